@@ -1,0 +1,78 @@
+"""How kernels are compiled: Numba settings, the disk cache and stack vectors."""
+
+import hashlib
+from collections.abc import Callable
+from functools import cache
+from pathlib import Path
+from typing import Any, TypeVar
+
+import numba
+import numpy as np
+from numba.core import cgutils, types
+from numba.extending import intrinsic
+from numpy.typing import NDArray
+
+Array = NDArray[np.float64]
+
+#: A tuple of zeros. Its length is part of its Numba type, so ``len(size)`` is a compile-time
+#: constant: loops over it unroll, and each length is compiled and cached by itself.
+Size = tuple[int, ...]
+
+_Function = TypeVar("_Function", bound=Callable[..., Any])
+
+# Sums may be reordered, which lets them vectorise. NaN and infinity keep their meaning.
+_OPTIONS = {"fastmath": {"contract", "reassoc", "nsz"}, "error_model": "numpy"}
+_INTERNAL = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, **_OPTIONS}
+
+
+@cache
+def source_digest() -> str:
+    """Return a digest of every file that holds compiled code."""
+    sources = (path.read_bytes() for path in sorted(Path(__file__).parent.rglob("*.py")))
+    return hashlib.sha256(b"".join(text for text in sources if b"@kernel" in text)).hexdigest()
+
+
+def kernel(function: _Function) -> _Function:
+    """Compile a function on its first call, and keep the result on disk (``@kernel``)."""
+    compiled = numba.njit(cache=True, nogil=True, **_OPTIONS)(function)
+    # Numba watches only the file that defines a function, so it would go on using old code for
+    # helpers in other files after an upgrade.
+    if not numba.config.DISABLE_JIT:
+        compiled._cache._cache_file._source_stamp = source_digest()
+    return compiled
+
+
+def kernel_helper(function: _Function) -> _Function:
+    """Compile a function that only kernels call."""
+    return numba.njit(**_INTERNAL)(function)
+
+
+def kernel_loop(function: _Function) -> _Function:
+    """Compile part of a hot loop. It is inlined, counts no references, and cannot allocate."""
+    return numba.njit(_nrt=False, forceinline=True, **_INTERNAL)(function)
+
+
+@intrinsic
+def stack_vector(_: Any, size: Any) -> Any:
+    """Return ``len(size)`` zeros on the stack; they must not outlive the calling function.
+
+    The compiler knows that such a vector overlaps no other array, and keeps it in registers.
+    """
+    vector_type = types.Array(types.float64, 1, "C")
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        storage_type = context.get_value_type(types.UniTuple(types.float64, len(size)))
+        storage = cgutils.alloca_once(builder, storage_type, zfill=True)
+        vector = context.make_array(vector_type)(context, builder)
+        itemsize = context.get_constant(types.intp, 8)
+        context.populate_array(
+            vector,
+            data=builder.bitcast(storage, vector.data.type),
+            shape=[context.get_constant(types.intp, len(size))],
+            strides=[itemsize],
+            itemsize=itemsize,
+            meminfo=None,
+        )
+        return vector._getvalue()
+
+    return vector_type(size), generate

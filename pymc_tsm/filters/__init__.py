@@ -1,0 +1,1 @@
+"""Filters and smoothers: Numba functions over arrays, with no PyMC and no finance."""
