@@ -1,0 +1,18 @@
+"""Checks on the arguments of public functions."""
+
+from numbers import Integral
+from typing import Any
+
+
+def positive_integer(name: str, value: Any, least: int = 1) -> int:
+    """Return a whole number, after checking that it is at least `least`."""
+    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
+        raise ValueError(f"{name} must be a whole number of at least {least}, not {value!r}.")
+    return int(value)
+
+
+def probability(name: str, value: float) -> float:
+    """Return a number, after checking that it is strictly between 0 and 1."""
+    if not 0 < value < 1:
+        raise ValueError(f"{name} must be between 0 and 1, such as 0.9, not {value!r}.")
+    return value

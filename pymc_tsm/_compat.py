@@ -1,0 +1,117 @@
+"""Every difference between PyMC 5 and 6, and every private hook into PyMC and its libraries."""
+
+import dataclasses
+import inspect
+import warnings
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import arviz as az
+import numpy as np
+import pytensor
+import xarray as xr
+from pymc.distributions.distribution import _support_point
+from pymc.distributions.transforms import _default_transform
+from pymc.logprob.abstract import _logprob
+from pytensor.graph.op import Op
+from pytensor.link.numba.dispatch import basic as numba_dispatch
+
+#: ``arviz.InferenceData`` under PyMC 5, and ``xarray.DataTree`` under PyMC 6.
+InferenceData = Any
+#: A PyTensor variable.
+Tensor = Any
+
+_PYTENSOR_3 = hasattr(Op, "pullback")
+_ARVIZ_1 = int(az.__version__.split(".")[0]) >= 1
+
+register_logprob = _logprob.register
+register_support_point = _support_point.register
+register_numba = numba_dispatch.register_funcify_and_cache_key
+
+
+class PortableOp(Op):
+    """An Op that states its gradient and its shapes once, for PyTensor 2 and 3."""
+
+    def gradients(
+        self, inputs: Sequence[Tensor], outputs: Sequence[Tensor], cotangents: Sequence[Tensor]
+    ) -> list[Tensor]:
+        """Return the gradient of each input, given that of each output."""
+        raise NotImplementedError
+
+    def shapes(self, input_shapes: Sequence[Any]) -> list[tuple[Any, ...]]:
+        """Return the shape of each output."""
+        raise NotImplementedError
+
+    def infer_shape(self, *arguments: Any) -> list[tuple[Any, ...]]:
+        return self.shapes(arguments[-1])
+
+
+setattr(PortableOp, "pullback" if _PYTENSOR_3 else "L_op", lambda op, *args: op.gradients(*args))
+
+
+def run_in_python(op: Op, node: Any, **_: Any) -> tuple[Callable[..., Any], None]:
+    """Let a Numba graph call an Op's Python code, without the warning that this is slow."""
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Numba will use object mode")
+        return numba_dispatch.generate_fallback_impl(op, node), None
+
+
+def draw_and_advance(random_op: Any, *args: Any, **kwargs: Any) -> tuple[Tensor, Tensor]:
+    """Call a PyTensor random function, and return the next generator and the draw."""
+    if _PYTENSOR_3:
+        return random_op(*args, return_next_rng=True, **kwargs)
+    return tuple(random_op(*args, **kwargs).owner.outputs)
+
+
+def default_transform(variable: Tensor) -> Any:
+    """Return the transform that PyMC would give a random variable, or None."""
+    return _default_transform(variable.owner.op, variable)
+
+
+def without_compiler() -> Any:
+    """Return a context in which PyTensor runs graphs in Python: quickest for a single use."""
+    return pytensor.config.change_flags(mode="FAST_COMPILE", cxx="")
+
+
+def evaluate(expression: Tensor) -> np.ndarray:
+    """Return the value of a graph with no free inputs."""
+    with without_compiler():
+        return pytensor.function([], expression)()
+
+
+def groups_of(idata: InferenceData) -> dict[str, xr.Dataset]:
+    """Return the groups of a result as plain data sets."""
+    if isinstance(idata, xr.DataTree):
+        return {name: child.to_dataset() for name, child in idata.children.items()}
+    if not (hasattr(idata, "groups") and hasattr(idata, "add_groups")):
+        raise TypeError(
+            f"Expected the result of tsm.fit, pm.sample or tsm.load, not {type(idata).__name__}."
+        )
+    return {name: idata[name] for name in idata.groups()}  # noqa: SIM118
+
+
+def from_groups(groups: Mapping[str, xr.Dataset], attrs: Mapping[str, Any]) -> InferenceData:
+    """Return the kind of result that the installed PyMC and ArviZ use."""
+    if _ARVIZ_1:
+        return xr.DataTree.from_dict({"/": xr.Dataset(attrs=attrs), **groups})
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", ".*not defined in the InferenceData scheme")
+        return az.InferenceData(attrs=dict(attrs), **groups)
+
+
+def low_rank_adaptation(sample: Callable[..., Any]) -> dict[str, Any]:
+    """Return the arguments that make ``nutpie.sample`` adapt a low-rank mass matrix."""
+    if "adaptation" in inspect.signature(sample).parameters:
+        return {"adaptation": "low_rank"}
+    return {"low_rank_modified_mass_matrix": True}
+
+
+def nutpie_density(compiled: Any) -> tuple[Callable[..., Any], np.ndarray]:
+    """Return a nutpie model's log density and gradient, and its default flat starting point."""
+    with without_compiler():
+        return compiled.logp_func, compiled.initial_point_func(0)
+
+
+def nutpie_starting_from(compiled: Any, draw_start: Callable[[int], np.ndarray]) -> Any:
+    """Return a nutpie model whose chains start at ``draw_start(seed)``."""
+    return dataclasses.replace(compiled, initial_point_func=draw_start)

@@ -1,0 +1,115 @@
+"""Whether a posterior sample can be trusted."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import arviz as az
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from pymc_tsm._compat import InferenceData, groups_of
+from pymc_tsm.data.maturities import to_label
+
+MAX_R_HAT = 1.01
+MIN_ESS = 400
+MAX_DIVERGENT = 0.01
+
+
+class ConvergenceWarning(UserWarning):
+    """The sampler has not converged, so its results should not be relied on."""
+
+
+def group(idata: InferenceData, name: str) -> xr.Dataset:
+    """Return one group of a result, or say that it has none."""
+    groups = groups_of(idata)
+    if name not in groups:
+        raise ValueError(
+            f"This result has no {name} group, only {', '.join(groups) or 'nothing'}. "
+            "Pass the result of tsm.fit, pm.sample or tsm.load."
+        )
+    return groups[name]
+
+
+def scalar_draws(posterior: xr.Dataset) -> xr.DataArray:
+    """Return each scalar in a posterior over (chain, draw, parameter), but no constant or copy."""
+    columns: dict[bytes, tuple[str, np.ndarray]] = {}
+    # Matrices come first, so that they, and not the vectors they are built from, give the labels.
+    for name in sorted(posterior.data_vars, key=lambda name: posterior[name].ndim != 4):
+        variable = posterior[name].transpose("chain", "draw", ...)
+        if str(name).endswith("__"):
+            continue
+        labels = [
+            [to_label(label) if str(dim).endswith("maturity") else str(label) for label in values]
+            for dim in variable.dims[2:]
+            for values in [variable[dim].values]
+        ]
+        values = variable.values
+        for index in np.ndindex(*values.shape[2:]):
+            draws = values[(..., *index)]
+            place = ", ".join(axis[i] for axis, i in zip(labels, index, strict=True))
+            if np.ptp(draws) != 0:
+                columns.setdefault(draws.tobytes(), (f"{name}[{place}]" if place else str(name), draws))
+    shape = (posterior.sizes["chain"], posterior.sizes["draw"], 0)
+    return xr.DataArray(
+        np.stack([d for _, d in columns.values()], axis=-1) if columns else np.empty(shape),
+        dims=("chain", "draw", "parameter"),
+        coords={"parameter": [label for label, _ in columns.values()]},
+        name="value",
+    )
+
+
+def mixing(draws: xr.DataArray) -> pd.DataFrame:
+    """Return ArviZ's rank-normalised R-hat and bulk and tail ESS for `scalar_draws`."""
+    table = pd.DataFrame(np.nan, draws.indexes["parameter"], ["r_hat", "ess_bulk", "ess_tail"])
+    if draws.sizes["draw"] >= 4 and len(table):
+        dataset = draws.to_dataset()
+        with np.errstate(invalid="ignore", divide="ignore"):
+            if draws.sizes["chain"] > 1:
+                table["r_hat"] = az.rhat(dataset)["value"].values
+            table["ess_bulk"] = az.ess(dataset, method="bulk")["value"].values
+            table["ess_tail"] = az.ess(dataset, method="tail", prob=(0.05, 0.95))["value"].values
+    return table
+
+
+@dataclass(frozen=True)
+class Convergence:
+    """The worst R-hat and bulk effective sample size, and the share of divergent transitions."""
+
+    r_hat: float
+    ess: float
+    divergent: float
+    problems: tuple[str, ...]
+
+    @classmethod
+    def of(cls, idata: InferenceData) -> Self:
+        """Check a result."""
+        table = mixing(scalar_draws(group(idata, "posterior")))
+        stats = groups_of(idata).get("sample_stats", xr.Dataset())
+        divergent = float(stats["diverging"].mean()) if "diverging" in stats else 0.0
+        r_hat, ess = table["r_hat"].max(skipna=False), table["ess_bulk"].min(skipna=False)
+        problems = []
+        if np.isnan(r_hat):
+            problems.append("R-hat is unknown, since it needs two or more chains that move")
+        elif r_hat > MAX_R_HAT:
+            problems.append(f"R-hat is {r_hat:.3f} for {table['r_hat'].idxmax()}, above {MAX_R_HAT}")
+        if ess < MIN_ESS:
+            worst = table["ess_bulk"].idxmin()
+            problems.append(f"the effective sample size is {ess:.0f} for {worst}, below {MIN_ESS}")
+        if divergent >= MAX_DIVERGENT:
+            problems.append(f"{divergent:.1%} of transitions diverged")
+        return cls(float(r_hat), float(ess), divergent, tuple(problems))
+
+    def __str__(self) -> str:
+        if not self.problems:
+            return (
+                f"The fit has converged: worst R-hat {self.r_hat:.3f}, smallest effective sample "
+                f"size {self.ess:,.0f}, {self.divergent:.2%} of transitions divergent."
+            )
+        remedy = "raise tune and draws"
+        if self.divergent >= MAX_DIVERGENT:
+            remedy += ", and for divergences target_accept"
+        return (
+            f"The fit has not converged: {'; '.join(self.problems)}. "
+            f"Do not rely on it; {remedy}, or tighten the priors."
+        )

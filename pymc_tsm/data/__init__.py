@@ -1,0 +1,1 @@
+"""Yield panels, their readers and data sets. Nothing here knows of models."""

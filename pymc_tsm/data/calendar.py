@@ -1,0 +1,174 @@
+"""The regular grid of periods that a panel's dates lie on."""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from pymc_tsm.data.errors import DataError, listing
+
+
+class _Frequency(NamedTuple):
+    per_year: int
+    gap: tuple[int, int]  # the least and most days from one date to the next
+    months: int = 0
+
+
+_FREQUENCIES = {
+    "daily": _Frequency(261, (1, 4)),
+    "weekly": _Frequency(52, (5, 10)),
+    "monthly": _Frequency(12, (25, 36), 1),
+    "quarterly": _Frequency(4, (84, 98), 3),
+    "semiannual": _Frequency(2, (175, 190), 6),
+    "annual": _Frequency(1, (355, 376), 12),
+}
+_MONTH_END = 31
+
+
+def as_dates(index: pd.Index, what: str) -> pd.DatetimeIndex:
+    """Return an index as plain dates, after checking that it holds distinct dates."""
+    if isinstance(index, pd.PeriodIndex):
+        index = index.to_timestamp(how="end")
+    elif index.inferred_type == "string":
+        index = pd.to_datetime(index, format="ISO8601", errors="coerce")
+    elif index.inferred_type not in ("date", "datetime", "datetime64"):
+        raise DataError(
+            f"The {what} must be indexed by date, not by {index.inferred_type} values. "
+            'Use frame.set_index("date"), with pandas.to_datetime if need be.'
+        )
+    dates = pd.DatetimeIndex(index).tz_localize(None).normalize().as_unit("us")
+    if dates.hasnans:
+        rows = np.flatnonzero(dates.isna()) + 1
+        raise DataError(
+            f"The {what} have no readable date in row {listing(rows)}. "
+            "Write dates as 2024-01-31, or drop those rows."
+        )
+    if dates.has_duplicates:
+        repeated = dates[dates.duplicated()].unique().strftime("%Y-%m-%d")
+        raise DataError(f"The {what} repeat the date {listing(repeated)}. Keep one row for each.")
+    return pd.DatetimeIndex(dates, freq=None, name="date")
+
+
+def _typical(values: Any) -> int:
+    return int(np.quantile(values, 0.5, method="lower"))
+
+
+def _observed_frequency(dates: pd.DatetimeIndex) -> tuple[str | None, int]:
+    """Return the frequency that sorted dates show, if any, and their typical gap in days."""
+    gap = _typical(np.diff(dates.to_numpy("datetime64[D]")).astype(int)) if len(dates) > 1 else 0
+    names = [name for name, known in _FREQUENCIES.items() if known.gap[0] <= gap <= known.gap[1]]
+    return (names[0] if names else None), gap
+
+
+@dataclass(frozen=True)
+class Calendar:
+    """Numbers the periods of one frequency, and gives a date to any of them.
+
+    Attributes
+    ----------
+    freq : str
+        "daily", "weekly", "monthly", "quarterly", "semiannual" or "annual".
+    weekends : bool
+        Whether daily data count Saturdays and Sundays.
+    day : int
+        The usual weekday (0 is Monday) of weekly data, or else the usual day of the month.
+    month : int
+        The usual month within the period, from 0.
+    centred : bool
+        Whether a week is centred on `day`, so that holidays may move a date either way. If not,
+        it runs from Monday to Sunday.
+    """
+
+    freq: str
+    weekends: bool = False
+    day: int = _MONTH_END
+    month: int = 0
+    centred: bool = False
+
+    @classmethod
+    def of(cls, dates: pd.DatetimeIndex, freq: str | None = None) -> Self:
+        """Return the calendar of sorted dates, or that of a coarser frequency `freq`."""
+        if freq is not None and freq not in _FREQUENCIES:
+            raise DataError(f"freq must be one of {listing(_FREQUENCIES)}, not {freq!r}.")
+        observed, gap = _observed_frequency(dates)
+        if freq is None:
+            if observed is None:
+                cause = f"The dates are typically {gap} days apart" if gap else "There is one date"
+                raise DataError(
+                    f"{cause}, which gives no period. Pass freq= as one of {listing(_FREQUENCIES)}."
+                )
+            freq = observed
+        frequency = _FREQUENCIES[freq]
+        # A few dates far apart may be a short panel with gaps. Many are a coarser panel.
+        if gap > frequency.gap[1] and len(dates) > 5:
+            raise DataError(
+                f"The dates are typically {gap} days apart, so they cannot be {freq}. "
+                "Leave freq out, or choose a longer period."
+            )
+        thinned = 0 < gap < frequency.gap[0]
+        if freq == "daily":
+            return cls(freq, weekends=bool(np.mean(dates.dayofweek >= 5) > 0.1))
+        if freq == "weekly":
+            weekday = 4 if thinned else int(np.bincount(dates.dayofweek).argmax())
+            return cls(freq, day=weekday, centred=not thinned)
+        if thinned:
+            return cls(freq, month=frequency.months - 1)
+        day, month = _typical(dates.day), _typical((dates.month - 1) % frequency.months)
+        return cls(freq, day=_MONTH_END if day >= 26 else day, month=month)
+
+    @property
+    def periods_per_year(self) -> int:
+        """The number of periods in a year."""
+        return 365 if self.weekends else _FREQUENCIES[self.freq].per_year
+
+    def periods(self, dates: pd.DatetimeIndex) -> NDArray[np.int64]:
+        """Return the number of the period that holds each date."""
+        days = dates.to_numpy("datetime64[D]")
+        if self.freq == "daily" and not self.weekends:
+            return np.busday_count("1970-01-01", np.busday_offset(days, 0, roll="backward"))
+        if self.freq == "daily":
+            return days.astype(np.int64)
+        if self.freq == "weekly":
+            # Day 0 is a Thursday.
+            return (days.astype(np.int64) + (6 - self.day if self.centred else 3)) // 7
+        return days.astype("datetime64[M]").astype(np.int64) // _FREQUENCIES[self.freq].months
+
+    def dates(self, periods: NDArray[np.int64]) -> pd.DatetimeIndex:
+        """Return the usual date of each numbered period."""
+        if self.freq == "daily" and not self.weekends:
+            days = np.busday_offset("1970-01-01", periods)
+        elif self.freq == "daily":
+            days = periods.astype("datetime64[D]")
+        elif self.freq == "weekly":
+            days = (7 * periods + self.day - 3).astype("datetime64[D]")
+        else:
+            months = (periods * _FREQUENCIES[self.freq].months + self.month).astype("datetime64[M]")
+            last = (months + 1).astype("datetime64[D]") - 1
+            days = np.minimum(months.astype("datetime64[D]") + (self.day - 1), last)
+        return pd.DatetimeIndex(days.astype("datetime64[us]"), name="date")
+
+    def after(self, dates: pd.DatetimeIndex, count: int) -> pd.DatetimeIndex:
+        """Return the dates of the `count` periods that follow the last of `dates`."""
+        return self.dates(self.periods(dates[-1:]) + np.arange(1, count + 1))
+
+    def regular(self, frame: pd.DataFrame, thin: bool) -> pd.DataFrame:
+        """Return a sorted frame with one row a period; a skipped period is a row of NaN.
+
+        Where dates share a period, `thin` keeps each column's last value.
+        """
+        periods = self.periods(frame.index)
+        shared = np.flatnonzero(np.diff(periods) == 0)
+        grid = np.arange(periods[0], periods[-1] + 1)
+        dates = self.dates(grid).to_numpy(copy=True)
+        if not len(shared):
+            dates[periods - periods[0]] = frame.index
+        elif not thin:
+            first, second = frame.index[shared[0] : shared[0] + 2].strftime("%Y-%m-%d")
+            raise DataError(
+                f"The dates are mostly {self.freq}, but {first} and {second} fall in one period. "
+                f'Pass freq="{self.freq}" to keep each period\'s last observation.'
+            )
+        regular = frame.groupby(periods).last().reindex(grid)
+        return regular.set_axis(pd.DatetimeIndex(dates, name="date"))

@@ -1,0 +1,205 @@
+"""A panel of zero-coupon yields on a regular calendar."""
+
+from collections.abc import Iterable
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from pymc_tsm.data.calendar import Calendar, as_dates
+from pymc_tsm.data.errors import DataError, listing
+from pymc_tsm.data.maturities import locate, to_label, to_years
+from pymc_tsm.data.units import to_percent
+
+
+def dated_numbers(frame: pd.DataFrame, what: str) -> pd.DataFrame:
+    """Return a copy of a frame as floats sorted by date, or say what is wrong with it."""
+    if not isinstance(frame, pd.DataFrame):
+        raise DataError(
+            f"The {what} must be a pandas DataFrame indexed by date, not {type(frame).__name__}."
+        )
+    if frame.empty or frame.isna().all(axis=None):
+        raise DataError(f"The {what} are empty. Check the source, and any dates that select them.")
+    dates = as_dates(frame.index, what)
+    numbers = frame.apply(pd.to_numeric, errors="coerce").to_numpy(float, na_value=np.nan)
+    unreadable = np.isnan(numbers) & frame.notna().to_numpy()
+    for bad, kind in ((unreadable, "not a number"), (np.isinf(numbers), "infinite")):
+        if bad.any():
+            row, column = np.argwhere(bad)[0]
+            raise DataError(
+                f"The {what} hold '{frame.iat[row, column]}' at {dates[row]:%Y-%m-%d} in column "
+                f"'{frame.columns[column]}', which is {kind}. Correct it, or mark it missing (NaN)."
+            )
+    return pd.DataFrame(numbers, index=dates, columns=frame.columns).sort_index()
+
+
+def _window(frame: pd.DataFrame, start: Any, end: Any) -> pd.DataFrame:
+    """Return the rows from `start` to `end`; a year or a month stands for all of it."""
+    bounds = []
+    for name, bound, edge in (("start", start, "start_time"), ("end", end, "end_time")):
+        try:
+            if isinstance(bound, str | int | pd.Period):
+                bound = getattr(pd.Period(str(bound)), edge)
+            bounds.append(None if bound is None else pd.Timestamp(bound).tz_localize(None))
+        except (ValueError, TypeError, AttributeError):
+            raise DataError(
+                f'Cannot read {name}={bound!r} as a date. Write "1990", "1990-06" or "1990-06-30".'
+            ) from None
+    window = frame.loc[bounds[0] : bounds[1]]
+    if window.isna().all(axis=None):
+        raise DataError(
+            f"There are no yields from start={start!r} to end={end!r}. The data run from "
+            f"{frame.index[0]:%Y-%m-%d} to {frame.index[-1]:%Y-%m-%d}; choose dates within them."
+        )
+    return window
+
+
+def _columns(frame: pd.DataFrame, wanted: NDArray[Any]) -> pd.DataFrame:
+    """Return the columns of some maturities, shortest first."""
+    held = frame.columns.to_numpy()
+    found = locate(wanted, held)
+    if (found < 0).any():
+        raise DataError(
+            f"There are no yields at {listing(map(to_label, wanted[found < 0]))}. "
+            f"Choose maturities from {listing(map(to_label, held), 40)}."
+        )
+    return frame.iloc[:, np.unique(found)]
+
+
+class Yields:
+    """Zero-coupon, continuously compounded yields, by date and maturity. It is immutable.
+
+    Parameters
+    ----------
+    frame : pandas.DataFrame
+        Indexed by date, with a column for each maturity, in any order. Columns are years or labels
+        such as ``"3m"`` and ``"10y"``. NaN is missing, and so is a period with no row.
+    maturities : sequence, optional
+        The maturities to keep, as years or labels.
+    start, end : str or date, optional
+        The first and last dates to keep. ``end="2007"`` keeps all of 2007.
+    freq : {"daily", "weekly", "monthly", "quarterly", "semiannual", "annual"}, optional
+        Keep each such period's last observation. By default the dates give the period.
+    units : {"percent", "decimal", "bp"}, optional
+        The unit of the numbers. By default it is percent, or an error if they may be decimals.
+    maturity_unit : {"years", "months", "weeks", "days"}, optional
+        The unit of columns that are bare numbers. By default it is years, or an error if they may
+        be months.
+    check_units : bool, default True
+        Whether to refuse yields that are not credible in their unit.
+
+    Raises
+    ------
+    DataError
+        If the panel is empty, ambiguous or malformed.
+    """
+
+    def __init__(
+        self,
+        frame: pd.DataFrame,
+        *,
+        maturities: Iterable[float | str] | None = None,
+        start: Any = None,
+        end: Any = None,
+        freq: str | None = None,
+        units: str | None = None,
+        maturity_unit: str | None = None,
+        check_units: bool = True,
+    ) -> None:
+        frame = dated_numbers(frame, "yields")
+        years = to_years(frame.columns, maturity_unit)
+        twins = locate(years, years) != np.arange(len(years))
+        if twins.any():
+            raise DataError(
+                f"More than one column has the maturity {listing(map(to_label, years[twins]))}. "
+                "Keep one column for each."
+            )
+        frame = frame.set_axis(years, axis=1).sort_index(axis=1)
+        chosen = frame if maturities is None else _columns(frame, to_years(maturities))
+        chosen = _window(chosen, start, end)
+        # One date shows no period, but the rest of the data may.
+        self._calendar = Calendar.of((chosen if len(chosen) > 2 else frame).index, freq)
+        chosen = self._calendar.regular(chosen, thin=freq is not None)
+        self._dates, self._maturities = chosen.index, chosen.columns.to_numpy(float)
+        self._values = to_percent(chosen.to_numpy(), units, self.periods_per_year, check_units)
+
+    @classmethod
+    def trusted(cls, frame: pd.DataFrame, calendar: Calendar) -> Self:
+        """Wrap a frame that has the form of `frame` already, with no checks."""
+        panel = cls.__new__(cls)
+        panel._calendar, panel._values = calendar, frame.to_numpy(float, copy=True)
+        panel._dates = pd.DatetimeIndex(frame.index, freq=None, name="date").as_unit("us")
+        panel._maturities = frame.columns.to_numpy(float)
+        return panel
+
+    @property
+    def frame(self) -> pd.DataFrame:
+        """A copy of the yields in percent a year: a row a period, a column a maturity in years."""
+        columns = pd.Index(self.maturities, name="maturity")
+        return pd.DataFrame(self.values, index=self.dates, columns=columns)
+
+    @property
+    def values(self) -> NDArray[np.float64]:
+        """A copy of the yields in percent a year, with shape (dates, maturities)."""
+        return self._values.copy()
+
+    @property
+    def dates(self) -> pd.DatetimeIndex:
+        """One date for each period."""
+        return self._dates.copy()
+
+    @property
+    def maturities(self) -> NDArray[np.float64]:
+        """The maturities in years, shortest first."""
+        return self._maturities.copy()
+
+    @property
+    def labels(self) -> list[str]:
+        """The maturities as labels such as "3m"."""
+        return [to_label(years) for years in self._maturities]
+
+    @property
+    def calendar(self) -> Calendar:
+        """The grid of periods that the dates lie on."""
+        return self._calendar
+
+    @property
+    def freq(self) -> str:
+        """The name of the period, such as "monthly"."""
+        return self._calendar.freq
+
+    @property
+    def periods_per_year(self) -> int:
+        """The periods in a year: 261 for weekdays, 365 with weekends, 52, 12, 4, 2 or 1."""
+        return self._calendar.periods_per_year
+
+    def select(
+        self, *, maturities: Iterable[float | str] | None = None, start: Any = None, end: Any = None
+    ) -> "Yields":
+        """Return part of the panel. The arguments are those of `Yields`."""
+        frame = self.frame if maturities is None else _columns(self.frame, to_years(maturities))
+        return Yields.trusted(_window(frame, start, end), self._calendar)
+
+    def __len__(self) -> int:
+        return len(self._dates)
+
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, Yields):
+            return NotImplemented
+        return self.periods_per_year == other.periods_per_year and self.frame.equals(other.frame)
+
+    def __hash__(self) -> int:
+        return hash((self._dates[0], self._values.shape))
+
+    def __str__(self) -> str:
+        missing = np.isnan(self._values).mean()
+        return (
+            f"{len(self)} {self.freq} dates, {self._dates[0]:%Y-%m-%d} to "
+            f"{self._dates[-1]:%Y-%m-%d}; maturities {listing(self.labels, 16)}; "
+            f"{np.nanmin(self._values):.2f}% to {np.nanmax(self._values):.2f}% a year"
+            + (f"; {missing:.1%} missing" if missing else "")
+        )
+
+    def __repr__(self) -> str:
+        return f"<Yields: {self}>"

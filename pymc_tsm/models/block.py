@@ -1,0 +1,308 @@
+"""What every block does: hold priors, and add itself to a PyMC model."""
+
+import difflib
+from abc import ABC, abstractmethod
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass, field, fields
+from functools import cached_property
+from typing import Any, ClassVar
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+
+from pymc_tsm._compat import Tensor, evaluate
+from pymc_tsm._jit import Array
+from pymc_tsm.models.parameters import Axes, Parameter, in_model, is_random
+from pymc_tsm.ops.kernel import is_symbolic
+
+#: Parameter names, mapped to numbers or arrays.
+Params = Mapping[str, Any]
+
+_PRIOR_SETS = ("default", "paper")
+
+
+class Frozen(Mapping[str, Any]):
+    """A mapping that cannot be changed, and unlike ``MappingProxyType`` can be pickled."""
+
+    def __init__(self, items: Mapping[str, Any]) -> None:
+        self._items = dict(items)
+
+    def __getitem__(self, key: str) -> Any:
+        return self._items[key]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._items)
+
+    def __len__(self) -> int:
+        return len(self._items)
+
+    def __repr__(self) -> str:
+        return repr(self._items)
+
+
+@dataclass(frozen=True)
+class UnsavedPrior:
+    """Stands, in a loaded block, for a prior that could not be saved without pickling it."""
+
+    description: str
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Block(ABC):
+    """Data and options that can be added to a PyMC model. A block is immutable and picklable.
+
+    A subclass gives `parameter_list`, `prior_set`, `start`, `observe` and `log_terms`.
+    """
+
+    priors: str | Mapping[str, Any] = field(default="default", kw_only=True)
+    name: str = field(default="", kw_only=True)
+
+    #: Every kind of block by its class name, which is how a saved fit names it.
+    kinds: ClassVar[dict[str, type["Block"]]] = {}
+
+    def __init_subclass__(cls) -> None:
+        Block.kinds[cls.__name__] = cls
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.name, str) or (self.name and not self.name.isidentifier()):
+            raise ValueError(f'name must be a plain word, such as "us", not {self.name!r}.')
+        base = self.priors.get("base", "default") if isinstance(self.priors, Mapping) else self.priors
+        if not isinstance(base, str) or base not in _PRIOR_SETS:
+            raise ValueError(
+                f'priors must be "default", "paper", or a mapping of parameter names to .dist() '
+                f"objects or constants, not {base!r}."
+            )
+        if isinstance(self.priors, Mapping):
+            given = {key: prior for key, prior in self.priors.items() if key != "base"}
+            self._check_names(given, self._by_prior_name)
+            checked = {key: self._checked_prior(key, prior) for key, prior in given.items()}
+            object.__setattr__(self, "priors", Frozen({**self.priors, **checked}))
+        # A set of priors that does not suit the data says so now, not at the fit.
+        self._chosen_priors({})
+
+    @abstractmethod
+    def parameter_list(self) -> list[Parameter]:
+        """Return the parameters, in the order that they enter a model."""
+
+    @abstractmethod
+    def prior_set(self, which: str) -> dict[str, Any]:
+        """Return the "default" or "paper" prior of each parameter, or its fixed value."""
+
+    @abstractmethod
+    def start(self) -> dict[str, Array]:
+        """Return rough estimates of the parameters, from the data."""
+
+    @abstractmethod
+    def observe(self, params: Params) -> Tensor:
+        """Add the observed variable to the model in context, given the parameters' tensors."""
+
+    @abstractmethod
+    def log_terms(self, params: Params) -> Array:
+        """Return the terms that sum to the log-likelihood, at complete and valid parameters."""
+
+    @cached_property
+    def parameters(self) -> Mapping[str, Parameter]:
+        """The parameters by name, each with its units and axes."""
+        return Frozen({parameter.name: parameter for parameter in self.parameter_list()})
+
+    @cached_property
+    def _by_prior_name(self) -> dict[str, Parameter]:
+        return {key: each for each in self.parameters.values() for key in each.prior_names}
+
+    @cached_property
+    def fixed(self) -> Mapping[str, Array]:
+        """The parameters that the priors hold at a value."""
+        return Frozen(
+            {
+                name: self._derived(key, prior)
+                for name, (key, prior) in self._chosen_priors({}).items()
+                if not (is_random(prior) or isinstance(prior, UnsavedPrior))
+            }
+        )
+
+    def prefixed(self, name: str) -> str:
+        """Return the name that a variable or dimension of this block has in a model."""
+        return f"{self.name}_{name}" if self.name else name
+
+    def _check_names(self, names: Iterable[str], known: Mapping[str, Parameter]) -> None:
+        seen: dict[str, str] = {}
+        for name in names:
+            if name not in known:
+                close = difflib.get_close_matches(str(name), known, 1)
+                raise ValueError(
+                    f"{type(self).__name__} has no parameter {name!r}. "
+                    + (f"Did you mean {close[0]!r}? " if close else "")
+                    + f"Its parameters are {', '.join(self.parameters)}."
+                )
+            if (twin := seen.setdefault(known[name].name, name)) != name:
+                raise ValueError(f"{twin} and {name} set the same parameter. Give only one.")
+
+    def _checked_prior(self, key: str, prior: Any) -> Any:
+        """Return a prior as it is, or a constant as a valid read-only array."""
+        if in_model(prior, pm.Model.get_context(error_if_none=False)):
+            raise ValueError(
+                f"The prior of {key} uses a variable of a model. Use .dist() here, or pass the "
+                f"variable as build({key}=...)."
+            )
+        parameter = self._by_prior_name[key]
+        if isinstance(prior, UnsavedPrior):
+            return prior
+        if is_random(prior):
+            parameter.distribution(key, prior, self.start()[parameter.name])
+            return prior
+        constant = parameter.shaped(evaluate(prior) if is_symbolic(prior) else prior)
+        if not parameter.is_valid(constant):
+            raise ValueError(f"{key} must be {parameter.requirement}, not {constant.tolist()}.")
+        constant.flags.writeable = False
+        return constant
+
+    def _derived(self, key: str, value: Any) -> Any:
+        """Return a parameter, given a value under any of its prior names."""
+        parameter = self._by_prior_name[key]
+        value = parameter.shaped(value)
+        return value if key == parameter.name else parameter.from_free(value, key)
+
+    def _chosen_priors(self, tensors: Params) -> dict[str, tuple[str, Any]]:
+        """Return, for each parameter, the name its prior is given under and that prior."""
+        given = {"base": self.priors} if isinstance(self.priors, str) else dict(self.priors)
+        layers = self.prior_set(given.pop("base", "default")), given, tensors
+        chosen = {
+            self._by_prior_name[key].name: (key, prior)
+            for layer in layers
+            for key, prior in layer.items()
+        }
+        return {name: chosen[name] for name in self.parameters}
+
+    def complete(self, params: Params) -> dict[str, Array]:
+        """Return every parameter as an array of its shape. Fixed ones may be left out."""
+        self._check_names(params, self._by_prior_name)
+        given = {self._by_prior_name[key].name: self._derived(key, v) for key, v in params.items()}
+        return {**self.fixed, **given}
+
+    def checked(self, params: Params, optional: Iterable[str] = ()) -> dict[str, Array]:
+        """Return `complete` parameters, after checking that none is absent but the `optional`."""
+        values = self.complete(params)
+        absent = [name for name in self.parameters if name not in values and name not in optional]
+        if absent:
+            raise ValueError(f"params lacks {', '.join(absent)}. Give a value for each.")
+        return values
+
+    def invalid(self, values: Params) -> list[str]:
+        """Return what each parameter that is outside its support must be."""
+        return [
+            f"{name} must be {self.parameters[name].requirement}"
+            for name, value in values.items()
+            if not self.parameters[name].is_valid(value)
+        ]
+
+    def loglike(self, params: Params) -> float:
+        """Return the log-likelihood of the data; it is -inf outside the parameters' support.
+
+        Parameters
+        ----------
+        params : mapping
+            A value for each parameter. Those that the priors fix may be left out.
+        """
+        values = self.checked(params)
+        return -np.inf if self.invalid(values) else float(self.log_terms(values).sum())
+
+    def dims(self, axes: Axes) -> tuple[str, ...]:
+        """Add some axes to the model in context, and return their names there."""
+        model = pm.modelcontext(None)
+        for dim, labels in axes.items():
+            model.add_coord(self.prefixed(dim), labels)
+        return tuple(map(self.prefixed, axes))
+
+    def build(self, **tensors: Any) -> Tensor:
+        """Add the parameters and the likelihood to the PyMC model in context.
+
+        Parameters
+        ----------
+        **tensors
+            For any parameter, a variable or expression of the model, a ``.dist()`` object or a
+            constant, in place of its prior.
+
+        Returns
+        -------
+        TensorVariable
+            The observed variable.
+        """
+        model = pm.Model.get_context(error_if_none=False)
+        if model is None:
+            raise TypeError("Call build() inside `with pm.Model():`, or use tsm.fit(block).")
+        self._check_names(tensors, self._by_prior_name)
+        passed = {key for key, value in tensors.items() if in_model(value, model)}
+        for key in tensors.keys() - passed:
+            tensors[key] = self._checked_prior(key, tensors[key])
+        chosen = self._chosen_priors(tensors)
+        # Everything that can fail comes first, so that no model is left half built.
+        given = {key: self._derived(key, tensors[key]) for key in passed}
+        for name, (key, prior) in chosen.items():
+            if isinstance(prior, UnsavedPrior):
+                raise ValueError(
+                    f"The prior of {key}, {prior.description}, was not saved with this fit. "
+                    f"Give it again, as build({key}=...) or in priors=."
+                )
+            taken = model.named_vars.get(model.name_for(self.prefixed(name)))
+            if taken is not None and taken is not prior:
+                raise ValueError(
+                    f"The model has a variable {taken.name!r} already. Pass it as "
+                    f'build({name}=...), or give each block a name of its own, such as name="us".'
+                )
+        params = {}
+        for name, (key, prior) in chosen.items():
+            if key in passed:
+                params[name] = given[key]
+            elif is_random(prior):
+                params[name] = self._sampled(key, prior)
+            else:
+                params[name] = pt.constant(self._derived(key, prior))
+            self._record(self.parameters[name], params[name])
+        return self.observe(params)
+
+    def _sampled(self, key: str, prior: Any) -> Tensor:
+        """Add a parameter's free variable to the model, and return the parameter."""
+        parameter = self._by_prior_name[key]
+        variable, transform = parameter.distribution(key, prior, self.start()[parameter.name])
+        name, axes = parameter.free_variable(key)
+        free = pm.modelcontext(None).register_rv(
+            variable, self.prefixed(name), dims=self.dims(axes) or None, default_transform=transform
+        )
+        return parameter.from_free(free, key)
+
+    def _record(self, parameter: Parameter, tensor: Tensor) -> None:
+        """See that a parameter is in the posterior under its own name, with labelled dimensions."""
+        model, dims = pm.modelcontext(None), self.dims(parameter.axes)
+        known = model.named_vars.get(model.name_for(self.prefixed(parameter.name)))
+        if known is None:
+            pm.Deterministic(self.prefixed(parameter.name), tensor, dims=dims or None)
+        elif dims and known.ndim == len(dims):
+            model.named_vars_to_dims.setdefault(known.name, dims)
+
+    def model(self, **tensors: Any) -> pm.Model:
+        """Return a new PyMC model that holds this block alone. The arguments go to `build`."""
+        with pm.Model(model=None) as model:
+            self.build(**tensors)
+        return model
+
+    def free_values(self, params: Params) -> dict[str, Array]:
+        """Return the values of the free variables of `model`, given those of the parameters."""
+        values = {}
+        for name, (key, prior) in self._chosen_priors({}).items():
+            if is_random(prior):
+                parameter = self.parameters[name]
+                free_name, _ = parameter.free_variable(key)
+                values[self.prefixed(free_name)] = parameter.to_free(params[name], key)
+        return values
+
+    def __repr__(self) -> str:
+        options = (f"{f.name}={_brief(getattr(self, f.name))}" for f in fields(self))
+        ordered = sorted(options, key=lambda text: text.startswith(("priors=", "name=")))
+        return f"{type(self).__name__}({', '.join(ordered)})"
+
+
+def _brief(option: Any) -> str:
+    if isinstance(option, Mapping):
+        return "{" + ", ".join(f"{key!r}: ..." for key in option) + "}"
+    return repr(list(option.columns) if hasattr(option, "columns") else option)

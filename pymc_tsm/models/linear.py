@@ -1,0 +1,93 @@
+"""Panel blocks whose yields are linear in the state, so that the Kalman filter is exact."""
+
+from abc import abstractmethod
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pymc_tsm._compat import Tensor
+from pymc_tsm._jit import Array
+from pymc_tsm.models.block import Params
+from pymc_tsm.models.panel import PanelBlock
+from pymc_tsm.ops.kalman import StateSpace
+from pymc_tsm.ops.kernel import array_module
+from pymc_tsm.ops.state_space import LinearGaussianStateSpace
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class LinearBlock(PanelBlock):
+    """A panel block on the Kalman likelihood.
+
+    `dynamics`, `loadings` and `other_rows` take tensors as well as arrays, so each formula serves
+    both the likelihood and the analysis.
+    """
+
+    @abstractmethod
+    def loadings(self, params: Params, years: Array) -> tuple[Any, Any]:
+        """Return the yields' intercepts, and their (maturities, k) loadings on the state."""
+
+    @abstractmethod
+    def expected_loadings(self, params: Params, years: Array) -> tuple[Array, Array]:
+        """Return the same as `loadings`, for the average expected short rate."""
+
+    @property
+    def others(self) -> pd.DataFrame | None:
+        """The observed series that are not yields, on the panel's dates."""
+        return None
+
+    def other_rows(self, params: Params) -> tuple[Any, Any, Any]:
+        """Return the intercepts, loadings and error variances of `others`."""
+        raise NotImplementedError
+
+    @cached_property
+    def _panel(self) -> Array:
+        """Every observed series, with shape (dates, series), stored as the filter reads it."""
+        others = [] if self.others is None else [self.others.to_numpy(float)]
+        return np.asfortranarray(np.hstack([self.yields.values, *others]))
+
+    def system(self, params: Params) -> StateSpace:
+        """Return the state space: the yields' rows, and then those of `others`."""
+        sd = params["error_sd"]
+        # The sign carries a negative standard deviation through to a density of zero.
+        error_var = sd * abs(sd) * np.ones(len(self.yields.maturities))
+        rows = [*self.loadings(params, self.yields.maturities), error_var]
+        if self.others is not None:
+            pairs = zip(rows, self.other_rows(params), strict=True)
+            rows = [array_module(*pair).concatenate(pair) for pair in pairs]
+        return StateSpace.stationary(rows[0], rows[1], rows[2], self.dynamics(params))
+
+    def observe(self, params: Params) -> Tensor:
+        columns: dict[str, Any] = {"maturity": self.yields.maturities}
+        if self.others is not None:
+            columns = {"series": [*self.yields.labels, *self.others.columns]}
+        return LinearGaussianStateSpace(
+            self.prefixed("yields"),
+            **self.system(params)._asdict(),
+            periods=len(self.yields),
+            observed=self._panel,
+            dims=self.dims({"date": self.yields.dates, **columns}),
+        )
+
+    def log_terms(self, params: Params) -> Array:
+        return self.system(params).log_terms(self._panel)
+
+    def yields_at(self, params: Params, states: Array, years: Array) -> Array:
+        intercept, design = self.loadings(params, years)
+        return intercept + states @ design.T
+
+    def expected_at(self, params: Params, states: Array, years: Array) -> Array:
+        intercept, design = self.expected_loadings(params, years)
+        return intercept + states @ design.T
+
+    def other_series(self, params: Params, states: Array) -> dict[str, Array]:
+        if self.others is None:
+            return {}
+        intercept, design, _ = self.other_rows(params)
+        return dict(zip(self.others.columns, (intercept + states @ design.T).T, strict=True))
+
+    def draw_states(self, params: Params, rng: np.random.Generator) -> Array:
+        normals = rng.standard_normal((len(self.yields), len(self.factors)))
+        return self.system(params).smooth(self._panel, normals)

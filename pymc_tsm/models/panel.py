@@ -1,0 +1,177 @@
+"""Blocks on a panel of yields, whose state follows a Gaussian VAR(1)."""
+
+from abc import abstractmethod
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, ClassVar
+
+import numpy as np
+import pandas as pd
+
+from pymc_tsm._checks import positive_integer
+from pymc_tsm._jit import Array
+from pymc_tsm.data.errors import DataError
+from pymc_tsm.data.maturities import to_years
+from pymc_tsm.data.yields import Yields
+from pymc_tsm.models.block import Block, Params
+from pymc_tsm.ops.kalman import Dynamics
+
+Maturities = Iterable[float | str] | float | str
+
+_MIN_DATES = 12
+
+
+class SimulatedYields(Yields):
+    """Yields drawn from a block, with what produced them.
+
+    Attributes
+    ----------
+    states : pandas.DataFrame
+        The true state at each date.
+    macro : pandas.DataFrame or None
+        The block's other observed series, if it has any.
+    """
+
+    states: pd.DataFrame
+    macro: pd.DataFrame | None
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class PanelBlock(Block):
+    """A dynamic term-structure model. Analysis is written against this interface alone.
+
+    The abstract methods take complete parameters, and maturities as an array of years.
+    """
+
+    yields: Yields
+
+    #: The unit of the state.
+    state_units: ClassVar[str] = "percent a year"
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.yields, Yields):
+            raise TypeError(
+                f"yields must be a Yields panel, not {type(self.yields).__name__}. "
+                "Use tsm.Yields(frame) or tsm.read_yields(path)."
+            )
+        dates = int((~np.isnan(self.yields.values)).any(axis=1).sum())
+        if dates < _MIN_DATES:
+            raise DataError(
+                f"The panel is too short: it has yields at {dates} dates, and a model needs at "
+                f"least {_MIN_DATES}. Use a longer span, or a shorter period."
+            )
+        self.check_options()
+        super().__post_init__()
+
+    def check_options(self) -> None:
+        """Check the subclass's own options, and put them in their standard form."""
+
+    @property
+    @abstractmethod
+    def factors(self) -> Sequence[str]:
+        """The names of the state's entries."""
+
+    @abstractmethod
+    def dynamics(self, params: Params) -> Dynamics:
+        """Return the state equation under the physical measure, for one period."""
+
+    @abstractmethod
+    def yields_at(self, params: Params, states: Array, years: Array) -> Array:
+        """Return the model's yields, with shape (..., maturities), at states of shape (..., k)."""
+
+    @abstractmethod
+    def expected_at(self, params: Params, states: Array, years: Array) -> Array:
+        """Return the average expected short rate, in the shape of `yields_at`."""
+
+    @abstractmethod
+    def draw_states(self, params: Params, rng: np.random.Generator) -> Array:
+        """Draw a (dates, k) path of the state, given the data."""
+
+    def other_series(self, params: Params, states: Array) -> dict[str, Array]:
+        """Return the observed series that are not yields, at states of shape (t, k)."""
+        return {}
+
+    def error_sd(self, params: Params) -> Array:
+        """Return the standard deviation of each maturity's error, in percentage points."""
+        return np.broadcast_to(params["error_sd"], self.yields.maturities.shape)
+
+    @cached_property
+    def period(self) -> float:
+        """The length of a period, in years."""
+        return 1.0 / self.yields.periods_per_year
+
+    def in_periods(self, years: Array) -> Array:
+        """Return maturities as numbers of periods, which need not be whole."""
+        return years * self.yields.periods_per_year
+
+    def _valid(self, params: Params, optional: Iterable[str] = ()) -> dict[str, Array]:
+        values = self.checked(params, optional)
+        if problems := self.invalid(values):
+            raise ValueError(f"{'; '.join(problems)}.")
+        return values
+
+    def _arguments(self, params: Params, state: Any, years: Maturities) -> tuple[Any, Any, Any]:
+        states = np.asarray(state, dtype=float)
+        if states.shape[-1:] != (len(self.factors),):
+            raise ValueError(
+                f"state must have the {len(self.factors)} entries {', '.join(self.factors)} along "
+                f"its last axis, but has shape {states.shape}."
+            )
+        return self._valid(params, optional=["error_sd"]), states, to_years(years)
+
+    def curve(self, params: Params, state: Any, years: Maturities) -> Array:
+        """Return the model's zero-coupon yields.
+
+        Parameters
+        ----------
+        params : mapping
+            A value for each parameter. Those that the priors fix may be left out.
+        state : array_like, shape (..., k)
+            One or more values of the state, in the order of `factors`.
+        years : array_like
+            Maturities, in years or as labels.
+
+        Returns
+        -------
+        ndarray, shape (..., maturities)
+            In percent a year, continuously compounded.
+        """
+        return self.yields_at(*self._arguments(params, state, years))
+
+    def expected_rate(self, params: Params, state: Any, years: Maturities) -> Array:
+        """Return the short rate's expected average over each maturity, in percent a year.
+
+        The arguments and the shape are those of `curve`. The term premium is `curve` less this.
+        """
+        return self.expected_at(*self._arguments(params, state, years))
+
+    def simulate(self, params: Params, periods: int, random_seed: Any = None) -> SimulatedYields:
+        """Draw a new panel, with the block's maturities, period and first date.
+
+        Parameters
+        ----------
+        params : mapping
+            A value for each parameter. Those that the priors fix may be left out.
+        periods : int
+            The number of dates. The state starts from its stationary distribution.
+        random_seed : int or numpy.random.Generator, optional
+
+        Returns
+        -------
+        Yields
+            In percent a year, with the true ``states`` and any ``macro`` series as attributes.
+        """
+        values, periods = self._valid(params), positive_integer("periods", periods)
+        rng, dynamics = np.random.default_rng(random_seed), self.dynamics(values)
+        normals = rng.standard_normal((periods, len(self.factors)))
+        states = dynamics.simulate(*dynamics.stationary(), normals)
+        curves = self.yields_at(values, states, self.yields.maturities)
+        calendar, first = self.yields.calendar, self.yields.dates[:1]
+        dates = first.append(calendar.after(first, periods - 1))
+        frame = pd.DataFrame(rng.normal(curves, self.error_sd(values)), dates, self.yields.maturities)
+        panel = SimulatedYields.trusted(frame, calendar)
+        panel.states = pd.DataFrame(states, dates, list(self.factors))
+        others = self.other_series(values, states)
+        panel.macro = pd.DataFrame(others, dates) if others else None
+        return panel

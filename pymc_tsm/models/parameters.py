@@ -1,0 +1,282 @@
+"""The kinds of parameter: their shapes and supports, and how each enters a PyMC model."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, ClassVar
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+from pymc.distributions.shape_utils import change_dist_size
+from pymc.distributions.transforms import Interval, log
+from pytensor.graph.traversal import ancestors
+from pytensor.tensor.random.type import RandomType
+
+from pymc_tsm._compat import Tensor, default_transform, evaluate
+from pymc_tsm._jit import Array
+from pymc_tsm.ops.kernel import array_module, fixed_shape, is_symbolic
+from pymc_tsm.ops.priors import LKJ, Law, Restricted
+from pymc_tsm.ops.transforms import (
+    CorrelationTransform,
+    StableTransform,
+    fill_pairs,
+    is_positive_definite,
+    is_stable,
+    pair_indices,
+)
+
+Axes = Mapping[str, Sequence[Any]]
+
+
+def _resized(name: str, dist: Tensor, shape: tuple[int, ...]) -> Tensor:
+    """Return a fresh copy of a ``.dist()`` object, broadcast to a shape."""
+    own = fixed_shape(dist)
+    if len(own) > len(shape) or any(
+        length not in (1, wanted) for length, wanted in zip(own[::-1], shape[::-1], strict=False)
+    ):
+        raise ValueError(f"The prior of {name} has shape {own}; give a scalar one or shape {shape}.")
+    if not hasattr(dist.owner.op, "ndim_supp"):
+        if own != shape:
+            raise ValueError(f"The prior of {name} is an expression, so give it the shape {shape}.")
+        return dist
+    return change_dist_size(dist, shape[: len(shape) - dist.owner.op.ndim_supp])
+
+
+@dataclass(frozen=True)
+class Parameter:
+    """A parameter that may be any real array.
+
+    A subclass may be sampled in another form, the *free variable*, from which it is derived.
+
+    Attributes
+    ----------
+    name, units : str
+    axes : mapping
+        The labels along each dimension.
+    """
+
+    name: str
+    units: str
+    axes: Axes = field(default_factory=dict)
+
+    requirement: ClassVar[str] = "finite"
+    transform: ClassVar[Any] = None
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """The parameter's shape."""
+        return tuple(len(labels) for labels in self.axes.values())
+
+    @property
+    def prior_names(self) -> tuple[str, ...]:
+        """The names under which it can be given a prior."""
+        return (self.name,)
+
+    def contains(self, free: Any) -> Any:
+        """Say whether a value of the free variable is in the support."""
+        return ~array_module(free).isnan(free).any()
+
+    def is_valid(self, value: Array) -> bool:
+        """Say whether a value of the parameter is in the support."""
+        return bool(np.isfinite(value).all() and self.contains(self.to_free(value, self.name)))
+
+    def free_variable(self, key: str) -> tuple[str, Axes]:
+        """Return the name and axes of the free variable, for a prior given under `key`."""
+        return key, self.axes
+
+    def to_free(self, value: Array, key: str) -> Array:
+        """Return the free variable, given the parameter."""
+        return value
+
+    def from_free(self, free: Any, key: str) -> Any:
+        """Return the parameter, given the free variable."""
+        return free
+
+    def shaped(self, value: Any) -> Any:
+        """Return an array or tensor in the parameter's shape. A number fills a vector."""
+        if is_symbolic(value):
+            value = value.astype("float64")
+            shape = fixed_shape(value)
+        else:
+            try:
+                value = np.array(value, dtype=float)
+            except (TypeError, ValueError):
+                raise TypeError(
+                    f"{self.name} must be numbers, a tensor or a .dist() object, not {value!r}."
+                ) from None
+            shape = value.shape
+        if shape == self.shape:
+            return pt.specify_shape(value, shape) if is_symbolic(value) and shape else value
+        return self._reshaped(value, shape)
+
+    def _reshaped(self, value: Any, shape: tuple[int, ...]) -> Any:
+        if shape == () and len(self.shape) == 1:
+            return value * np.ones(self.shape)
+        layout = f"by {' and '.join(self.axes)}" if self.axes else "a single number"
+        raise ValueError(f"{self.name} must have shape {self.shape}, {layout}, not {shape}.")
+
+    def distribution(self, key: str, prior: Tensor | Law, start: Array) -> tuple[Tensor, Any]:
+        """Return the free variable, not yet in any model, and the transform that it needs."""
+        free_start = self.to_free(start, key)
+        if not isinstance(prior, Law):
+            base = _resized(key, prior, free_start.shape)
+            if hasattr(base.owner.op, "ndim_supp") and self._is_enough(base):
+                return base, default_transform(base)
+            prior = Restricted(key, base, self.contains)
+        if not np.isfinite(evaluate(prior.logp(pt.constant(free_start)))):
+            free_start = prior.draw(0)
+        return prior.variable(free_start), self.transform
+
+    def _is_enough(self, base: Tensor) -> bool:
+        """Say whether a distribution can serve with no restriction."""
+        return True
+
+
+@dataclass(frozen=True)
+class Positive(Parameter):
+    """A positive parameter. With `square`, its prior may be given on its square, by that name."""
+
+    square: str | None = None
+
+    requirement = "positive"
+    transform = log
+
+    @property
+    def prior_names(self) -> tuple[str, ...]:
+        return (self.name,) if self.square is None else (self.name, self.square)
+
+    def contains(self, free: Any) -> Any:
+        return (free > 0).all()
+
+    def to_free(self, value: Array, key: str) -> Array:
+        return value**2 if key == self.square else value
+
+    def from_free(self, free: Any, key: str) -> Any:
+        return free**0.5 if key == self.square else free
+
+    def _is_enough(self, base: Tensor) -> bool:
+        return _lowest(base) >= 0
+
+
+def _lowest(base: Tensor) -> float:
+    """Return the lower end of a distribution's support, as its own transform gives it."""
+    transform = default_transform(base)
+    if transform is None:
+        return -np.inf
+    far = pt.constant(np.full(fixed_shape(base), -700.0))
+    try:
+        return float(np.min(evaluate(transform.backward(far, *base.owner.inputs))))
+    except (ValueError, TypeError):
+        return -np.inf
+
+
+@dataclass(frozen=True)
+class Transition(Parameter):
+    """A stationary transition matrix. `shock_cov` is a rough value, to scale the free entries."""
+
+    shock_cov: Callable[[], Array] | None = None
+
+    requirement = "stationary, with every eigenvalue inside the unit circle"
+
+    @property
+    def transform(self) -> Any:  # type: ignore[override]
+        return StableTransform(np.eye(self.shape[0]) if self.shock_cov is None else self.shock_cov())
+
+    def contains(self, free: Any) -> Any:
+        return is_stable(free)
+
+    def _is_enough(self, base: Tensor) -> bool:
+        return False
+
+
+@dataclass(frozen=True)
+class DiagonalTransition(Parameter):
+    """A stationary diagonal transition matrix. Its prior is on its diagonal."""
+
+    requirement = "diagonal, with entries between -1 and 1"
+    transform = Interval(-1.0, 1.0)
+
+    def contains(self, free: Any) -> Any:
+        return (abs(free) < 1).all()
+
+    def is_valid(self, value: Array) -> bool:
+        return super().is_valid(value) and np.array_equal(value, np.diag(np.diag(value)))
+
+    def free_variable(self, key: str) -> tuple[str, Axes]:
+        return f"{key}_diagonal", dict([next(iter(self.axes.items()))])
+
+    def to_free(self, value: Array, key: str) -> Array:
+        return np.diag(value)
+
+    def from_free(self, free: Any, key: str) -> Any:
+        return free * np.eye(self.shape[0])
+
+    def _reshaped(self, value: Any, shape: tuple[int, ...]) -> Any:
+        if shape in ((), self.shape[:1]):
+            return self.from_free(value, self.name)
+        return super()._reshaped(value, shape)
+
+    def _is_enough(self, base: Tensor) -> bool:
+        return False
+
+
+@dataclass(frozen=True)
+class Correlation(Parameter):
+    """A correlation matrix. Its prior is ``LKJCorr``, or is on the pairs above its diagonal."""
+
+    requirement = "a symmetric, positive-definite matrix with ones on its diagonal"
+
+    @property
+    def transform(self) -> Any:  # type: ignore[override]
+        return CorrelationTransform(self.shape[0])
+
+    def contains(self, free: Any) -> Any:
+        return is_positive_definite(self.from_free(free, self.name))
+
+    def is_valid(self, value: Array) -> bool:
+        rebuilt = self.from_free(self.to_free(value, self.name), self.name)
+        return super().is_valid(value) and np.allclose(value, rebuilt, rtol=0, atol=1e-8)
+
+    def free_variable(self, key: str) -> tuple[str, Axes]:
+        dim, labels = next(iter(self.axes.items()))
+        pairs = zip(*pair_indices(len(labels)), strict=True)
+        return f"{key}_pairs", {f"{dim}_pair": [f"{labels[i]}:{labels[j]}" for i, j in pairs]}
+
+    def to_free(self, value: Array, key: str) -> Array:
+        return value[pair_indices(len(value))]
+
+    def from_free(self, free: Any, key: str) -> Any:
+        return fill_pairs(free, self.shape[0])
+
+    def _reshaped(self, value: Any, shape: tuple[int, ...]) -> Any:
+        # PyMC 5's LKJCorr is a vector of pairs.
+        if shape == pair_indices(self.shape[0])[0].shape:
+            return self.from_free(value, self.name)
+        return super()._reshaped(value, shape)
+
+    def distribution(
+        self, key: str, prior: Tensor | Law, start: Array
+    ) -> tuple[Tensor, Any]:
+        if not isinstance(prior, Law) and getattr(prior.owner.op, "name", "") == "lkjcorr":
+            k, eta = map(evaluate, prior.owner.op.dist_params(prior.owner))
+            if k != self.shape[0]:
+                raise ValueError(f"The LKJCorr prior of {key} needs n={self.shape[0]}, not {k}.")
+            prior = LKJ(int(k), eta.item())
+        return super().distribution(key, prior, start)
+
+    def _is_enough(self, base: Tensor) -> bool:
+        return False
+
+
+def is_random(value: Any) -> bool:
+    """Say whether a value is a prior: a `Law`, or a tensor that draws random numbers."""
+    if not is_symbolic(value):
+        return isinstance(value, Law)
+    return any(isinstance(source.type, RandomType) for source in ancestors([value]))
+
+
+def in_model(value: Any, model: pm.Model | None) -> bool:
+    """Say whether a tensor depends on a variable of a model."""
+    if model is None or not is_symbolic(value):
+        return False
+    return not set(model.named_vars.values()).isdisjoint(ancestors([value]))

@@ -1,0 +1,1 @@
+"""Thin PyTensor Ops and PyMC distributions over the kernels. Nothing here knows of blocks."""

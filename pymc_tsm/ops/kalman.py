@@ -1,0 +1,93 @@
+"""The linear Gaussian state space, on arrays or on tensors."""
+
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+import pytensor.tensor as pt
+from pytensor.graph.basic import Constant
+
+from pymc_tsm._jit import Array
+from pymc_tsm.filters import dynamics
+from pymc_tsm.filters.kalman import kalman_filter
+from pymc_tsm.filters.kalman_pullback import kalman_pullback
+from pymc_tsm.filters.smoother import sample_backward
+from pymc_tsm.ops.kernel import Kernel
+
+_DYNAMICS = "drift(k) transition(k,k) shock_cov(k,k)"
+_START = "initial_mean(k) initial_cov(k,k)"
+
+_filter = Kernel.of(
+    kalman_filter,
+    f"intercept(n) design(n,k) error_var(n) {_DYNAMICS} {_START} panel(n,t) "
+    "-> terms(t) means(k,t) innovations(n,t) stops(t) gains(t,n,k+1) covs(t,k,k)",
+    kalman_pullback,
+)
+_stationary = Kernel.of(
+    dynamics.stationary, f"{_DYNAMICS} -> mean(k) cov(k,k)", dynamics.stationary_pullback
+)
+_simulate = Kernel.of(dynamics.simulate, f"{_DYNAMICS} {_START} normals(t,k) -> path(t,k)")
+_sample_backward = Kernel.of(
+    sample_backward, f"{_DYNAMICS} means(k,t) stops(t) covs(t,k,k) normals(t,k) -> path(t,k)"
+)
+
+
+class Dynamics(NamedTuple):
+    """The state equation ``x[t + 1] = drift + transition @ x[t] + N(0, shock_cov)``."""
+
+    drift: Any
+    transition: Any
+    shock_cov: Any
+
+    def stationary(self) -> tuple[Any, Any]:
+        """Return the stationary mean and covariance. The covariance is NaN if there is none."""
+        return _stationary(*self)
+
+    def simulate(self, initial_mean: Any, initial_cov: Any, normals: Any) -> Any:
+        """Turn standard normals of shape (t, k) into a path of the state."""
+        return _simulate(*self, initial_mean, initial_cov, normals)
+
+    def simulate_after(self, state: Array, normals: Array) -> Array:
+        """Turn standard normals of shape (t, k) into the path that follows a known state."""
+        return self.simulate(self.drift + self.transition @ state, self.shock_cov, normals)
+
+
+class StateSpace(NamedTuple):
+    """A time-invariant system of n series and k states, with independent measurement errors."""
+
+    intercept: Any
+    design: Any
+    error_var: Any
+    drift: Any
+    transition: Any
+    shock_cov: Any
+    initial_mean: Any
+    initial_cov: Any
+
+    @classmethod
+    def stationary(cls, intercept: Any, design: Any, error_var: Any, dynamics: Dynamics) -> Self:
+        """Return the system that starts from its stationary distribution."""
+        return cls(intercept, design, error_var, *dynamics, *dynamics.stationary())
+
+    @property
+    def dynamics(self) -> Dynamics:
+        """The state equation."""
+        return Dynamics(self.drift, self.transition, self.shock_cov)
+
+    def _filter(self, panel: Any) -> Any:
+        if isinstance(panel, Constant):
+            # Laid out once here, or each evaluation would copy it.
+            return _filter(*self, pt.constant(np.ascontiguousarray(panel.data.T)))
+        return _filter(*self, panel.T)
+
+    def log_terms(self, panel: Any) -> Any:
+        """Return the log density of each row of a (t, n) panel, given the rows before it."""
+        return self._filter(panel)[0]
+
+    def smooth(self, panel: Any, normals: Any) -> Any:
+        """Turn standard normals of shape (t, k) into a path of the state, given the panel."""
+        _, means, _, stops, _, covs = self._filter(panel)
+        return _sample_backward(*self.dynamics, means, stops, covs, normals)
+
+    def measure(self, states: Any, normals: Any) -> Any:
+        """Turn (t, k) states and standard normals of shape (t, n) into a panel."""
+        return self.intercept + states @ self.design.T + self.error_var**0.5 * normals

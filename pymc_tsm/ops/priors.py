@@ -1,0 +1,161 @@
+"""Priors on constrained sets, which PyMC's own distributions do not cover."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+from pymc.distributions.distribution import SymbolicRandomVariable
+from pymc.pytensorf import compile as compile_pymc
+from pymc.pytensorf import normalize_rng_param, reseed_rngs
+from pytensor.graph.basic import Apply
+from pytensor.graph.op import Op
+from scipy.special import betaln
+
+from pymc_tsm import _compat
+from pymc_tsm._compat import Tensor
+from pymc_tsm._jit import Array
+from pymc_tsm.ops.transforms import fill_pairs, is_positive_definite, pair_indices
+
+_MAX_TRIES = 100_000
+
+
+class Law(ABC):
+    """A distribution with no free parameters, drawn in Python."""
+
+    @abstractmethod
+    def logp(self, value: Tensor) -> Tensor:
+        """Return the log density, as a scalar."""
+
+    @abstractmethod
+    def draw(self, seed: int) -> Array:
+        """Return one draw."""
+
+    def variable(self, start: Array) -> Tensor:
+        """Return a random variable that follows this law, and that samplers start at `start`."""
+        rng = normalize_rng_param(None)
+        inner_rng, point = rng.type(), pt.constant(np.asarray(start, dtype=float))
+        inner_point = point.type()
+        next_rng, seed = _compat.draw_and_advance(pt.random.uniform, rng=inner_rng)
+        dims = ",".join("ab"[: point.ndim])
+        op = LawRV(
+            inputs=[inner_rng, inner_point],
+            outputs=[next_rng, _Draw(self)(seed, inner_point)],
+            extended_signature=f"[rng],({dims})->[rng],({dims})",
+        )
+        op.law = self
+        return op(rng, point)
+
+
+class _Draw(Op):
+    """Calls `Law.draw`. Prior draws are few, so Python is fast enough for them."""
+
+    __props__ = ("law",)
+
+    def __init__(self, law: Law) -> None:
+        self.law = law
+
+    def make_node(self, uniform: Tensor, like: Tensor) -> Apply:
+        return Apply(self, [uniform, like], [like.type()])
+
+    def perform(self, node: Apply, inputs: Sequence[Any], storage: list[list[Any]]) -> None:
+        storage[0][0] = np.array(self.law.draw(int(inputs[0] * 2**53)), dtype=float)
+
+    def infer_shape(self, *arguments: Any) -> list[Any]:
+        return [arguments[-1][1]]
+
+
+_compat.register_numba(_Draw)(_compat.run_in_python)
+
+
+class LawRV(SymbolicRandomVariable):
+    """A draw from a `Law`."""
+
+    name = "restricted"
+    _print_name = ("Restricted", r"\operatorname{Restricted}")
+    law: Law
+
+
+@_compat.register_logprob(LawRV)
+def _law_logp(op: LawRV, values: Sequence[Tensor], *_: Tensor, **__: Any) -> Tensor:
+    return op.law.logp(values[0])
+
+
+@_compat.register_support_point(LawRV)
+def _law_support_point(op: LawRV, rv: Tensor, rng: Tensor, start: Tensor) -> Tensor:
+    return start
+
+
+@dataclass(eq=False)
+class Restricted(Law):
+    """A distribution cut down to a set. Its density is not rescaled for the mass that it loses.
+
+    Parameters
+    ----------
+    name : str
+        The parameter's name, for messages.
+    base : tensor
+        A ``.dist()`` object.
+    contains : callable
+        Says whether an array, or a tensor, is in the set.
+    """
+
+    name: str
+    base: Tensor
+    contains: Callable[[Any], Any]
+    _draw_base: Any = None
+
+    def logp(self, value: Tensor) -> Tensor:
+        """Return the log density, as a scalar."""
+        return pt.switch(self.contains(value), pm.logp(self.base, value).sum(), -np.inf)
+
+    def draw(self, seed: int) -> Array:
+        """Return the first draw of the base that is in the set."""
+        if self._draw_base is None:
+            with _compat.without_compiler():
+                self._draw_base = compile_pymc([], self.base)
+        shared = self._draw_base.get_shared()
+        reseed_rngs([rng for rng in shared if not isinstance(rng, pt.TensorVariable)], seed)
+        with np.errstate(invalid="ignore"):
+            for _ in range(_MAX_TRIES):
+                if self.contains(value := self._draw_base()):
+                    return value
+        raise ValueError(
+            f"None of {_MAX_TRIES:,} draws from the prior of {self.name} was a valid value. "
+            "Give it a prior with more of its mass on valid values."
+        )
+
+
+@dataclass(frozen=True)
+class LKJ(Law):
+    """The pairs of a (k, k) correlation matrix, with density ``det ** (eta - 1)``.
+
+    ``eta = 1`` is uniform (Lewandowski, Kurowicka and Joe, 2009).
+    """
+
+    k: int
+    eta: float = 1.0
+
+    def _shapes(self) -> Array:
+        """Return the shape of the symmetric beta law of each pair's partial correlation."""
+        return self.eta + (self.k - 2 - pair_indices(self.k)[0]) / 2
+
+    def logp(self, value: Tensor) -> Tensor:
+        """Return the log density."""
+        shapes = self._shapes()
+        constant = np.sum((2 * shapes - 1) * np.log(2) + betaln(shapes, shapes))
+        matrix = fill_pairs(value, self.k)
+        tilt = 0.0 if self.eta == 1 else (self.eta - 1) * pt.linalg.slogdet(matrix)[1]
+        return pt.switch(is_positive_definite(matrix), tilt - constant, -np.inf)
+
+    def draw(self, seed: int) -> Array:
+        """Return one draw, built from independent partial correlations."""
+        shapes = self._shapes()
+        partials = 2 * np.random.default_rng(seed).beta(shapes, shapes) - 1
+        triangle = fill_pairs(partials, self.k, symmetric=False)
+        lower = triangle.copy()
+        lower[:, 1:] *= np.cumprod(np.sqrt(1 - triangle[:, :-1] ** 2), axis=1)
+        return (lower @ lower.T)[pair_indices(self.k)]

@@ -1,0 +1,1 @@
+"""Samplers for any PyMC model. Nothing here knows of term structures."""
