@@ -115,3 +115,43 @@ def nutpie_density(compiled: Any) -> tuple[Callable[..., Any], np.ndarray]:
 def nutpie_starting_from(compiled: Any, draw_start: Callable[[int], np.ndarray]) -> Any:
     """Return a nutpie model whose chains start at ``draw_start(seed)``."""
     return dataclasses.replace(compiled, initial_point_func=draw_start)
+
+
+def nutpie_through(
+    compiled: Any,
+    density: Callable[[np.ndarray], Any],
+    to_point: Callable[[np.ndarray, np.random.Generator], np.ndarray],
+    draw_start: Callable[[int], np.ndarray],
+    lock: Any,
+) -> Any:
+    """Return a nutpie model that samples `density`, and records `compiled` at ``to_point(z)``."""
+    from nutpie.compiled_pyfunc import from_pyfunc
+
+    names, slices, shapes = compiled.shape_info
+
+    def logp(z: np.ndarray) -> Any:
+        with lock:
+            return density(z)
+
+    def make_expand(*seeds: int) -> Callable[[np.ndarray], dict[str, np.ndarray]]:
+        rng = np.random.default_rng(seeds)
+
+        def expand(z: np.ndarray) -> dict[str, np.ndarray]:
+            with lock:
+                (flat,) = compiled.expand_func(to_point(z, rng))
+            pieces = zip(names, slices, shapes, strict=True)
+            return {name: flat[part].reshape(shape) for name, part, shape in pieces}
+
+        return expand
+
+    return from_pyfunc(
+        compiled.n_dim,
+        lambda: logp,
+        make_expand,
+        [np.dtype("float64")] * len(names),
+        [tuple(shape) for shape in shapes],
+        names,
+        coords=compiled.coords,
+        dims={name: dims for name, dims in compiled.dims.items() if not name.endswith("__")},
+        make_initial_point_fn=draw_start,
+    )

@@ -6,6 +6,7 @@ from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar
 
+import llvmlite.binding
 import numba
 import numpy as np
 from numba.core import cgutils, types
@@ -50,6 +51,35 @@ def kernel_helper(function: _Function) -> _Function:
 def kernel_loop(function: _Function) -> _Function:
     """Compile part of a hot loop. It is inlined, counts no references, and cannot allocate."""
     return numba.njit(_nrt=False, forceinline=True, **_INTERNAL)(function)
+
+
+def by_address(compiled: Any, examples: tuple[Any, ...], symbol: str) -> Any:
+    """Return a function for Numba code, which calls a kernel on a tuple like `examples`.
+
+    A plain call would copy the kernel's code into each caller and optimise it again, at every level
+    of a PyTensor graph. This leaves only `symbol` there. It also accepts read-only arrays, for
+    which Numba would compile a second kernel; no kernel writes to its inputs.
+    """
+    argument_types = tuple(numba.typeof(example) for example in examples)
+    compiled.compile(argument_types)
+    result = compiled.overloads[argument_types]
+    address = result.library.get_pointer_to_function(result.fndesc.llvm_func_name)
+    llvmlite.binding.add_symbol(symbol, address)
+    return_type = result.signature.return_type
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        convention = context.call_conv
+        function_type = convention.get_function_type(return_type, argument_types)
+        function = cgutils.get_or_insert_function(builder.module, function_type, symbol)
+        values = cgutils.unpack_tuple(builder, arguments[0])
+        status, value = convention.call_function(
+            builder, function, return_type, argument_types, values
+        )
+        with cgutils.if_unlikely(builder, status.is_error):
+            convention.return_status_propagate(builder, status)
+        return value
+
+    return intrinsic(lambda _, packed: (return_type(packed), generate))
 
 
 @intrinsic

@@ -136,13 +136,3 @@ def inverse(matrix: Array) -> tuple[Array, float]:
                     work[i, m] -= factor * work[j, m]
                     out[i, m] -= factor * out[j, m]
     return transposed(out), log_det
-
-
-@kernel
-def is_positive_definite(matrix: Array) -> float:
-    """Return 1 if a symmetric matrix is positive definite, or else 0."""
-    lower = cholesky(matrix, matrix)
-    for i in range(len(lower)):
-        if not lower[i, i] > 0.0:
-            return 0.0
-    return 1.0

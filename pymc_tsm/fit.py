@@ -36,7 +36,8 @@ def fit(
     block : block
         Such as `AFNS`.
     sampler : {"auto", "nuts"}, default "auto"
-        Both are NUTS, with a low-rank mass matrix. Chains start scattered round the mode.
+        Both are NUTS, with a low-rank mass matrix. A search for modes comes first. Chains start
+        scattered round the largest, and move between any others that hold mass.
     draws, tune : int, default 1000
         The draws that each chain keeps, and those that it first spends on tuning.
     chains : int, default 4
@@ -76,7 +77,7 @@ def fit(
         raise ValueError("Every parameter is fixed, so there is nothing to fit. Free at least one.")
 
     with Console(stderr=True).status("Compiling the model") if progressbar else nullcontext():
-        nuts = CompiledNuts(model, block.free_values(block.start()))
+        nuts = CompiledNuts(model, block.free_values(block.start()), block.mode_spread())
     began = time.perf_counter()
     idata = nuts.sample(**run)
     idata["posterior"].attrs.update(sampling_time=time.perf_counter() - began, tuning_steps=tune)

@@ -24,9 +24,9 @@ from pymc_tsm.models.parameters import (
     Positive,
     Transition,
 )
+from pymc_tsm.ops.correlation import LKJ, covariance
 from pymc_tsm.ops.kalman import Dynamics
-from pymc_tsm.ops.kernel import Kernel, array_module
-from pymc_tsm.ops.priors import LKJ
+from pymc_tsm.ops.kernel import Kernel
 from pymc_tsm.pricing import afns as pricing
 from pymc_tsm.pricing.expectations import average_expectation
 
@@ -116,6 +116,9 @@ class AFNS(LinearBlock):
     @property
     def factors(self) -> Sequence[str]:
         return _LATENT if self.macro is None else (*_LATENT, *self.macro.columns)
+
+    def factor_units(self, factor: str) -> str:
+        return self.state_units if factor in _LATENT else "less its mean"
 
     def parameter_list(self) -> list[Parameter]:
         vector = {"factor": self.factors}
@@ -221,12 +224,8 @@ class AFNS(LinearBlock):
         }
 
     def dynamics(self, params: Params) -> Dynamics:
-        sd = params["shock_sd"]
-        # NaN carries a negative standard deviation through to a density of zero.
-        sd = array_module(sd).where(sd > 0, sd, np.nan)
-        return Dynamics(
-            np.zeros(len(self.factors)), params["transition"], sd[:, None] * sd * params["shock_corr"]
-        )
+        shock_cov = covariance(params["shock_sd"], params["shock_corr"])
+        return Dynamics(np.zeros(len(self.factors)), params["transition"], shock_cov)
 
     def loadings(self, params: Params, years: Array) -> tuple[Any, Any]:
         intercept, design, _, _ = _loadings(

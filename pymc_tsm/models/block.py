@@ -121,6 +121,13 @@ class Block(ABC):
             }
         )
 
+    def describe_priors(self) -> str:
+        """Say which set of priors is used, and which parameters have their own."""
+        if isinstance(self.priors, str):
+            return self.priors
+        own = ", ".join(key for key in self.priors if key != "base")
+        return self.priors.get("base", "default") + (f", but for {own}" if own else "")
+
     def prefixed(self, name: str) -> str:
         """Return the name that a variable or dimension of this block has in a model."""
         return f"{self.name}_{name}" if self.name else name
@@ -295,6 +302,10 @@ class Block(ABC):
                 free_name, _ = parameter.free_variable(key)
                 values[self.prefixed(free_name)] = parameter.to_free(params[name], key)
         return values
+
+    def mode_spread(self) -> dict[str, float]:
+        """Return how far to look for other modes along any free variables, once unconstrained."""
+        return {}
 
     def __repr__(self) -> str:
         options = (f"{f.name}={_brief(getattr(self, f.name))}" for f in fields(self))

@@ -92,6 +92,16 @@ class PanelBlock(Block):
         """Return the observed series that are not yields, at states of shape (t, k)."""
         return {}
 
+    def factor_units(self, factor: str) -> str:
+        """Return the unit of one of the `factors`."""
+        return self.state_units
+
+    def mode_spread(self) -> dict[str, float]:
+        # With an error for each maturity, modes differ in which maturities they fit most closely.
+        if self.parameters["error_sd"].shape == ():
+            return {}
+        return {self.prefixed("error_var"): 2.5, self.prefixed("error_sd"): 1.25}
+
     def error_sd(self, params: Params) -> Array:
         """Return the standard deviation of each maturity's error, in percentage points."""
         return np.broadcast_to(params["error_sd"], self.yields.maturities.shape)

@@ -14,16 +14,16 @@ from pytensor.tensor.random.type import RandomType
 
 from pymc_tsm._compat import Tensor, default_transform, evaluate
 from pymc_tsm._jit import Array
-from pymc_tsm.ops.kernel import array_module, fixed_shape, is_symbolic
-from pymc_tsm.ops.priors import LKJ, Law, Restricted
-from pymc_tsm.ops.transforms import (
+from pymc_tsm.ops.correlation import (
+    LKJ,
     CorrelationTransform,
-    StableTransform,
-    fill_pairs,
-    is_positive_definite,
-    is_stable,
+    from_pairs,
+    is_correlation,
     pair_indices,
 )
+from pymc_tsm.ops.kernel import array_module, fixed_shape, is_symbolic
+from pymc_tsm.ops.priors import Law, Restricted
+from pymc_tsm.ops.stable import StableTransform, is_stable
 
 Axes = Mapping[str, Sequence[Any]]
 
@@ -231,7 +231,7 @@ class Correlation(Parameter):
         return CorrelationTransform(self.shape[0])
 
     def contains(self, free: Any) -> Any:
-        return is_positive_definite(self.from_free(free, self.name))
+        return is_correlation(free)
 
     def is_valid(self, value: Array) -> bool:
         rebuilt = self.from_free(self.to_free(value, self.name), self.name)
@@ -246,7 +246,7 @@ class Correlation(Parameter):
         return value[pair_indices(len(value))]
 
     def from_free(self, free: Any, key: str) -> Any:
-        return fill_pairs(free, self.shape[0])
+        return from_pairs(free, self.shape[0])
 
     def _reshaped(self, value: Any, shape: tuple[int, ...]) -> Any:
         # PyMC 5's LKJCorr is a vector of pairs.

@@ -12,14 +12,12 @@ from typing import Any, Self
 import numba
 import numpy as np
 import pytensor.tensor as pt
-from numba.core import types
-from numba.extending import intrinsic
 from pytensor.gradient import DisconnectedType, grad_not_implemented
 from pytensor.graph.basic import Apply, Variable
 from pytensor.graph.null_type import NullType
 
 from pymc_tsm._compat import PortableOp, Tensor, evaluate, register_numba
-from pymc_tsm._jit import source_digest
+from pymc_tsm._jit import by_address, source_digest
 
 Arrays = tuple[tuple[str, tuple[str, ...]], ...]
 
@@ -173,7 +171,7 @@ class KernelOp(PortableOp):
         self.kernel, self.k = kernel, k
 
     def __str__(self) -> str:
-        return self.kernel.function.partition(":")[2]
+        return re.sub(r"[:_]+", "_", self.kernel.function.rpartition(".")[2])
 
     def make_node(self, *inputs: Tensor) -> Apply:
         """Type the outputs, with whatever is known of their shapes."""
@@ -221,25 +219,14 @@ class KernelOp(PortableOp):
         return results + missing[len(results) :]
 
 
-@intrinsic
-def _writable(_: Any, array: Any) -> Any:
-    """Drop an array's read-only mark, which constants carry. Kernels never write their inputs."""
-    plain = types.Array(array.dtype, array.ndim, array.layout)
-
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        context.nrt.incref(builder, plain, arguments[0])
-        return arguments[0]
-
-    return plain(array), generate
-
-
 @register_numba(KernelOp)
 def _funcify(op: KernelOp, node: Apply, **_: Any) -> tuple[Any, str]:
     """Return a Numba function that checks shapes and calls the kernel, and its cache key."""
-    kernel, arguments, checks = op.kernel, [], ["True"]
+    kernel, sizes = op.kernel, op.kernel.sizes(op.k)
+    arguments, checks = [*map(repr, sizes)], ["True"]
     first = {"k": str(op.k)} if op.k else {}
     for name, dims in kernel.inputs:
-        arguments.append(f"writable(np.ascontiguousarray({name}))" if dims else f"{name}.item()")
+        arguments.append(f"np.ascontiguousarray({name})" if dims else f"{name}.item()")
         for axis, dim in enumerate(dims):
             length = f"{name}.shape[{axis}]"
             checks.append(f"{length} == {dim if dim.isdigit() else first.setdefault(dim, length)}")
@@ -249,11 +236,11 @@ def _funcify(op: KernelOp, node: Apply, **_: Any) -> tuple[Any, str]:
 def {op}({", ".join(name for name, _ in kernel.inputs)}):
     if not ({" and ".join(checks)}):
         raise ValueError("The shapes of the inputs to {op} do not agree.")
-    {", ".join(names)} = compiled({", ".join([*map(repr, kernel.sizes(op.k)), *arguments])})
+    {", ".join(names)} = call(({", ".join(arguments)},))
     return {", ".join(results)}
 """
-    scope = {"np": np, "writable": _writable, "compiled": kernel.compiled}
+    key = hashlib.sha256(f"{source}{kernel}{source_digest()}".encode()).hexdigest()
+    examples = (*sizes, *(np.empty((1,) * len(dims)) if dims else 0.0 for _, dims in kernel.inputs))
+    scope = {"np": np, "call": by_address(kernel.compiled, examples, f"pymc_tsm_{key}")}
     exec(source, scope)
-    code = inspect.getsource(kernel.compiled)  # The digest covers only this package's kernels.
-    key = hashlib.sha256(f"{source}{kernel.function}{code}{source_digest()}".encode()).hexdigest()
     return numba.njit(scope[str(op)], no_cpython_wrapper=True, no_cfunc_wrapper=True), key

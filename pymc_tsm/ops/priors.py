@@ -13,12 +13,10 @@ from pymc.pytensorf import compile as compile_pymc
 from pymc.pytensorf import normalize_rng_param, reseed_rngs
 from pytensor.graph.basic import Apply
 from pytensor.graph.op import Op
-from scipy.special import betaln
 
 from pymc_tsm import _compat
 from pymc_tsm._compat import Tensor
 from pymc_tsm._jit import Array
-from pymc_tsm.ops.transforms import fill_pairs, is_positive_definite, pair_indices
 
 _MAX_TRIES = 100_000
 
@@ -127,35 +125,3 @@ class Restricted(Law):
             f"None of {_MAX_TRIES:,} draws from the prior of {self.name} was a valid value. "
             "Give it a prior with more of its mass on valid values."
         )
-
-
-@dataclass(frozen=True)
-class LKJ(Law):
-    """The pairs of a (k, k) correlation matrix, with density ``det ** (eta - 1)``.
-
-    ``eta = 1`` is uniform (Lewandowski, Kurowicka and Joe, 2009).
-    """
-
-    k: int
-    eta: float = 1.0
-
-    def _shapes(self) -> Array:
-        """Return the shape of the symmetric beta law of each pair's partial correlation."""
-        return self.eta + (self.k - 2 - pair_indices(self.k)[0]) / 2
-
-    def logp(self, value: Tensor) -> Tensor:
-        """Return the log density."""
-        shapes = self._shapes()
-        constant = np.sum((2 * shapes - 1) * np.log(2) + betaln(shapes, shapes))
-        matrix = fill_pairs(value, self.k)
-        tilt = 0.0 if self.eta == 1 else (self.eta - 1) * pt.linalg.slogdet(matrix)[1]
-        return pt.switch(is_positive_definite(matrix), tilt - constant, -np.inf)
-
-    def draw(self, seed: int) -> Array:
-        """Return one draw, built from independent partial correlations."""
-        shapes = self._shapes()
-        partials = 2 * np.random.default_rng(seed).beta(shapes, shapes) - 1
-        triangle = fill_pairs(partials, self.k, symmetric=False)
-        lower = triangle.copy()
-        lower[:, 1:] *= np.cumprod(np.sqrt(1 - triangle[:, :-1] ** 2), axis=1)
-        return (lower @ lower.T)[pair_indices(self.k)]

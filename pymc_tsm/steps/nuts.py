@@ -2,34 +2,58 @@
 
 import threading
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 import pymc as pm
+import xarray as xr
 from pymc.backends.arviz import coords_and_dims_for_inferencedata, find_observations
 
 from pymc_tsm import _compat
 from pymc_tsm._jit import Array
-from pymc_tsm.steps.start import Start, flat_point
+from pymc_tsm.steps.folding import Folded
+from pymc_tsm.steps.modes import Mode, find_modes, flat_point
 
 
 class CompiledNuts:
-    """A compiled model, with the mode that its chains start round.
+    """A compiled model, with the modes that its chains start round.
 
     Parameters
     ----------
     model : pymc.Model
     guess : mapping
         A rough value for each free variable.
+    spread : mapping
+        For any free variables, how far to look for other modes, in unconstrained units.
     """
 
-    def __init__(self, model: pm.Model, guess: Mapping[str, Array]) -> None:
+    def __init__(
+        self, model: pm.Model, guess: Mapping[str, Array], spread: Mapping[str, float]
+    ) -> None:
         import nutpie
 
         self.model = model
         with _compat.without_compiler():
             self.compiled = nutpie.compile_pymc_model(model, jitter_rvs=set())
-        density, fallback = _compat.nutpie_density(self.compiled)
-        self.start = Start.find(density, flat_point(model, guess), fallback)
+        self.density, fallback = _compat.nutpie_density(self.compiled)
+        spreads = [np.full(guess[rv.name].size, spread.get(rv.name, 0.0)) for rv in model.free_RVs]
+        self.spread = np.concatenate(spreads)
+        self.modes = find_modes(self.density, flat_point(model, guess), fallback, self.spread)
+
+    def _target(self) -> Any:
+        """Return the nutpie model to sample: the compiled one, or one with its modes folded."""
+        # Chains ask for their starts from several threads, and the density is not re-entrant.
+        lock, density, mode = threading.Lock(), self.density, self.modes[0]
+
+        def draw_start(seed: int) -> Array:
+            with lock:
+                return mode.scatter(density, seed)
+
+        if len(self.modes) == 1:
+            return _compat.nutpie_starting_from(self.compiled, draw_start)
+        density = folded = Folded(density, self.modes, self.spread > 0)
+        mode = Mode(np.zeros(len(mode.point)), np.eye(len(mode.point)), 0.0)
+        return _compat.nutpie_through(self.compiled, folded, folded.unfold, draw_start, lock)
 
     def sample(
         self,
@@ -44,21 +68,14 @@ class CompiledNuts:
     ) -> _compat.InferenceData:
         """Run the chains, and return what ``pm.sample`` would."""
         import nutpie
-        import xarray as xr
-
-        # Chains ask for their starts from several threads, and the density is not re-entrant.
-        lock = threading.Lock()
-
-        def draw_start(seed: int) -> Array:
-            with lock:
-                return self.start.draw(seed)
 
         trace = nutpie.sample(
-            _compat.nutpie_starting_from(self.compiled, draw_start),
+            self._target(),
             draws=draws,
             tune=tune,
             chains=chains,
-            cores=cores,
+            # The folded density runs in Python, where threads would only queue.
+            cores=cores if len(self.modes) == 1 else 1,
             seed=int(rng.integers(2**63)),
             progress_bar=progressbar,
             save_warmup=False,
@@ -66,14 +83,20 @@ class CompiledNuts:
             **_compat.low_rank_adaptation(nutpie.sample),
         )
         groups = _compat.groups_of(trace)
-        coords, dims = coords_and_dims_for_inferencedata(self.model)
+        # nutpie answers Ctrl-C with whatever it has, padded with NaN.
+        if "posterior" not in groups or not np.isfinite(groups["sample_stats"]["logp"]).all():
+            raise KeyboardInterrupt
         names = [name for name in self.model.named_vars if name in groups["posterior"]]
-        posterior = groups["posterior"][names]
+        posterior = groups["posterior"][names].assign_attrs(modes=len(self.modes))
+        if (posterior.sizes["chain"], posterior.sizes["draw"]) != (chains, draws):
+            raise KeyboardInterrupt
+        coords, dims = coords_and_dims_for_inferencedata(self.model)
         observed = xr.Dataset(
             {name: (dims[name], values) for name, values in find_observations(self.model).items()}
         )
         observed = observed.assign_coords({dim: coords[dim] for dim in observed.dims})
-        stats = groups["sample_stats"].assign(lp=groups["sample_stats"]["logp"])
+        stats = groups["sample_stats"].rename(logp="lp")
+        stats = stats[[name for name in stats if stats[name].dtype.kind in "biuf"]]
         return _compat.from_groups(
             {"posterior": posterior, "sample_stats": stats, "observed_data": observed}, {}
         )

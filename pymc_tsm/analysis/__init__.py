@@ -1,0 +1,1 @@
+"""Functions of a block and its posterior, written once for all blocks."""

@@ -1,0 +1,140 @@
+"""Running a function over a block's posterior draws."""
+
+from collections.abc import Callable, Iterator, Mapping
+from typing import Any, Literal
+
+import numpy as np
+import xarray as xr
+
+from pymc_tsm._checks import positive_integer
+from pymc_tsm._compat import InferenceData, groups_of
+from pymc_tsm._jit import Array
+from pymc_tsm.convergence import group as get_group
+from pymc_tsm.data.maturities import to_years
+from pymc_tsm.models.block import Block, Params
+from pymc_tsm.models.panel import Maturities, PanelBlock
+
+DrawCount = int | Literal["all"] | None
+
+PERCENT = "percent a year"
+
+_DEFAULT_DRAWS, _FEWEST_DRAWS, _NUMBERS_KEPT = 1000, 100, 5_000_000
+
+
+def chosen_years(block: PanelBlock, maturities: Maturities | None) -> Array:
+    """Return the maturities asked for, or by default the panel's, in years."""
+    if not isinstance(block, PanelBlock):
+        raise TypeError(f"Pass the block first and its fit second, not {type(block).__name__} first.")
+    return block.yields.maturities if maturities is None else to_years(maturities)
+
+
+def _parameter_draws(block: Block, idata: InferenceData, sample: xr.Dataset) -> dict[str, Array]:
+    """Return each parameter with shape (chain, draw, ...)."""
+    constants, arrays = groups_of(idata).get("constant_data", {}), {}
+    leading = sample.sizes["chain"], sample.sizes["draw"]
+    for name, parameter in block.parameters.items():
+        key = block.prefixed(name)
+        if key in sample:
+            values = sample[key].transpose("chain", "draw", ...).values
+        elif key in constants:
+            values = np.broadcast_to(constants[key].values, leading + constants[key].shape)
+        else:
+            raise ValueError(
+                f"The draws have no variable {key!r}. Pass the block that was fitted, with the "
+                "same name, and keep its parameters in the result."
+            )
+        if values.shape[2:] != parameter.shape:
+            # The user's own variable may have taken the name, in a shorter form.
+            try:
+                values = np.array([[parameter.shaped(v) for v in chain] for chain in values])
+            except ValueError as error:
+                raise ValueError(f"The draws are of another block: {error}") from None
+        for axis, labels in parameter.axes.items():
+            held = sample.indexes.get(block.prefixed(axis))
+            if held is not None and list(held) != list(labels):
+                raise ValueError(
+                    f"The draws are of another block: their {axis} runs over {list(held)}. "
+                    "Pass the block that was fitted."
+                )
+        arrays[name] = values
+    return arrays
+
+
+class Draws:
+    """Evenly thinned draws of a block's parameters.
+
+    Each draw has a random stream of its own, fixed by the seed and its place in its chain. So all
+    analyses of one fit share their paths of the state, however they are thinned.
+
+    Parameters
+    ----------
+    block, idata
+    draws : int, "all" or None
+        The most draws to use, over all chains. None keeps each result near 40 MB or below.
+    random_seed : int, numpy.random.Generator or None
+    numbers : int
+        How many numbers a draw adds to the largest result.
+    group : str
+        "posterior" or "prior".
+    """
+
+    def __init__(
+        self,
+        block: Block,
+        idata: InferenceData,
+        draws: DrawCount,
+        random_seed: Any,
+        numbers: int = 1,
+        group: str = "posterior",
+    ) -> None:
+        sample = get_group(idata, group)
+        chains, length = sample.sizes["chain"], sample.sizes["draw"]
+        if draws is None:
+            draws = int(np.clip(_NUMBERS_KEPT // numbers, _FEWEST_DRAWS, _DEFAULT_DRAWS))
+        total = chains * length if draws == "all" else positive_integer("draws", draws)
+        chains = min(chains, total)
+        each = min(total // chains, length)
+        self._places = np.arange(each) * length // each
+        self._arrays = _parameter_draws(block, idata, sample)
+        self._seed = int(np.random.default_rng(random_seed).integers(2**63))
+        self.shape = chains, each
+        self.coords = {
+            "chain": sample["chain"].values[:chains],
+            "draw": sample["draw"].values[self._places],
+        }
+
+    def __iter__(self) -> Iterator[tuple[Params, np.random.Generator]]:
+        for chain in range(self.shape[0]):
+            for place in self._places:
+                params = {name: values[chain, place] for name, values in self._arrays.items()}
+                yield params, np.random.default_rng([self._seed, chain, place])
+
+    def collect(
+        self,
+        function: Callable[[Params, np.random.Generator], Mapping[str, Any]],
+        variables: Mapping[str, tuple[tuple[str, ...], str]],
+        coords: Mapping[str, Any],
+    ) -> xr.Dataset:
+        """Stack a function's results over chain and draw.
+
+        `variables` gives each result's dimensions and units. The first's are the data set's units.
+        """
+        stacks = {
+            name: np.empty(self.shape + tuple(len(coords[dim]) for dim in dims))
+            for name, (dims, _) in variables.items()
+        }
+        for index, (params, rng) in zip(np.ndindex(self.shape), self, strict=True):
+            results = function(params, rng)
+            for name, stack in stacks.items():
+                stack[index] = results[name]
+        dataset = xr.Dataset(
+            {
+                name: (("chain", "draw", *dims), stacks[name], {"units": units})
+                for name, (dims, units) in variables.items()
+            },
+            coords={**self.coords, **coords},
+            attrs={"units": next(iter(variables.values()))[1]},
+        )
+        if "maturity" in dataset.coords:
+            dataset["maturity"].attrs["units"] = "years"
+        return dataset

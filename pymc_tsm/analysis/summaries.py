@@ -1,0 +1,42 @@
+"""Draws reduced to means and intervals."""
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from pymc_tsm._checks import probability
+from pymc_tsm._compat import InferenceData
+from pymc_tsm.convergence import group, mixing, scalar_draws
+
+_SAMPLE = ("chain", "draw")
+
+
+def interval_name(prob: float) -> str:
+    """Return what `bands` gives, for a legend or a caption."""
+    return f"{100 * prob:g}% equal-tailed interval"
+
+
+def bands(draws: xr.DataArray, prob: float) -> xr.Dataset:
+    """Return the ``mean`` and an equal-tailed interval, from ``lower`` to ``upper``."""
+    tail = (1 - probability("prob", prob)) / 2
+    ends = draws.quantile([tail, 1 - tail], _SAMPLE, skipna=False).drop_vars("quantile")
+    return xr.Dataset({"mean": draws.mean(_SAMPLE), "lower": ends[0], "upper": ends[1]})
+
+
+def band_table(draws: xr.DataArray, prob: float) -> pd.DataFrame:
+    """Return `bands` as a table, with columns named for their quantiles, such as ``q05``."""
+    names = {"lower": f"q{50 - 50 * prob:02g}", "upper": f"q{50 + 50 * prob:02g}"}
+    return bands(draws, prob).to_dataframe()[["mean", *names]].rename(columns=names)
+
+
+def parameter_table(idata: InferenceData, prob: float) -> pd.DataFrame:
+    """Return each varying scalar's mean, interval, standard deviation, R-hat and ESS."""
+    draws = scalar_draws(group(idata, "posterior"))
+    table = band_table(draws, prob)
+    table.insert(1, "sd", draws.std(_SAMPLE).values)
+    return table.join(mixing(draws))
+
+
+def pricing_errors(observed: pd.DataFrame, fitted: xr.DataArray) -> pd.DataFrame:
+    """Return observed less mean fitted yields, in basis points."""
+    return 100 * (observed - np.asarray(fitted.mean(_SAMPLE)))

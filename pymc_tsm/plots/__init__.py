@@ -1,0 +1,1 @@
+"""Figures and the report. Nothing here does numerics of its own."""

@@ -1,0 +1,157 @@
+"""Figures of a fitted panel block."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from pymc_tsm._compat import InferenceData
+from pymc_tsm._jit import Array
+from pymc_tsm.analysis.draws import DrawCount, chosen_years
+from pymc_tsm.analysis.forecasts import forecast
+from pymc_tsm.analysis.premia import states, term_premia
+from pymc_tsm.analysis.summaries import pricing_errors
+from pymc_tsm.data.maturities import locate, to_label
+from pymc_tsm.models.panel import Maturities, PanelBlock
+from pymc_tsm.plots.style import BLUE, GREY, INK, ORANGE, PERCENT, band, panels
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+def shown_years(block: PanelBlock, maturities: Maturities | None, near: list[float]) -> Array:
+    """Return the maturities asked for, or by default the observed ones nearest to `near`."""
+    if maturities is not None:
+        return chosen_years(block, maturities)
+    held = chosen_years(block, None)[block.yields.frame.notna().any()]
+    return np.unique([held[np.abs(np.log(held / years)).argmin()] for years in near])
+
+
+def plot_fit(block: PanelBlock, idata: InferenceData, *, draws: DrawCount = None) -> "Figure":
+    """Plot observed and fitted yields, and the pricing errors at each maturity.
+
+    Parameters
+    ----------
+    block, idata, draws
+        As for `states`.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+    """
+    years, observed = shown_years(block, None, [0.25, 3, 10]), block.yields.frame
+    fitted = term_premia(block, idata, draws=draws)["fitted"]
+    rmse = (pricing_errors(observed, fitted) ** 2).mean() ** 0.5
+    with panels("Observed and fitted yields", len(years) + 1, 2, 2.6) as (figure, axes):
+        for ax, maturity in zip(axes, years, strict=False):
+            ax.plot(observed[maturity], ".", color=GREY, markersize=3, label="Observed")
+            mean = fitted.sel(maturity=maturity).mean(("chain", "draw"))
+            ax.plot(observed.index, mean, color=BLUE, linewidth=0.9, label="Fitted, posterior mean")
+            ax.set(title=to_label(maturity), ylabel=PERCENT)
+        axes[-1].bar(block.yields.labels, rmse, color=BLUE)
+        axes[-1].set(title="Root-mean-square error", ylabel="basis points")
+        axes[-1].set_xticks(np.arange(len(rmse))[:: -(-len(rmse) // 12)])
+    return figure
+
+
+def plot_states(
+    block: PanelBlock, idata: InferenceData, *, prob: float = 0.9, draws: DrawCount = None
+) -> "Figure":
+    """Plot each factor through the sample.
+
+    Parameters
+    ----------
+    block, idata, draws
+        As for `states`.
+    prob : float, default 0.9
+        The probability of the equal-tailed interval.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+    """
+    paths = states(block, idata, draws=draws)["states"]
+    with panels("Factors", len(block.factors), height=1.7, sharex=True) as (figure, axes):
+        for ax, factor in zip(axes, block.factors, strict=True):
+            band(ax, paths["date"], paths.sel(factor=factor), prob, "Posterior mean")
+            ax.set(title=factor, ylabel=block.factor_units(factor).replace("percent", "%"))
+    return figure
+
+
+def plot_term_premia(
+    block: PanelBlock,
+    idata: InferenceData,
+    *,
+    maturities: Maturities | None = None,
+    prob: float = 0.9,
+    draws: DrawCount = None,
+) -> "Figure":
+    """Plot term premia, beside the yields and expected short rates that they separate.
+
+    Parameters
+    ----------
+    block, idata, draws
+        As for `states`.
+    maturities : sequence, optional
+        By default, the panel's nearest to two and to ten years.
+    prob : float, default 0.9
+        The probability of the equal-tailed interval.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+    """
+    years = shown_years(block, maturities, [2, 10])
+    premia = term_premia(block, idata, maturities=years, draws=draws)
+    dates, means = premia["date"], premia.mean(("chain", "draw"))
+    with panels("Term premia", 2 * len(years), 2, 2.5, sharex=True) as (figure, axes):
+        for i, label in enumerate(map(to_label, years)):
+            left, right = axes[2 * i : 2 * i + 2]
+            left.axhline(0, color=GREY, linewidth=0.8)
+            band(left, dates, premia["term_premium"][..., i], prob, "Term premium, posterior mean")
+            left.set(title=f"{label} term premium", ylabel=PERCENT)
+            right.plot(dates, means["fitted"][:, i], color=INK, label="Fitted yield")
+            expected = means["expected_rate"][:, i]
+            right.plot(dates, expected, color=ORANGE, label="Average expected short rate")
+            right.set(title=f"{label} yield", ylabel=PERCENT)
+    return figure
+
+
+def plot_forecast(
+    block: PanelBlock,
+    idata: InferenceData,
+    horizon: int = 12,
+    *,
+    maturities: Maturities | None = None,
+    draws: DrawCount = None,
+) -> "Figure":
+    """Plot fans of future yields, with 50% and 90% equal-tailed intervals.
+
+    Parameters
+    ----------
+    block, idata, horizon, draws
+        As for `forecast`.
+    maturities : sequence, optional
+        By default, the panel's nearest to three months, three years and ten years.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+    """
+    years = shown_years(block, maturities, [0.25, 3, 10])
+    paths = forecast(block, idata, horizon, maturities=years, draws=draws)["yields"]
+    history = block.yields.frame.iloc[-max(3 * horizon, 12) :]
+    columns = locate(years, block.yields.maturities)
+    with panels("Forecast yields", len(years), 3, 3.0, sharey=True) as (figure, axes):
+        for i, ax in enumerate(axes):
+            if columns[i] >= 0:
+                ax.plot(history.iloc[:, columns[i]].dropna(), color=INK, label="Observed")
+            # A single date has no width to shade, so it is drawn across half a period.
+            fan = paths[..., i] if horizon > 1 else paths[..., [0, 0], i]
+            dates = fan["date"].to_index()
+            if horizon == 1:
+                dates = dates + (dates[0] - history.index[-1]) * np.array([-0.25, 0.25])
+            band(ax, dates, fan, 0.9, "Predictive mean")
+            band(ax, dates, fan, 0.5, None)
+            ax.set(title=to_label(years[i]), ylabel=PERCENT if i % 3 == 0 else None)
+            ax.xaxis.get_major_locator().maxticks = dict.fromkeys(range(8), 6)
+    return figure

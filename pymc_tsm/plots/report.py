@@ -1,0 +1,79 @@
+"""One self-contained HTML page about a fit."""
+
+import base64
+import io
+from typing import Any
+
+import jinja2
+
+from pymc_tsm._compat import InferenceData
+from pymc_tsm._files import PathLike, atomic
+from pymc_tsm._version import __version__
+from pymc_tsm.analysis.summaries import interval_name, parameter_table
+from pymc_tsm.convergence import Convergence, group
+from pymc_tsm.models.panel import PanelBlock
+from pymc_tsm.plots.panel import plot_fit, plot_forecast, plot_states, plot_term_premia
+from pymc_tsm.plots.sampling import plot_convergence
+
+#: The probability of the intervals in the report and in the command's output.
+PROB = 0.9
+
+
+def _embedded(figure: Any) -> str:
+    """Return a figure as a data address, and close it."""
+    import matplotlib.pyplot as plt
+
+    buffer = io.BytesIO()
+    figure.savefig(buffer, format="png", dpi=140, metadata={"Software": None})
+    plt.close(figure)
+    return "data:image/png;base64," + base64.b64encode(buffer.getvalue()).decode()
+
+
+def report(
+    block: PanelBlock,
+    idata: InferenceData,
+    path: PathLike,
+    *,
+    horizon: int = 12,
+    title: str | None = None,
+) -> None:
+    """Write an HTML page of the fit, factors, term premia, forecasts and convergence.
+
+    The page is one file, which loads nothing from elsewhere.
+
+    Parameters
+    ----------
+    block, idata
+        As for `states`.
+    path : str or path
+        Any file there is replaced.
+    horizon : int, default 12
+        How many periods to forecast.
+    title : str, optional
+    """
+    figures = {
+        "premia": _embedded(plot_term_premia(block, idata, prob=PROB)),
+        "forecast": _embedded(plot_forecast(block, idata, horizon)),
+        "fit": _embedded(plot_fit(block, idata)),
+        "factors": _embedded(plot_states(block, idata, prob=PROB)),
+        "convergence": _embedded(plot_convergence(idata)),
+    }
+    templates = jinja2.Environment(
+        loader=jinja2.PackageLoader("pymc_tsm.plots", "."),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+    )
+    page = templates.get_template("report.html").render(
+        title=title or f"{type(block).__name__} fit",
+        block=block,
+        model=type(block).__name__,
+        sizes=group(idata, "posterior").sizes,
+        convergence=Convergence.of(idata),
+        figures=figures,
+        horizon=horizon,
+        interval=interval_name(PROB),
+        table=parameter_table(idata, PROB),
+        version=__version__,
+    )
+    with atomic(path) as temporary:
+        temporary.write_text(page, encoding="utf-8")

@@ -1,0 +1,36 @@
+"""Figures of how well the chains mixed."""
+
+from typing import TYPE_CHECKING
+
+from pymc_tsm._compat import InferenceData
+from pymc_tsm.convergence import MAX_R_HAT, MIN_ESS, group, mixing, scalar_draws
+from pymc_tsm.plots.style import BLUE, ORANGE, panels
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+def plot_convergence(idata: InferenceData) -> "Figure":
+    """Plot each parameter's R-hat against its effective sample size, and the slowest three traces.
+
+    Parameters
+    ----------
+    idata : InferenceData or DataTree
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+    """
+    draws = scalar_draws(group(idata, "posterior"))
+    table = mixing(draws).sort_values("ess_bulk")
+    slowest = table.index[:3]
+    with panels("Convergence", 1 + len(slowest), 2, 2.3) as (figure, (overview, *axes)):
+        overview.plot(table["ess_bulk"], table["r_hat"], "o", color=BLUE, markersize=3)
+        limits = f"Limits: R-hat {MAX_R_HAT}, effective size {MIN_ESS}"
+        overview.axhline(MAX_R_HAT, color=ORANGE, linestyle="--", label=limits)
+        overview.axvline(MIN_ESS, color=ORANGE, linestyle="--")
+        overview.set(title="All parameters", xlabel="bulk effective sample size", ylabel="R-hat")
+        for ax, name in zip(axes, slowest, strict=True):
+            ax.plot(draws.sel(parameter=name).T, linewidth=0.4, alpha=0.7)
+            ax.set(title=f"{name}, by chain", xlabel="draw")
+    return figure

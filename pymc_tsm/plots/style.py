@@ -1,0 +1,68 @@
+"""The one style that all figures share."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from pymc_tsm.analysis.summaries import bands, interval_name
+
+BLUE, ORANGE, GREY, INK = "#1f5fa8", "#d9730d", "#8a8f98", "#222222"
+PERCENT = "% a year"
+
+_RC = {
+    "axes.grid": True,
+    "axes.spines.right": False,
+    "axes.spines.top": False,
+    "axes.titlelocation": "left",
+    "axes.titlesize": 10,
+    "date.converter": "concise",
+    "figure.titlesize": 12,
+    "font.size": 9,
+    "grid.color": "#e6e8eb",
+    "axes.axisbelow": True,
+    "legend.frameon": False,
+    "lines.linewidth": 1.2,
+    # Series are named by users, and a dollar sign must not start a formula.
+    "text.parse_math": False,
+}
+
+
+@contextmanager
+def panels(
+    title: str, count: int, columns: int = 1, height: float = 2.1, **options: Any
+) -> Iterator[tuple[Any, list[Any]]]:
+    """Yield a figure and `count` axes, and then add one legend for them all."""
+    import matplotlib.pyplot as plt
+
+    columns = min(columns, count)
+    rows = -(-count // columns)
+    with plt.rc_context(_RC):  # type: ignore[arg-type]
+        figure, grid = plt.subplots(
+            rows, columns, figsize=(9, 0.9 + height * rows), layout="constrained", **options
+        )
+        axes = list(np.ravel(grid))
+        for spare in axes[count:]:
+            spare.remove()
+        figure.suptitle(title, x=0.01, ha="left")
+        yield figure, axes[:count]
+        entries = {
+            label: handle
+            for ax in axes[:count]
+            for handle, label in zip(*ax.get_legend_handles_labels(), strict=True)
+        }
+        if entries:
+            figure.legend(entries.values(), entries, loc="outside lower center", ncols=4)
+
+
+def band(
+    ax: Any, x: Any, draws: xr.DataArray, prob: float, label: str | None, color: str = BLUE
+) -> None:
+    """Shade an interval of some draws, and with a `label` draw their mean too."""
+    summary = bands(draws, prob)
+    shade = {"color": color, "alpha": 0.22 if prob > 0.6 else 0.4, "linewidth": 0}
+    if label is not None:
+        ax.plot(x, summary["mean"], color=color, label=label)
+    ax.fill_between(x, summary["lower"], summary["upper"], label=interval_name(prob), **shade)
