@@ -87,7 +87,7 @@ def groups_of(idata: InferenceData) -> dict[str, xr.Dataset]:
         raise TypeError(
             f"Expected the result of tsm.fit, pm.sample or tsm.load, not {type(idata).__name__}."
         )
-    return {name: idata[name] for name in idata.groups()}  # noqa: SIM118
+    return {name: idata[name] for name in idata.groups()}
 
 
 def from_groups(groups: Mapping[str, xr.Dataset], attrs: Mapping[str, Any]) -> InferenceData:

@@ -36,7 +36,8 @@ _FILES = ("posterior.nc", "term_premia.csv", "forecast.csv", "report.html")
 _FLAGS = ("maturity_unit", "units", "freq", "start", "end", "priors")
 
 Out = Annotated[
-    Path | None, typer.Option("--out", "-o", help="Folder for the results. [default: under results/]")
+    Path | None,
+    typer.Option("--out", "-o", help="Folder for the results. [default: under results/]"),
 ]
 Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace earlier results in --out.")]
 Horizon = Annotated[int, typer.Option(min=1, max=100_000, help="Periods to forecast.")]
@@ -94,15 +95,20 @@ def _write_csv(table: pd.DataFrame, path: Path) -> None:
         rows.to_csv(temporary, index=False, float_format="%.6g")
 
 
-def _summary(block: PanelBlock, premia: pd.DataFrame, ahead: pd.DataFrame, rmse: pd.Series) -> Table:
+def _summary(
+    block: PanelBlock, premia: pd.DataFrame, ahead: pd.DataFrame, rmse: pd.Series
+) -> Table:
     """Return the last date's curve and the furthest forecast, for at most twelve maturities."""
     last, furthest = block.yields.dates[-1], ahead.iloc[-len(rmse) :]
-    table = Table(
-        caption=f"Percent a year at {last:%Y-%m-%d}: posterior mean ({interval_name(PROB)})",
-        box=None,
-    )
+    table = Table(title=f"At {last:%Y-%m-%d}, in % a year: mean ({interval_name(PROB)})", box=None)
     forecast_date = furthest["date"].iloc[0]
-    for heading in ("maturity", "fitted", "term premium", f"forecast {forecast_date:%Y-%m-%d}", "RMSE, bp"):
+    for heading in (
+        "maturity",
+        "fitted",
+        "term premium",
+        f"forecast {forecast_date:%Y-%m-%d}",
+        "RMSE, bp",
+    ):
         table.add_column(heading, justify="right")
     for i in range(len(rmse) - 1, -1, -(-(-len(rmse) // 12)))[::-1]:
         now, then = premia.loc[last].iloc[i], furthest.iloc[i]
@@ -130,7 +136,9 @@ def _run(block: PanelBlock, folder: Path, title: str, horizon: int, **sampling: 
     tsm.save(block, idata, posterior_file)
 
     draws = tsm.term_premia(block, idata)
-    premia = pd.concat([band_table(draws[name], PROB).add_prefix(f"{name}_") for name in draws], axis=1)
+    premia = pd.concat(
+        [band_table(draws[name], PROB).add_prefix(f"{name}_") for name in draws], axis=1
+    )
     rmse = (pricing_errors(block.yields.frame, draws["fitted"]) ** 2).mean() ** 0.5
     del draws
     paths = tsm.forecast(block, idata, horizon)["yields"]

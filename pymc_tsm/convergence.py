@@ -49,7 +49,9 @@ def scalar_draws(posterior: xr.Dataset) -> xr.DataArray:
             draws = values[(..., *index)]
             place = ", ".join(axis[i] for axis, i in zip(labels, index, strict=True))
             if np.ptp(draws) != 0:
-                columns.setdefault(draws.tobytes(), (f"{name}[{place}]" if place else str(name), draws))
+                columns.setdefault(
+                    draws.tobytes(), (f"{name}[{place}]" if place else str(name), draws)
+                )
     shape = (posterior.sizes["chain"], posterior.sizes["draw"], 0)
     return xr.DataArray(
         np.stack([d for _, d in columns.values()], axis=-1) if columns else np.empty(shape),
@@ -92,7 +94,9 @@ class Convergence:
         if np.isnan(r_hat):
             problems.append("R-hat is unknown, since it needs two or more chains that move")
         elif r_hat > MAX_R_HAT:
-            problems.append(f"R-hat is {r_hat:.3f} for {table['r_hat'].idxmax()}, above {MAX_R_HAT}")
+            problems.append(
+                f"R-hat is {r_hat:.3f} for {table['r_hat'].idxmax()}, above {MAX_R_HAT}"
+            )
         if ess < MIN_ESS:
             worst = table["ess_bulk"].idxmin()
             problems.append(f"the effective sample size is {ess:.0f} for {worst}, below {MIN_ESS}")

@@ -63,7 +63,9 @@ def _storable(dataset: xr.Dataset) -> xr.Dataset:
     """Return a copy of a group that netCDF can hold. Objects, such as messages, become text."""
     text = np.vectorize(lambda item: "" if item is None else str(item), otypes=[object])
     objects = {name: v for name, v in dataset.data_vars.items() if v.dtype == object}
-    copy = dataset.drop_encoding().assign({n: v.copy(data=text(v.values)) for n, v in objects.items()})
+    copy = dataset.drop_encoding().assign(
+        {n: v.copy(data=text(v.values)) for n, v in objects.items()}
+    )
     copy.attrs = _storable_attrs(dataset.attrs)
     return copy
 
@@ -85,7 +87,9 @@ def save(block: Block, idata: InferenceData, path: PathLike) -> None:
         raise TypeError(f"save takes (block, idata, path), but got {type(block).__name__} first.")
     groups = {name: _storable(group) for name, group in groups_of(idata).items()}
     arrays: dict[str, xr.DataArray] = {}
-    options = {f.name: _encode(f.name, getattr(block, f.name), arrays) for f in dataclasses.fields(block)}
+    options = {
+        f.name: _encode(f.name, getattr(block, f.name), arrays) for f in dataclasses.fields(block)
+    }
     description = {"format_version": FORMAT_VERSION, "block": type(block).__name__}
     groups[_GROUP] = xr.Dataset(arrays, attrs={**description, "options": json.dumps(options)})
     tree = xr.DataTree.from_dict({"/": xr.Dataset(attrs=_storable_attrs(idata.attrs)), **groups})

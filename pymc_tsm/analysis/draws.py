@@ -24,7 +24,9 @@ _DEFAULT_DRAWS, _FEWEST_DRAWS, _NUMBERS_KEPT = 1000, 100, 5_000_000
 def chosen_years(block: PanelBlock, maturities: Maturities | None) -> Array:
     """Return the maturities asked for, or by default the panel's, in years."""
     if not isinstance(block, PanelBlock):
-        raise TypeError(f"Pass the block first and its fit second, not {type(block).__name__} first.")
+        raise TypeError(
+            f"Pass the block first and its fit second, not {type(block).__name__} first."
+        )
     return block.yields.maturities if maturities is None else to_years(maturities)
 
 

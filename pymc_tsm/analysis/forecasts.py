@@ -46,7 +46,9 @@ def forecast(
 
     def one(params: Params, rng: np.random.Generator) -> dict[str, Array]:
         last = block.draw_states(params, rng)[-1]
-        path = block.dynamics(params).simulate_after(last, rng.standard_normal((horizon, len(last))))
+        path = block.dynamics(params).simulate_after(
+            last, rng.standard_normal((horizon, len(last)))
+        )
         curve = block.yields_at(params, path, years)
         error_sd = np.where(columns < 0, 0.0, block.error_sd(params)[columns])
         return {"yields": rng.normal(curve, error_sd), "curve": curve, "states": path}

@@ -25,7 +25,9 @@ def mcculloch_kwon(
 
     Returns
     -------
+
     Yields
+    ------
         In percent a year.
     """
     try:

@@ -54,7 +54,9 @@ def to_years(labels: Iterable[Any] | float | str, unit: str | None = "years") ->
     unit : {"days", "weeks", "months", "years"} or None
         The unit of bare numbers. With None they are years, or an error if they may be months.
     """
-    labels = [labels] if isinstance(labels, str | Real) else np.ravel(np.array(labels, "O")).tolist()
+    labels = (
+        [labels] if isinstance(labels, str | Real) else np.ravel(np.array(labels, "O")).tolist()
+    )
     parts = [part for label in labels if (part := split_label(label)) is not None]
     if len(parts) < len(labels):
         unknown = [repr(label) for label in labels if split_label(label) is None]

@@ -35,7 +35,9 @@ def read_yields(
 
     Returns
     -------
+
     Yields
+    ------
         In percent a year, by maturity in years.
 
     Raises

@@ -52,7 +52,9 @@ def _cells(text: str) -> pd.DataFrame:
         raise DataError("The file is empty: it needs a header row, and then a row for each date.")
     delimiter = max(";\t|,", key=lines[0].count)
     try:
-        reader = csv.reader(io.StringIO("\n".join(lines)), delimiter=delimiter, skipinitialspace=True)
+        reader = csv.reader(
+            io.StringIO("\n".join(lines)), delimiter=delimiter, skipinitialspace=True
+        )
         header, *rows = ([cell.strip() for cell in row] for row in reader)
     except csv.Error as error:
         raise DataError(f"The file is not valid CSV ({error}). Save it as CSV again.") from error
@@ -70,7 +72,9 @@ def _cells(text: str) -> pd.DataFrame:
                 "a stray separator or a decimal comma, and remove any title above the header."
             )
     width = len(header)
-    return pd.DataFrame([(row + [""] * width)[:width] for row in rows], columns=header, dtype=object)
+    return pd.DataFrame(
+        [(row + [""] * width)[:width] for row in rows], columns=header, dtype=object
+    )
 
 
 def _dates(cells: list[str]) -> pd.DatetimeIndex:

@@ -100,16 +100,20 @@ class AFNS(LinearBlock):
             return
         macro = align_macro(self.macro, self.yields)
         if clashes := {*_LATENT, *self.yields.labels}.intersection(macro.columns):
-            raise DataError(f"The name {listing(sorted(clashes))} is taken. Rename that macro series.")
+            raise DataError(
+                f"The name {listing(sorted(clashes))} is taken. Rename that macro series."
+            )
         if (still := macro.nunique() < 2).any():
             raise DataError(
                 f"The macro series {listing(macro.columns[still])} is constant or missing over the "
                 "dates of the yields. Leave it out."
             )
         whole = macro.dropna()
-        if len(whole) > macro.shape[1] and np.linalg.matrix_rank(
-            (whole - whole.mean()) / macro.std(), tol=1e-8
-        ) < macro.shape[1]:
+        if (
+            len(whole) > macro.shape[1]
+            and np.linalg.matrix_rank((whole - whole.mean()) / macro.std(), tol=1e-8)
+            < macro.shape[1]
+        ):
             raise DataError("One macro series is a linear function of the others. Leave it out.")
         object.__setattr__(self, "macro", macro)
 

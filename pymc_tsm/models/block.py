@@ -67,7 +67,9 @@ class Block(ABC):
     def __post_init__(self) -> None:
         if not isinstance(self.name, str) or (self.name and not self.name.isidentifier()):
             raise ValueError(f'name must be a plain word, such as "us", not {self.name!r}.')
-        base = self.priors.get("base", "default") if isinstance(self.priors, Mapping) else self.priors
+        base = (
+            self.priors.get("base", "default") if isinstance(self.priors, Mapping) else self.priors
+        )
         if not isinstance(base, str) or base not in _PRIOR_SETS:
             raise ValueError(
                 f'priors must be "default", "paper", or a mapping of parameter names to .dist() '

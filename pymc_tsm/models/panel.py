@@ -169,7 +169,9 @@ class PanelBlock(Block):
 
         Returns
         -------
+
         Yields
+        ------
             In percent a year, with the true ``states`` and any ``macro`` series as attributes.
         """
         values, periods = self._valid(params), positive_integer("periods", periods)
@@ -179,7 +181,9 @@ class PanelBlock(Block):
         curves = self.yields_at(values, states, self.yields.maturities)
         calendar, first = self.yields.calendar, self.yields.dates[:1]
         dates = first.append(calendar.after(first, periods - 1))
-        frame = pd.DataFrame(rng.normal(curves, self.error_sd(values)), dates, self.yields.maturities)
+        frame = pd.DataFrame(
+            rng.normal(curves, self.error_sd(values)), dates, self.yields.maturities
+        )
         panel = SimulatedYields.trusted(frame, calendar)
         panel.states = pd.DataFrame(states, dates, list(self.factors))
         others = self.other_series(values, states)

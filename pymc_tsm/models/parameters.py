@@ -34,7 +34,9 @@ def _resized(name: str, dist: Tensor, shape: tuple[int, ...]) -> Tensor:
     if len(own) > len(shape) or any(
         length not in (1, wanted) for length, wanted in zip(own[::-1], shape[::-1], strict=False)
     ):
-        raise ValueError(f"The prior of {name} has shape {own}; give a scalar one or shape {shape}.")
+        raise ValueError(
+            f"The prior of {name} has shape {own}; give a scalar one or shape {shape}."
+        )
     if not hasattr(dist.owner.op, "ndim_supp"):
         if own != shape:
             raise ValueError(f"The prior of {name} is an expression, so give it the shape {shape}.")
@@ -180,7 +182,9 @@ class Transition(Parameter):
 
     @property
     def transform(self) -> Any:  # type: ignore[override]
-        return StableTransform(np.eye(self.shape[0]) if self.shock_cov is None else self.shock_cov())
+        return StableTransform(
+            np.eye(self.shape[0]) if self.shock_cov is None else self.shock_cov()
+        )
 
     def contains(self, free: Any) -> Any:
         return is_stable(free)
@@ -254,9 +258,7 @@ class Correlation(Parameter):
             return self.from_free(value, self.name)
         return super()._reshaped(value, shape)
 
-    def distribution(
-        self, key: str, prior: Tensor | Law, start: Array
-    ) -> tuple[Tensor, Any]:
+    def distribution(self, key: str, prior: Tensor | Law, start: Array) -> tuple[Tensor, Any]:
         if not isinstance(prior, Law) and getattr(prior.owner.op, "name", "") == "lkjcorr":
             k, eta = map(evaluate, prior.owner.op.dist_params(prior.owner))
             if k != self.shape[0]:

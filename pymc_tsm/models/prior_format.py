@@ -34,7 +34,11 @@ def _describe(dist: Tensor) -> dict[str, Any]:
         raise NotImplementedError
     if isinstance(op, TruncatedRV):
         base = op.base_rv_op.make_node(*node.inputs[:-2]).default_output()
-        return {"family": "Truncated", "base": _describe(base), "bounds": _numbers(node.inputs[-2:])}
+        return {
+            "family": "Truncated",
+            "base": _describe(base),
+            "bounds": _numbers(node.inputs[-2:]),
+        }
     names = [name for name, family in _FAMILIES.items() if type(op) is family.rv_type]
     if getattr(op, "name", "") == "lkjcorr":
         names = ["LKJCorr"]

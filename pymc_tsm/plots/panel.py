@@ -12,7 +12,7 @@ from pymc_tsm.analysis.premia import states, term_premia
 from pymc_tsm.analysis.summaries import pricing_errors
 from pymc_tsm.data.maturities import locate, to_label
 from pymc_tsm.models.panel import Maturities, PanelBlock
-from pymc_tsm.plots.style import BLUE, GREY, INK, ORANGE, PERCENT, band, panels
+from pymc_tsm.plots.style import BLUE, GREY, INK, ORANGE, PERCENT, band, few_dates, panels
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -47,6 +47,7 @@ def plot_fit(block: PanelBlock, idata: InferenceData, *, draws: DrawCount = None
             mean = fitted.sel(maturity=maturity).mean(("chain", "draw"))
             ax.plot(observed.index, mean, color=BLUE, linewidth=0.9, label="Fitted, posterior mean")
             ax.set(title=to_label(maturity), ylabel=PERCENT)
+            few_dates(ax)
         axes[-1].bar(block.yields.labels, rmse, color=BLUE)
         axes[-1].set(title="Root-mean-square error", ylabel="basis points")
         axes[-1].set_xticks(np.arange(len(rmse))[:: -(-len(rmse) // 12)])
@@ -113,6 +114,7 @@ def plot_term_premia(
             expected = means["expected_rate"][:, i]
             right.plot(dates, expected, color=ORANGE, label="Average expected short rate")
             right.set(title=f"{label} yield", ylabel=PERCENT)
+            few_dates(right)
     return figure
 
 
@@ -153,5 +155,5 @@ def plot_forecast(
             band(ax, dates, fan, 0.9, "Predictive mean")
             band(ax, dates, fan, 0.5, None)
             ax.set(title=to_label(years[i]), ylabel=PERCENT if i % 3 == 0 else None)
-            ax.xaxis.get_major_locator().maxticks = dict.fromkeys(range(8), 6)
+            few_dates(ax)
     return figure

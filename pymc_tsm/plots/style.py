@@ -57,6 +57,14 @@ def panels(
             figure.legend(entries.values(), entries, loc="outside lower center", ncols=4)
 
 
+def few_dates(ax: Any) -> None:
+    """Thin the date labels of a narrow panel."""
+    from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
+
+    locator = AutoDateLocator(minticks=2, maxticks=7)
+    ax.xaxis.set(major_locator=locator, major_formatter=ConciseDateFormatter(locator))
+
+
 def band(
     ax: Any, x: Any, draws: xr.DataArray, prob: float, label: str | None, color: str = BLUE
 ) -> None:

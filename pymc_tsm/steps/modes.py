@@ -119,8 +119,12 @@ def find_modes(density: Density, guess: Array, fallback: Array, spread: Array) -
         )
     first = _climb(density, point)
     # The modes belong to the model, not to one run, so the search has a seed of its own.
-    moves = spread * np.random.default_rng(0).standard_normal((_RESTARTS * spread.any(), len(point)))
-    ends = sorted((_restart(density, first, first.point + move) for move in moves), key=lambda e: e[0])
+    moves = spread * np.random.default_rng(0).standard_normal(
+        (_RESTARTS * spread.any(), len(point))
+    )
+    ends = sorted(
+        (_restart(density, first, first.point + move) for move in moves), key=lambda e: e[0]
+    )
     modes = [first]
     for cost, end in ends:
         if -cost < max(mode.height for mode in modes) - 3 * _NEGLIGIBLE:

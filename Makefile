@@ -1,0 +1,42 @@
+# Each target makes its own virtual environment. Choose the interpreter with PYTHON=python3.13.
+PYTHON ?= python3
+VENV ?= .venv
+PEERS ?= .venv-peers
+BIN := $(VENV)/bin
+
+# The matrices here are tiny, so BLAS threads only compete with the chains.
+export OMP_NUM_THREADS ?= 1
+export OPENBLAS_NUM_THREADS ?= 1
+
+.PHONY: demo test lint validate bench
+
+demo: $(VENV)/installed-demo
+	$(BIN)/pymc-tsm demo
+
+test: lint
+	$(BIN)/pytest -n 2 --dist loadfile
+
+lint: $(VENV)/installed-dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+validate: $(VENV)/installed-dev
+	$(BIN)/pytest -m validation -v -s
+
+bench: $(PEERS)/installed
+	$(PEERS)/bin/python -m benchmarks.kalman
+
+$(BIN)/pip:
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Python 3.11 or later is needed: try make PYTHON=python3.12")'
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/installed-%: pyproject.toml | $(BIN)/pip
+	$(BIN)/pip install --quiet --editable '.[$*]'
+	touch $@
+
+# pymc-extras holds PyMC back, so it gets an environment of its own. It needs Python 3.12.
+$(PEERS)/installed: pyproject.toml benchmarks/requirements.txt
+	python=$$(.ci/find-python 3.13 3.12 3.14) && "$$python" -m venv $(PEERS)
+	$(PEERS)/bin/pip install --quiet --editable . --requirement benchmarks/requirements.txt
+	touch $@

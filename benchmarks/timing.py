@@ -1,0 +1,29 @@
+"""Timing on a noisy machine."""
+
+import timeit
+from collections.abc import Callable, Mapping
+from typing import Any
+
+from rich.console import Console
+from rich.table import Table
+
+
+def race(entrants: Mapping[str, Callable[[], Any]], rounds: int = 25) -> dict[str, float]:
+    """Return each function's best time in seconds. They take turns, so that noise hits all alike."""
+    calls = {}
+    for name, function in entrants.items():
+        function()
+        calls[name] = max(1, int(0.02 / timeit.timeit(function, number=1)))
+    best = dict.fromkeys(entrants, float("inf"))
+    for _ in range(rounds):
+        for name, function in entrants.items():
+            best[name] = min(best[name], timeit.timeit(function, number=calls[name]) / calls[name])
+    return best
+
+
+def show(title: str, headings: list[str], rows: list[list[str]]) -> None:
+    """Print a table."""
+    table = Table(*headings, title=title, title_justify="left")
+    for row in rows:
+        table.add_row(*row)
+    Console(width=130, markup=False).print(table)

@@ -1,0 +1,17 @@
+import matplotlib
+import pytest
+from hypothesis import settings
+
+import pymc_tsm as tsm
+from tests.helpers import simulated
+
+matplotlib.use("Agg")
+settings.register_profile("quick", derandomize=True, deadline=None, max_examples=40, database=None)
+settings.load_profile("quick")
+
+
+@pytest.fixture(scope="session")
+def fitted():
+    """A block on simulated yields, and its default fit."""
+    block = tsm.AFNS(simulated(240))
+    return block, tsm.fit(block, random_seed=1, progressbar=False)

@@ -1,0 +1,68 @@
+import numpy as np
+import pymc as pm
+import pytest
+from scipy import stats
+
+from pymc_tsm.steps.folding import Folded
+from pymc_tsm.steps.modes import Mode, find_modes
+from pymc_tsm.steps.nuts import CompiledNuts
+from tests.helpers import numerical_gradient
+
+
+def mixture(weights, centres, sds):
+    def density(x):
+        offsets = (x - np.array(centres)) / np.array(sds)
+        terms = np.log(weights) + (stats.norm.logpdf(offsets) - np.log(sds)).sum(axis=1)
+        total = np.logaddexp.reduce(terms)
+        return total, -np.exp(terms - total) @ (offsets / sds)
+
+    return density
+
+
+def test_the_search_leaves_a_minor_mode_and_keeps_those_with_mass():
+    density = mixture([1e-4, 0.3, 0.7], [[0, 0], [3, 1], [-3, 1]], [[0.3, 1], [0.2, 1], [0.4, 1]])
+    modes = find_modes(density, np.zeros(2), np.zeros(2), np.array([2.5, 0]))
+    np.testing.assert_allclose([mode.point for mode in modes], [[-3, 1], [3, 1]], atol=0.02)
+    assert np.exp(modes[0].log_mass - modes[1].log_mass) == pytest.approx(7 / 3, rel=0.01)
+
+
+def test_a_guess_that_is_ruled_out_gives_way_to_the_fallback():
+    def density(x):
+        return (-np.inf if x[0] > 5 else -(x[0] ** 2)), -2 * x
+
+    (mode,) = find_modes(density, np.array([9.0]), np.array([1.0]), np.zeros(1))
+    assert mode.point == pytest.approx(0, abs=0.01)
+    with pytest.raises(ValueError, match="zero density"):
+        find_modes(density, np.array([9.0]), np.array([8.0]), np.zeros(1))
+
+
+def test_folding_keeps_the_mass_even_with_poor_modes():
+    density = mixture([0.2, 0.8], [[2], [-1]], [[0.5], [1]])
+    modes = [Mode(np.array([c]), np.array([[s]]), h) for c, s, h in ((2.5, 0.8, 0), (-0.5, 0.7, 1))]
+    folded, grid = Folded(density, modes, np.array([True])), np.linspace(-12, 12, 600)
+    assert np.trapezoid([np.exp(folded(z[None])[0]) for z in grid], grid) == pytest.approx(1)
+    for z in np.array([[-1.5], [0.2], [2.0]]):
+        assert folded(z)[1] == pytest.approx(
+            numerical_gradient(lambda p: folded(p)[0], z), abs=1e-6
+        )
+
+
+def test_nuts_recovers_the_weights_of_modes_that_it_could_not_cross():
+    with pm.Model() as model:
+        x = pm.Flat("x")
+        terms = (
+            np.log(w) + pm.logp(pm.Normal.dist(c, s), x)
+            for w, c, s in ((0.25, 4, 0.1), (0.75, -2, 0.2))
+        )
+        pm.Potential("mixture", pm.math.logaddexp(*terms))
+        pm.Gamma("y", 4, 2)
+    nuts = CompiledNuts(model, {"x": np.array(4.0), "y": np.array(1.0)}, {"x": 4.0})
+    options = {"draws": 1500, "tune": 300, "chains": 2, "progressbar": False, "target_accept": 0.8}
+    first, second = (
+        nuts.sample(cores=cores, rng=np.random.default_rng(0), **options).posterior
+        for cores in (1, 2)
+    )
+    np.testing.assert_array_equal(first["x"], second["x"])
+    np.testing.assert_allclose((first["x"] > 0).mean("draw"), 0.25, atol=0.045)
+    assert first["x"].values[first["x"].values > 0].std() == pytest.approx(0.1, rel=0.15)
+    assert float(first["y"].mean()) == pytest.approx(2, abs=0.12)

@@ -1,0 +1,72 @@
+import numpy as np
+import pandas as pd
+import pytest
+from typer.testing import CliRunner
+
+import pymc_tsm as tsm
+from pymc_tsm.cli import app
+from tests.helpers import made_up_frame, made_up_macro
+
+
+@pytest.fixture(autouse=True)
+def folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    made_up_frame().to_csv("yields.csv")
+    return tmp_path
+
+
+def run(*arguments):
+    return CliRunner().invoke(app, arguments, catch_exceptions=False)
+
+
+def test_demo_converges_and_writes_what_the_library_gives(folder):
+    result = run("demo", "--no-progress")
+    assert result.exit_code == 0
+    assert "The fit has converged" in result.output
+    assert "Warning" not in result.output
+    block, idata = tsm.load("results/demo/posterior.nc")
+    premium = tsm.term_premia(block, idata)["term_premium"].sel(maturity=10)
+    table = pd.read_csv("results/demo/term_premia.csv").query("maturity_years == 10")
+    expected = premium.quantile(0.95, ("chain", "draw"))
+    np.testing.assert_allclose(table["term_premium_q95"], expected, atol=1e-5)
+    assert f"{table['term_premium_mean'].iloc[-1]:.2f} (" in result.output
+    last = pd.read_csv("results/demo/forecast.csv").iloc[-1]
+    assert (last["date"], last["maturity_years"]) == ("1992-02-29", 10)
+    assert "has converged" in (folder / "results/demo/report.html").read_text(encoding="utf-8")
+
+
+def test_fit_takes_its_options_says_when_it_has_not_converged_and_keeps_old_results(folder):
+    (made_up_frame(36) / 100).to_csv("yields.csv")
+    made_up_macro(made_up_frame(36).index).to_csv("macro.csv")
+    (folder / "results/yields").mkdir(parents=True)
+    (folder / "results/yields/posterior.nc").write_text("old")
+    options = "--units decimal --maturities 3m,1y,5y,10y --end 2002 --macro macro.csv --horizon 2"
+    result = run(
+        "fit", "yields.csv", *options.split(), "--transition=diagonal", "--draws=20", "--tune=50"
+    )
+    assert "The fit has not converged" in result.output
+    assert (folder / "results/yields/posterior.nc").read_text() == "old"
+    block, idata = tsm.load("results/yields-2/posterior.nc")
+    assert (block.yields.values.shape, len(block.factors)) == ((24, 4), 5)
+    assert (idata.posterior["transition"][..., 0, 1] == 0).all()
+    assert len(pd.read_csv("results/yields-2/forecast.csv")) == 8
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ("absent.csv", "Cannot open absent.csv"),
+        ("yields.csv --units decimal", '--units="percent"'),
+        ("yields.csv --end 2001-03", "too short"),
+        ("yields.csv --out yields.csv/results", "Cannot write to"),
+        ("yields.csv --out old", "--overwrite"),
+    ],
+)
+def test_errors_are_one_line_and_come_before_any_work(folder, arguments, message):
+    (folder / "old").mkdir()
+    (folder / "old/report.html").touch()
+    result = run("fit", *arguments.split())
+    assert result.exit_code == 1
+    assert message in result.output
+    assert len(result.output.strip().splitlines()) == 1
+    assert not (folder / "results").exists()

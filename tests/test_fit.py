@@ -1,0 +1,91 @@
+import arviz as az
+import numpy as np
+import pymc as pm
+import pytest
+import xarray as xr
+
+import pymc_tsm as tsm
+from pymc_tsm._compat import from_groups
+from pymc_tsm.convergence import Convergence
+from tests.helpers import PARAMS, simulated
+
+
+def test_fit_converges_on_the_true_parameters_and_states(fitted):
+    block, idata = fitted
+    assert Convergence.of(idata).problems == ()
+    for name, truth in block.checked(PARAMS).items():
+        draws = idata.posterior[name]
+        assert draws.dims[2:] == tuple(block.parameters[name].axes)
+        if name != "mean_short_rate":
+            error = abs(draws.mean(("chain", "draw")) - truth)
+            assert (error <= 4 * draws.std(("chain", "draw"))).all(), name
+    low, high = tsm.states(block, idata)["states"].quantile([0.05, 0.95], ("chain", "draw")).values
+    curvature = block.yields.states["curvature"]
+    assert np.mean((low[:, 2] < curvature) & (curvature < high[:, 2])) > 0.75
+
+
+@pytest.mark.filterwarnings("ignore::RuntimeWarning")  # ArviZ, on the entries that are constant
+def test_result_works_with_pymc_and_arviz(fitted):
+    block, idata = fitted
+    np.testing.assert_array_equal(idata.observed_data["yields"], block.yields.values)
+    assert "shock_sd[slope]" in az.summary(idata).index
+    few = idata.isel(draw=slice(3))
+    pm.compute_log_likelihood(few, model=block.model(), progressbar=False)
+    params = {name: few.posterior[name].values[2, 1] for name in block.parameters}
+    assert float(few.log_likelihood["yields"][2, 1].sum()) == pytest.approx(block.loglike(params))
+
+
+def test_a_short_run_warns_and_one_seed_gives_one_result(fitted):
+    state, results = np.random.get_state()[1].copy(), []  # noqa: NPY002
+    for cores in (1, 2):
+        with pytest.warns(tsm.ConvergenceWarning, match="has not converged.*effective sample size"):
+            idata = tsm.fit(fitted[0], draws=30, tune=20, chains=2, cores=cores, random_seed=5)
+        results.append(idata.posterior["decay"].values)
+    np.testing.assert_array_equal(*results)
+    assert results[0].shape == (2, 30)
+    assert not np.array_equal(*results[0])
+    np.testing.assert_array_equal(np.random.get_state()[1], state)  # noqa: NPY002
+
+
+def test_posterior_of_one_parameter_matches_quadrature():
+    # The prior's range excludes the least-squares start, which the fit must survive.
+    block = tsm.AFNS(simulated(24), priors={**PARAMS, "decay": pm.Uniform.dist(0.0651, 0.0789)})
+    assert not 0.0651 < block.start()["decay"] < 0.0789
+    grid = np.linspace(0.0651, 0.0789, 400)
+    logs = np.array([block.loglike({"decay": decay}) for decay in grid])
+    weights = np.exp(logs - np.logaddexp.reduce(logs))
+    mean, sd = weights @ grid, np.sqrt(np.cov(grid, aweights=weights, ddof=0))
+    draws = tsm.fit(block, draws=2000, random_seed=0, progressbar=False).posterior["decay"]
+    assert float(draws.mean()) == pytest.approx(mean, abs=0.1 * sd)
+    assert float(draws.std()) == pytest.approx(sd, rel=0.08)
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"sampler": "gibbs"}, "sampler must be one of"),
+        ({"draws": 0}, "draws must be"),
+        ({"target_accept": 2}, "between 0 and 1"),
+        ({}, "Every parameter is fixed"),
+    ],
+)
+def test_bad_options(options, message):
+    with pytest.raises(ValueError, match=message):
+        tsm.fit(tsm.AFNS(simulated(24), priors=PARAMS), **options)
+
+
+@pytest.mark.parametrize(
+    ("chains", "shift", "divergent", "problem"),
+    [(4, 0, 0, None), (4, 0.6, 0, "R-hat is 1."), (4, 0, 15, "1.5% of"), (1, 0, 0, "two or more")],
+)
+def test_verdict(chains, shift, divergent, problem):
+    draws = np.random.default_rng(0).normal(size=(chains, 1000))
+    draws[0] += shift
+    dims, diverging = ("chain", "draw"), np.tile(np.arange(1000) < divergent, (chains, 1))
+    groups = {
+        "posterior": xr.Dataset({"x": (dims, draws), "constant": (dims, 0 * draws)}),
+        "sample_stats": xr.Dataset({"diverging": (dims, diverging)}),
+    }
+    verdict = Convergence.of(from_groups(groups, {}))
+    assert bool(verdict.problems) == (problem is not None)
+    assert (problem or "has converged") in str(verdict)

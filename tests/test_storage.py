@@ -1,0 +1,127 @@
+import shutil
+from pathlib import Path
+
+import arviz as az
+import h5py
+import numpy as np
+import pandas as pd
+import pymc as pm
+import pytest
+import xarray as xr
+
+import pymc_tsm as tsm
+from pymc_tsm._compat import evaluate, groups_of
+from tests.helpers import MACRO_PARAMS, PARAMS, made_up_frame, made_up_macro, point_posterior
+
+FIXTURES = sorted(Path(__file__).with_name("fixtures").glob("format-*.nc"))
+
+
+def elaborate_block():
+    """The block in the frozen files. It must not change."""
+    frame = made_up_frame(20, "W-WED").drop(pd.Timestamp("2001-02-14"))
+    macro = made_up_macro(tsm.Yields(frame).dates).rename(columns={"activity": "é/=<b>"})
+    priors = {
+        "decay": pm.Gamma.dist(mu=0.07, sigma=0.01),
+        "transition": pm.Truncated.dist(pm.StudentT.dist(nu=4, mu=0.9, sigma=0.1), lower=0),
+        "shock_sd": pm.Exponential.dist(lam=[1, 2, 3, 4, 5]),
+        "shock_corr": pm.LKJCorr.dist(n=5, eta=2),
+        "error_var": pm.InverseGamma.dist(3, 0.02),
+        "risk_price": [0, 0.1, 0.2],
+    }
+    return tsm.AFNS(tsm.Yields(frame), macro, "diagonal", priors=priors, name="uk")
+
+
+DIAGONAL = {**MACRO_PARAMS, "transition": 0.9}
+
+
+def assert_same_block(loaded, block):
+    assert repr(loaded) == repr(block)
+    assert (loaded.yields, loaded.yields.calendar) == (block.yields, block.yields.calendar)
+    pd.testing.assert_frame_equal(loaded.macro, block.macro, check_column_type=False)
+    np.testing.assert_equal(dict(loaded.fixed), dict(block.fixed))
+    point = block.free_values(block.checked(DIAGONAL))
+    ours, theirs = (
+        {rv.name: float(evaluate(pm.logp(rv, point[rv.name]).sum())) for rv in b.model().free_RVs}
+        for b in (loaded, block)
+    )
+    assert ours == pytest.approx(theirs)
+
+
+def test_a_fit_comes_back_whole_and_arviz_opens_it(fitted, tmp_path):
+    block, idata = fitted
+    tsm.save(block, idata, tmp_path / "new" / "fit.nc")
+    loaded_block, loaded = tsm.load(tmp_path / "new" / "fit.nc")
+    assert type(loaded) is type(idata)
+    assert groups_of(loaded).keys() == groups_of(idata).keys()
+    for name, group in groups_of(idata).items():
+        xr.testing.assert_identical(groups_of(loaded)[name], group)
+    xr.testing.assert_identical(tsm.forecast(loaded_block, loaded), tsm.forecast(block, idata))
+    tsm.save(loaded_block, loaded, tmp_path / "new" / "fit.nc")
+    opened = az.from_netcdf(tmp_path / "new" / "fit.nc")
+    np.testing.assert_array_equal(opened.posterior["decay"], idata.posterior["decay"])
+
+
+def test_options_priors_and_awkward_metadata_come_back(tmp_path):
+    block = elaborate_block()
+    idata = point_posterior(block, DIAGONAL, draws=3)
+    idata["posterior"].attrs.update(settings={"a": [1, None]}, flag=True)
+    idata["posterior"]["note"] = ("chain", np.array([None, "diverged"]))
+    tsm.save(block, idata, tmp_path / "fit.nc")
+    loaded_block, loaded = tsm.load(tmp_path / "fit.nc")
+    assert_same_block(loaded_block, block)
+    assert loaded.posterior.attrs == {"settings": {"a": [1, None]}, "flag": True}
+    assert list(loaded.posterior["note"].values) == ["", "diverged"]
+
+
+@pytest.mark.parametrize("path", FIXTURES, ids=lambda path: path.name)
+def test_files_from_every_release_open(path):
+    block, idata = tsm.load(path)
+    assert_same_block(block, elaborate_block())
+    expected = tsm.term_premia(block, point_posterior(block, DIAGONAL, draws=3))
+    xr.testing.assert_allclose(tsm.term_premia(block, idata), expected)
+
+
+def test_a_prior_that_needs_code_is_named_and_never_replaced(tmp_path):
+    custom = pm.math.abs(pm.Normal.dist(0, 0.1))
+    block = tsm.AFNS(tsm.Yields(made_up_frame()), priors={"decay": custom})
+    with pytest.warns(UserWarning, match="prior of decay"):
+        tsm.save(block, point_posterior(block, PARAMS), tmp_path / "fit.nc")
+    loaded, idata = tsm.load(tmp_path / "fit.nc")
+    assert np.isfinite(tsm.states(loaded, idata, draws=2)["states"]).all()
+    with pytest.raises(ValueError, match="was not saved"):
+        tsm.fit(loaded)
+    assert "decay" in loaded.model(decay=custom).named_vars
+
+
+def test_a_failed_save_leaves_the_old_file(tmp_path, monkeypatch):
+    def fail(tree, path, **options):
+        Path(path).write_bytes(b"half")
+        raise OSError("disk full")
+
+    block, idata = tsm.load(FIXTURES[0])
+    (tmp_path / "fit.nc").write_bytes(b"old")
+    monkeypatch.setattr(xr.DataTree, "to_netcdf", fail)
+    with pytest.raises(OSError, match="disk full"):
+        tsm.save(block, idata, tmp_path / "fit.nc")
+    assert [path.read_bytes() for path in tmp_path.iterdir()] == [b"old"]
+
+
+def test_files_that_cannot_be_loaded(tmp_path):
+    path = tmp_path / "fit.nc"
+    with pytest.raises(FileNotFoundError, match="no file"):
+        tsm.load(path)
+    path.write_bytes(FIXTURES[0].read_bytes()[:5000])
+    with pytest.raises(ValueError, match="damaged"):
+        tsm.load(path)
+    xr.Dataset({"x": 1}).to_netcdf(path, engine="h5netcdf")
+    with pytest.raises(ValueError, match="holds no block"):
+        tsm.load(path)
+    for key, value, message in (
+        ("block", "eval", "unknown kind"),
+        ("format_version", 99, "Upgrade"),
+    ):
+        shutil.copy(FIXTURES[0], path)
+        with h5py.File(path, "r+") as file:
+            file["pymc_tsm"].attrs[key] = value
+        with pytest.raises(ValueError, match=message):
+            tsm.load(path)
