@@ -9,7 +9,7 @@ from rich.table import Table
 
 
 def race(entrants: Mapping[str, Callable[[], Any]], rounds: int = 25) -> dict[str, float]:
-    """Return each function's best time in seconds. They take turns, so that noise hits all alike."""
+    """Return each function's best time in seconds. They take turns, to share the noise."""
     calls = {}
     for name, function in entrants.items():
         function()

@@ -21,7 +21,8 @@ Size = tuple[int, ...]
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
-# Sums may be reordered, which lets them vectorise. NaN and infinity keep their meaning.
+# Sums may be reordered, which lets them vectorise. NaN and infinity keep their meaning, but
+# test for them with `_linalg.is_finite`.
 _OPTIONS = {"fastmath": {"contract", "reassoc", "nsz"}, "error_model": "numpy"}
 _INTERNAL = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, **_OPTIONS}
 

@@ -9,6 +9,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Annotated, Any
 
+import numpy as np
 import pandas as pd
 import typer
 from rich.console import Console
@@ -110,7 +111,7 @@ def _summary(
         "RMSE, bp",
     ):
         table.add_column(heading, justify="right")
-    for i in range(len(rmse) - 1, -1, -(-(-len(rmse) // 12)))[::-1]:
+    for i in np.unique(np.linspace(0, len(rmse) - 1, 12).round().astype(int)):
         now, then = premia.loc[last].iloc[i], furthest.iloc[i]
         table.add_row(
             to_label(rmse.index[i]),
@@ -169,10 +170,10 @@ def demo(
     """Fit AFNS to the US yields of McCulloch and Kwon, 1946-1991."""
     with _plain_messages():
         block = tsm.AFNS(tsm.datasets.mcculloch_kwon())
+        title = "AFNS on the US yields of McCulloch and Kwon (1993)"
         _run(
-            block, _folder(out, "demo", overwrite), "AFNS on US yields of McCulloch and Kwon (1993)",
-            horizon, draws=draws, tune=tune, chains=chains, cores=cores, random_seed=seed,
-            progressbar=progress,
+            block, _folder(out, "demo", overwrite), title, horizon, draws=draws, tune=tune,
+            chains=chains, cores=cores, random_seed=seed, progressbar=progress,
         )  # fmt: skip
 
 

@@ -63,7 +63,7 @@ def fit(
         raise TypeError(f"fit takes a block, such as tsm.AFNS(yields), not {type(block).__name__}.")
     if sampler not in _SAMPLERS:
         raise ValueError(f"sampler must be one of {', '.join(_SAMPLERS)}, not {sampler!r}.")
-    run = {
+    run: dict[str, Any] = {
         "draws": positive_integer("draws", draws),
         "tune": positive_integer("tune", tune),
         "chains": positive_integer("chains", chains),

@@ -61,7 +61,7 @@ def _restored_attrs(attrs: Mapping[Any, Any]) -> dict[str, Any]:
 
 def _storable(dataset: xr.Dataset) -> xr.Dataset:
     """Return a copy of a group that netCDF can hold. Objects, such as messages, become text."""
-    text = np.vectorize(lambda item: "" if item is None else str(item), otypes=[object])
+    text = np.vectorize(lambda item: "" if pd.isna(item) else str(item), otypes=[object])
     objects = {name: v for name, v in dataset.data_vars.items() if v.dtype == object}
     copy = dataset.drop_encoding().assign(
         {n: v.copy(data=text(v.values)) for n, v in objects.items()}

@@ -49,9 +49,9 @@ def test_a_short_run_warns_and_one_seed_gives_one_result(fitted):
 
 def test_posterior_of_one_parameter_matches_quadrature():
     # The prior's range excludes the least-squares start, which the fit must survive.
-    block = tsm.AFNS(simulated(24), priors={**PARAMS, "decay": pm.Uniform.dist(0.0651, 0.0789)})
-    assert not 0.0651 < block.start()["decay"] < 0.0789
-    grid = np.linspace(0.0651, 0.0789, 400)
+    block = tsm.AFNS(simulated(24), priors={**PARAMS, "decay": pm.Uniform.dist(0.06, 0.072)})
+    assert not 0.06 < block.start()["decay"] < 0.072
+    grid = np.linspace(0.06, 0.072, 400)
     logs = np.array([block.loglike({"decay": decay}) for decay in grid])
     weights = np.exp(logs - np.logaddexp.reduce(logs))
     mean, sd = weights @ grid, np.sqrt(np.cov(grid, aweights=weights, ddof=0))

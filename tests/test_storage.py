@@ -44,7 +44,8 @@ def assert_same_block(loaded, block):
         {rv.name: float(evaluate(pm.logp(rv, point[rv.name]).sum())) for rv in b.model().free_RVs}
         for b in (loaded, block)
     )
-    assert ours == pytest.approx(theirs)
+    # PyMC 5 takes some constants of the original in single precision.
+    assert ours == pytest.approx(theirs, rel=1e-5)
 
 
 def test_a_fit_comes_back_whole_and_arviz_opens_it(fitted, tmp_path):
@@ -65,7 +66,7 @@ def test_options_priors_and_awkward_metadata_come_back(tmp_path):
     block = elaborate_block()
     idata = point_posterior(block, DIAGONAL, draws=3)
     idata["posterior"].attrs.update(settings={"a": [1, None]}, flag=True)
-    idata["posterior"]["note"] = ("chain", np.array([None, "diverged"]))
+    idata["posterior"]["note"] = xr.DataArray(np.array([None, "diverged"]), dims="chain")
     tsm.save(block, idata, tmp_path / "fit.nc")
     loaded_block, loaded = tsm.load(tmp_path / "fit.nc")
     assert_same_block(loaded_block, block)

@@ -32,7 +32,7 @@ def chosen_years(block: PanelBlock, maturities: Maturities | None) -> Array:
 
 def _parameter_draws(block: Block, idata: InferenceData, sample: xr.Dataset) -> dict[str, Array]:
     """Return each parameter with shape (chain, draw, ...)."""
-    constants, arrays = groups_of(idata).get("constant_data", {}), {}
+    constants, arrays = groups_of(idata).get("constant_data", xr.Dataset()), {}
     leading = sample.sizes["chain"], sample.sizes["draw"]
     for name, parameter in block.parameters.items():
         key = block.prefixed(name)
@@ -107,7 +107,7 @@ class Draws:
 
     def __iter__(self) -> Iterator[tuple[Params, np.random.Generator]]:
         for chain in range(self.shape[0]):
-            for place in self._places:
+            for place in self._places.tolist():
                 params = {name: values[chain, place] for name, values in self._arrays.items()}
                 yield params, np.random.default_rng([self._seed, chain, place])
 

@@ -19,8 +19,11 @@ def interval_name(prob: float) -> str:
 def bands(draws: xr.DataArray, prob: float) -> xr.Dataset:
     """Return the ``mean`` and an equal-tailed interval, from ``lower`` to ``upper``."""
     tail = (1 - probability("prob", prob)) / 2
-    ends = draws.quantile([tail, 1 - tail], _SAMPLE, skipna=False).drop_vars("quantile")
-    return xr.Dataset({"mean": draws.mean(_SAMPLE), "lower": ends[0], "upper": ends[1]})
+    mean, values = draws.mean(_SAMPLE), draws.transpose(*_SAMPLE, ...).values
+    ends = np.quantile(np.concatenate(values), [tail, 1 - tail], axis=0)
+    return xr.Dataset(
+        {"mean": mean, "lower": mean.copy(data=ends[0]), "upper": mean.copy(data=ends[1])}
+    )
 
 
 def band_table(draws: xr.DataArray, prob: float) -> pd.DataFrame:

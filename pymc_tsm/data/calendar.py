@@ -25,6 +25,7 @@ _FREQUENCIES = {
     "annual": _Frequency(1, (355, 376), 12),
 }
 _MONTH_END = 31
+_DAY, _EPOCH = np.timedelta64(1, "D"), np.datetime64("1970-01-01")
 
 
 def as_dates(index: pd.Index, what: str) -> pd.DatetimeIndex:
@@ -109,9 +110,9 @@ class Calendar:
             )
         thinned = 0 < gap < frequency.gap[0]
         if freq == "daily":
-            return cls(freq, weekends=bool(np.mean(dates.dayofweek >= 5) > 0.1))
+            return cls(freq, weekends=bool(np.mean(dates.day_of_week >= 5) > 0.1))
         if freq == "weekly":
-            weekday = 4 if thinned else int(np.bincount(dates.dayofweek).argmax())
+            weekday = 4 if thinned else int(np.bincount(dates.day_of_week).argmax())
             return cls(freq, day=weekday, centred=not thinned)
         if thinned:
             return cls(freq, month=frequency.months - 1)
@@ -127,7 +128,7 @@ class Calendar:
         """Return the number of the period that holds each date."""
         days = dates.to_numpy("datetime64[D]")
         if self.freq == "daily" and not self.weekends:
-            return np.busday_count("1970-01-01", np.busday_offset(days, 0, roll="backward"))
+            return np.busday_count(_EPOCH, np.busday_offset(days, 0, roll="backward"))
         if self.freq == "daily":
             return days.astype(np.int64)
         if self.freq == "weekly":
@@ -138,15 +139,15 @@ class Calendar:
     def dates(self, periods: NDArray[np.int64]) -> pd.DatetimeIndex:
         """Return the usual date of each numbered period."""
         if self.freq == "daily" and not self.weekends:
-            days = np.busday_offset("1970-01-01", periods)
+            days = np.busday_offset(_EPOCH, periods)
         elif self.freq == "daily":
             days = periods.astype("datetime64[D]")
         elif self.freq == "weekly":
             days = (7 * periods + self.day - 3).astype("datetime64[D]")
         else:
             months = (periods * _FREQUENCIES[self.freq].months + self.month).astype("datetime64[M]")
-            last = (months + 1).astype("datetime64[D]") - 1
-            days = np.minimum(months.astype("datetime64[D]") + (self.day - 1), last)
+            last = (months + np.timedelta64(1, "M")).astype("datetime64[D]") - _DAY
+            days = np.minimum(months.astype("datetime64[D]") + (self.day - 1) * _DAY, last)
         return pd.DatetimeIndex(days.astype("datetime64[us]"), name="date")
 
     def after(self, dates: pd.DatetimeIndex, count: int) -> pd.DatetimeIndex:

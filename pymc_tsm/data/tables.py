@@ -23,6 +23,7 @@ _YEAR_LAST = re.compile(r"(\d{1,2})[-/.](\d{1,2})[-/.](\d{4})")
 
 def _text(source: Source) -> str:
     """Return the text of a path or an open file."""
+    content: Any
     if isinstance(source, str | os.PathLike):
         try:
             content = Path(source).expanduser().read_bytes()

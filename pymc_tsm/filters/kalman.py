@@ -18,7 +18,7 @@ is why dates run along the last axis here.
 import numpy as np
 
 from pymc_tsm._jit import Array, Size, kernel, kernel_loop, stack_vector
-from pymc_tsm._linalg import NEGLIGIBLE, cholesky, symmetric
+from pymc_tsm._linalg import NEGLIGIBLE, cholesky, is_finite, symmetric
 
 _LOG_2PI = float(np.log(2.0 * np.pi))
 
@@ -352,8 +352,8 @@ def kalman_filter(
         return outputs
 
     shock_cov, predicted = symmetric(shock_cov), symmetric(initial_cov)
-    valid = np.isfinite(cholesky(shock_cov, shock_cov)[-1, -1])
-    valid &= np.isfinite(cholesky(predicted, predicted)[-1, -1])
+    valid = is_finite(cholesky(shock_cov, shock_cov)[-1, -1])
+    valid &= is_finite(cholesky(predicted, predicted)[-1, -1])
     for row in range(rows):
         valid &= error_var[row] >= 0.0
     for j in range(k):
@@ -366,7 +366,7 @@ def kalman_filter(
     total = 0.0
     for t in range(dates):
         total += terms[t]
-    if not (valid and np.isfinite(total)):
+    if not (valid and is_finite(total)):
         stops[0] = 0.0
         for t in range(dates):
             terms[t] = -np.inf

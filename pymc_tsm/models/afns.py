@@ -94,7 +94,7 @@ class AFNS(LinearBlock):
         observed = self.yields.frame.notna().any().sum()
         if observed < len(_LATENT):
             raise DataError(
-                f"AFNS has three factors, so it needs yields at 3 or more maturities, not {observed}."
+                f"AFNS has three factors, so it needs 3 or more maturities, not {observed}."
             )
         if self.macro is None:
             return
@@ -164,7 +164,7 @@ class AFNS(LinearBlock):
 
     def _default_priors(self) -> dict[str, Any]:
         dt, shocks = self.period, self._typical_shocks
-        k, spread = len(shocks), -np.expm1(-dt)
+        k, spread = len(shocks), min(-np.expm1(-dt), 0.25)
         centre, scale = np.full(k, np.exp(-0.5 * dt)), np.full(k, spread)
         if self.transition == "full":
             # The cross effects on one factor add up to as much as its own, in comparable units.
@@ -186,7 +186,7 @@ class AFNS(LinearBlock):
 
     @cached_property
     def _typical_shocks(self) -> Array:
-        macro = [] if self.macro is None else change_sizes(self.macro.to_numpy())
+        macro = np.empty(0) if self.macro is None else change_sizes(self.macro.to_numpy())
         return np.concatenate([shock_size(self.yields) * np.array([1.0, 1.2, 2.0]), macro])
 
     @property

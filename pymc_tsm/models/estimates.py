@@ -9,7 +9,7 @@ from pymc_tsm.data.yields import Yields
 
 
 def filled(values: Array) -> Array:
-    """Fill the gaps in a (dates, series) array along time, and empty series from their neighbours."""
+    """Fill a (dates, series) array's gaps along time, and empty series from their neighbours."""
     frame = pd.DataFrame(values).interpolate(limit_direction="both")
     return frame.interpolate(axis=1, limit_direction="both").to_numpy()
 

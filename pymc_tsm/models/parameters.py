@@ -1,6 +1,6 @@
 """The kinds of parameter: their shapes and supports, and how each enters a PyMC model."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field
 from typing import Any, ClassVar
 
@@ -22,10 +22,10 @@ from pymc_tsm.ops.correlation import (
     pair_indices,
 )
 from pymc_tsm.ops.kernel import array_module, fixed_shape, is_symbolic
-from pymc_tsm.ops.priors import Law, Restricted
+from pymc_tsm.ops.priors import Law, Restricted, Summed
 from pymc_tsm.ops.stable import StableTransform, is_stable
 
-Axes = Mapping[str, Sequence[Any]]
+Axes = Mapping[str, Collection[Any]]
 
 
 def _resized(name: str, dist: Tensor, shape: tuple[int, ...]) -> Tensor:
@@ -127,7 +127,10 @@ class Parameter:
             prior = Restricted(key, base, self.contains)
         if not np.isfinite(evaluate(prior.logp(pt.constant(free_start)))):
             free_start = prior.draw(0)
-        return prior.variable(free_start), self.transform
+        transform = self.transform
+        if transform is not None and free_start.ndim > (transform.ndim_supp or 0):
+            transform = Summed(transform, free_start.ndim)
+        return prior.variable(free_start), transform
 
     def _is_enough(self, base: Tensor) -> bool:
         """Say whether a distribution can serve with no restriction."""
@@ -242,7 +245,8 @@ class Correlation(Parameter):
         return super().is_valid(value) and np.allclose(value, rebuilt, rtol=0, atol=1e-8)
 
     def free_variable(self, key: str) -> tuple[str, Axes]:
-        dim, labels = next(iter(self.axes.items()))
+        dim = next(iter(self.axes))
+        labels = list(self.axes[dim])
         pairs = zip(*pair_indices(len(labels)), strict=True)
         return f"{key}_pairs", {f"{dim}_pair": [f"{labels[i]}:{labels[j]}" for i, j in pairs]}
 

@@ -9,6 +9,7 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 from pymc.distributions.distribution import SymbolicRandomVariable
+from pymc.logprob.transforms import Transform
 from pymc.pytensorf import compile as compile_pymc
 from pymc.pytensorf import normalize_rng_param, reseed_rngs
 from pytensor.graph.basic import Apply
@@ -125,3 +126,22 @@ class Restricted(Law):
             f"None of {_MAX_TRIES:,} draws from the prior of {self.name} was a valid value. "
             "Give it a prior with more of its mass on valid values."
         )
+
+
+class Summed(Transform):
+    """An elementwise transform of a whole array, since a `Law` has one density for the array."""
+
+    def __init__(self, each: Transform, ndim: int) -> None:
+        self.each, self.name, self.ndim_supp = each, each.name, ndim
+
+    def forward(self, value: Tensor, *inputs: Tensor) -> Tensor:
+        """Return the free array."""
+        return self.each.forward(value, *inputs)
+
+    def backward(self, value: Tensor, *inputs: Tensor) -> Tensor:
+        """Return the constrained array."""
+        return self.each.backward(value, *inputs)
+
+    def log_jac_det(self, value: Tensor, *inputs: Tensor) -> Tensor:
+        """Return the log Jacobian of `backward`."""
+        return self.each.log_jac_det(value, *inputs).sum()

@@ -1,6 +1,6 @@
 """A smooth one-to-one map from all square matrices to the stable ones.
 
-With ``I + A A' = C C'`` (Cholesky), ``P = A inv(C)`` has all its eigenvalues inside the unit circle,
+With ``I + A A' = C C'`` (Cholesky), ``P = A inv(C)`` has every eigenvalue inside the unit circle,
 since ``X = C C'`` solves ``X = P X P' + I``. The log Jacobian is the log determinant of
 ``X -> X - P X P'`` on symmetric matrices, less ``k / 2`` times that of ``I + A A'``. The result is
 ``L P inv(L)``, for a fixed lower triangle ``L`` that adds nothing to the Jacobian.
@@ -19,6 +19,7 @@ from pymc_tsm._linalg import (
     combine,
     identity,
     inverse,
+    is_finite,
     lower_inverse,
     product,
     transposed,
@@ -87,7 +88,7 @@ def _release(matrix: Array, basis: Array) -> Array:
 
 @kernel
 def _is_stable(matrix: Array) -> float:
-    return 1.0 if np.isfinite(lyapunov(matrix, identity(len(matrix)))[0, 0]) else 0.0
+    return 1.0 if is_finite(lyapunov(matrix, identity(len(matrix)))[0, 0]) else 0.0
 
 
 _TO_STABLE = Kernel.of(

@@ -49,7 +49,7 @@ def _curvature(density: Density, point: Array, step: float = 1e-5) -> Array:
 
 
 class Mode(NamedTuple):
-    """A local maximum, with the lower Cholesky factor of the covariance that its curvature gives."""
+    """A local maximum, with the Cholesky factor of the covariance that its curvature gives."""
 
     point: Array
     root: Array

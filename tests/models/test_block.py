@@ -101,6 +101,17 @@ def test_a_users_variable_may_have_the_parameters_name():
     assert prior_draws(model).prior["shock_sd"].dims == ("chain", "draw", "factor")
 
 
+def test_restricted_vectors_have_their_jacobians():
+    priors = {**DIAGONAL, "transition": pm.Normal.dist(), "shock_sd": pm.Normal.dist()}
+    model = tsm.AFNS(YIELDS, transition="diagonal", priors=priors).model()
+    logp = model.compile_logp(model.free_RVs, mode="FAST_COMPILE")
+    x = np.array([-1.0, 0.5, 2.0])
+    diagonal = np.tanh(x / 2)
+    expected = stats.norm.logpdf([diagonal, np.exp(x)]).sum() + np.log((1 - diagonal**2) / 2).sum()
+    point = {variable.name: x for variable in model.value_vars}
+    assert logp(point) == pytest.approx(expected + x.sum())
+
+
 def test_two_named_blocks_share_a_parameter():
     other = tsm.Yields(made_up_frame(30, columns=("6m", "2y", "7y")))
     fixed = {name: value for name, value in PARAMS.items() if name != "decay"}
