@@ -61,11 +61,12 @@ def statsmodels_filters(system: StateSpace, panel: np.ndarray) -> Entrants:
             if method == "chandrasekhar" and (collapsed or np.isnan(panel).any()):
                 continue
             model = KalmanFilter(
-                n, k, design=system.design, obs_intercept=system.intercept, selection=np.eye(k),
+                n, k, design=system.design, selection=np.eye(k),
                 obs_cov=np.diag(system.error_var), transition=system.transition,
                 state_intercept=system.drift, state_cov=system.shock_cov,
             )  # fmt: skip
-            model.bind(np.ascontiguousarray(panel))
+            # Its collapsed filters take no intercept.
+            model.bind(np.ascontiguousarray(panel - system.intercept))
             model.initialize_known(system.initial_mean, system.initial_cov)
             model.set_filter_method(filter_collapsed=collapsed, **{f"filter_{method}": True})
             entrants[f"statsmodels {method}{', collapsed' * collapsed}"] = model.loglike
