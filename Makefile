@@ -26,6 +26,7 @@ validate: $(VENV)/installed-dev
 
 bench: $(PEERS)/installed
 	$(PEERS)/bin/python -m benchmarks.kalman
+	$(PEERS)/bin/python -m benchmarks.tarb
 
 $(BIN)/pip:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Python 3.11 or later is needed: try make PYTHON=python3.12")'

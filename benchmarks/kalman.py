@@ -17,18 +17,11 @@ from pymc_extras.statespace import filters
 from statsmodels.tsa.statespace.kalman_filter import KalmanFilter
 
 import pymc_tsm as tsm
+from benchmarks.panels import PARAMS, paper_sized_block
 from benchmarks.timing import race, show
 from pymc_tsm.ops.kalman import StateSpace
 
 DATES = 444
-PARAMS = {
-    "decay": 0.067,
-    "transition": [[0.98, 0.01, 0], [-0.01, 0.95, 0.03], [0.02, 0, 0.92]],
-    "shock_sd": [0.22, 0.31, 0.61],
-    "shock_corr": [[1, -0.67, 0.36], [-0.67, 1, -0.03], [0.36, -0.03, 1]],
-    "risk_price": [-0.06, -0.07, -0.01],
-    "error_sd": [0.12, 0.1, 0.11, 0.08, 0.08, 0.07, 0.08, 0.1],
-}
 Entrants = dict[str, Callable[[], Any]]
 
 
@@ -116,8 +109,7 @@ def peak_bytes(function: Callable[[], Any]) -> int:
 
 def main() -> None:
     """Print the ratios."""
-    maturities = ["1m", "3m", "6m", "11m", "1y", "3y", "5y", "10y"]
-    block = tsm.AFNS(tsm.datasets.mcculloch_kwon(maturities=maturities))
+    block = paper_sized_block()
     system = block.system(block.checked(PARAMS))
     long = block.simulate(PARAMS, 10 * DATES, random_seed=0).values
     panel = long[:DATES]

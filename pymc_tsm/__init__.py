@@ -1,8 +1,13 @@
 """Bayesian term-structure models as PyMC building blocks."""
 
 from pymc_tsm._version import __version__
+from pymc_tsm.analysis.diagnostics import diagnostics
 from pymc_tsm.analysis.forecasts import forecast
 from pymc_tsm.analysis.premia import states, term_premia
+from pymc_tsm.analysis.prior import prior_curves
+from pymc_tsm.analysis.returns import excess_returns, predictive_correlations
+from pymc_tsm.analysis.scores import log_ppd
+from pymc_tsm.analysis.surfaces import surface
 from pymc_tsm.convergence import ConvergenceWarning
 from pymc_tsm.data import datasets
 from pymc_tsm.data.errors import DataError
@@ -12,8 +17,10 @@ from pymc_tsm.fit import fit
 from pymc_tsm.models.afns import AFNS
 from pymc_tsm.ops.state_space import LinearGaussianStateSpace
 from pymc_tsm.plots.panel import plot_fit, plot_forecast, plot_states, plot_term_premia
+from pymc_tsm.plots.priors import plot_prior, plot_surface
 from pymc_tsm.plots.report import report
 from pymc_tsm.plots.sampling import plot_convergence
+from pymc_tsm.steps.tarb import TaRB
 from pymc_tsm.storage import load, save
 
 __all__ = [
@@ -21,20 +28,29 @@ __all__ = [
     "ConvergenceWarning",
     "DataError",
     "LinearGaussianStateSpace",
+    "TaRB",
     "Yields",
     "__version__",
     "datasets",
+    "diagnostics",
+    "excess_returns",
     "fit",
     "forecast",
     "load",
+    "log_ppd",
     "plot_convergence",
     "plot_fit",
     "plot_forecast",
+    "plot_prior",
     "plot_states",
+    "plot_surface",
     "plot_term_premia",
+    "predictive_correlations",
+    "prior_curves",
     "read_yields",
     "report",
     "save",
     "states",
+    "surface",
     "term_premia",
 ]

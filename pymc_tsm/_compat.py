@@ -13,8 +13,13 @@ import xarray as xr
 from pymc.distributions.distribution import _support_point
 from pymc.distributions.transforms import _default_transform
 from pymc.logprob.abstract import _logprob
+from pymc.step_methods.compound import BlockedStep, StepMethodState
+from pymc.step_methods.state import dataclass_state
+from pymc.util import get_random_generator
 from pytensor.graph.op import Op
 from pytensor.link.numba.dispatch import basic as numba_dispatch
+from rich.progress import TextColumn
+from rich.table import Column
 
 #: ``arviz.InferenceData`` under PyMC 5, and ``xarray.DataTree`` under PyMC 6.
 InferenceData = Any
@@ -49,6 +54,43 @@ class PortableOp(Op):
 setattr(PortableOp, "pullback" if _PYTENSOR_3 else "L_op", lambda op, *args: op.gradients(*args))
 
 
+class PortableStep(BlockedStep):
+    """A step method that starts each chain afresh, under PyMC 5 and 6.
+
+    PyMC resets a step's tuning only for chains that it runs in this process. Every chain is given
+    its generator, though, so that is the hook.
+    """
+
+    #: The statistics that the progress bar shows.
+    shown: tuple[str, ...] = ()
+    #: The attributes that a chain changes, besides the generator.
+    remembered: tuple[str, ...] = ()
+
+    def __init_subclass__(cls) -> None:
+        annotations = dict.fromkeys(cls.remembered, Any)
+        body = {"__annotations__": annotations, "__module__": cls.__module__}
+        # The name lets pickle find the class again.
+        body["__qualname__"] = f"{cls.__qualname__}._state_class"
+        cls._state_class = dataclass_state(type("State", (StepMethodState,), body))
+
+    def reset_tuning(self) -> None:
+        """Forget what the last chain learned."""
+
+    def set_rng(self, rng: Any, *_: Any, **__: Any) -> None:
+        """Begin a chain."""
+        self.rng, self.tune = get_random_generator(rng, copy=False), True
+        self.reset_tuning()
+
+    setup_chain = set_rng
+
+    def _progressbar_config(self, n_chains: int = 1) -> tuple[list[Any], dict[str, Any]]:
+        columns = [
+            TextColumn(f"{{task.fields[{name}]:.2f}}", table_column=Column(name.title(), ratio=1))
+            for name in self.shown
+        ]
+        return columns, {name: [0.0] * n_chains for name in self.shown}
+
+
 def run_in_python(op: Op, node: Any, **_: Any) -> tuple[Callable[..., Any], None]:
     """Let a Numba graph call an Op's Python code, without the warning that this is slow."""
     with warnings.catch_warnings():
@@ -73,10 +115,12 @@ def without_compiler() -> Any:
     return pytensor.config.change_flags(mode="FAST_COMPILE", cxx="")
 
 
-def evaluate(expression: Tensor) -> np.ndarray:
-    """Return the value of a graph with no free inputs."""
+def evaluate(expression: Tensor, inputs: Mapping[Tensor, Any] | None = None) -> np.ndarray:
+    """Return the value of a graph, given those of any free inputs."""
+    inputs = inputs or {}
     with without_compiler():
-        return pytensor.function([], expression)()
+        function = pytensor.function(list(inputs), expression, on_unused_input="ignore")
+    return function(*inputs.values())
 
 
 def groups_of(idata: InferenceData) -> dict[str, xr.Dataset]:

@@ -21,9 +21,10 @@ Size = tuple[int, ...]
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
-# Sums may be reordered, which lets them vectorise. NaN and infinity keep their meaning, but
-# test for them with `_linalg.is_finite`.
-_OPTIONS = {"fastmath": {"contract", "reassoc", "nsz"}, "error_model": "numpy"}
+_OPTIONS = {"error_model": "numpy"}
+# Hot loops may reorder their sums, which lets them vectorise. Other code may not: a helper can be
+# linked one way when new and another from the cache, and one seed would then give two results.
+_REORDER = {"contract", "reassoc", "nsz"}
 _INTERNAL = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, **_OPTIONS}
 
 
@@ -50,8 +51,11 @@ def kernel_helper(function: _Function) -> _Function:
 
 
 def kernel_loop(function: _Function) -> _Function:
-    """Compile part of a hot loop. It is inlined, counts no references, and cannot allocate."""
-    return numba.njit(_nrt=False, forceinline=True, **_INTERNAL)(function)
+    """Compile part of a hot loop. It is inlined, counts no references, and cannot allocate.
+
+    Do not call ``np.isfinite`` in it: that tests ``x - x``, which reordering turns into 0.
+    """
+    return numba.njit(_nrt=False, forceinline=True, fastmath=_REORDER, **_INTERNAL)(function)
 
 
 def by_address(compiled: Any, examples: tuple[Any, ...], symbol: str) -> Any:

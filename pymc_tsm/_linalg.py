@@ -13,12 +13,6 @@ NEGLIGIBLE = 1e-13
 
 
 @kernel_helper
-def is_finite(value: float) -> bool:
-    """Say whether a number is finite. ``np.isfinite`` tests ``x - x``, which reordering makes 0."""
-    return abs(value) < np.inf
-
-
-@kernel_helper
 def product(left: Array, right: Array) -> Array:
     """Return ``left @ right``."""
     out = np.empty((left.shape[0], right.shape[1]))

@@ -1,7 +1,8 @@
 """Whether a posterior sample can be trusted."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import Self
+from typing import Any, Self
 
 import arviz as az
 import numpy as np
@@ -31,6 +32,12 @@ def group(idata: InferenceData, name: str) -> xr.Dataset:
     return groups[name]
 
 
+def axis_labels(dim: str, values: Iterable[Any]) -> list[str]:
+    """Return the labels along a dimension as text, with maturities such as "3m"."""
+    in_years = dim.endswith("maturity")
+    return [to_label(v) if in_years and isinstance(v, float) else str(v) for v in values]
+
+
 def scalar_draws(posterior: xr.Dataset) -> xr.DataArray:
     """Return each scalar in a posterior over (chain, draw, parameter), but no constant or copy."""
     columns: dict[bytes, tuple[str, np.ndarray]] = {}
@@ -39,11 +46,7 @@ def scalar_draws(posterior: xr.Dataset) -> xr.DataArray:
         variable = posterior[name].transpose("chain", "draw", ...)
         if str(name).endswith("__"):
             continue
-        labels = [
-            [to_label(label) if str(dim).endswith("maturity") else str(label) for label in values]
-            for dim in variable.dims[2:]
-            for values in [variable[dim].values]
-        ]
+        labels = [axis_labels(str(dim), variable[dim].values) for dim in variable.dims[2:]]
         values = variable.values
         for index in np.ndindex(*values.shape[2:]):
             draws = values[(..., *index)]

@@ -3,6 +3,7 @@
 import time
 import warnings
 from contextlib import nullcontext
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,9 +13,10 @@ from pymc_tsm._checks import positive_integer, probability
 from pymc_tsm._compat import InferenceData
 from pymc_tsm.convergence import Convergence, ConvergenceWarning
 from pymc_tsm.models.block import Block
+from pymc_tsm.steps.compound import Compound
 from pymc_tsm.steps.nuts import CompiledNuts
 
-_SAMPLERS = ("auto", "nuts")
+_SAMPLERS = ("auto", "nuts", "paper")
 
 
 def fit(
@@ -28,6 +30,7 @@ def fit(
     random_seed: Any = None,
     progressbar: bool = True,
     target_accept: float = 0.85,
+    **options: Any,
 ) -> InferenceData:
     """Sample a block's posterior.
 
@@ -35,9 +38,10 @@ def fit(
     ----------
     block : block
         Such as `AFNS`.
-    sampler : {"auto", "nuts"}, default "auto"
-        Both are NUTS, with a low-rank mass matrix. A search for modes comes first. Chains start
-        scattered round the largest, and move between any others that hold mass.
+    sampler : {"auto", "nuts", "paper"}, default "auto"
+        The first two are NUTS, with a low-rank mass matrix. "paper" is the scheme of the block's
+        source paper, which gives the same posterior more slowly. A search for modes comes first,
+        and chains start scattered round those that hold mass.
     draws, tune : int, default 1000
         The draws that each chain keeps, and those that it first spends on tuning.
     chains : int, default 4
@@ -47,6 +51,8 @@ def fit(
     progressbar : bool, default True
     target_accept : float, default 0.85
         NUTS's acceptance rate. Raise it towards 0.99 if transitions diverge.
+    **options
+        For the paper's sampler. With `AFNS` they go to `TaRB`, as ``blocks`` or ``annealing``.
 
     Returns
     -------
@@ -70,16 +76,22 @@ def fit(
         "cores": None if cores is None else positive_integer("cores", cores),
         "rng": np.random.default_rng(random_seed),
         "progressbar": progressbar,
-        "target_accept": probability("target_accept", target_accept),
     }
+    probability("target_accept", target_accept)
+    if options and sampler != "paper":
+        raise TypeError(f'fit has no argument {", ".join(options)}, except with sampler="paper".')
     model = block.model()
     if not model.free_RVs:
         raise ValueError("Every parameter is fixed, so there is nothing to fit. Free at least one.")
 
+    guess, spread = block.free_values(block.start()), block.mode_spread()
     with Console(stderr=True).status("Compiling the model") if progressbar else nullcontext():
-        nuts = CompiledNuts(model, block.free_values(block.start()), block.mode_spread())
+        if sampler == "paper":
+            sample = Compound(model, block.paper_steps(model, **options), guess, spread).sample
+        else:
+            sample = partial(CompiledNuts(model, guess, spread).sample, target_accept=target_accept)
     began = time.perf_counter()
-    idata = nuts.sample(**run)
+    idata = sample(**run)
     idata["posterior"].attrs.update(sampling_time=time.perf_counter() - began, tuning_steps=tune)
 
     if (convergence := Convergence.of(idata)).problems:

@@ -1,9 +1,12 @@
 """Fits to real US yields, which need PYMC_TSM_DATA. Most are long, and run in `make validate`."""
 
+import arviz as az
 import numpy as np
+import pymc as pm
 import pytest
 
 import pymc_tsm as tsm
+from examples.chib_kang import FIXED_BLOCKS, log_ppd_by_refitting, parameter_table
 from pymc_tsm.convergence import Convergence
 from tests.helpers import PAPER_MATURITIES, data_file, us_macro, us_yields
 
@@ -39,8 +42,9 @@ REFERENCE = {
 }
 
 
-def paper_block():
-    return tsm.AFNS(us_yields(maturities=PAPER_MATURITIES, start=1990, end=2007), priors="paper")
+def paper_block(macro=None):
+    yields = us_yields(maturities=PAPER_MATURITIES, start=1990, end=2007)
+    return tsm.AFNS(yields, macro, priors="paper")
 
 
 def against_reference(idata):
@@ -75,3 +79,47 @@ def test_default_priors_converge(name):
     idata = tsm.fit(BLOCKS[name](), random_seed=1, progressbar=False)
     print(Convergence.of(idata), f"Sampled in {idata.posterior.attrs['sampling_time']:.0f} s.")
     assert Convergence.of(idata).problems == ()
+
+
+def tailored(block, scheme):
+    """Return one chain of the paper's length."""
+    run = {"draws": 10_000, "tune": 1000, "chains": 1, "random_seed": 1, "progressbar": False}
+    if scheme == "paper":
+        with pytest.warns(tsm.ConvergenceWarning, match="two or more chains"):
+            return tsm.fit(block, sampler="paper", **run)
+    with block.model():
+        return pm.sample(step=tsm.TaRB(blocks=FIXED_BLOCKS if scheme == "fixed" else None), **run)
+
+
+@pytest.mark.validation
+@pytest.mark.parametrize("scheme", ["random", "fixed", "paper"])
+def test_tailored_samplers_give_the_reference_posterior(scheme):
+    idata = tailored(paper_block(), scheme)
+    errors, ratios = against_reference(idata)
+    sizes = np.array(
+        [az.ess(idata.posterior[name].values[(..., *index)]) for name, *index in REFERENCE]
+    )
+    z = errors / np.sqrt(1 / sizes + 1 / 20_000)
+    worst = parameter_table(idata, idata)["TaRB"].max()
+    print(
+        f"means within {abs(errors).max():.3f} sd and {abs(z).max():.1f} standard errors, "
+        f"sds within {abs(ratios - 1).max():.1%}, worst inefficiency {worst:.1f}"
+    )
+    np.testing.assert_allclose(z, 0, atol=4)
+    np.testing.assert_allclose((ratios - 1) * np.sqrt(2 * sizes), 0, atol=4)
+    assert scheme == "fixed" or worst <= 15.6
+
+
+@pytest.mark.validation
+def test_the_papers_scheme_mixes_as_well_as_its_table_4():
+    idata = tailored(paper_block(us_macro()), "paper")
+    worst = parameter_table(idata, idata)["TaRB"].max()
+    print(f"worst inefficiency {worst:.1f}")
+    assert worst <= 27.1
+
+
+@pytest.mark.validation
+def test_log_ppl_of_2007_is_near_the_papers():
+    total = log_ppd_by_refitting(paper_block(), 12, random_seed=1, progressbar=False).sum()
+    print(f"log PPL {total:.1f}")
+    assert 722 < total < 742

@@ -18,7 +18,7 @@ is why dates run along the last axis here.
 import numpy as np
 
 from pymc_tsm._jit import Array, Size, kernel, kernel_loop, stack_vector
-from pymc_tsm._linalg import NEGLIGIBLE, cholesky, is_finite, symmetric
+from pymc_tsm._linalg import NEGLIGIBLE, cholesky, symmetric
 
 _LOG_2PI = float(np.log(2.0 * np.pi))
 
@@ -308,6 +308,14 @@ def _run(
     return True
 
 
+@kernel_loop
+def _total(terms: Array) -> float:
+    total = 0.0
+    for t in range(np.uintp(len(terms))):
+        total += terms[t]
+    return total
+
+
 @kernel
 def kalman_filter(
     size: Size,
@@ -352,8 +360,8 @@ def kalman_filter(
         return outputs
 
     shock_cov, predicted = symmetric(shock_cov), symmetric(initial_cov)
-    valid = is_finite(cholesky(shock_cov, shock_cov)[-1, -1])
-    valid &= is_finite(cholesky(predicted, predicted)[-1, -1])
+    valid = np.isfinite(cholesky(shock_cov, shock_cov)[-1, -1])
+    valid &= np.isfinite(cholesky(predicted, predicted)[-1, -1])
     for row in range(rows):
         valid &= error_var[row] >= 0.0
     for j in range(k):
@@ -363,10 +371,7 @@ def kalman_filter(
     system = intercept, design, error_var, drift, transition, shock_cov
     valid = valid and _run(size, square, system, panel, outputs, scratch)
 
-    total = 0.0
-    for t in range(dates):
-        total += terms[t]
-    if not (valid and is_finite(total)):
+    if not (valid and np.isfinite(_total(terms))):
         stops[0] = 0.0
         for t in range(dates):
             terms[t] = -np.inf

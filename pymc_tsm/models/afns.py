@@ -29,6 +29,8 @@ from pymc_tsm.ops.kalman import Dynamics
 from pymc_tsm.ops.kernel import Kernel
 from pymc_tsm.pricing import afns as pricing
 from pymc_tsm.pricing.expectations import average_expectation
+from pymc_tsm.steps.tarb import TaRB
+from pymc_tsm.steps.target import unconstrained
 
 _LATENT = ("level", "slope", "curvature")
 
@@ -226,6 +228,14 @@ class AFNS(LinearBlock):
             "error_sd": error_sd.copy(),
             "mean_short_rate": np.array(self._mean_rate),
         }
+
+    def paper_steps(self, model: pm.Model, **options: Any) -> list[Any]:
+        gibbs = self.error_steps(model)
+        others = [value for value in model.value_vars if not any(value in s.vars for s in gibbs)]
+        point = unconstrained(model, self.free_values(self.start()))
+        options = {"defensive": 0.0, **options}
+        tailored = [TaRB(others, model=model, initial_point=point, **options)] if others else []
+        return tailored + gibbs
 
     def dynamics(self, params: Params) -> Dynamics:
         shock_cov = covariance(params["shock_sd"], params["shock_corr"])

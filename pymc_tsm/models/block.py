@@ -2,16 +2,17 @@
 
 import difflib
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, fields
 from functools import cached_property
 from typing import Any, ClassVar
 
 import numpy as np
 import pymc as pm
+import pytensor
 import pytensor.tensor as pt
 
-from pymc_tsm._compat import Tensor, evaluate
+from pymc_tsm._compat import Tensor, evaluate, without_compiler
 from pymc_tsm._jit import Array
 from pymc_tsm.models.parameters import Axes, Parameter, in_model, is_random
 from pymc_tsm.ops.kernel import is_symbolic
@@ -298,12 +299,41 @@ class Block(ABC):
     def free_values(self, params: Params) -> dict[str, Array]:
         """Return the values of the free variables of `model`, given those of the parameters."""
         values = {}
-        for name, (key, prior) in self._chosen_priors({}).items():
-            if is_random(prior):
-                parameter = self.parameters[name]
-                free_name, _ = parameter.free_variable(key)
-                values[self.prefixed(free_name)] = parameter.to_free(params[name], key)
+        for name, key in self._sampled_keys.items():
+            parameter = self.parameters[name]
+            free_name, _ = parameter.free_variable(key)
+            values[self.prefixed(free_name)] = parameter.to_free(params[name], key)
         return values
+
+    @cached_property
+    def _sampled_keys(self) -> dict[str, str]:
+        """For each parameter that is not fixed, the name that its prior is given under."""
+        return {
+            name: key
+            for name, (key, _) in self._chosen_priors({}).items()
+            if name not in self.fixed
+        }
+
+    def compile_log_prior(self) -> Callable[[Params], float]:
+        """Return the log prior density of valid parameters, up to a constant."""
+        free = self.model().free_RVs
+        inputs = [variable.type(variable.name) for variable in free]
+        terms = [pm.logp(rv, value).sum() for rv, value in zip(free, inputs, strict=True)]
+        with without_compiler():
+            function = pytensor.function(inputs, pt.sum(terms), on_unused_input="ignore")
+        sampled = self._sampled_keys
+
+        def log_prior(params: Params) -> float:
+            jacobians = (
+                self.parameters[n].log_jacobian(params[n], key) for n, key in sampled.items()
+            )
+            return float(function(**self.free_values(params))) + sum(jacobians)
+
+        return log_prior
+
+    def paper_steps(self, model: pm.Model, **options: Any) -> list[Any]:
+        """Return the source paper's step methods, for a model made by `model`."""
+        raise ValueError(f'{type(self).__name__} has no sampler="paper". Use sampler="auto".')
 
     def mode_spread(self) -> dict[str, float]:
         """Return how far to look for other modes along any free variables, once unconstrained."""

@@ -1,12 +1,13 @@
 """Panel blocks whose yields are linear in the state, so that the Kalman filter is exact."""
 
 from abc import abstractmethod
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
 import numpy as np
-import pandas as pd
+import pymc as pm
 
 from pymc_tsm._compat import Tensor
 from pymc_tsm._jit import Array
@@ -15,6 +16,7 @@ from pymc_tsm.models.panel import PanelBlock
 from pymc_tsm.ops.kalman import StateSpace
 from pymc_tsm.ops.kernel import array_module
 from pymc_tsm.ops.state_space import LinearGaussianStateSpace
+from pymc_tsm.steps.conjugate import ConjugateVariance
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -32,11 +34,6 @@ class LinearBlock(PanelBlock):
     @abstractmethod
     def expected_loadings(self, params: Params, years: Array) -> tuple[Array, Array]:
         """Return the same as `loadings`, for the average expected short rate."""
-
-    @property
-    def others(self) -> pd.DataFrame | None:
-        """The observed series that are not yields, on the panel's dates."""
-        return None
 
     def other_rows(self, params: Params) -> tuple[Any, Any, Any]:
         """Return the intercepts, loadings and error variances of `others`."""
@@ -91,3 +88,33 @@ class LinearBlock(PanelBlock):
     def draw_states(self, params: Params, rng: np.random.Generator) -> Array:
         normals = rng.standard_normal((len(self.yields), len(self.factors)))
         return self.system(params).smooth(self._panel, normals)
+
+    def predictive_terms(
+        self, params: Params, later: Array, horizons: Sequence[int], rng: np.random.Generator
+    ) -> Array:
+        system, last = self.system(params), len(self.yields) - 1
+        means, covs = system.filtered(np.vstack([self._panel, later]))
+        scored = np.where(np.arange(later.shape[1]) < len(self.yields.maturities), later, np.nan)
+        terms = np.full((len(horizons), len(later)), np.nan)
+        for row, h in zip(terms, horizons, strict=True):
+            row[h - 1 :] = system.log_terms_ahead(means[last:-h], covs[last:-h], scored[h - 1 :], h)
+        return terms
+
+    def draw_errors(self, params: Params, rng: np.random.Generator) -> Array:
+        """Draw the yields' measurement errors given the data, by way of the state's path."""
+        system, n = self.system(params), len(self.yields.maturities)
+        normals = rng.standard_normal((len(self.yields), len(self.factors)))
+        return (self._panel - system.measure(system.smooth(self._panel, normals), 0.0))[:, :n]
+
+    def error_steps(self, model: pm.Model) -> list[ConjugateVariance]:
+        """Return the Gibbs step of the error variances, or none if they are fixed."""
+        if "error_sd" in self.fixed:
+            return []
+        variance = model.named_vars.get(self.prefixed("error_var"))
+        if variance is None:
+            raise ValueError(
+                "A prior on error_sd is not conjugate. Put an inverse gamma on the variance, as "
+                'priors={"error_var": pm.InverseGamma.dist(3, 0.02)}, or use sampler="auto".'
+            )
+        given = {name: model[self.prefixed(name)] for name in self.parameters}
+        return [ConjugateVariance([variance], given=given, residuals=self.draw_errors, model=model)]

@@ -11,7 +11,9 @@ import pandas as pd
 
 from pymc_tsm._checks import positive_integer
 from pymc_tsm._jit import Array
-from pymc_tsm.data.errors import DataError
+from pymc_tsm.data.continuation import continuation
+from pymc_tsm.data.errors import DataError, listing
+from pymc_tsm.data.macro import align_macro
 from pymc_tsm.data.maturities import to_years
 from pymc_tsm.data.yields import Yields
 from pymc_tsm.models.block import Block, Params
@@ -87,6 +89,33 @@ class PanelBlock(Block):
     @abstractmethod
     def draw_states(self, params: Params, rng: np.random.Generator) -> Array:
         """Draw a (dates, k) path of the state, given the data."""
+
+    @abstractmethod
+    def predictive_terms(
+        self, params: Params, later: Array, horizons: Sequence[int], rng: np.random.Generator
+    ) -> Array:
+        """Return the log density of each later date's yields, given the data a horizon before it.
+
+        `later` holds the yields and then `others`. The result has shape (horizons, dates), and is
+        NaN where the origin is before the sample's last date.
+        """
+
+    @property
+    def others(self) -> pd.DataFrame | None:
+        """The observed series that are not yields, on the panel's dates."""
+        return None
+
+    def later_data(self, yields: Yields, macro: Any) -> tuple[pd.DataFrame, pd.DataFrame]:
+        """Return yields and `others` for each later period, up to the last of `yields`."""
+        later = continuation(self.yields, yields)
+        names = [] if self.others is None else list(self.others.columns)
+        # Ignoring unwanted series lets one call score blocks with and without them.
+        if macro is None or not names:
+            return later.frame, pd.DataFrame(np.nan, later.dates, names)
+        macro = align_macro(macro, later)
+        if absent := [name for name in names if name not in macro]:
+            raise DataError(f"macro lacks {listing(absent)}. Give all of the block's series.")
+        return later.frame, macro[names]
 
     def other_series(self, params: Params, states: Array) -> dict[str, Array]:
         """Return the observed series that are not yields, at states of shape (t, k)."""

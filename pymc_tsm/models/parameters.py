@@ -94,6 +94,16 @@ class Parameter:
         """Return the parameter, given the free variable."""
         return free
 
+    def log_jacobian(self, value: Array, key: str) -> float:
+        """Return the log Jacobian of `to_free`."""
+        return 0.0
+
+    def with_entry(self, value: Array, index: tuple[int, ...], entry: float) -> Array:
+        """Return a copy of a value with one entry changed."""
+        changed = np.array(value)
+        changed[index] = entry
+        return changed
+
     def shaped(self, value: Any) -> Any:
         """Return an array or tensor in the parameter's shape. A number fills a vector."""
         if is_symbolic(value):
@@ -158,6 +168,9 @@ class Positive(Parameter):
 
     def from_free(self, free: Any, key: str) -> Any:
         return free**0.5 if key == self.square else free
+
+    def log_jacobian(self, value: Array, key: str) -> float:
+        return float(np.log(2 * value).sum()) if key == self.square else 0.0
 
     def _is_enough(self, base: Tensor) -> bool:
         return _lowest(base) >= 0
@@ -255,6 +268,9 @@ class Correlation(Parameter):
 
     def from_free(self, free: Any, key: str) -> Any:
         return from_pairs(free, self.shape[0])
+
+    def with_entry(self, value: Array, index: tuple[int, ...], entry: float) -> Array:
+        return super().with_entry(super().with_entry(value, index, entry), index[::-1], entry)
 
     def _reshaped(self, value: Any, shape: tuple[int, ...]) -> Any:
         # PyMC 5's LKJCorr is a vector of pairs.

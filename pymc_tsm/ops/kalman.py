@@ -42,6 +42,14 @@ class Dynamics(NamedTuple):
         """Return the stationary mean and covariance. The covariance is NaN if there is none."""
         return _stationary(*self)
 
+    def over(self, periods: int) -> "Dynamics":
+        """Return the state equation for several periods at once."""
+        drift, transition, shock_cov = self
+        for _ in range(periods - 1):
+            drift, transition = self.drift + self.transition @ drift, self.transition @ transition
+            shock_cov = self.shock_cov + self.transition @ shock_cov @ self.transition.T
+        return Dynamics(drift, transition, shock_cov)
+
     def simulate(self, initial_mean: Any, initial_cov: Any, normals: Any) -> Any:
         """Turn standard normals of shape (t, k) into a path of the state."""
         return _simulate(*self, initial_mean, initial_cov, normals)
@@ -82,6 +90,29 @@ class StateSpace(NamedTuple):
     def log_terms(self, panel: Any) -> Any:
         """Return the log density of each row of a (t, n) panel, given the rows before it."""
         return self._filter(panel)[0]
+
+    def filtered(self, panel: Array) -> tuple[Array, Array]:
+        """Return the state's (t, k) means and (t, k, k) covariances, given the rows up to each."""
+        _, means, _, stops, _, covs = self._filter(panel)
+        if stops[0] == 0:
+            raise ValueError("The parameters are outside their support. Pass draws from a fit.")
+        steps = stops[: 1 + np.argmax(stops == len(panel))]
+        return means.T, covs[np.searchsorted(steps, np.arange(len(panel)), side="right")]
+
+    def log_terms_ahead(self, means: Array, covs: Array, rows: Array, horizon: int) -> Array:
+        """Return the log density of each row, given the state's moments `horizon` dates before."""
+        drift, transition, shock_cov = self.dynamics.over(horizon)
+        seen, reach = ~np.isnan(rows), self.design @ transition
+        errors = np.where(seen, rows - self.intercept - self.design @ drift - means @ reach.T, 0.0)
+        cov = (
+            reach @ covs @ reach.T
+            + self.design @ shock_cov @ self.design.T
+            + np.diag(self.error_var)
+        )
+        # A missing cell becomes an independent standard normal at zero, whose constant is left out.
+        cov = np.where(seen[:, :, None] & seen[:, None, :], cov, np.eye(len(self.design)))
+        squares = (errors * np.linalg.solve(cov, errors[..., None])[..., 0]).sum(axis=1)
+        return -(squares + np.linalg.slogdet(cov)[1] + seen.sum(axis=1) * np.log(2 * np.pi)) / 2
 
     def smooth(self, panel: Any, normals: Any) -> Any:
         """Turn standard normals of shape (t, k) into a path of the state, given the panel."""

@@ -9,7 +9,10 @@ since ``X = C C'`` solves ``X = P X P' + I``. The log Jacobian is the log determ
 from typing import Any
 
 import numpy as np
+import pytensor.tensor as pt
 from pymc.logprob.transforms import Transform
+from pytensor.graph.replace import graph_replace
+from pytensor.graph.traversal import ancestors
 
 from pymc_tsm._compat import Tensor
 from pymc_tsm._jit import Array, kernel, kernel_helper
@@ -19,7 +22,6 @@ from pymc_tsm._linalg import (
     combine,
     identity,
     inverse,
-    is_finite,
     lower_inverse,
     product,
     transposed,
@@ -88,7 +90,7 @@ def _release(matrix: Array, basis: Array) -> Array:
 
 @kernel
 def _is_stable(matrix: Array) -> float:
-    return 1.0 if is_finite(lyapunov(matrix, identity(len(matrix)))[0, 0]) else 0.0
+    return 1.0 if np.isfinite(lyapunov(matrix, identity(len(matrix)))[0, 0]) else 0.0
 
 
 _TO_STABLE = Kernel.of(
@@ -136,3 +138,12 @@ class StableTransform(Transform):
     def log_jac_det(self, value: Tensor, *inputs: Tensor) -> Tensor:
         """Return the log Jacobian of `backward`."""
         return _TO_STABLE(value, self.basis)[1]
+
+    def bypass(self, graph: Tensor, free: Tensor) -> Tensor:
+        """Return a log density in which `free` is the stable matrix itself, with no Jacobian."""
+        swaps = {}
+        for variable in ancestors([graph]):
+            node = variable.owner
+            if node and getattr(node.op, "kernel", None) == _TO_STABLE and node.inputs[0] is free:
+                swaps |= {node.outputs[0]: free, node.outputs[1]: pt.constant(0.0, dtype="float64")}
+        return graph_replace(graph, swaps, strict=False)

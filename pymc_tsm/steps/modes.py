@@ -1,34 +1,20 @@
 """Finding a posterior's modes, which is where chains start."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-import pymc as pm
-import pytensor.tensor as pt
 from scipy.optimize import minimize
 
-from pymc_tsm._compat import evaluate
 from pymc_tsm._jit import Array
 
 #: Takes a flat unconstrained point, and returns the log density and its gradient.
 Density = Callable[[Array], tuple[float, Array]]
 
 # On US yields the highest mode drew as few as one restart in twenty.
-_RESTARTS = 160
+_RESTARTS, _BLIND_RESTARTS = 160, 48
 # A mode this many nats of mass below the largest holds a quarter of a percent of it.
 _NEGLIGIBLE = 6.0
-
-
-def flat_point(model: pm.Model, values: Mapping[str, Array]) -> Array:
-    """Return values of a model's free variables as one unconstrained vector."""
-    pieces = []
-    for variable in model.free_RVs:
-        value, transform = pt.constant(values[variable.name]), model.rvs_to_transforms[variable]
-        free = value if transform is None else transform.forward(value, *variable.owner.inputs)
-        pieces.append(free.ravel())
-    with np.errstate(invalid="ignore", divide="ignore"):
-        return evaluate(pt.concatenate(pieces))
 
 
 def _cost(density: Density, point: Array) -> tuple[float, Array]:
@@ -40,11 +26,13 @@ def _cost(density: Density, point: Array) -> tuple[float, Array]:
 
 def _curvature(density: Density, point: Array, step: float = 1e-5) -> Array:
     """Return the Hessian of the negative log density, by differences of its gradient."""
-    rows = [
-        _cost(density, point + move)[1] - _cost(density, point - move)[1]
-        for move in step * np.eye(len(point))
-    ]
-    hessian = np.array(rows) / (2 * step)
+    here, rows = _cost(density, point)[1], []
+    for move in step * np.eye(len(point)):
+        sides = [(sign, *_cost(density, point + sign * move)) for sign in (1, -1)]
+        # At the edge of the support, only one side counts.
+        slopes = [sign * (gradient - here) for sign, cost, gradient in sides if cost < np.inf]
+        rows.append(sum(slopes, 0 * here) / (step * max(len(slopes), 1)))
+    hessian = np.array(rows)
     return (hessian + hessian.T) / 2
 
 
@@ -82,7 +70,8 @@ def _climb(density: Density, point: Array) -> Mode:
         method="trust-exact",
         options={"gtol": 1e-2, "maxiter": 100},
     )
-    precisions, directions = np.linalg.eigh(_curvature(density, result.x))
+    # A slope remains only at the edge of the support, where it is what sets the scale.
+    precisions, directions = np.linalg.eigh(_curvature(density, result.x) + np.diag(result.jac**2))
     cov = directions / np.maximum(precisions, 0.25) @ directions.T
     return Mode(result.x, np.linalg.cholesky(cov), -result.fun)
 
@@ -99,7 +88,10 @@ def _restart(density: Density, known: Mode, point: Array) -> tuple[float, Array]
     return result.fun, point + known.root @ result.x
 
 
-def find_modes(density: Density, guess: Array, fallback: Array, spread: Array) -> list[Mode]:
+@np.errstate(all="ignore")
+def find_modes(
+    density: Density, guess: Array, fallback: Array, spread: Array | None = None
+) -> list[Mode]:
     """Return the modes that hold a posterior's mass, largest first.
 
     Parameters
@@ -107,8 +99,9 @@ def find_modes(density: Density, guess: Array, fallback: Array, spread: Array) -
     density : callable
     guess, fallback : ndarray
         The search climbs from `guess`, or from `fallback` where the priors rule the guess out.
-    spread : ndarray
-        It then restarts many times, from that mode plus normal noise of this size.
+    spread : ndarray, optional
+        It then restarts many times, from that mode plus normal noise of this size. By default the
+        noise ranges from 1 to 30 units, or standard deviations of the mode where those are larger.
     """
     candidates = np.where(np.isfinite(guess), guess, fallback), fallback
     point = next((each for each in candidates if _cost(density, each)[0] < np.inf), None)
@@ -118,13 +111,14 @@ def find_modes(density: Density, guess: Array, fallback: Array, spread: Array) -
             "allows valid values of its parameter."
         )
     first = _climb(density, point)
+    if spread is None:
+        sds = np.maximum(np.linalg.norm(first.root, axis=1), 1.0)
+        spreads = np.outer(np.geomspace(1, 30, _BLIND_RESTARTS), sds)
+    else:
+        spreads = np.tile(spread, (_RESTARTS * spread.any(), 1))
     # The modes belong to the model, not to one run, so the search has a seed of its own.
-    moves = spread * np.random.default_rng(0).standard_normal(
-        (_RESTARTS * spread.any(), len(point))
-    )
-    ends = sorted(
-        (_restart(density, first, first.point + move) for move in moves), key=lambda e: e[0]
-    )
+    starts = first.point + np.random.default_rng(0).normal(scale=spreads)
+    ends = sorted((_restart(density, first, start) for start in starts), key=lambda end: end[0])
     modes = [first]
     for cost, end in ends:
         if -cost < max(mode.height for mode in modes) - 3 * _NEGLIGIBLE:

@@ -12,7 +12,8 @@ from pymc.backends.arviz import coords_and_dims_for_inferencedata, find_observat
 from pymc_tsm import _compat
 from pymc_tsm._jit import Array
 from pymc_tsm.steps.folding import Folded
-from pymc_tsm.steps.modes import Mode, find_modes, flat_point
+from pymc_tsm.steps.modes import Mode, find_modes
+from pymc_tsm.steps.target import flat_spread, unconstrained
 
 
 class CompiledNuts:
@@ -36,9 +37,9 @@ class CompiledNuts:
         with _compat.without_compiler():
             self.compiled = nutpie.compile_pymc_model(model, jitter_rvs=set())
         self.density, fallback = _compat.nutpie_density(self.compiled)
-        spreads = [np.full(guess[rv.name].size, spread.get(rv.name, 0.0)) for rv in model.free_RVs]
-        self.spread = np.concatenate(spreads)
-        self.modes = find_modes(self.density, flat_point(model, guess), fallback, self.spread)
+        flat = np.concatenate([value.ravel() for value in unconstrained(model, guess).values()])
+        self.spread = flat_spread(model, guess, spread)
+        self.modes = find_modes(self.density, flat, fallback, self.spread)
 
     def _target(self) -> Any:
         """Return the nutpie model to sample: the compiled one, or one with its modes folded."""

@@ -1,0 +1,74 @@
+"""What a block's priors imply about yields, before any fit."""
+
+from typing import Any
+
+import numpy as np
+import pymc as pm
+import xarray as xr
+
+from pymc_tsm._checks import positive_integer
+from pymc_tsm._compat import from_groups, without_compiler
+from pymc_tsm._jit import Array
+from pymc_tsm.analysis.draws import PERCENT, Draws, chosen_years
+from pymc_tsm.analysis.premia import split_yields
+from pymc_tsm.models.block import Params
+from pymc_tsm.models.panel import Maturities, PanelBlock
+
+
+def prior_curves(
+    block: PanelBlock,
+    *,
+    maturities: Maturities | None = None,
+    draws: int = 1000,
+    random_seed: Any = 0,
+) -> xr.Dataset:
+    """Draw the curves, premia and loadings that a block's priors imply.
+
+    Parameters
+    ----------
+    block : panel block
+    maturities : sequence, optional
+        Any maturities, in years or as labels. By default they are the panel's.
+    draws : int, default 1000
+    random_seed : int, numpy.random.Generator or None, default 0
+
+    Returns
+    -------
+    xarray.Dataset
+        Over (chain, draw, maturity), in percent a year: ``mean_curve`` and ``term_premium`` at the
+        state's mean, and ``curve`` at a state drawn from its stationary distribution. ``loadings``,
+        also by factor, are the changes in the mean curve for each unit of a factor.
+    """
+    years, draws = chosen_years(block, maturities), positive_integer("draws", draws)
+    seeds, model = np.random.default_rng(random_seed), block.model()
+    variables = [model[block.prefixed(name)] for name in block.parameters]
+    with without_compiler():
+        values = pm.draw(variables, draws + 1, random_seed=seeds, mode="FAST_COMPILE")
+    prior = xr.Dataset(
+        {
+            variable.name: (("chain", "draw", *parameter.axes), value[None, :draws])
+            for variable, parameter, value in zip(
+                variables, block.parameters.values(), values, strict=True
+            )
+        }
+    )
+
+    def one(params: Params, rng: np.random.Generator) -> dict[str, Array]:
+        dynamics = block.dynamics(params)
+        mean, cov = dynamics.stationary()
+        state = dynamics.simulate(mean, cov, rng.standard_normal((1, len(mean))))[0]
+        average, step = split_yields(block, params, mean, years), 1e-3 * np.sqrt(np.diag(cov))
+        up, down = (block.yields_at(params, mean + s * np.diag(step), years) for s in (1, -1))
+        return {
+            "mean_curve": average["fitted"],
+            "term_premium": average["term_premium"],
+            "curve": block.yields_at(params, state, years),
+            "loadings": (up - down).T / (2 * step),
+        }
+
+    curves = dict.fromkeys(("mean_curve", "term_premium", "curve"), (("maturity",), PERCENT))
+    return Draws(block, from_groups({"prior": prior}, {}), "all", seeds, group="prior").collect(
+        one,
+        {**curves, "loadings": (("maturity", "factor"), f"{PERCENT}, for each unit of the factor")},
+        {"maturity": years, "factor": list(block.factors)},
+    )

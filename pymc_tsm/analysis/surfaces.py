@@ -1,0 +1,103 @@
+"""The likelihood and the posterior over two parameters."""
+
+import re
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from pymc_tsm._checks import positive_integer
+from pymc_tsm._compat import InferenceData
+from pymc_tsm.analysis.draws import Draws
+from pymc_tsm.convergence import axis_labels
+from pymc_tsm.models.block import Block
+
+
+def _entry(block: Block, label: str) -> tuple[str, tuple[int, ...]]:
+    """Return the parameter and the index that a label such as ``shock_sd[slope]`` names."""
+    name, _, inside = re.sub(r"\]$", "", label.strip()).partition("[")
+    name = name.removeprefix(block.prefixed(""))
+    if name not in block.parameters:
+        raise ValueError(
+            f"There is no parameter {name!r}. Choose from {', '.join(block.parameters)}."
+        )
+    axes = [axis_labels(dim, labels) for dim, labels in block.parameters[name].axes.items()]
+    parts = [part.strip() for part in inside.split(",")] if inside else []
+    places = [
+        {**{str(i): i for i in range(len(a))}, **{t: i for i, t in enumerate(a)}} for a in axes
+    ]
+    if len(parts) != len(axes) or any(
+        p not in known for p, known in zip(parts, places, strict=True)
+    ):
+        example = f"{name}[{', '.join(axis[0] for axis in axes)}]" if axes else name
+        raise ValueError(f"{label!r} is not one entry of {name}. Write it like {example!r}.")
+    return name, tuple(known[part] for part, known in zip(parts, places, strict=True))
+
+
+def surface(
+    block: Block,
+    idata: InferenceData,
+    x: str,
+    y: str,
+    *,
+    points: int = 41,
+    x_range: Sequence[float] | None = None,
+    y_range: Sequence[float] | None = None,
+) -> xr.Dataset:
+    """Evaluate the log-likelihood and the log posterior on a grid over two parameters.
+
+    The others are held at their posterior mean, or if that is invalid, at the best of their draws.
+
+    Parameters
+    ----------
+    block, idata
+        As for `states`.
+    x, y : str
+        Entries by label or position, such as ``"shock_sd[slope]"`` or ``"transition[0, 1]"``.
+    points : int, default 41
+        The grid's size along each.
+    x_range, y_range : (low, high), optional
+        In the parameter's unit. By default, five posterior standard deviations round the centre.
+
+    Returns
+    -------
+    xarray.Dataset
+        ``log_likelihood`` and ``log_posterior`` over (x, y), with the block's own priors. The
+        posterior is not normalised. Both are -inf outside the support.
+    """
+    entries, points = [_entry(block, x), _entry(block, y)], positive_integer("points", points, 2)
+    if entries[0] == entries[1]:
+        raise ValueError(f"x and y are both {x}. Choose two different entries.")
+    sample = [params for params, _ in Draws(block, idata, None, 0)]
+    stacked = {name: np.array([params[name] for params in sample]) for name in block.parameters}
+    centre: Any = {name: values.mean(axis=0) for name, values in stacked.items()}
+    if block.invalid(centre):
+        centre = max(sample, key=block.loglike)
+    coords = {}
+    for dim, label, (name, index), ends in zip(
+        "xy", (x, y), entries, (x_range, y_range), strict=True
+    ):
+        values = stacked[name][(..., *index)]
+        if ends is None and np.ptp(values) == 0:
+            raise ValueError(
+                f"{label} does not vary in the posterior. Give {dim}_range=(low, high)."
+            )
+        low, high = centre[name][index] + values.std() * np.array([-5, 5]) if ends is None else ends
+        attrs = {"long_name": label, "units": block.parameters[name].units}
+        coords[dim] = xr.Variable(dim, np.linspace(low, high, points), attrs)
+
+    log_prior, heights = block.compile_log_prior(), np.full((2, points, points), -np.inf)
+    for cell in np.ndindex(points, points):
+        params = dict(centre)
+        for (name, index), grid, place in zip(entries, coords.values(), cell, strict=True):
+            params[name] = block.parameters[name].with_entry(
+                params[name], index, grid.values[place]
+            )
+        if (loglike := block.loglike(params)) > -np.inf:
+            heights[:, *cell] = loglike, loglike + log_prior(params)
+    variables = {
+        "log_likelihood": (("x", "y"), heights[0]),
+        "log_posterior": (("x", "y"), heights[1]),
+    }
+    return xr.Dataset(variables, coords, attrs={"units": "log density"})

@@ -1,0 +1,90 @@
+"""Figures of what the priors imply, and of what they add to the likelihood."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from pymc_tsm._compat import InferenceData
+from pymc_tsm.analysis.draws import chosen_years
+from pymc_tsm.analysis.prior import prior_curves
+from pymc_tsm.analysis.surfaces import surface
+from pymc_tsm.models.block import Block
+from pymc_tsm.models.panel import PanelBlock
+from pymc_tsm.plots.style import INK, PERCENT, band, panels
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+def plot_prior(block: PanelBlock, *, prob: float = 0.9, draws: int = 1000) -> "Figure":
+    """Plot the mean curve, the range of curves, the premia and the loadings under the priors.
+
+    Parameters
+    ----------
+    block, draws
+        As for `prior_curves`.
+    prob : float, default 0.9
+        The probability of the equal-tailed interval.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+    """
+    held = chosen_years(block, None)
+    years = np.linspace(held[0], held[-1], 60)
+    prior = prior_curves(block, maturities=years, draws=draws)
+    titles = {
+        "mean_curve": "Mean curve",
+        "curve": "Curve at any date",
+        "term_premium": "Mean term premium",
+    }
+    with panels("What the priors imply", 4, 2, 2.5, sharex=True) as (figure, axes):
+        for ax, (name, title) in zip(axes, titles.items(), strict=False):
+            band(ax, years, prior[name], prob, "Prior mean")
+            ax.set(title=title, ylabel=PERCENT)
+        axes[0].plot(block.yields.frame.mean(), "o", color=INK, markersize=3, label="Sample mean")
+        loadings = prior["loadings"].mean(("chain", "draw"))
+        for i, factor in enumerate(block.factors):
+            if loadings[:, i].any():
+                axes[3].plot(years, loadings[:, i], color=f"C{i + 1}", label=f"Loading on {factor}")
+        axes[3].set(title="Mean loadings")
+        for ax in axes[2:]:
+            ax.set(xlabel="maturity, years")
+    return figure
+
+
+def plot_surface(block: Block, idata: InferenceData, x: str, y: str, **options: Any) -> "Figure":
+    """Plot contours of the log-likelihood and the log posterior over two parameters.
+
+    Parameters
+    ----------
+    block, idata, x, y, **options
+        As for `surface`. Invalid values are left blank.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+    """
+    heights, levels = surface(block, idata, x, y, **options), [-64, -32, -16, -8, -4, -2, -1, 0]
+    titles = {"log_likelihood": "Log-likelihood", "log_posterior": "Log posterior"}
+    colors = [
+        "#f7fbff",
+        "#deebf7",
+        "#c6dbef",
+        "#9ecae1",
+        "#6baed6",
+        "#4292c6",
+        "#2171b5",
+        "#08458f",
+    ]
+    x_label, y_label = (", ".join(filter(None, heights[dim].attrs.values())) for dim in "xy")
+    with panels("With the other parameters held fixed", 2, 2, 3.2, sharey=True) as (figure, axes):
+        for ax, (name, title) in zip(axes, titles.items(), strict=True):
+            drop = np.ma.masked_invalid((heights[name] - heights[name].max()).values.T)
+            shading = ax.contourf(
+                heights["x"], heights["y"], drop, levels, colors=colors, extend="min"
+            )
+            ax.set(title=title, xlabel=x_label)
+        axes[0].set(ylabel=y_label)
+        figure.colorbar(shading, ax=axes, label="less its highest value on the grid")
+    return figure

@@ -1,0 +1,185 @@
+"""Tailored randomised-block Metropolis-Hastings, as a PyMC step method."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, ClassVar
+
+import numpy as np
+import pymc as pm
+from pymc.step_methods.compound import Competence
+
+from pymc_tsm._compat import PortableStep, Tensor
+from pymc_tsm._jit import Array
+from pymc_tsm.steps.anchors import Anchor, refit
+from pymc_tsm.steps.modes import find_modes
+from pymc_tsm.steps.tarb_kernel import Settings, random_blocks, sweep
+from pymc_tsm.steps.target import Point, Target, default_point, value_variables
+
+_GREEDY_SWEEPS, _FIRST_WINDOW = 10, 40
+
+
+def _fixed_blocks(
+    model: pm.Model, variables: Sequence[Tensor], blocks: Sequence[Any]
+) -> list[list[str]]:
+    """Return the names of the value variables in each block. Any others get a block each."""
+    if isinstance(blocks, str) or not isinstance(blocks, Sequence):
+        raise TypeError(
+            f'blocks must be a list of lists, such as [["a", "b"], ["c"]], not {blocks!r}.'
+        )
+    named, left = [], list(variables)
+    for block in blocks:
+        members = value_variables(model, block if isinstance(block, list | tuple) else [block])
+        if not members:
+            raise ValueError("One of the blocks is empty. Remove it.")
+        for member in members:
+            name = model.values_to_rvs[member].name
+            if member not in variables:
+                raise ValueError(f"A block names {name}, which is not in vars. Add it to vars.")
+            if member not in left:
+                raise ValueError(f"The blocks overlap: {name} is in two. Put it in only one.")
+            left.remove(member)
+        named.append([member.name for member in members])
+    return named + [[member.name] for member in left]
+
+
+class TaRB(PortableStep):
+    """Tailored randomised-block Metropolis-Hastings (Chib and Ramamurthy, 2010).
+
+    Each sweep splits the scalar parameters into random blocks. For each block it finds the
+    conditional mode, and proposes from a multivariate Student-t with the curvature there. Where it
+    knows of several modes, it proposes from a mixture. The acceptance ratio is exact.
+
+    Parameters
+    ----------
+    vars : list of variables or names, optional
+        Continuous variables to sample. By default, all of the model's.
+    blocks : list of lists of variables or names, optional
+        Fixed blocks in place of random ones (TaFB-MH). A variable left out is a block by itself.
+    new_block : float, default 0.15
+        The probability of opening a new random block at each parameter.
+    degrees : float, default 15
+        The proposal's degrees of freedom.
+    defensive : float, default 0.1
+        The share of proposals that come instead from a Student-t with 3 degrees of freedom, fitted
+        to the tuning draws. It frees chains from curved or heavy tails. The source paper has 0.
+    annealing : bool, default False
+        Also search each block by simulated annealing, followed by Newton's method. It costs several
+        times as much, and can find modes that the first search of the whole posterior missed.
+    gradient : bool, default True
+        Use the model's gradient, if it has one. Otherwise finite differences stand in.
+    initial_point : dict, optional
+        Where the first search for modes starts. The model's own initial point stands in for any
+        entries left out, and for all of them if their density is zero.
+    model, rng, compile_kwargs, blocked
+        As for PyMC's own step methods.
+
+    Notes
+    -----
+    The statistics of a sweep are ``accepted``, the share of its blocks that moved; ``blocks``;
+    ``evaluations`` of the model; ``repaired_hessians``; and ``log_density`` at its end.
+    """
+
+    name = "tarb"
+    shown = ("accepted",)
+    remembered = ("tune", "anchors", "history", "sweeps")
+    stats_dtypes_shapes: ClassVar[dict[str, tuple[type, list[int]]]] = {
+        "accepted": (np.float64, []),
+        "blocks": (np.int64, []),
+        "evaluations": (np.int64, []),
+        "repaired_hessians": (np.int64, []),
+        "log_density": (np.float64, []),
+    }
+
+    def __init__(
+        self,
+        vars: Sequence[Any] | None = None,
+        *,
+        blocks: Sequence[Any] | None = None,
+        new_block: float = 0.15,
+        degrees: float = 15.0,
+        defensive: float = 0.1,
+        annealing: bool = False,
+        gradient: bool = True,
+        initial_point: Point | None = None,
+        model: pm.Model | None = None,
+        rng: Any = None,
+        compile_kwargs: Mapping[str, Any] | None = None,
+        blocked: bool = True,
+    ) -> None:
+        model = pm.modelcontext(model)
+        if not (0 <= new_block <= 1 and 0 <= defensive < 1 and 0 < degrees < np.inf):
+            raise ValueError(
+                "new_block must be from 0 to 1, defensive from 0 to below 1, and degrees positive; "
+                f"got {new_block}, {defensive} and {degrees}."
+            )
+        items = model.value_vars if vars is None else vars
+        self.vars = value_variables(model, items if isinstance(items, list | tuple) else [items])
+        if discrete := [v.name for v in self.vars if self.competence(v) == Competence.INCOMPATIBLE]:
+            raise ValueError(
+                f"TaRB samples continuous variables, but {', '.join(discrete)} is discrete. "
+                "Pass the continuous ones as vars; PyMC then chooses a step for the rest."
+            )
+        names = None if blocks is None else _fixed_blocks(model, self.vars, blocks)
+
+        default = default_point(model)
+        self.target = Target(model, self.vars, default, gradient, compile_kwargs, direct=True)
+        for point in ({**default, **(initial_point or {})}, default):
+            self.target.condition_on(point)
+            start = self.target.flatten(point)
+            if self.target.evaluate(start)[0] > -np.inf:
+                break
+        self._check_start(start)
+        self.blocks = names and [np.r_[tuple(self.target.slices[n] for n in b)] for b in names]
+        self.new_block, self.settings = new_block, Settings(degrees, defensive, annealing)
+        self._first_anchors = [
+            Anchor.of(mode.point, mode.root @ mode.root.T, mode.log_mass)
+            for mode in find_modes(self.target, start, start)
+        ]
+        self.set_rng(rng)
+
+    def _check_start(self, start: Array) -> None:
+        if self.target.evaluate(start)[0] == -np.inf:
+            raise ValueError(
+                "TaRB cannot start where the model has zero density. Give the variables an initval "
+                "in their support, or pass initial_point; model.debug() shows the term at fault."
+            )
+
+    def reset_tuning(self) -> None:
+        """Forget what the last chain learned."""
+        self.anchors, self.sweeps = list(self._first_anchors), 0
+        self.history: list[Array] = []
+
+    def _adapt(self, point: Array) -> None:
+        """Refit the anchors at the end of each window of draws. Windows double in length."""
+        if self.sweeps > _GREEDY_SWEEPS:
+            self.history.append(point)
+        if len(self.history) >= max(_FIRST_WINDOW, self.sweeps // 2):
+            self.anchors, self.history = refit(self.anchors, np.array(self.history)), []
+
+    def step(self, point: Point) -> tuple[dict[str, Any], list[dict[str, Any]]]:
+        """Make one sweep, and return the new point and its statistics."""
+        self.target.condition_on(point)
+        flat = self.target.flatten(point)
+        if self.sweeps == 0:
+            self._check_start(flat)
+        self.sweeps += 1
+        self.target.evaluations = 0
+        blocks = self.blocks or random_blocks(len(flat), self.new_block, self.rng)
+        # An independence proposal can hold a chain that starts far out in a heavy tail.
+        greedy = self.tune and self.sweeps <= _GREEDY_SWEEPS
+        with np.errstate(all="ignore"):
+            result = sweep(self.target, flat, blocks, self.anchors, self.settings, self.rng, greedy)
+        if self.tune:
+            self._adapt(result.point)
+        stats = {
+            "accepted": result.accepted / len(blocks),
+            "blocks": len(blocks),
+            "evaluations": self.target.evaluations,
+            "repaired_hessians": result.repaired,
+            "log_density": result.log_density,
+        }
+        return {**point, **self.target.unflatten(result.point)}, [stats]
+
+    @staticmethod
+    def competence(var: Tensor, has_grad: bool = False) -> Competence:
+        """Accept any continuous variable."""
+        return Competence.COMPATIBLE if var.dtype.startswith("float") else Competence.INCOMPATIBLE

@@ -1,0 +1,165 @@
+"""A PyMC model's log density as a function of one flat vector."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+from pymc.pytensorf import compile as compile_pymc
+from pytensor.gradient import NullTypeGradError
+from pytensor.graph.replace import graph_replace
+from pytensor.graph.rewriting.utils import rewrite_graph
+from pytensor.graph.traversal import ancestors
+
+from pymc_tsm._compat import Tensor, evaluate, without_compiler
+from pymc_tsm._jit import Array
+from pymc_tsm.ops.kernel import KernelOp
+from pymc_tsm.ops.stable import StableTransform
+
+Point = Mapping[str, Any]
+
+
+def value_variables(model: pm.Model, items: Sequence[Any]) -> list[Tensor]:
+    """Return the value variables behind some variables, or their names.
+
+    A deterministic stands for the free variables that it is made from.
+    """
+    values = {value.name: value for value in model.value_vars}
+    found: list[Tensor] = []
+    for item in items:
+        name = item if isinstance(item, str) else getattr(item, "name", None)
+        variable = model.named_vars.get(name, model.named_vars.get(model.name_for(str(name))))
+        sources = set() if variable is None else set(ancestors([variable], model.basic_RVs))
+        behind = [model.rvs_to_values[rv] for rv in model.free_RVs if rv in sources]
+        if not (behind or name in values):
+            raise ValueError(
+                f"The model has no free variable {name or item!r}. Its free variables are "
+                f"{', '.join(rv.name for rv in model.free_RVs)}."
+            )
+        found += [value for value in behind or [values[name]] if value not in found]
+    return found
+
+
+def default_point(model: pm.Model) -> dict[str, Array]:
+    """Return the model's own initial point."""
+    with without_compiler():
+        return model.initial_point(0)
+
+
+def unconstrained(model: pm.Model, values: Mapping[str, Array]) -> dict[str, Array]:
+    """Return values of a model's free variables as a point. Those out of bounds become NaN."""
+    point = {}
+    for variable in model.free_RVs:
+        value, transform = pt.constant(values[variable.name]), model.rvs_to_transforms[variable]
+        free = value if transform is None else transform.forward(value, *variable.owner.inputs)
+        with np.errstate(invalid="ignore", divide="ignore"):
+            point[model.rvs_to_values[variable].name] = evaluate(free)
+    return point
+
+
+def flat_spread(model: pm.Model, values: Mapping[str, Array], spread: Mapping[str, float]) -> Array:
+    """Return a number for each entry of each free variable: its variable's `spread`, or 0."""
+    return np.concatenate(
+        [np.full(values[v.name].size, spread.get(v.name, 0.0)) for v in model.free_RVs]
+    )
+
+
+def compile_graph(
+    inputs: Sequence[Tensor], outputs: Sequence[Tensor], compile_kwargs: Mapping[str, Any] | None
+) -> Any:
+    """Compile a function that trusts its inputs. Graphs with kernels default to Numba."""
+    options = {"on_unused_input": "ignore", **(compile_kwargs or {})}
+    if any(v.owner and isinstance(v.owner.op, KernelOp) for v in ancestors(outputs)):
+        options.setdefault("mode", "NUMBA")
+    function = compile_pymc(list(inputs), list(outputs), **options)
+    function.trust_input = True
+    return function
+
+
+class Target:
+    """The log density of some continuous variables, unconstrained, given the model's others.
+
+    With `direct`, a stable matrix is held as itself. Its transform stretches the edge of the unit
+    circle into a long tail, which suits NUTS but traps an independence proposal.
+
+    Attributes
+    ----------
+    has_gradient : bool
+        Whether the model has one. If not, calling the target takes differences.
+    evaluations : int
+        How many times the model has been evaluated.
+    """
+
+    def __init__(
+        self,
+        model: pm.Model,
+        variables: Sequence[Tensor],
+        point: Point,
+        gradient: bool = True,
+        compile_kwargs: Mapping[str, Any] | None = None,
+        direct: bool = False,
+    ) -> None:
+        self.shapes = {value.name: np.shape(point[value.name]) for value in variables}
+        ends = np.cumsum([np.prod(shape, dtype=int) for shape in self.shapes.values()]).tolist()
+        self.slices = dict(zip(self.shapes, map(slice, [0, *ends], ends), strict=False))
+        self.dtypes = {value.name: value.dtype for value in model.value_vars}
+        others = [value for value in model.value_vars if value not in variables]
+        self._other_names = [value.name for value in others]
+
+        flat = pt.tensor(shape=(ends[-1],), dtype="float64")
+        pieces = {
+            value: flat[self.slices[value.name]]
+            .reshape(self.shapes[value.name])
+            .astype(value.dtype)
+            for value in variables
+        }
+        logp, self._direct = model.logp(), {}
+        for value in variables:
+            transform = model.rvs_to_transforms[model.values_to_rvs[value]]
+            if direct and isinstance(transform, StableTransform):
+                logp, self._direct[value.name] = transform.bypass(logp, value), transform
+        outputs = [rewrite_graph(logp, include=("canonicalize", "stabilize"))]
+        if gradient:
+            try:
+                slopes = pt.grad(outputs[0], list(variables), disconnected_inputs="ignore")
+                outputs.append(pt.concatenate([slope.ravel() for slope in slopes]))
+            except (NotImplementedError, NullTypeGradError):
+                gradient = False
+        outputs = graph_replace(outputs, pieces, strict=False)
+        self._function = compile_graph([flat, *others], outputs, compile_kwargs)
+        self.has_gradient, self.evaluations = gradient, 0
+        self.condition_on(point)
+
+    def condition_on(self, point: Point) -> None:
+        """Hold the other variables at their values in a point."""
+        self._others = [np.asarray(point[name], self.dtypes[name]) for name in self._other_names]
+
+    def flatten(self, point: Point) -> Array:
+        """Return this target's variables as one vector."""
+        point = {**point, **{name: t.backward(point[name]) for name, t in self._direct.items()}}
+        return np.concatenate([np.ravel(point[name]) for name in self.shapes], dtype=float)
+
+    def unflatten(self, flat: Array) -> dict[str, Array]:
+        """Invert `flatten`."""
+        point = {
+            name: flat[self.slices[name]].reshape(shape).astype(self.dtypes[name])
+            for name, shape in self.shapes.items()
+        }
+        return point | {name: t.forward(point[name]) for name, t in self._direct.items()}
+
+    def evaluate(self, flat: Array) -> tuple[float, Any]:
+        """Return the log density, which is -inf if it is not finite, and any gradient."""
+        self.evaluations += 1
+        outputs = self._function(flat, *self._others)
+        value = float(outputs[0])
+        return (value if -np.inf < value < np.inf else -np.inf), outputs[-1]
+
+    def __call__(self, flat: Array) -> tuple[float, Array]:
+        """Return the log density and its gradient."""
+        value, gradient = self.evaluate(flat)
+        if self.has_gradient:
+            return value, gradient
+        steps = 1e-5 * np.maximum(abs(flat), 1.0)
+        rises = [self.evaluate(flat + m)[0] - self.evaluate(flat - m)[0] for m in np.diag(steps)]
+        return value, np.array(rises) / (2 * steps)
