@@ -14,6 +14,7 @@ from numba.extending import intrinsic
 from numpy.typing import NDArray
 
 Array = NDArray[np.float64]
+Indices = NDArray[np.intp]
 
 #: A tuple of zeros. Its length is part of its Numba type, so ``len(size)`` is a compile-time
 #: constant: loops over it unroll, and each length is compiled and cached by itself.

@@ -70,7 +70,9 @@ def surface(
     if entries[0] == entries[1]:
         raise ValueError(f"x and y are both {x}. Choose two different entries.")
     sample = [params for params, _ in Draws(block, idata, None, 0)]
-    stacked = {name: np.array([params[name] for params in sample]) for name in block.parameters}
+    stacked: Any = {
+        name: np.array([params[name] for params in sample]) for name in block.parameters
+    }
     centre: Any = {name: values.mean(axis=0) for name, values in stacked.items()}
     if block.invalid(centre):
         centre = max(sample, key=block.loglike)

@@ -141,7 +141,7 @@ class StableTransform(Transform):
 
     def bypass(self, graph: Tensor, free: Tensor) -> Tensor:
         """Return a log density in which `free` is the stable matrix itself, with no Jacobian."""
-        swaps = {}
+        swaps: dict[Tensor, Tensor] = {}
         for variable in ancestors([graph]):
             node = variable.owner
             if node and getattr(node.op, "kernel", None) == _TO_STABLE and node.inputs[0] is free:

@@ -5,7 +5,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from pymc_tsm._jit import Array
+from pymc_tsm._jit import Array, Indices
 
 
 class Anchor(NamedTuple):
@@ -29,7 +29,7 @@ class Anchor(NamedTuple):
         offsets = points - self.mean
         return self.log_peak - ((offsets @ self.precision) * offsets).sum(axis=-1) / 2
 
-    def conditional(self, point: Array, block: Array) -> tuple[Array, Array]:
+    def conditional(self, point: Array, block: Indices) -> tuple[Array, Array]:
         """Return `point` with a block at its conditional mean, and a root of that covariance.
 
         Neither depends on the block's own values in `point`, even by rounding.

@@ -115,7 +115,7 @@ def find_modes(
         sds = np.maximum(np.linalg.norm(first.root, axis=1), 1.0)
         spreads = np.outer(np.geomspace(1, 30, _BLIND_RESTARTS), sds)
     else:
-        spreads = np.tile(spread, (_RESTARTS * spread.any(), 1))
+        spreads = np.tile(spread, (_RESTARTS if spread.any() else 0, 1))
     # The modes belong to the model, not to one run, so the search has a seed of its own.
     starts = first.point + np.random.default_rng(0).normal(scale=spreads)
     ends = sorted((_restart(density, first, start) for start in starts), key=lambda end: end[0])

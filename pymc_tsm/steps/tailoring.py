@@ -95,7 +95,7 @@ def newton(section: Slice, z: Array) -> Peak | None:
             precisions = np.where(precisions < 1e-4, np.maximum(-precisions, 1.0), precisions)
         root = directions / np.sqrt(precisions)
         whitened = slope @ root
-        step, distance = root @ whitened, whitened @ whitened
+        step, distance = root @ whitened, float(whitened @ whitened)
         if distance < _NEAR:
             return Peak(z + step, value + distance / 2, root, repaired)
         for _ in range(_MAX_HALVINGS):
@@ -108,4 +108,8 @@ def newton(section: Slice, z: Array) -> Peak | None:
         gain, z, value, gradient = higher - value, z + step, higher, new_gradient
         if gain < 0.01:
             break
-    return Peak(z, value, root, repaired)
+    # The search has stalled, as it does at the edge of the support. There the slope that remains
+    # says how fast the density falls.
+    precision = (directions * precisions) @ directions.T + np.diag(slope**2)
+    precisions, directions = np.linalg.eigh(precision)
+    return Peak(z, value, directions / np.sqrt(np.maximum(precisions, 1e-4)), repaired)

@@ -118,7 +118,7 @@ class TaRB(PortableStep):
                 f"TaRB samples continuous variables, but {', '.join(discrete)} is discrete. "
                 "Pass the continuous ones as vars; PyMC then chooses a step for the rest."
             )
-        names = None if blocks is None else _fixed_blocks(model, self.vars, blocks)
+        names = [] if blocks is None else _fixed_blocks(model, self.vars, blocks)
 
         default = default_point(model)
         self.target = Target(model, self.vars, default, gradient, compile_kwargs, direct=True)
@@ -128,7 +128,7 @@ class TaRB(PortableStep):
             if self.target.evaluate(start)[0] > -np.inf:
                 break
         self._check_start(start)
-        self.blocks = names and [np.r_[tuple(self.target.slices[n] for n in b)] for b in names]
+        self.blocks = [np.r_[tuple(self.target.slices[n] for n in b)] for b in names]
         self.new_block, self.settings = new_block, Settings(degrees, defensive, annealing)
         self._first_anchors = [
             Anchor.of(mode.point, mode.root @ mode.root.T, mode.log_mass)

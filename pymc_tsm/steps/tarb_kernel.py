@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pymc_tsm._jit import Array
+from pymc_tsm._jit import Array, Indices
 from pymc_tsm.steps.anchors import Anchor
 from pymc_tsm.steps.tailoring import Slice, anneal, newton
 from pymc_tsm.steps.target import Target
@@ -70,7 +70,7 @@ class _Mixture(NamedTuple):
     repaired: int
 
 
-def random_blocks(size: int, new_block: float, rng: np.random.Generator) -> list[Array]:
+def random_blocks(size: int, new_block: float, rng: np.random.Generator) -> list[Indices]:
     """Shuffle the coordinates, and open a new block at each with probability `new_block`."""
     return np.split(rng.permutation(size), 1 + np.flatnonzero(rng.random(size - 1) < new_block))
 
@@ -78,7 +78,7 @@ def random_blocks(size: int, new_block: float, rng: np.random.Generator) -> list
 def _tailor(
     target: Target,
     point: Array,
-    block: Array,
+    block: Indices,
     anchors: Sequence[Anchor],
     settings: Settings,
     rng: np.random.Generator,
@@ -131,7 +131,7 @@ def _propose(mixture: _Mixture, current: Array, rng: np.random.Generator) -> tup
 def sweep(
     target: Target,
     point: Array,
-    blocks: Sequence[Array],
+    blocks: Sequence[Indices],
     anchors: Sequence[Anchor],
     settings: Settings,
     rng: np.random.Generator,

@@ -28,7 +28,8 @@ from tests.steps.targets import TARGETS, WEIGHT, evolve, model_of, sample
 )
 def test_exact_draws_stay_exact_and_move(name, options):
     step = tsm.TaRB(model=model_of(name), rng=0, **options)
-    p_value, moved = evolve(step, name, chains=1000, sweeps=3)
+    # A proposal centred on the boundary falls outside half of the time.
+    p_value, moved = evolve(step, name, chains=1000, sweeps=6 if name == "bounded" else 3)
     assert p_value > 1e-4
     assert moved > 0.7
 
