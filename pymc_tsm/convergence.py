@@ -27,9 +27,12 @@ def group(idata: InferenceData, name: str) -> xr.Dataset:
     if name not in groups:
         raise ValueError(
             f"This result has no {name} group, only {', '.join(groups) or 'nothing'}. "
-            "Pass the result of tsm.fit, pm.sample or tsm.load."
+            "Pass the whole result of tsm.fit, pm.sample or tsm.load."
         )
-    return groups[name]
+    # A result sliced to one chain or one draw has lost that dimension.
+    return groups[name].expand_dims(
+        [dim for dim in ("chain", "draw") if dim not in groups[name].dims]
+    )
 
 
 def axis_labels(dim: str, values: Iterable[Any]) -> list[str]:
@@ -44,10 +47,10 @@ def scalar_draws(posterior: xr.Dataset) -> xr.DataArray:
     # Matrices come first, so that they, and not the vectors they are built from, give the labels.
     for name in sorted(posterior.data_vars, key=lambda name: posterior[name].ndim != 4):
         variable = posterior[name].transpose("chain", "draw", ...)
-        if str(name).endswith("__"):
+        if str(name).endswith("__") or variable.dtype.kind not in "biuf":
             continue
         labels = [axis_labels(str(dim), variable[dim].values) for dim in variable.dims[2:]]
-        values = variable.values
+        values = variable.values.astype(float)
         for index in np.ndindex(*values.shape[2:]):
             draws = values[(..., *index)]
             place = ", ".join(axis[i] for axis, i in zip(labels, index, strict=True))

@@ -5,7 +5,7 @@ import pytest
 import xarray as xr
 
 import pymc_tsm as tsm
-from pymc_tsm._compat import from_groups
+from pymc_tsm._compat import from_groups, groups_of
 from pymc_tsm.convergence import Convergence
 from tests.helpers import PARAMS, simulated
 
@@ -89,3 +89,24 @@ def test_verdict(chains, shift, divergent, problem):
     verdict = Convergence.of(from_groups(groups, {}))
     assert bool(verdict.problems) == (problem is not None)
     assert (problem or "has converged") in str(verdict)
+
+
+def test_slices_and_single_draws_of_a_result(fitted):
+    block, idata = fitted
+    assert tsm.states(block, idata.sel(chain=1), draws=3).sizes["draw"] == 3
+    assert tsm.states(block, idata.isel(draw=0)).sizes["chain"] == 4
+    draw = groups_of(idata)["posterior"].isel(chain=0, draw=0)
+    expected = block.loglike({name: draw[name].values for name in block.parameters})
+    shuffled = draw.sortby("maturity", ascending=False).sortby("factor").transpose()
+    assert block.loglike(shuffled) == expected
+
+
+def test_a_block_on_other_data_is_noticed(fitted):
+    block, idata = fitted
+    shorter = tsm.AFNS(block.yields.select(end=2015))
+    with pytest.warns(UserWarning, match="other yields"):
+        tsm.states(shorter, idata, draws=1)
+    with pytest.raises(ValueError, match="has seen some"):
+        tsm.log_ppd(shorter, idata, block.yields)
+    with pytest.raises(ValueError, match="must be diagonal"):
+        tsm.states(tsm.AFNS(block.yields, transition="diagonal"), idata)

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 from scipy.signal import fftconvolve
+from scipy.stats import norm
 
 from pymc_tsm._checks import positive_integer
 from pymc_tsm._compat import InferenceData
@@ -18,7 +19,7 @@ _FEWEST_DRAWS = 50
 
 def _autocovariances(chains: Array, lags: int) -> Array:
     """Return the autocovariances at 0 to `lags`, averaged over a (chain, draw) array."""
-    centred, length = chains - chains.mean(axis=1, keepdims=True), chains.shape[1]
+    centred, length = chains - chains.mean(), chains.shape[1]
     products = fftconvolve(centred, centred[:, ::-1], axes=1)
     return products[:, length - 1 : length + lags].mean(axis=0) / length
 
@@ -50,11 +51,15 @@ def _variance_of_mean(chains: Array) -> float:
 
 
 def _geweke(chains: Array) -> float:
-    length = chains.shape[1]
-    first, last = chains[:, : int(_FIRST * length)], chains[:, -int(_LAST * length) :]
-    return (first.mean() - last.mean()) / np.sqrt(
-        _variance_of_mean(first) + _variance_of_mean(last)
-    )
+    """Return the worst chain's statistic, corrected so that the worst is still standard normal."""
+    length, scores = chains.shape[1], []
+    for chain in chains[:, None]:
+        first, last = chain[:, : int(_FIRST * length)], chain[:, -int(_LAST * length) :]
+        variance = _variance_of_mean(first) + _variance_of_mean(last)
+        scores.append((first.mean() - last.mean()) / np.sqrt(variance))
+    worst = scores[np.argmax(np.abs(scores))]
+    p_value = -np.expm1(len(scores) * np.log1p(-2 * norm.sf(abs(worst))))  # Šidák's correction
+    return np.sign(worst) * norm.isf(p_value / 2) if p_value > 0 else worst
 
 
 def diagnostics(
@@ -78,8 +83,8 @@ def diagnostics(
     pandas.DataFrame
         ``mean`` and ``sd``; ArviZ's ``r_hat``, ``ess_bulk`` and ``ess_tail``; ``inefficiency``, the
         draws that are worth one independent draw, by a Parzen kernel; ``nse``, Geweke's numerical
-        standard error of the mean; and ``geweke_z``, which sets the chains' first tenth against
-        their last half, and is standard normal if they have converged.
+        standard error of the mean; and ``geweke_z``, which sets the worst chain's first tenth
+        against its last half, and is standard normal if all have converged.
     """
     posterior = group(idata, "posterior")
     if var_names is not None:

@@ -1,6 +1,7 @@
 """Running a function over a block's posterior draws."""
 
-from collections.abc import Callable, Iterator, Mapping
+import warnings
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import Any, Literal
 
 import numpy as np
@@ -30,12 +31,37 @@ def chosen_years(block: PanelBlock, maturities: Maturities | None) -> Array:
     return block.yields.maturities if maturities is None else to_years(maturities)
 
 
+def _name_in(names: Iterable[Any], name: str) -> str:
+    """Return a variable's name in a result, where a named model puts ``model::`` before it."""
+    matches = [str(held) for held in names if str(held).rpartition("::")[2] == name]
+    return matches[0] if len(matches) == 1 else name
+
+
+def fitted_to(block: Block, idata: InferenceData) -> xr.DataArray | None:
+    """Return the panel that a result was fitted to, if the result holds it."""
+    observed = groups_of(idata).get("observed_data", xr.Dataset())
+    return observed.get(_name_in(observed, block.prefixed("yields")))
+
+
+def _check_data(block: Block, idata: InferenceData) -> None:
+    if not isinstance(block, PanelBlock) or (seen := fitted_to(block, idata)) is None:
+        return
+    own = block.yields.values
+    theirs = seen.values[:, : own.shape[1]]
+    if theirs.shape != own.shape or not np.allclose(theirs, own, equal_nan=True):
+        warnings.warn(
+            "These draws were fitted to other yields than the block's. Unless you mean to apply "
+            "them to new data, pass the block that was fitted.",
+            stacklevel=4,
+        )
+
+
 def _parameter_draws(block: Block, idata: InferenceData, sample: xr.Dataset) -> dict[str, Array]:
     """Return each parameter with shape (chain, draw, ...)."""
     constants, arrays = groups_of(idata).get("constant_data", xr.Dataset()), {}
     leading = sample.sizes["chain"], sample.sizes["draw"]
     for name, parameter in block.parameters.items():
-        key = block.prefixed(name)
+        key = _name_in([*sample, *constants], block.prefixed(name))
         if key in sample:
             values = sample[key].transpose("chain", "draw", ...).values
         elif key in constants:
@@ -59,6 +85,8 @@ def _parameter_draws(block: Block, idata: InferenceData, sample: xr.Dataset) -> 
                     "Pass the block that was fitted."
                 )
         arrays[name] = values
+    if problems := block.invalid({name: values[0, 0] for name, values in arrays.items()}):
+        raise ValueError(f"The draws do not suit this block: {'; '.join(problems)}.")
     return arrays
 
 
@@ -98,6 +126,7 @@ class Draws:
         each = min(total // chains, length)
         self._places = np.arange(each) * length // each
         self._arrays = _parameter_draws(block, idata, sample)
+        _check_data(block, idata)
         self._seed = int(np.random.default_rng(random_seed).integers(2**63))
         self.shape = chains, each
         self.coords = {

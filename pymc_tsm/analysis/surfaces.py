@@ -67,8 +67,13 @@ def surface(
         posterior is not normalised. Both are -inf outside the support.
     """
     entries, points = [_entry(block, x), _entry(block, y)], positive_integer("points", points, 2)
-    if entries[0] == entries[1]:
-        raise ValueError(f"x and y are both {x}. Choose two different entries.")
+    (name, index), (other_name, other_index) = entries
+    parameter = block.parameters[name]
+    if (
+        name == other_name
+        and parameter.with_entry(np.zeros(parameter.shape), index, 1)[other_index]
+    ):
+        raise ValueError(f"{x} and {y} are one entry. Choose two different entries.")
     sample = [params for params, _ in Draws(block, idata, None, 0)]
     stacked: Any = {
         name: np.array([params[name] for params in sample]) for name in block.parameters

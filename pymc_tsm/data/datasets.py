@@ -25,9 +25,7 @@ def mcculloch_kwon(
 
     Returns
     -------
-
-    Yields
-    ------
+    yields : Yields
         In percent a year.
     """
     try:

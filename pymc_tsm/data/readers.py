@@ -35,9 +35,7 @@ def read_yields(
 
     Returns
     -------
-
-    Yields
-    ------
+    yields : Yields
         In percent a year, by maturity in years.
 
     Raises

@@ -117,7 +117,11 @@ class AFNS(LinearBlock):
             < macro.shape[1]
         ):
             raise DataError("One macro series is a linear function of the others. Leave it out.")
-        object.__setattr__(self, "macro", macro)
+        values = macro.to_numpy(copy=True)
+        values.flags.writeable = False
+        object.__setattr__(
+            self, "macro", pd.DataFrame(values, macro.index, macro.columns, copy=False)
+        )
 
     @property
     def factors(self) -> Sequence[str]:

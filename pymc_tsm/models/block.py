@@ -11,11 +11,12 @@ import numpy as np
 import pymc as pm
 import pytensor
 import pytensor.tensor as pt
+import xarray as xr
 
 from pymc_tsm._compat import Tensor, evaluate, without_compiler
 from pymc_tsm._jit import Array
 from pymc_tsm.models.parameters import Axes, Parameter, in_model, is_random
-from pymc_tsm.ops.kernel import is_symbolic
+from pymc_tsm.ops.kernel import is_symbolic, stacked
 
 #: Parameter names, mapped to numbers or arrays.
 Params = Mapping[str, Any]
@@ -186,6 +187,10 @@ class Block(ABC):
 
     def complete(self, params: Params) -> dict[str, Array]:
         """Return every parameter as an array of its shape. Fixed ones may be left out."""
+        if isinstance(params, xr.Dataset):
+            params = {
+                n: params[self.prefixed(n)] for n in self.parameters if self.prefixed(n) in params
+            }
         self._check_names(params, self._by_prior_name)
         given = {self._by_prior_name[key].name: self._derived(key, v) for key, v in params.items()}
         return {**self.fixed, **given}
@@ -242,12 +247,14 @@ class Block(ABC):
         if model is None:
             raise TypeError("Call build() inside `with pm.Model():`, or use tsm.fit(block).")
         self._check_names(tensors, self._by_prior_name)
+        tensors = {key: stacked(value) for key, value in tensors.items()}
         passed = {key for key, value in tensors.items() if in_model(value, model)}
         for key in tensors.keys() - passed:
             tensors[key] = self._checked_prior(key, tensors[key])
         chosen = self._chosen_priors(tensors)
         # Everything that can fail comes first, so that no model is left half built.
-        given = {key: self._derived(key, tensors[key]) for key in passed}
+        given = {key: self._passed(key, tensors[key], model) for key in passed}
+        self._check_coords(model)
         for name, (key, prior) in chosen.items():
             if isinstance(prior, UnsavedPrior):
                 raise ValueError(
@@ -270,6 +277,26 @@ class Block(ABC):
                 params[name] = pt.constant(self._derived(key, prior))
             self._record(self.parameters[name], params[name])
         return self.observe(params)
+
+    def _passed(self, key: str, tensor: Tensor, model: pm.Model) -> Tensor:
+        """Return a parameter, given a tensor of the user's model."""
+        if is_random(tensor, besides=model.basic_RVs):
+            raise ValueError(
+                f"{key} mixes a .dist() object with variables of the model. Make it a variable "
+                'too, as pm.Normal("name", ...) in place of pm.Normal.dist(...).'
+            )
+        return self._by_prior_name[key].guarded(self._derived(key, tensor))
+
+    def _check_coords(self, model: pm.Model) -> None:
+        for parameter in self.parameters.values():
+            for dim, labels in parameter.axes.items():
+                held = model.coords.get(self.prefixed(dim))
+                if held is not None and list(held) != list(labels):
+                    raise ValueError(
+                        f"The model's {self.prefixed(dim)} coordinate must be "
+                        f"{np.array(labels).tolist()}. "
+                        'Change it, or give the block a name of its own, such as name="us".'
+                    )
 
     def _sampled(self, key: str, prior: Any) -> Tensor:
         """Add a parameter's free variable to the model, and return the parameter."""

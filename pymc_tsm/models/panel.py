@@ -17,6 +17,7 @@ from pymc_tsm.data.macro import align_macro
 from pymc_tsm.data.maturities import to_years
 from pymc_tsm.data.yields import Yields
 from pymc_tsm.models.block import Block, Params
+from pymc_tsm.models.parameters import by_label
 from pymc_tsm.ops.kalman import Dynamics
 
 Maturities = Iterable[float | str] | float | str
@@ -151,7 +152,7 @@ class PanelBlock(Block):
         return values
 
     def _arguments(self, params: Params, state: Any, years: Maturities) -> tuple[Any, Any, Any]:
-        states = np.asarray(state, dtype=float)
+        states = np.asarray(by_label(state, {"factor": self.factors}), dtype=float)
         if states.shape[-1:] != (len(self.factors),):
             raise ValueError(
                 f"state must have the {len(self.factors)} entries {', '.join(self.factors)} along "
@@ -198,9 +199,7 @@ class PanelBlock(Block):
 
         Returns
         -------
-
-        Yields
-        ------
+        yields : Yields
             In percent a year, with the true ``states`` and any ``macro`` series as attributes.
         """
         values, periods = self._valid(params), positive_integer("periods", periods)

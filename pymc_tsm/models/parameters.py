@@ -5,11 +5,14 @@ from dataclasses import dataclass, field
 from typing import Any, ClassVar
 
 import numpy as np
+import pandas as pd
 import pymc as pm
 import pytensor.tensor as pt
+import xarray as xr
 from pymc.distributions.shape_utils import change_dist_size
 from pymc.distributions.transforms import Interval, log
 from pytensor.graph.traversal import ancestors
+from pytensor.tensor.random.op import RandomVariable
 from pytensor.tensor.random.type import RandomType
 
 from pymc_tsm._compat import Tensor, default_transform, evaluate
@@ -28,9 +31,40 @@ from pymc_tsm.ops.stable import StableTransform, is_stable
 Axes = Mapping[str, Collection[Any]]
 
 
+def _is_lkj(value: Any) -> bool:
+    return is_symbolic(value) and value.owner and getattr(value.owner.op, "name", "") == "lkjcorr"
+
+
+def _nan_unless_close(tensor: Tensor, expected: Tensor) -> Tensor:
+    return pt.switch(abs(tensor - expected) <= 1e-8, tensor, np.nan)
+
+
+def by_label(value: Any, axes: Axes) -> Any:
+    """Put a pandas or xarray object in the order of some trailing axes, where its labels tell."""
+    if isinstance(value, pd.Series | pd.DataFrame):
+        value = xr.DataArray(value.to_numpy(), list(value.axes), dims=["0", "1"][: value.ndim])
+    if not isinstance(value, xr.DataArray):
+        return value
+    # Dimensions may carry a block's prefix, and "lagged_factor" also ends in "factor".
+    named = {
+        max((a for a in axes if str(d).endswith(a)), key=len, default=""): d for d in value.dims
+    }
+    if all(axis in named for axis in axes):
+        value = value.transpose(..., *(named[axis] for axis in axes))
+    for dim, labels in zip(value.dims[::-1], list(axes.values())[::-1], strict=False):
+        if dim in value.indexes and set(value.indexes[dim]) == set(labels):
+            value = value.sel({dim: list(labels)})
+    return value.values
+
+
 def _resized(name: str, dist: Tensor, shape: tuple[int, ...]) -> Tensor:
     """Return a fresh copy of a ``.dist()`` object, broadcast to a shape."""
     own = fixed_shape(dist)
+    if isinstance(dist.owner.op, RandomVariable) and any(map(is_random, dist.owner.inputs[2:])):
+        raise ValueError(
+            f"The prior of {name} has random parameters. Make each a variable of your own model, "
+            f"and pass the last as build({name}=...)."
+        )
     if len(own) > len(shape) or any(
         length not in (1, wanted) for length, wanted in zip(own[::-1], shape[::-1], strict=False)
     ):
@@ -94,6 +128,10 @@ class Parameter:
         """Return the parameter, given the free variable."""
         return free
 
+    def guarded(self, tensor: Tensor) -> Tensor:
+        """Return a user's tensor, with NaN where it breaks a rule that no kernel checks."""
+        return tensor
+
     def log_jacobian(self, value: Array, key: str) -> float:
         """Return the log Jacobian of `to_free`."""
         return 0.0
@@ -111,7 +149,7 @@ class Parameter:
             shape = fixed_shape(value)
         else:
             try:
-                value = np.array(value, dtype=float)
+                value = np.array(by_label(value, self.axes), dtype=float)
             except (TypeError, ValueError):
                 raise TypeError(
                     f"{self.name} must be numbers, a tensor or a .dist() object, not {value!r}."
@@ -173,19 +211,17 @@ class Positive(Parameter):
         return float(np.log(2 * value).sum()) if key == self.square else 0.0
 
     def _is_enough(self, base: Tensor) -> bool:
-        return _lowest(base) >= 0
+        return _lies_within(base, 0.0, np.inf)
 
 
-def _lowest(base: Tensor) -> float:
-    """Return the lower end of a distribution's support, as its own transform gives it."""
+def _lies_within(base: Tensor, low: float, high: float) -> bool:
+    """Say whether a distribution's own transform keeps it between two bounds."""
     transform = default_transform(base)
-    if transform is None:
-        return -np.inf
-    far = pt.constant(np.full(fixed_shape(base), -700.0))
-    try:
-        return float(np.min(evaluate(transform.backward(far, *base.owner.inputs))))
-    except (ValueError, TypeError):
-        return -np.inf
+    if transform is None or base.owner.op.ndim_supp:
+        return False
+    far = (pt.constant(np.full(fixed_shape(base), end)) for end in (-700.0, 700.0))
+    ends = np.array([evaluate(transform.backward(end, *base.owner.inputs)) for end in far])
+    return bool(low <= ends.min() and ends.max() <= high)
 
 
 @dataclass(frozen=True)
@@ -222,6 +258,9 @@ class DiagonalTransition(Parameter):
     def is_valid(self, value: Array) -> bool:
         return super().is_valid(value) and np.array_equal(value, np.diag(np.diag(value)))
 
+    def guarded(self, tensor: Tensor) -> Tensor:
+        return _nan_unless_close(tensor, tensor * np.eye(self.shape[0]))
+
     def free_variable(self, key: str) -> tuple[str, Axes]:
         return f"{key}_diagonal", dict([next(iter(self.axes.items()))])
 
@@ -237,7 +276,7 @@ class DiagonalTransition(Parameter):
         return super()._reshaped(value, shape)
 
     def _is_enough(self, base: Tensor) -> bool:
-        return False
+        return _lies_within(base, -1.0, 1.0)
 
 
 @dataclass(frozen=True)
@@ -256,6 +295,16 @@ class Correlation(Parameter):
     def is_valid(self, value: Array) -> bool:
         rebuilt = self.from_free(self.to_free(value, self.name), self.name)
         return super().is_valid(value) and np.allclose(value, rebuilt, rtol=0, atol=1e-8)
+
+    def guarded(self, tensor: Tensor) -> Tensor:
+        unit = np.eye(self.shape[0])
+        return _nan_unless_close(tensor, tensor.T * (1 - unit) + unit)
+
+    def shaped(self, value: Any) -> Any:
+        if _is_lkj(value) and value.ndim == 2:
+            # PyMC 6's LKJCorr is a Cholesky factor.
+            value = pt.switch(pt.eq(value[0, 1], 0), value @ value.T, value)
+        return super().shaped(value)
 
     def free_variable(self, key: str) -> tuple[str, Axes]:
         dim = next(iter(self.axes))
@@ -279,7 +328,7 @@ class Correlation(Parameter):
         return super()._reshaped(value, shape)
 
     def distribution(self, key: str, prior: Tensor | Law, start: Array) -> tuple[Tensor, Any]:
-        if not isinstance(prior, Law) and getattr(prior.owner.op, "name", "") == "lkjcorr":
+        if not isinstance(prior, Law) and _is_lkj(prior):
             k, eta = map(evaluate, prior.owner.op.dist_params(prior.owner))
             if k != self.shape[0]:
                 raise ValueError(f"The LKJCorr prior of {key} needs n={self.shape[0]}, not {k}.")
@@ -290,11 +339,11 @@ class Correlation(Parameter):
         return False
 
 
-def is_random(value: Any) -> bool:
-    """Say whether a value is a prior: a `Law`, or a tensor that draws random numbers."""
+def is_random(value: Any, besides: Collection[Tensor] = ()) -> bool:
+    """Say whether a value is a `Law`, or draws random numbers other than those of `besides`."""
     if not is_symbolic(value):
         return isinstance(value, Law)
-    return any(isinstance(source.type, RandomType) for source in ancestors([value]))
+    return any(isinstance(source.type, RandomType) for source in ancestors([value], besides))
 
 
 def in_model(value: Any, model: pm.Model | None) -> bool:

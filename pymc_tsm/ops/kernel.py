@@ -27,6 +27,16 @@ def is_symbolic(*values: Any) -> bool:
     return any(isinstance(value, Variable) for value in values)
 
 
+def stacked(value: Any) -> Any:
+    """Return nested lists that hold any tensor as one tensor, and anything else as it is."""
+    if not isinstance(value, list | tuple):
+        return value
+    items = [stacked(item) for item in value]
+    return (
+        pt.stack([pt.as_tensor_variable(item) for item in items]) if is_symbolic(*items) else value
+    )
+
+
 def array_module(*values: Any) -> Any:
     """Return ``pytensor.tensor`` or ``numpy``, so that one formula serves tensors and arrays."""
     return pt if is_symbolic(*values) else np

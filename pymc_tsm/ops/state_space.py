@@ -11,7 +11,7 @@ from pymc.pytensorf import normalize_rng_param
 
 from pymc_tsm._compat import Tensor, draw_and_advance, evaluate
 from pymc_tsm.ops.kalman import Dynamics, StateSpace
-from pymc_tsm.ops.kernel import fixed_shape, is_symbolic
+from pymc_tsm.ops.kernel import fixed_shape, is_symbolic, stacked
 
 
 class StateSpaceRV(SymbolicRandomVariable):
@@ -38,7 +38,7 @@ class StateSpaceRV(SymbolicRandomVariable):
 
 def _shaped(name: str, value: Any, shape: tuple[int, ...]) -> Tensor:
     """Return a value as a tensor of a known shape. A number fills a vector."""
-    tensor = pt.as_tensor_variable(value).astype("float64")
+    tensor = pt.as_tensor_variable(stacked(value)).astype("float64")
     if tensor.ndim == 0 and len(shape) == 1:
         return pt.full(shape, tensor)
     if fixed_shape(tensor) != shape:
@@ -137,7 +137,7 @@ class LinearGaussianStateSpace(pm.Continuous):
         """Return the distribution outside any model."""
         if periods is None and shape is None:
             raise ValueError("Give the number of dates, by periods=, observed=, dims= or shape=.")
-        design, error_var = pt.as_tensor_variable(design), pt.as_tensor_variable(error_var)
+        design, error_var = (pt.as_tensor_variable(stacked(x)) for x in (design, error_var))
         if design.ndim != 2:
             raise ValueError(f"design must have shape (series, states), not {fixed_shape(design)}.")
         n, k = fixed_shape(design)

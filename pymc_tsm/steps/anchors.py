@@ -20,8 +20,12 @@ class Anchor(NamedTuple):
     @classmethod
     def of(cls, mean: Array, cov: Array, log_mass: float) -> Self:
         """Return the anchor with this mean and covariance."""
+        # The ridge keeps every block's conditional covariance positive definite under rounding.
+        sds = np.sqrt(np.diag(cov))
+        corr = cov / np.outer(sds, sds) + 1e-10 * np.eye(len(cov))
+        log_volume = np.linalg.slogdet(corr)[1] / 2 + np.log(sds).sum()
         return cls(
-            mean, cov, np.linalg.inv(cov), log_mass, log_mass - np.linalg.slogdet(cov)[1] / 2
+            mean, cov, np.linalg.inv(corr) / np.outer(sds, sds), log_mass, log_mass - log_volume
         )
 
     def log_density(self, points: Array) -> Array:

@@ -1,6 +1,7 @@
 """Finding a posterior's modes, which is where chains start."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +16,7 @@ Density = Callable[[Array], tuple[float, Array]]
 _RESTARTS, _BLIND_RESTARTS = 160, 48
 # A mode this many nats of mass below the largest holds a quarter of a percent of it.
 _NEGLIGIBLE = 6.0
+_MOST_MODES = 12
 
 
 def _cost(density: Density, point: Array) -> tuple[float, Array]:
@@ -32,7 +34,7 @@ def _curvature(density: Density, point: Array, step: float = 1e-5) -> Array:
         # At the edge of the support, only one side counts.
         slopes = [sign * (gradient - here) for sign, cost, gradient in sides if cost < np.inf]
         rows.append(sum(slopes, 0 * here) / (step * max(len(slopes), 1)))
-    hessian = np.array(rows)
+    hessian = np.nan_to_num(np.array(rows), posinf=1e100, neginf=-1e100)
     return (hessian + hessian.T) / 2
 
 
@@ -60,20 +62,48 @@ class Mode(NamedTuple):
         return self.point + move
 
 
+def _width(density: Density, point: Array, cost: float, move: Array) -> Array:
+    """Rescale a move until the log density falls by about a half along it, on its gentler side.
+
+    For a normal density that is one standard deviation. At a kink, on a plateau or at the edge of
+    the support, the curvature alone would be far off.
+    """
+
+    def fall(step: Array) -> float:
+        return min(_cost(density, point + sign * step)[0] for sign in (1, -1)) - cost
+
+    for factor, is_off in ((2.0, lambda drop: drop < 0.125), (0.5, lambda drop: drop > 2.0)):
+        for _ in range(40):
+            if not is_off(fall(move)):
+                break
+            move = factor * move
+    return move
+
+
+def _describe(density: Density, point: Array) -> Mode:
+    """Return a point as a mode, with the widths that it has along its curvature's axes."""
+    cost = _cost(density, point)[0]
+    precisions, directions = np.linalg.eigh(_curvature(density, point))
+    moves = (directions / np.sqrt(np.maximum(precisions, 0.25))).T
+    upper = np.linalg.qr([_width(density, point, cost, move) for move in moves], mode="r")
+    return Mode(point, upper.T * np.sign(np.diag(upper)), -cost)
+
+
 def _climb(density: Density, point: Array) -> Mode:
     """Climb by Newton's method in a trust region, which needs no good scaling."""
-    result = minimize(
-        lambda x: _cost(density, x),
-        point,
-        jac=True,
-        hess=lambda x: _curvature(density, x),
-        method="trust-exact",
-        options={"gtol": 1e-2, "maxiter": 100},
-    )
-    # A slope remains only at the edge of the support, where it is what sets the scale.
-    precisions, directions = np.linalg.eigh(_curvature(density, result.x) + np.diag(result.jac**2))
-    cov = directions / np.maximum(precisions, 0.25) @ directions.T
-    return Mode(result.x, np.linalg.cholesky(cov), -result.fun)
+    # Down the neck of a funnel the curvature overflows, and the last good point must do.
+    path = [point]
+    with suppress(ValueError, ArithmeticError):
+        minimize(
+            lambda x: _cost(density, x),
+            point,
+            jac=True,
+            hess=lambda x: _curvature(density, x),
+            method="trust-exact",
+            callback=path.append,
+            options={"gtol": 1e-2, "maxiter": 100},
+        )
+    return _describe(density, path[-1])
 
 
 def _restart(density: Density, known: Mode, point: Array) -> tuple[float, Array]:
@@ -123,9 +153,13 @@ def find_modes(
     for cost, end in ends:
         if -cost < max(mode.height for mode in modes) - 3 * _NEGLIGIBLE:
             break
-        if not any(mode.holds(end) for mode in modes):
+        if len(modes) < _MOST_MODES and not any(mode.holds(end) for mode in modes):
             found = _climb(density, end)
             if not any(mode.holds(found.point) for mode in modes):
                 modes.append(found)
+    # A funnel's peak holds no mass, and the starting point then describes the posterior better.
+    start = _describe(density, point)
+    if all(mode.log_mass < start.log_mass and not mode.holds(point) for mode in modes):
+        modes.append(start)
     modes.sort(key=lambda mode: -mode.log_mass)
     return [mode for mode in modes if mode.log_mass > modes[0].log_mass - _NEGLIGIBLE]

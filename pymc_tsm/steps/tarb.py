@@ -14,7 +14,7 @@ from pymc_tsm.steps.modes import find_modes
 from pymc_tsm.steps.tarb_kernel import Settings, random_blocks, sweep
 from pymc_tsm.steps.target import Point, Target, default_point, value_variables
 
-_GREEDY_SWEEPS, _FIRST_WINDOW = 10, 40
+_TRANSIENT, _FIRST_WINDOW = 10, 40
 
 
 def _fixed_blocks(
@@ -33,7 +33,9 @@ def _fixed_blocks(
         for member in members:
             name = model.values_to_rvs[member].name
             if member not in variables:
-                raise ValueError(f"A block names {name}, which is not in vars. Add it to vars.")
+                raise ValueError(
+                    f"A block names {name}, which this step does not sample. Remove it."
+                )
             if member not in left:
                 raise ValueError(f"The blocks overlap: {name} is in two. Put it in only one.")
             left.remove(member)
@@ -139,8 +141,9 @@ class TaRB(PortableStep):
     def _check_start(self, start: Array) -> None:
         if self.target.evaluate(start)[0] == -np.inf:
             raise ValueError(
-                "TaRB cannot start where the model has zero density. Give the variables an initval "
-                "in their support, or pass initial_point; model.debug() shows the term at fault."
+                "TaRB cannot start where the model has zero density. Define the variables with an "
+                "initval= in their support, or pass TaRB(initial_point=...) as well as pm.sample's "
+                "initvals. model.debug() shows the term at fault."
             )
 
     def reset_tuning(self) -> None:
@@ -150,7 +153,7 @@ class TaRB(PortableStep):
 
     def _adapt(self, point: Array) -> None:
         """Refit the anchors at the end of each window of draws. Windows double in length."""
-        if self.sweeps > _GREEDY_SWEEPS:
+        if self.sweeps > _TRANSIENT:
             self.history.append(point)
         if len(self.history) >= max(_FIRST_WINDOW, self.sweeps // 2):
             self.anchors, self.history = refit(self.anchors, np.array(self.history)), []
@@ -164,10 +167,8 @@ class TaRB(PortableStep):
         self.sweeps += 1
         self.target.evaluations = 0
         blocks = self.blocks or random_blocks(len(flat), self.new_block, self.rng)
-        # An independence proposal can hold a chain that starts far out in a heavy tail.
-        greedy = self.tune and self.sweeps <= _GREEDY_SWEEPS
         with np.errstate(all="ignore"):
-            result = sweep(self.target, flat, blocks, self.anchors, self.settings, self.rng, greedy)
+            result = sweep(self.target, flat, blocks, self.anchors, self.settings, self.rng)
         if self.tune:
             self._adapt(result.point)
         stats = {

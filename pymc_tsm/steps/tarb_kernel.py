@@ -135,9 +135,8 @@ def sweep(
     anchors: Sequence[Anchor],
     settings: Settings,
     rng: np.random.Generator,
-    greedy: bool = False,
 ) -> Sweep:
-    """Update each block in turn. `greedy` also accepts any rise, which only tuning may do."""
+    """Update each block in turn."""
     value, accepted, repaired = target.evaluate(point)[0], 0, 0
     for block in blocks:
         mixture, proposal = _tailor(target, point, block, anchors, settings, rng), point.copy()
@@ -151,7 +150,6 @@ def sweep(
             proposal[block] += root @ rng.standard_normal(len(block)) / math.sqrt(len(block))
             correction = 0.0
         proposed = target.evaluate(proposal)[0]
-        correction = max(correction, 0.0) if greedy else correction
         if proposed - value + correction > -rng.standard_exponential():
             point, value, accepted = proposal, proposed, accepted + 1
     return Sweep(point, value, accepted, repaired)

@@ -43,11 +43,19 @@ def test_geweke_is_standard_normal_at_convergence_and_sees_a_transient(chains):
     values = ar1(0.7, chains, 3000, 300)
     z = tsm.diagnostics(result(values))["geweke_z"]
     assert (z.mean(), z.std()) == pytest.approx((0, 1), abs=0.2)
-    values[:, :300] += 1
-    expected = np.sqrt(chains / (1.7 / 0.3 * (1 / 300 + 1 / 1500)))
-    assert tsm.diagnostics(result(values[..., :60]))["geweke_z"].mean() == pytest.approx(
-        expected, rel=0.15
-    )
+    values[0, :300] += 1
+    expected = 1 / np.sqrt(1.7 / 0.3 * (1 / 300 + 1 / 1500))
+    z = tsm.diagnostics(result(values[..., :60]))["geweke_z"]
+    assert z.mean() == pytest.approx(expected, rel=0.15)
+    values[1:2, :300] -= 1
+    assert (tsm.diagnostics(result(values[..., :60]))["geweke_z"].abs() > 3).all()
+
+
+def test_chains_that_disagree_are_inefficient_and_flags_are_numbers():
+    values = ar1(0, 2, 1000, 1)
+    assert tsm.diagnostics(result(values > 0))["mean"].item() == np.mean(values > 0)
+    values[0] += 10
+    assert tsm.diagnostics(result(values))["inefficiency"].item() > 100
 
 
 def test_r_hat_is_arvizs_and_rows_can_be_chosen(fitted):

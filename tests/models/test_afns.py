@@ -92,6 +92,11 @@ def test_part_periods_interpolate_log_prices_in_any_order():
         np.testing.assert_allclose(rates[3:], 4 + STATE[0] + STATE[1])
 
 
+def test_a_labelled_state_is_taken_by_label():
+    state = pd.Series(STATE, BLOCK.factors)
+    assert BLOCK.curve(PARAMS, state[::-1], 10) == BLOCK.curve(PARAMS, STATE, 10)
+
+
 def test_loadings_stay_finite_as_the_decay_nears_zero():
     curves = [BLOCK.curve({**PARAMS, "decay": decay}, STATE, [1, 30]) for decay in (1e-10, 1e-300)]
     np.testing.assert_allclose(*curves, rtol=1e-6)
@@ -178,6 +183,8 @@ def test_block_is_immutable_and_picklable():
         block.transition = "diagonal"
     with pytest.raises(TypeError):
         block.priors["decay"] = 1
+    with pytest.raises(ValueError, match="read-only"):
+        block.macro.iloc[0, 0] = 0
     block.model()
     assert pickle.loads(pickle.dumps(block)).loglike(MACRO_PARAMS) == block.loglike(MACRO_PARAMS)
 

@@ -9,7 +9,7 @@ from pymc.model.transform.conditioning import remove_value_transforms
 from scipy import stats
 
 import pymc_tsm as tsm
-from pymc_tsm._compat import evaluate, without_compiler
+from pymc_tsm._compat import evaluate, from_groups, groups_of, without_compiler
 from tests.helpers import PARAMS, made_up_frame, made_up_macro, simulated
 
 YIELDS = simulated(60)
@@ -112,6 +112,44 @@ def test_restricted_vectors_have_their_jacobians():
     assert logp(point) == pytest.approx(expected + x.sum())
 
 
+def test_a_bounded_prior_on_the_diagonal_keeps_its_own_transform():
+    priors = {"transition": pm.Uniform.dist(0.8, 0.95)}
+    model = tsm.AFNS(YIELDS, transition="diagonal", priors=priors).model()
+    variable = model["transition_diagonal"]
+    far = model.rvs_to_transforms[variable].backward(
+        np.array([-50.0, 0, 50]), *variable.owner.inputs
+    )
+    np.testing.assert_allclose(evaluate(far), [0.8, 0.875, 0.95])
+
+
+def test_pymcs_lkj_variable_and_lists_of_tensors_in_a_named_model():
+    block = tsm.AFNS(YIELDS, priors=PARAMS)
+    with pm.Model(name="us") as model:
+        block.build(shock_corr=pm.LKJCorr("c", n=3, eta=2), risk_price=[pm.Normal("a"), 0, 0])
+    prior = groups_of(prior_draws(model))["prior"]
+    matrices = prior["us::shock_corr"].values[0]
+    assert all(block.parameters["shock_corr"].is_valid(matrix) for matrix in matrices)
+    assert (prior["us::risk_price"][..., 0] == prior["us::a"]).all()
+    assert np.isfinite(tsm.states(block, from_groups({"posterior": prior}, {}))["states"]).all()
+
+
+@pytest.mark.parametrize(
+    ("name", "good", "bad"),
+    [
+        ("shock_corr", np.eye(3), 2 * np.eye(3)),
+        ("shock_corr", np.eye(3), np.eye(3) + 0.1 * np.eye(3, k=1)),
+        ("transition", 0.9 * np.eye(3), 0.9 * np.eye(3) + 0.01),
+    ],
+)
+def test_a_passed_matrix_of_the_wrong_form_has_zero_density(name, good, bad):
+    with pm.Model() as model:
+        block = tsm.AFNS(YIELDS, transition="diagonal", priors=DIAGONAL)
+        block.build(**{name: pm.Flat("m", shape=(3, 3))})
+    logp = model.compile_logp(mode="FAST_COMPILE")
+    assert logp({"m": good}) == pytest.approx(block.loglike({name: good}))
+    assert logp({"m": bad}) == -np.inf
+
+
 def test_two_named_blocks_share_a_parameter():
     other = tsm.Yields(made_up_frame(30, columns=("6m", "2y", "7y")))
     fixed = {name: value for name, value in PARAMS.items() if name != "decay"}
@@ -137,6 +175,7 @@ def test_two_named_blocks_share_a_parameter():
         ({"transition": np.eye(3)}, "stationary"),
         ({"shock_sd": pm.HalfNormal.dist(shape=4)}, r"has shape \(4,\)"),
         ({"shock_corr": pm.LKJCorr.dist(n=4, eta=1)}, "needs n=3"),
+        ({"risk_price": pm.Normal.dist(0, pm.HalfNormal.dist())}, "random parameters"),
         ({"error_sd": 0.1, "error_var": 0.1}, "same parameter"),
     ],
 )
@@ -157,6 +196,11 @@ def test_bad_builds_leave_the_model_as_it_was():
             block.build()
         with pytest.raises(ValueError, match=r"build\(decay="):
             tsm.AFNS(YIELDS, priors={"decay": scale})
+        with pytest.raises(ValueError, match="mixes a .dist"):
+            block.build(error_sd=scale, risk_price=pm.Normal.dist(0, scale))
+        model.add_coord("maturity", YIELDS.labels)
+        with pytest.raises(ValueError, match="maturity coordinate"):
+            block.build(error_sd=scale)
     assert list(model.named_vars) == ["error_sd"]
 
 

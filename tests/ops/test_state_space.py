@@ -106,3 +106,13 @@ def test_draws_follow_the_dense_normal():
 def test_bad_arguments(change, message):
     with pm.Model(), pytest.raises(ValueError, match=message):
         LinearGaussianStateSpace("y", **{**SYSTEM._asdict(), "observed": PANEL, **change})
+
+
+def test_matrices_may_be_lists_that_hold_variables():
+    with pm.Model() as model:
+        rho = pm.Flat("rho")
+        options = {"design": [[1], [rho]], "shock_cov": [[1.0]], "error_var": [1, rho]}
+        LinearGaussianStateSpace("y", transition=[[rho]], observed=PANEL[:, :2], **options)
+    arrays = [0, 0], [[1], [0.5]], [1, 0.5], [0], [[0.5]], [[1]], [0], [[4 / 3]]
+    expected = dense_loglike(StateSpace(*map(np.array, arrays)), PANEL[:, :2])
+    assert model.compile_logp(mode="FAST_COMPILE")({"rho": 0.5}) == pytest.approx(expected)

@@ -68,6 +68,23 @@ def test_long_chains_reach_the_arms_of_the_banana():
     np.testing.assert_allclose(draws.var(axis=0), [1, 0.75], rtol=0.25)
 
 
+@pytest.mark.parametrize(
+    ("build", "sd"),
+    [
+        (lambda: pm.Laplace("x", 0, 1, shape=2), np.sqrt(2)),
+        (lambda: pm.Normal("x", 0, 1e6), 1e6),
+        (lambda: pm.Exponential("x", 1e3, default_transform=None), 1e-3),
+        (lambda: pm.Normal("funnel", 0, pm.HalfNormal("x"), shape=3), np.sqrt(1 - 2 / np.pi)),
+    ],
+    ids=["kink", "wide", "steep edge", "funnel"],
+)
+def test_targets_whose_curvature_at_the_mode_misleads(build, sd):
+    with pm.Model():
+        build()
+        draws = sample(tsm.TaRB(), 2000, tune=500).posterior["x"]
+    assert float(draws.std()) == pytest.approx(sd, rel=0.2)
+
+
 def test_annealing_finds_a_mode_that_newton_misses():
     def share_in_small_mode(annealing):
         step = tsm.TaRB(model=model_of("two modes"), new_block=1, annealing=annealing, rng=0)
@@ -223,7 +240,7 @@ def test_a_transition_is_moved_directly_with_the_same_density():
         ({"blocks": [["scalar", "kappa"]]}, "no free variable 'kappa'"),
         ({"blocks": [[]]}, "empty"),
         ({"blocks": "scalar"}, "list of lists"),
-        ({"vars": ["one"], "blocks": [["scalar"]]}, "not in vars"),
+        ({"vars": ["one"], "blocks": [["scalar"]]}, "does not sample"),
         ({"new_block": 2}, "from 0 to 1"),
     ],
 )
