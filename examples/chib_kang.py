@@ -55,14 +55,14 @@ def parameter_table(random: Any, fixed: Any) -> pd.DataFrame:
 def log_ppd_by_refitting(block: tsm.AFNS, months: int, **sampling: Any) -> pd.Series:
     """Score each of the last months by a fit to the months before it, in the paper's units."""
     scores, dates = {}, block.yields.dates
-    for origin, date in zip(dates[-months - 1 : -1], dates[-months:], strict=True):
+    for origin, date in zip(dates[-months - 1 : -1], dates[len(dates) - months :], strict=True):
         known = tsm.AFNS(
             block.yields.select(end=origin), block.macro, block.transition, priors="paper"
         )
         later = block.yields.select(start=date, end=date)
         score = tsm.log_ppd(known, tsm.fit(known, **sampling), later, draws="all")["log_ppl"]
         scores[f"{date:%Y-%m}"] = float(score) + LOG_UNIT * np.isfinite(later.values).sum()
-    return pd.Series(scores)
+    return pd.Series(scores, dtype=float)
 
 
 def main() -> None:
@@ -73,6 +73,7 @@ def main() -> None:
     parser.add_argument("--yields", type=Path, help="CSV of monthly zero yields over 1990-2007")
     parser.add_argument("--macro", type=Path, help="CSV of date, inflation and federal funds rate")
     parser.add_argument("--out", type=Path, default=Path("results/chib-kang"))
+    parser.add_argument("--months", type=int, default=12, help="last months to score, one fit each")
     parser.add_argument("--quick", action="store_true", help="far too few draws")
     args = parser.parse_args()
     if (args.yields is None) != (args.macro is None):
@@ -130,7 +131,7 @@ def main() -> None:
         for transition in ("full",) if args.quick else ("full", "diagonal"):
             model = tsm.AFNS(yields, series, transition)
             scores[f"{name} {transition}"] = log_ppd_by_refitting(
-                model, 1 if args.quick else 12, **common
+                model, min(args.months, 1) if args.quick else args.months, **common
             )
     table = pd.DataFrame(scores)
     table.loc["log PPL"] = table.sum()

@@ -85,6 +85,7 @@ def plot_surface(block: Block, idata: InferenceData, x: str, y: str, **options: 
                 heights["x"], heights["y"], drop, levels, colors=colors, extend="min"
             )
             ax.set(title=title, xlabel=x_label)
+            ax.locator_params(nbins=5)
         axes[0].set(ylabel=y_label)
         figure.colorbar(shading, ax=axes, label="less its highest value on the grid")
     return figure

@@ -56,8 +56,9 @@ class TaRB(PortableStep):
         Continuous variables to sample. By default, all of the model's.
     blocks : list of lists of variables or names, optional
         Fixed blocks in place of random ones (TaFB-MH). A variable left out is a block by itself.
-    new_block : float, default 0.15
-        The probability of opening a new random block at each parameter.
+    new_block : float, optional
+        The probability of opening a new random block at each parameter. The default is 2 over the
+        number of parameters, held between 0.04 and 0.15, which makes about three blocks.
     degrees : float, default 15
         The proposal's degrees of freedom.
     defensive : float, default 0.1
@@ -96,7 +97,7 @@ class TaRB(PortableStep):
         vars: Sequence[Any] | None = None,
         *,
         blocks: Sequence[Any] | None = None,
-        new_block: float = 0.15,
+        new_block: float | None = None,
         degrees: float = 15.0,
         defensive: float = 0.1,
         annealing: bool = False,
@@ -108,7 +109,7 @@ class TaRB(PortableStep):
         blocked: bool = True,
     ) -> None:
         model = pm.modelcontext(model)
-        if not (0 <= new_block <= 1 and 0 <= defensive < 1 and 0 < degrees < np.inf):
+        if not (0 <= (new_block or 0) <= 1 and 0 <= defensive < 1 and 0 < degrees < np.inf):
             raise ValueError(
                 "new_block must be from 0 to 1, defensive from 0 to below 1, and degrees positive; "
                 f"got {new_block}, {defensive} and {degrees}."
@@ -131,7 +132,9 @@ class TaRB(PortableStep):
                 break
         self._check_start(start)
         self.blocks = [np.r_[tuple(self.target.slices[n] for n in b)] for b in names]
-        self.new_block, self.settings = new_block, Settings(degrees, defensive, annealing)
+        # Correlated parameters move well only in one block, which gets rarer as blocks multiply.
+        self.new_block = np.clip(2 / len(start), 0.04, 0.15) if new_block is None else new_block
+        self.settings = Settings(degrees, defensive, annealing)
         self._first_anchors = [
             Anchor.of(mode.point, mode.root @ mode.root.T, mode.log_mass)
             for mode in find_modes(self.target, start, start)
