@@ -23,8 +23,8 @@ Size = tuple[int, ...]
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 _OPTIONS = {"error_model": "numpy"}
-# Hot loops may reorder their sums, which lets them vectorise. Other code may not: a helper can be
-# linked one way when new and another from the cache, and one seed would then give two results.
+# Hot loops may reorder their sums, which lets them vectorise. Other code keeps exact arithmetic,
+# so that its tests for NaN and infinity hold.
 _REORDER = {"contract", "reassoc", "nsz"}
 _INTERNAL = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, **_OPTIONS}
 
