@@ -108,7 +108,7 @@ class LinearGaussianStateSpace(pm.Continuous):
     def __new__(cls, name: str, *args: Any, observed: Any = None, **kwargs: Any) -> Tensor:
         """Add the variable to the model in context."""
         if observed is not None and not is_symbolic(observed):
-            panel = np.ma.filled(np.ma.asarray(observed, dtype=float), np.nan)
+            panel: Any = np.ma.filled(np.ma.asarray(observed, dtype=float), np.nan)
             if panel.ndim != 2 or np.isinf(panel).any():
                 raise ValueError(
                     "observed must have shape (dates, series) and hold finite numbers, or NaN "

@@ -85,7 +85,7 @@ def _describe(density: Density, point: Array) -> Mode:
     cost = _cost(density, point)[0]
     precisions, directions = np.linalg.eigh(_curvature(density, point))
     moves = (directions / np.sqrt(np.maximum(precisions, 0.25))).T
-    upper = np.linalg.qr([_width(density, point, cost, move) for move in moves], mode="r")
+    upper = np.linalg.qr([_width(density, point, cost, move) for move in moves]).R
     return Mode(point, upper.T * np.sign(np.diag(upper)), -cost)
 
 

@@ -97,7 +97,7 @@ def _tailor(
         # The prediction may be outside the support where the anchor's own value is not.
         peaks = [
             newton(section, zero)
-            or newton(section, np.linalg.solve(root, anchor.mean[block] - origin[block]))
+            or newton(section, np.linalg.inv(root) @ (anchor.mean - origin)[block])
         ]
         if settings.annealing:
             peaks.append(newton(section, anneal(section, zero, rng)))
