@@ -22,12 +22,17 @@ PERCENT = "percent a year"
 _DEFAULT_DRAWS, _FEWEST_DRAWS, _NUMBERS_KEPT = 1000, 100, 5_000_000
 
 
-def chosen_years(block: PanelBlock, maturities: Maturities | None) -> Array:
-    """Return the maturities asked for, or by default the panel's, in years."""
+def check_panel_block(block: Any) -> None:
+    """Raise unless an analysis was given a panel block."""
     if not isinstance(block, PanelBlock):
         raise TypeError(
             f"Pass the block first and its fit second, not {type(block).__name__} first."
         )
+
+
+def chosen_years(block: PanelBlock, maturities: Maturities | None) -> Array:
+    """Return the maturities asked for, or by default the panel's, in years."""
+    check_panel_block(block)
     return block.yields.maturities if maturities is None else to_years(maturities)
 
 

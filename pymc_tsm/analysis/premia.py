@@ -7,7 +7,7 @@ import xarray as xr
 
 from pymc_tsm._compat import InferenceData
 from pymc_tsm._jit import Array
-from pymc_tsm.analysis.draws import PERCENT, DrawCount, Draws, chosen_years
+from pymc_tsm.analysis.draws import PERCENT, DrawCount, Draws, check_panel_block, chosen_years
 from pymc_tsm.models.block import Params
 from pymc_tsm.models.panel import Maturities, PanelBlock
 
@@ -33,7 +33,7 @@ def states(
         ``states`` over (chain, draw, date, factor). For `AFNS` it is in percent a year, and macro
         series are in their own units, less their means.
     """
-    chosen_years(block, None)
+    check_panel_block(block)
     sample = Draws(block, idata, draws, random_seed, len(block.yields) * len(block.factors))
     return sample.collect(
         lambda params, rng: {"states": block.draw_states(params, rng)},

@@ -11,7 +11,7 @@ from scipy.special import logsumexp
 from pymc_tsm._checks import positive_integer
 from pymc_tsm._compat import InferenceData
 from pymc_tsm._jit import Array
-from pymc_tsm.analysis.draws import DrawCount, Draws, chosen_years, fitted_to
+from pymc_tsm.analysis.draws import DrawCount, Draws, check_panel_block, fitted_to
 from pymc_tsm.data.yields import Yields
 from pymc_tsm.models.block import Params
 from pymc_tsm.models.panel import PanelBlock
@@ -53,7 +53,7 @@ def log_ppd(
         date is NaN if it has no yields, or is less than `horizon` periods after the sample, since
         the fit has then seen data from after the forecast's origin.
     """
-    chosen_years(block, None)
+    check_panel_block(block)
     horizons = [positive_integer("horizon", h) for h in np.ravel(horizon).tolist()]
     later, others = block.later_data(yields, macro)
     if not horizons or max(horizons) > len(later):

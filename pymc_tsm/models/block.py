@@ -17,6 +17,7 @@ from pymc_tsm._compat import Tensor, evaluate, without_compiler
 from pymc_tsm._jit import Array
 from pymc_tsm.models.parameters import Axes, Parameter, in_model, is_random
 from pymc_tsm.ops.kernel import is_symbolic, stacked
+from pymc_tsm.ops.keys import draw_key
 
 #: Parameter names, mapped to numbers or arrays.
 Params = Mapping[str, Any]
@@ -105,6 +106,24 @@ class Block(ABC):
     def log_terms(self, params: Params) -> Array:
         """Return the terms that sum to the log-likelihood, at complete and valid parameters."""
 
+    def estimate(self, params: Params, key: int) -> Array:
+        """Return `log_terms`. A block whose likelihood is estimated makes them depend on a key."""
+        return self.log_terms(params)
+
+    def admits(self, params: Params) -> Any:
+        """Say whether arrays or tensors meet any joint restriction in the priors."""
+        return True
+
+    @property
+    def flat_priors(self) -> list[str]:
+        """The parameters whose priors stand in for improper ones, within arbitrary bounds."""
+        return []
+
+    @property
+    def base_priors(self) -> str:
+        """The set of priors that any others are laid over: "default" or "paper"."""
+        return self.priors if isinstance(self.priors, str) else self.priors.get("base", "default")
+
     @cached_property
     def parameters(self) -> Mapping[str, Parameter]:
         """The parameters by name, each with its units and axes."""
@@ -130,7 +149,7 @@ class Block(ABC):
         if isinstance(self.priors, str):
             return self.priors
         own = ", ".join(key for key in self.priors if key != "base")
-        return self.priors.get("base", "default") + (f", but for {own}" if own else "")
+        return self.base_priors + (f", but for {own}" if own else "")
 
     def prefixed(self, name: str) -> str:
         """Return the name that a variable or dimension of this block has in a model."""
@@ -211,16 +230,18 @@ class Block(ABC):
             if not self.parameters[name].is_valid(value)
         ]
 
-    def loglike(self, params: Params) -> float:
+    def loglike(self, params: Params, random_seed: Any = None) -> float:
         """Return the log-likelihood of the data; it is -inf outside the parameters' support.
 
         Parameters
         ----------
         params : mapping
             A value for each parameter. Those that the priors fix may be left out.
+        random_seed : int or numpy.random.Generator, optional
+            A particle likelihood gives one estimate for each seed. Other likelihoods ignore it.
         """
-        values = self.checked(params)
-        return -np.inf if self.invalid(values) else float(self.log_terms(values).sum())
+        values, key = self.checked(params), draw_key(np.random.default_rng(random_seed))
+        return -np.inf if self.invalid(values) else float(self.estimate(values, key).sum())
 
     def dims(self, axes: Axes) -> tuple[str, ...]:
         """Add some axes to the model in context, and return their names there."""
@@ -276,6 +297,8 @@ class Block(ABC):
             else:
                 params[name] = pt.constant(self._derived(key, prior))
             self._record(self.parameters[name], params[name])
+        if (admitted := self.admits(params)) is not True:
+            pm.Potential(self.prefixed("restriction"), pt.switch(admitted, 0.0, -np.inf))
         return self.observe(params)
 
     def _passed(self, key: str, tensor: Tensor, model: pm.Model) -> Tensor:
@@ -351,6 +374,8 @@ class Block(ABC):
         sampled = self._sampled_keys
 
         def log_prior(params: Params) -> float:
+            if not self.admits(params):
+                return -np.inf
             jacobians = (
                 self.parameters[n].log_jacobian(params[n], key) for n, key in sampled.items()
             )

@@ -86,8 +86,11 @@ class LinearBlock(PanelBlock):
         return dict(zip(self.others.columns, (intercept + states @ design.T).T, strict=True))
 
     def draw_states(self, params: Params, rng: np.random.Generator) -> Array:
+        return self._smoothed(self.system(params), rng)
+
+    def _smoothed(self, system: StateSpace, rng: np.random.Generator) -> Array:
         normals = rng.standard_normal((len(self.yields), len(self.factors)))
-        return self.system(params).smooth(self._panel, normals)
+        return system.smooth(self._panel, normals)
 
     def predictive_terms(
         self, params: Params, later: Array, horizons: Sequence[int], rng: np.random.Generator
@@ -103,8 +106,7 @@ class LinearBlock(PanelBlock):
     def draw_errors(self, params: Params, rng: np.random.Generator) -> Array:
         """Draw the yields' measurement errors given the data, by way of the state's path."""
         system, n = self.system(params), len(self.yields.maturities)
-        normals = rng.standard_normal((len(self.yields), len(self.factors)))
-        return (self._panel - system.measure(system.smooth(self._panel, normals), 0.0))[:, :n]
+        return (self._panel - system.measure(self._smoothed(system, rng), 0.0))[:, :n]
 
     def error_steps(self, model: pm.Model) -> list[ConjugateVariance]:
         """Return the Gibbs step of the error variances, or none if they are fixed."""

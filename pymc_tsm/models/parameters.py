@@ -31,7 +31,8 @@ from pymc_tsm.ops.stable import StableTransform, is_stable
 Axes = Mapping[str, Collection[Any]]
 
 
-def _is_lkj(value: Any) -> bool:
+def is_lkj(value: Any) -> bool:
+    """Say whether a value is PyMC's ``LKJCorr``."""
     return is_symbolic(value) and value.owner and getattr(value.owner.op, "name", "") == "lkjcorr"
 
 
@@ -301,7 +302,7 @@ class Correlation(Parameter):
         return _nan_unless_close(tensor, tensor.T * (1 - unit) + unit)
 
     def shaped(self, value: Any) -> Any:
-        if _is_lkj(value) and value.ndim == 2:
+        if is_lkj(value) and value.ndim == 2:
             # PyMC 6's LKJCorr is a Cholesky factor.
             value = pt.switch(pt.eq(value[0, 1], 0), value @ value.T, value)
         return super().shaped(value)
@@ -328,7 +329,7 @@ class Correlation(Parameter):
         return super()._reshaped(value, shape)
 
     def distribution(self, key: str, prior: Tensor | Law, start: Array) -> tuple[Tensor, Any]:
-        if not isinstance(prior, Law) and _is_lkj(prior):
+        if not isinstance(prior, Law) and is_lkj(prior):
             k, eta = map(evaluate, prior.owner.op.dist_params(prior.owner))
             if k != self.shape[0]:
                 raise ValueError(f"The LKJCorr prior of {key} needs n={self.shape[0]}, not {k}.")

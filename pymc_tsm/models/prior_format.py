@@ -10,7 +10,7 @@ from pymc.distributions.truncated import TruncatedRV
 
 from pymc_tsm._compat import Tensor, evaluate
 from pymc_tsm.models.block import UnsavedPrior
-from pymc_tsm.models.parameters import is_random
+from pymc_tsm.models.parameters import is_lkj, is_random
 
 _FAMILIES = {
     name: family
@@ -40,7 +40,7 @@ def _describe(dist: Tensor) -> dict[str, Any]:
             "bounds": _numbers(node.inputs[-2:]),
         }
     names = [name for name, family in _FAMILIES.items() if type(op) is family.rv_type]
-    if getattr(op, "name", "") == "lkjcorr":
+    if is_lkj(dist):
         names = ["LKJCorr"]
     if not names:
         raise NotImplementedError

@@ -13,7 +13,6 @@ from pymc.logprob.transforms import Transform
 from pymc.pytensorf import compile as compile_pymc
 from pymc.pytensorf import normalize_rng_param, reseed_rngs
 from pytensor.graph.basic import Apply
-from pytensor.graph.op import Op
 
 from pymc_tsm import _compat
 from pymc_tsm._compat import Tensor
@@ -49,7 +48,7 @@ class Law(ABC):
         return op(rng, point)
 
 
-class _Draw(Op):
+class _Draw(_compat.PortableOp):
     """Calls `Law.draw`. Prior draws are few, so Python is fast enough for them."""
 
     __props__ = ("law",)
@@ -63,8 +62,8 @@ class _Draw(Op):
     def perform(self, node: Apply, inputs: Sequence[Any], storage: list[list[Any]]) -> None:
         storage[0][0] = np.array(self.law.draw(int(inputs[0] * 2**53)), dtype=float)
 
-    def infer_shape(self, *arguments: Any) -> list[Any]:
-        return [arguments[-1][1]]
+    def shapes(self, input_shapes: Sequence[Any]) -> list[Any]:
+        return [input_shapes[1]]
 
 
 _compat.register_numba(_Draw)(_compat.run_in_python)

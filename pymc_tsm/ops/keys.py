@@ -1,0 +1,44 @@
+"""The random key that makes an estimated likelihood a deterministic function."""
+
+from typing import Any
+
+import numpy as np
+import pymc as pm
+
+from pymc_tsm._compat import Tensor, evaluate
+
+#: The name of a block's key in a model, after any prefix.
+KEY_NAME = "random_key"
+
+# Kernels and PyMC's Metropolis hold a key as a float, which is exact far beyond this.
+_KEYS = 2**48
+
+
+def draw_key(rng: np.random.Generator) -> int:
+    """Return a new key."""
+    return int(rng.integers(_KEYS))
+
+
+def random_key(name: str = KEY_NAME, **kwargs: Any) -> Tensor:
+    """Add to the model in context a whole number that seeds an estimate of its likelihood.
+
+    The key is a free variable with a uniform prior. If the estimate is unbiased over keys, the
+    other variables keep their exact posterior under any valid sampler. `PMMH` is the efficient one.
+
+    Parameters
+    ----------
+    name : str, default "random_key"
+    **kwargs
+        As for any PyMC distribution.
+    """
+    return pm.DiscreteUniform(name, 0, _KEYS - 1, **kwargs)
+
+
+def keys_of(model: pm.Model) -> list[Tensor]:
+    """Return the value variables of a model's random keys."""
+    return [
+        model.rvs_to_values[variable]
+        for variable in model.free_RVs
+        if isinstance(variable.owner.op, pm.DiscreteUniform.rv_type)
+        and np.all(evaluate(variable.owner.inputs[-1]) == _KEYS - 1)
+    ]
