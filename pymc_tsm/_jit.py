@@ -27,6 +27,7 @@ _OPTIONS = {"error_model": "numpy"}
 # so that its tests for NaN and infinity hold.
 _REORDER = {"contract", "reassoc", "nsz"}
 _INTERNAL = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, **_OPTIONS}
+LOOP_OPTIONS = {"_nrt": False, "forceinline": True, "fastmath": _REORDER, **_INTERNAL}
 
 
 @cache
@@ -56,7 +57,7 @@ def kernel_loop(function: _Function) -> _Function:
 
     Do not call ``np.isfinite`` in it: that tests ``x - x``, which reordering turns into 0.
     """
-    return numba.njit(_nrt=False, forceinline=True, fastmath=_REORDER, **_INTERNAL)(function)
+    return numba.njit(**LOOP_OPTIONS)(function)
 
 
 def by_address(compiled: Any, examples: tuple[Any, ...], symbol: str) -> Any:
@@ -112,3 +113,24 @@ def stack_vector(_: Any, size: Any) -> Any:
         return vector._getvalue()
 
     return vector_type(size), generate
+
+
+@intrinsic
+def _power_of_two(_: Any, biased: Any) -> Any:
+    """Return ``2**n``, given ``2**52 + 1023 + n``, whose last bits are that power's exponent."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        bits = builder.bitcast(arguments[0], context.get_value_type(types.int64))
+        return builder.bitcast(builder.shl(bits, bits.type(52)), arguments[0].type)
+
+    return types.float64(types.float64), generate
+
+
+@kernel_loop
+def exp(x: float) -> float:
+    """Return ``np.exp(x)`` for x up to 700, to 1e-13, in a form that vectorises. Tiny values are 0."""
+    n = np.rint(x * 1.4426950408889634)
+    rest, total = x - n * 0.6931471805599453, 1.0
+    for order in range(11, 0, -1):
+        total = 1.0 + total * rest * (1.0 / order)
+    return 0.0 if x < -700.0 else total * _power_of_two(n + (2.0**52 + 1023))

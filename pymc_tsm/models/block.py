@@ -12,12 +12,13 @@ import pymc as pm
 import pytensor
 import pytensor.tensor as pt
 import xarray as xr
+from pytensor.graph.replace import graph_replace
 
 from pymc_tsm._compat import Tensor, evaluate, without_compiler
 from pymc_tsm._jit import Array
 from pymc_tsm.models.parameters import Axes, Parameter, in_model, is_random
 from pymc_tsm.ops.kernel import is_symbolic, stacked
-from pymc_tsm.ops.keys import draw_key
+from pymc_tsm.ops.keys import draw_key, is_key
 
 #: Parameter names, mapped to numbers or arrays.
 Params = Mapping[str, Any]
@@ -179,7 +180,7 @@ class Block(ABC):
         if isinstance(prior, UnsavedPrior):
             return prior
         if is_random(prior):
-            parameter.distribution(key, prior, self.start()[parameter.name])
+            parameter.variable(key, prior, self.start(), self.start())
             return prior
         constant = parameter.shaped(evaluate(prior) if is_symbolic(prior) else prior)
         if not parameter.is_valid(constant):
@@ -293,7 +294,7 @@ class Block(ABC):
             if key in passed:
                 params[name] = given[key]
             elif is_random(prior):
-                params[name] = self._sampled(key, prior)
+                params[name] = self._sampled(key, prior, params)
             else:
                 params[name] = pt.constant(self._derived(key, prior))
             self._record(self.parameters[name], params[name])
@@ -321,10 +322,10 @@ class Block(ABC):
                         'Change it, or give the block a name of its own, such as name="us".'
                     )
 
-    def _sampled(self, key: str, prior: Any) -> Tensor:
+    def _sampled(self, key: str, prior: Any, earlier: Params) -> Tensor:
         """Add a parameter's free variable to the model, and return the parameter."""
         parameter = self._by_prior_name[key]
-        variable, transform = parameter.distribution(key, prior, self.start()[parameter.name])
+        variable, transform = parameter.variable(key, prior, self.start(), earlier)
         name, axes = parameter.free_variable(key)
         free = pm.modelcontext(None).register_rv(
             variable, self.prefixed(name), dims=self.dims(axes) or None, default_transform=transform
@@ -366,11 +367,12 @@ class Block(ABC):
 
     def compile_log_prior(self) -> Callable[[Params], float]:
         """Return the log prior density of valid parameters, up to a constant."""
-        free = self.model().free_RVs
+        free = [variable for variable in self.model().free_RVs if not is_key(variable)]
         inputs = [variable.type(variable.name) for variable in free]
         terms = [pm.logp(rv, value).sum() for rv, value in zip(free, inputs, strict=True)]
+        total = graph_replace(pt.sum(terms), dict(zip(free, inputs, strict=True)), strict=False)
         with without_compiler():
-            function = pytensor.function(inputs, pt.sum(terms), on_unused_input="ignore")
+            function = pytensor.function(inputs, total, on_unused_input="ignore")
         sampled = self._sampled_keys
 
         def log_prior(params: Params) -> float:

@@ -166,6 +166,12 @@ class Parameter:
         layout = f"by {' and '.join(self.axes)}" if self.axes else "a single number"
         raise ValueError(f"{self.name} must have shape {self.shape}, {layout}, not {shape}.")
 
+    def variable(
+        self, key: str, prior: Any, start: Mapping[str, Array], earlier: Mapping[str, Any]
+    ) -> tuple[Tensor, Any]:
+        """Return `distribution`, given every parameter's start and the tensors of earlier ones."""
+        return self.distribution(key, prior, start[self.name])
+
     def distribution(self, key: str, prior: Tensor | Law, start: Array) -> tuple[Tensor, Any]:
         """Return the free variable, not yet in any model, and the transform that it needs."""
         free_start = self.to_free(start, key)

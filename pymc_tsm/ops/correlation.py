@@ -195,7 +195,7 @@ class LKJ(Law):
         """Return the shape of the symmetric beta law of each pair's partial correlation."""
         return self.eta + (self.k - 2 - pair_indices(self.k)[0]) / 2
 
-    def logp(self, value: Tensor) -> Tensor:
+    def logp(self, value: Tensor, *given: Tensor) -> Tensor:
         """Return the log density."""
         shapes = self._shapes()
         constant = np.sum((2 * shapes - 1) * np.log(2) + betaln(shapes, shapes))

@@ -13,21 +13,21 @@ from pymc_tsm.filters.kalman_pullback import kalman_pullback
 from pymc_tsm.filters.smoother import sample_backward
 from pymc_tsm.ops.kernel import Kernel
 
-_DYNAMICS = "drift(k) transition(k,k) shock_cov(k,k)"
-_START = "initial_mean(k) initial_cov(k,k)"
+DYNAMICS = "drift(k) transition(k,k) shock_cov(k,k)"
+START = "initial_mean(k) initial_cov(k,k)"
 
 _filter = Kernel.of(
     kalman_filter,
-    f"intercept(n) design(n,k) error_var(n) {_DYNAMICS} {_START} panel(n,t) "
+    f"intercept(n) design(n,k) error_var(n) {DYNAMICS} {START} panel(n,t) "
     "-> terms(t) means(k,t) innovations(n,t) stops(t) gains(t,n,k+1) covs(t,k,k)",
     kalman_pullback,
 )
 _stationary = Kernel.of(
-    dynamics.stationary, f"{_DYNAMICS} -> mean(k) cov(k,k)", dynamics.stationary_pullback
+    dynamics.stationary, f"{DYNAMICS} -> mean(k) cov(k,k)", dynamics.stationary_pullback
 )
-_simulate = Kernel.of(dynamics.simulate, f"{_DYNAMICS} {_START} normals(t,k) -> path(t,k)")
+_simulate = Kernel.of(dynamics.simulate, f"{DYNAMICS} {START} normals(t,k) -> path(t,k)")
 _sample_backward = Kernel.of(
-    sample_backward, f"{_DYNAMICS} means(k,t) stops(t) covs(t,k,k) normals(t,k) -> path(t,k)"
+    sample_backward, f"{DYNAMICS} means(k,t) stops(t) covs(t,k,k) normals(t,k) -> path(t,k)"
 )
 
 

@@ -15,11 +15,19 @@ import pytensor.tensor as pt
 from pytensor.gradient import DisconnectedType, grad_not_implemented
 from pytensor.graph.basic import Apply, Variable
 from pytensor.graph.null_type import NullType
+from pytensor.graph.replace import graph_replace
+from pytensor.graph.traversal import ancestors
 
 from pymc_tsm._compat import PortableOp, Tensor, evaluate, register_numba
 from pymc_tsm._jit import by_address, source_digest
 
 Arrays = tuple[tuple[str, tuple[str, ...]], ...]
+
+_LEADING = ("kind", "size", "square")
+_ESTIMATED = (
+    "This likelihood is an estimate, which has no gradient, so NUTS cannot sample it. Use tsm.fit, "
+    'or pm.sample(step=tsm.PMMH(surrogate=True)), or give the block likelihood="cdkf".'
+)
 
 
 def is_symbolic(*values: Any) -> bool:
@@ -63,6 +71,13 @@ class Kernel:
     """A kernel and the shapes of its arrays. Called on arrays it runs; on tensors it is an Op.
 
     Kernels are held by name, so that an unpickled Op still finds their compiled code on disk.
+
+    Attributes
+    ----------
+    kind : type, optional
+        For a filter, its kind of measurement, of which its first parameter gets an instance.
+    approximation : Kernel, optional
+        For a random estimate, a smooth stand-in for its first output, on its leading inputs.
     """
 
     function: str
@@ -71,6 +86,8 @@ class Kernel:
     pullback: str | None = None
     constants: int = 0
     flat: bool = False
+    kind: type | None = None
+    approximation: "Kernel | None" = None
 
     @classmethod
     def of(
@@ -114,8 +131,9 @@ class Kernel:
         return tuple(power for power, name in enumerate(("size", "square"), 1) if name in names)
 
     def sizes(self, k: int) -> tuple[tuple[int, ...], ...]:
-        """Return the leading arguments that specialise the kernel on `k`."""
-        return tuple((0,) * k**power for power in self._powers)
+        """Return the leading arguments that specialise the kernel on its kind and on `k`."""
+        kind = () if self.kind is None else (self.kind(),)
+        return *kind, *((0,) * k**power for power in self._powers)
 
     @cached_property
     def backward(self) -> "Kernel":
@@ -127,8 +145,9 @@ class Kernel:
         varying = self.inputs[: len(self.inputs) - self.constants]
         return Kernel(
             self.pullback,
-            tuple((name, known[name]) for name in names if name not in ("size", "square")),
+            tuple((name, known[name]) for name in names if name not in _LEADING),
             tuple((f"d_{name}", dims) for name, dims in varying),
+            kind=self.kind,
         )
 
     def lengths(self, shapes: Sequence[Sequence[int | None]]) -> dict[str, int]:
@@ -213,7 +232,8 @@ class KernelOp(PortableOp):
         kernel = self.kernel
         if kernel.flat:
             return [tensor.zeros_like() for tensor in inputs]
-        missing = [grad_not_implemented(self, i, tensor) for i, tensor in enumerate(inputs)]
+        why = "" if kernel.approximation is None else _ESTIMATED
+        missing = [grad_not_implemented(self, i, tensor, why) for i, tensor in enumerate(inputs)]
         if kernel.pullback is None:
             return missing
         needed = [name for name, _ in kernel.backward.inputs]
@@ -227,6 +247,16 @@ class KernelOp(PortableOp):
         arguments = [known[name].astype("float64") for name in needed]
         results = KernelOp(kernel.backward, self.k)(*arguments, return_list=True)
         return results + missing[len(results) :]
+
+
+def approximated(graph: Tensor) -> Tensor:
+    """Return a graph with each random estimate replaced by its approximation."""
+    swaps = {}
+    for variable in ancestors([graph]):
+        node = variable.owner
+        if node and isinstance(node.op, KernelOp) and (smooth := node.op.kernel.approximation):
+            swaps[node.outputs[0]] = smooth(*node.inputs[: len(smooth.inputs)])[0]
+    return graph_replace(graph, swaps, strict=False)
 
 
 @register_numba(KernelOp)
@@ -252,5 +282,7 @@ def {op}({", ".join(name for name, _ in kernel.inputs)}):
     key = hashlib.sha256(f"{source}{kernel}{source_digest()}".encode()).hexdigest()
     examples = (*sizes, *(np.empty((1,) * len(dims)) if dims else 0.0 for _, dims in kernel.inputs))
     scope = {"np": np, "call": by_address(kernel.compiled, examples, f"pymc_tsm_{key}")}
+    if kernel.kind is not None:
+        scope[kernel.kind.__name__] = kernel.kind
     exec(source, scope)
     return numba.njit(scope[str(op)], no_cpython_wrapper=True, no_cfunc_wrapper=True), key

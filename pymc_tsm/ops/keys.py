@@ -34,11 +34,13 @@ def random_key(name: str = KEY_NAME, **kwargs: Any) -> Tensor:
     return pm.DiscreteUniform(name, 0, _KEYS - 1, **kwargs)
 
 
+def is_key(variable: Tensor) -> bool:
+    """Say whether a random variable was made by `random_key`."""
+    return isinstance(variable.owner.op, pm.DiscreteUniform.rv_type) and bool(
+        np.all(evaluate(variable.owner.inputs[-1]) == _KEYS - 1)
+    )
+
+
 def keys_of(model: pm.Model) -> list[Tensor]:
     """Return the value variables of a model's random keys."""
-    return [
-        model.rvs_to_values[variable]
-        for variable in model.free_RVs
-        if isinstance(variable.owner.op, pm.DiscreteUniform.rv_type)
-        and np.all(evaluate(variable.owner.inputs[-1]) == _KEYS - 1)
-    ]
+    return [model.rvs_to_values[variable] for variable in model.free_RVs if is_key(variable)]

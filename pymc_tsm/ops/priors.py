@@ -22,30 +22,38 @@ _MAX_TRIES = 100_000
 
 
 class Law(ABC):
-    """A distribution with no free parameters, drawn in Python."""
+    """A distribution that is drawn in Python. Most depend on no other variable."""
 
     @abstractmethod
-    def logp(self, value: Tensor) -> Tensor:
+    def logp(self, value: Tensor, *given: Tensor) -> Tensor:
         """Return the log density, as a scalar."""
 
     @abstractmethod
     def draw(self, seed: int) -> Array:
         """Return one draw."""
 
-    def variable(self, start: Array) -> Tensor:
+    def placed(self, draw: Tensor, *given: Tensor) -> Tensor:
+        """Return the value that a draw stands for, given the tensors that the law depends on."""
+        return draw
+
+    def starting(self, start: Tensor, *given: Tensor) -> Tensor:
+        """Return the value that a start stands for, given the same."""
+        return start
+
+    def variable(self, start: Array, *given: Tensor) -> Tensor:
         """Return a random variable that follows this law, and that samplers start at `start`."""
         rng = normalize_rng_param(None)
-        inner_rng, point = rng.type(), pt.constant(np.asarray(start, dtype=float))
-        inner_point = point.type()
+        params = [pt.constant(np.asarray(start, dtype=float)), *given]
+        inner_rng, inner = rng.type(), [param.type() for param in params]
         next_rng, seed = _compat.draw_and_advance(pt.random.uniform, rng=inner_rng)
-        dims = ",".join("ab"[: point.ndim])
+        dims = [",".join(f"d{i}{j}" for j in range(p.ndim)) for i, p in enumerate(params)]
         op = LawRV(
-            inputs=[inner_rng, inner_point],
-            outputs=[next_rng, _Draw(self)(seed, inner_point)],
-            extended_signature=f"[rng],({dims})->[rng],({dims})",
+            inputs=[inner_rng, *inner],
+            outputs=[next_rng, self.placed(_Draw(self)(seed, inner[0]), *inner[1:])],
+            extended_signature=f"[rng],({'),('.join(dims)})->[rng],({dims[0]})",
         )
         op.law = self
-        return op(rng, point)
+        return op(rng, *params)
 
 
 class _Draw(_compat.PortableOp):
@@ -78,13 +86,13 @@ class LawRV(SymbolicRandomVariable):
 
 
 @_compat.register_logprob(LawRV)
-def _law_logp(op: LawRV, values: Sequence[Tensor], *_: Tensor, **__: Any) -> Tensor:
-    return op.law.logp(values[0])
+def _law_logp(op: LawRV, values: Sequence[Tensor], *inputs: Tensor, **_: Any) -> Tensor:
+    return op.law.logp(values[0], *inputs[2:])
 
 
 @_compat.register_support_point(LawRV)
-def _law_support_point(op: LawRV, rv: Tensor, rng: Tensor, start: Tensor) -> Tensor:
-    return start
+def _law_support_point(op: LawRV, rv: Tensor, rng: Tensor, *params: Tensor) -> Tensor:
+    return op.law.starting(*params)
 
 
 @dataclass(eq=False)
@@ -106,7 +114,7 @@ class Restricted(Law):
     contains: Callable[[Any], Any]
     _draw_base: Any = None
 
-    def logp(self, value: Tensor) -> Tensor:
+    def logp(self, value: Tensor, *given: Tensor) -> Tensor:
         """Return the log density, as a scalar."""
         return pt.switch(self.contains(value), pm.logp(self.base, value).sum(), -np.inf)
 

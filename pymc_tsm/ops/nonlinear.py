@@ -1,0 +1,129 @@
+"""The state space with a non-linear measurement: on arrays, on tensors, and as a distribution."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import cache
+from typing import Any, NamedTuple
+
+import pytensor.tensor as pt
+from pymc.distributions.distribution import SymbolicRandomVariable
+from pymc.pytensorf import normalize_rng_param
+
+from pymc_tsm import _compat
+from pymc_tsm._compat import Tensor
+from pymc_tsm._jit import Array
+from pymc_tsm.filters.cdkf import cdkf, cdkf_pullback
+from pymc_tsm.filters.measurement import measured
+from pymc_tsm.filters.particle import guided, unguided
+from pymc_tsm.ops.kalman import DYNAMICS, START, Dynamics
+from pymc_tsm.ops.kernel import Kernel
+
+#: The filters, each with its default number of particles a date.
+FILTERS = {"particle": 1000, "cdpf": 5000, "bootstrap": 5000, "cdkf": 0}
+
+_SYSTEM = f"rows(n,p) error_var(n) {DYNAMICS} {START} panel(t,n)"
+_SWARM = f"{_SYSTEM} particles() threshold() key()"
+
+
+class _Kernels(NamedTuple):
+    measured: Kernel
+    cdkf: Kernel
+    guided: Kernel
+    unguided: Kernel
+
+
+@cache
+def _kernels(kind: type) -> _Kernels:
+    smooth = Kernel.of(cdkf, f"{_SYSTEM} -> terms(t) means(t,k) covs(t,k,k)", cdkf_pullback, 1)
+    smooth = replace(smooth, kind=kind)
+    estimates = (
+        Kernel.of(guided, f"{_SWARM} trace() -> terms(t) path(t,k)"),
+        Kernel.of(unguided, f"{_SWARM} adapted() -> terms(t)"),
+    )
+    return _Kernels(
+        replace(Kernel.of(measured, "rows(n,p) states(k,t) -> values(n,t)"), kind=kind),
+        smooth,
+        *(replace(each, kind=kind, approximation=smooth) for each in estimates),
+    )
+
+
+def measurements(kind: type, rows: Any, states: Any) -> Any:
+    """Return the (t, n) series, without their errors, at (t, k) states."""
+    return _kernels(kind).measured(rows, states.T).T
+
+
+class NonlinearSystem(NamedTuple):
+    """A `StateSpace` whose series are functions of the state. `kind` says how to read `rows`.
+
+    The shocks' covariance must be positive definite, and every error variance positive.
+    """
+
+    kind: type
+    rows: Any
+    error_var: Any
+    drift: Any
+    transition: Any
+    shock_cov: Any
+    initial_mean: Any
+    initial_cov: Any
+
+    @property
+    def dynamics(self) -> Dynamics:
+        """The state equation."""
+        return Dynamics(self.drift, self.transition, self.shock_cov)
+
+    def log_terms(
+        self, panel: Any, method: str, particles: Any = 0, key: Any = 0, threshold: float = 1.0
+    ) -> Any:
+        """Return the log density of each row of a (t, n) panel, given the rows before it.
+
+        `method` is one of `FILTERS`. Particles are resampled when their effective share is at most
+        `threshold`.
+        """
+        kernels, inputs = _kernels(self.kind), (*self[1:], panel)
+        if method == "cdkf":
+            return kernels.cdkf(*inputs)[0]
+        if method == "particle":
+            return kernels.guided(*inputs, particles, threshold, key, 0.0)[0]
+        return kernels.unguided(*inputs, particles, threshold, key, float(method == "cdpf"))
+
+    def filtered(self, panel: Array) -> tuple[Array, Array]:
+        """Return the CDKF's (t, k) means and (t, k, k) covariances, given the rows up to each."""
+        return _kernels(self.kind).cdkf(*self[1:], panel)[1:]
+
+    def smooth(self, panel: Array, particles: int, key: int) -> Array:
+        """Draw a (t, k) path of the state given the panel, as the ancestry of one particle."""
+        return _kernels(self.kind).guided(*self[1:], panel, particles, 1.0, key, 1.0)[1]
+
+    def variable(
+        self, periods: int, method: str, particles: Any, key: Any, threshold: float
+    ) -> Tensor:
+        """Return a random panel of a system of tensors, whose log density is `log_terms`."""
+        rng = normalize_rng_param(None)
+        params = [pt.as_tensor_variable(x).astype("float64") for x in (*self[1:], particles, key)]
+        inner_rng, inner = rng.type(), [param.type() for param in params]
+        system = NonlinearSystem(self.kind, *inner[:-2])
+        n, k = system.error_var.shape[0], system.drift.shape[0]
+        next_rng, normals = _compat.draw_and_advance(
+            pt.random.normal, size=(periods, k + n), rng=inner_rng
+        )
+        states = system.dynamics.simulate(system.initial_mean, system.initial_cov, normals[:, :k])
+        panel = measurements(self.kind, system.rows, states) + system.error_var**0.5 * normals[:, k:]
+        op = NonlinearPanelRV(inputs=[inner_rng, *inner], outputs=[next_rng, panel])
+        op.settings = self.kind, method, threshold
+        return op(rng, *params)
+
+
+class NonlinearPanelRV(SymbolicRandomVariable):
+    """A panel drawn from a `NonlinearSystem`."""
+
+    name = "nonlinear_state_space"
+    extended_signature = "[rng],(n,p),(n),(k),(k,k),(k,k),(k),(k,k),(),()->[rng],(t,n)"
+    _print_name = ("NonlinearStateSpace", r"\operatorname{NonlinearStateSpace}")
+    settings: tuple[type, str, float]
+
+
+@_compat.register_logprob(NonlinearPanelRV)
+def _logp(op: NonlinearPanelRV, values: Sequence[Tensor], *inputs: Tensor, **_: Any) -> Tensor:
+    kind, method, threshold = op.settings
+    return NonlinearSystem(kind, *inputs[1:-2]).log_terms(values[0], method, *inputs[-2:], threshold)
