@@ -14,6 +14,7 @@ from pymc_tsm.data.errors import DataError
 from pymc_tsm.data.readers import read_yields
 from pymc_tsm.data.yields import Yields
 from pymc_tsm.fit import fit
+from pymc_tsm.models.affine import GaussianAffine
 from pymc_tsm.models.afns import AFNS
 from pymc_tsm.ops.state_space import LinearGaussianStateSpace
 from pymc_tsm.plots.panel import plot_fit, plot_forecast, plot_states, plot_term_premia
@@ -27,6 +28,7 @@ __all__ = [
     "AFNS",
     "ConvergenceWarning",
     "DataError",
+    "GaussianAffine",
     "LinearGaussianStateSpace",
     "TaRB",
     "Yields",

@@ -1,0 +1,276 @@
+"""The Gaussian affine model, which Andreasen and Meldrum (2013) set beside their quadratic one."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import combinations
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+import pymc as pm
+
+from pymc_tsm._jit import Array
+from pymc_tsm.data.errors import DataError
+from pymc_tsm.models.block import Frozen, Params
+from pymc_tsm.models.estimates import autoregression, filled, shock_size
+from pymc_tsm.models.linear import LinearBlock
+from pymc_tsm.models.mean_curve import is_plausible
+from pymc_tsm.models.ordered import LogNormalGaps, OrderedFractions
+from pymc_tsm.models.parameters import Correlation, Parameter, Positive, Transition
+from pymc_tsm.ops.correlation import LKJ, covariance
+from pymc_tsm.ops.kalman import Dynamics
+from pymc_tsm.ops.kernel import Kernel
+from pymc_tsm.ops.priors import Restricted
+from pymc_tsm.pricing import affine as pricing
+from pymc_tsm.pricing.expectations import average_expectation
+
+_loadings = Kernel.of(
+    pricing.loadings,
+    "reversion(k) drift() shock_cov(k,k) periods(n) scale() -> intercept(n) design(n,k)",
+    pricing.loadings_pullback,
+    constants=2,
+)
+_average = Kernel.of(
+    average_expectation,
+    "drift(k) transition(k,k) loading(k) periods(n) -> intercept(n) design(n,k)",
+)
+
+_MOST_FACTORS = 4
+# How much faster each factor reverts than the one before, a year: the default median and log-sd.
+_GAPS, _GAP_SPREADS = np.array([0.05, 0.5, 1.0, 2.0]), np.array([1.25, 0.75, 0.75, 0.75])
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class GaussianAffine(LinearBlock):
+    """The canonical Gaussian affine model, in discrete time (Andreasen and Meldrum, 2013).
+
+    The short rate is the sum of the factors, which are in percent a year and follow a free VAR(1).
+    Under the risk-neutral measure the first and slowest gains ``drift`` each period, and each
+    passes the share ``reversion`` of itself on to the next.
+
+    =================  ============================================================================
+    ``reversion``      One less each risk-neutral eigenvalue, a period; rising, between 0 and 1
+    ``drift``          The first factor's risk-neutral drift, in percentage points a period
+    ``physical_mean``  The k factors' long-run means, in percent a year
+    ``transition``     Their (k, k) physical transition matrix, a period
+    ``shock_sd``       The k shocks' standard deviations, in percentage points
+    ``shock_corr``     Their (k, k) correlation matrix
+    ``error_sd``       The measurement error of every maturity, in percentage points
+    =================  ============================================================================
+
+    Parameters
+    ----------
+    yields : Yields
+        At least 12 dates, and as many maturities as factors.
+    factors : {1, 2, 3, 4}, default 2
+    priors : {"default", "paper"} or mapping, default "default"
+        The paper's are flat, and require a mean curve that rises between 0 and 10%. A mapping gives
+        ``.dist()`` objects or constants for some parameters. The rest keep the default priors, or
+        with ``"base": "paper"`` the paper's. ``error_var`` sets a prior on the square of
+        ``error_sd``.
+    name : str, optional
+        Prefixes variables and dimensions, as ``name_``, so that blocks can share a model.
+    """
+
+    factors: int = 2
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.base_priors == "paper" and not self.admits(start := self.start()):
+            curve = ", ".join(f"{rate:.2f}" for rate in self._mean_curve(start))
+            raise ValueError(
+                "The paper's priors need a mean curve that rises between 0 and 10%, but these "
+                f'yields and any fixed parameters give about {curve}. Use priors="default", which '
+                "has no such restriction."
+            )
+
+    def check_options(self) -> None:
+        count: Any = self.factors
+        whole = isinstance(count, Integral) and not isinstance(count, bool)
+        if not whole or not 1 <= count <= _MOST_FACTORS:
+            raise ValueError(
+                f"factors must be a whole number from 1 to {_MOST_FACTORS}, not {count!r}. "
+                "Two or three suit most panels."
+            )
+        object.__setattr__(self, "factors", int(count))
+        if count > (observed := self.yields.frame.notna().any().sum()):
+            raise DataError(
+                f"{count} factors need {count} or more maturities, but the panel has {observed}. "
+                f"Add maturities, or use factors={observed}."
+            )
+
+    @property
+    def factor_names(self) -> Sequence[str]:
+        return tuple(f"x{i + 1}" for i in range(self.factors))
+
+    def parameter_list(self) -> list[Parameter]:
+        names = self.factor_names
+        vector = {"factor": names}
+        return [
+            OrderedFractions("reversion", "a period", vector),
+            Parameter("drift", "percentage points a period"),
+            Parameter("physical_mean", "percent a year", vector),
+            Transition(
+                "transition", "a period", {**vector, "lagged_factor": names}, self._start_cov
+            ),
+            Positive("shock_sd", "percentage points", vector),
+            Correlation("shock_corr", "", {**vector, "other_factor": names}),
+            Positive("error_sd", "percentage points", square="error_var"),
+        ]
+
+    def prior_set(self, which: str) -> dict[str, Any]:
+        own = self._paper_priors() if which == "paper" else self._default_priors()
+        return {**own, "shock_corr": LKJ(self.factors) if self.factors > 1 else np.eye(1)}
+
+    def _paper_priors(self) -> dict[str, Any]:
+        bounds = {
+            "reversion": (0.0, 1.0),
+            "drift": (-20 * self.period, 20 * self.period),
+            "physical_mean": (-30.0, 30.0),
+            "transition": (-3.0, 3.0),
+            "shock_sd": (0.0, 20 * np.sqrt(self.period)),
+            "error_sd": (0.0, 5.0),
+        }
+        # A plain uniform would start samplers at its centre, which the restriction rules out.
+        return {
+            name: Restricted(name, pm.Uniform.dist(*bounds[name], shape=each.shape), each.contains)
+            for name, each in self.parameters.items()
+            if name in bounds
+        }
+
+    def _default_priors(self) -> dict[str, Any]:
+        k, dt, level = self.factors, self.period, self._level
+        gaps, yearly = dt * _GAPS[:k], self._yearly_change
+        spread = min(self._per_period(1.0), 0.25)
+        # The cross effects on one factor add up to as much as its own.
+        scale = np.where(np.eye(k), spread, spread / np.sqrt(max(k - 1, 1)))
+        return {
+            # Yields often want two equal eigenvalues. A prior that allowed as much would leave the
+            # log of their gap a long, curved tail, which NUTS crosses slowly.
+            "reversion": LogNormalGaps(gaps, _GAP_SPREADS[:k]),
+            "drift": pm.Normal.dist(gaps[0] * level, dt * np.hypot(yearly, 0.2 * level)),
+            "physical_mean": pm.Normal.dist(level * np.eye(k)[0], self._level_spread),
+            "transition": pm.StudentT.dist(nu=5, mu=np.exp(-0.5 * dt) * np.eye(k), sigma=scale),
+            "shock_sd": pm.LogNormal.dist(mu=np.log(self._typical_shocks), sigma=0.75),
+            "error_var": pm.InverseGamma.dist(alpha=2, beta=self._typical_error**2),
+        }
+
+    def admits(self, params: Params) -> Any:
+        return is_plausible(self._mean_curve(params)) if self.base_priors == "paper" else True
+
+    @property
+    def flat_priors(self) -> list[str]:
+        if self.base_priors != "paper":
+            return []
+        given = () if isinstance(self.priors, str) else self.priors
+        return [
+            name
+            for name, each in self.parameters.items()
+            if name not in self.fixed and not any(key in given for key in each.prior_names)
+        ]
+
+    def _mean_curve(self, params: Params) -> Any:
+        return self.yields_at(params, params["physical_mean"], self.yields.maturities)
+
+    def _per_period(self, speed: Any) -> Any:
+        """Return the share that a speed of reversion, a year, removes in one period."""
+        return -np.expm1(-speed * self.period)
+
+    @cached_property
+    def _level(self) -> float:
+        return float(np.nanmean(self.yields.values))
+
+    @cached_property
+    def _level_spread(self) -> float:
+        return float(np.hypot(np.nanstd(self.yields.values), 2 * self._yearly_change))
+
+    @cached_property
+    def _yearly_change(self) -> float:
+        return shock_size(self.yields) / np.sqrt(self.period)
+
+    @property
+    def _typical_shocks(self) -> Array:
+        return shock_size(self.yields) * np.array([1.0, 1.5, 1.5, 1.5])[: self.factors]
+
+    @property
+    def _typical_error(self) -> float:
+        return 0.05 * self._yearly_change
+
+    @cached_property
+    def _curves(self) -> Array:
+        return filled(self.yields.values)
+
+    def _cross_sections(self, reversion: Array) -> tuple[float, Array]:
+        """Fit each date's curve, less the mean curve. Return the mean cost, and the factors."""
+        unit, curves = np.eye(self.factors), self._curves - self._curves.mean(axis=0)
+        design = _loadings(reversion, 0.0, unit, self.in_periods(self.yields.maturities), 1.0)[1]
+        # The ridge keeps the factors moderate when the maturities barely tell them apart.
+        states = curves @ design @ np.linalg.inv(design.T @ design + 1e-4 * unit)
+        return float(np.mean(curves * (curves - states @ design.T))), states
+
+    @cached_property
+    def _best_reversion(self) -> Array:
+        grid = combinations(self._per_period(np.geomspace(0.02, 4.0, 12)), self.factors)
+        return min(map(np.array, grid), key=lambda reversion: self._cross_sections(reversion)[0])
+
+    def _start_cov(self) -> Array:
+        states = self._cross_sections(self._best_reversion)[1]
+        return autoregression(states, self._typical_shocks)[1]
+
+    def start(self) -> dict[str, Array]:
+        # A mapping of priors is frozen once it is checked, and the checks themselves need a start.
+        fixed = self.fixed if isinstance(self.priors, str | Frozen) else {}
+        reversion = fixed.get("reversion", self._best_reversion)
+        cost, states = self._cross_sections(reversion)
+        transition, shock_cov = autoregression(states, self._typical_shocks)
+        shock_sd = np.sqrt(np.diag(shock_cov))
+        rough = {
+            "reversion": reversion.copy(),
+            "drift": np.array(reversion[0] * self._level),
+            "physical_mean": self._level * np.eye(self.factors)[0],
+            "transition": transition,
+            "shock_sd": shock_sd,
+            "shock_corr": shock_cov / np.outer(shock_sd, shock_sd),
+            "error_sd": np.array(np.sqrt(cost + self._typical_error**2 / 4)),
+            **fixed,
+        }
+        # A sample's mean curve may dip where the long-run one does not, so steeper ones are tried.
+        average, years = self._curves.mean(axis=0), self.yields.maturities
+        tilts = np.outer([0.0, 0.25, 0.5, 1.0, 2.0, 4.0], years / years[-1])
+        starts = [self._matching(rough, average + tilt, fixed) for tilt in tilts]
+        return next(filter(self.admits, starts), starts[0])
+
+    def _matching(self, params: Params, target: Array, fixed: Params) -> dict[str, Array]:
+        """Move the drift and the means, in which it is linear, to bring the mean curve near one."""
+        drift_step = self.period * ("drift" not in fixed)
+        mean_step = float("physical_mean" not in fixed)
+
+        def moved(step: Array) -> dict[str, Array]:
+            return {
+                **params,
+                "drift": np.array(params["drift"] + drift_step * step[0]),
+                "physical_mean": params["physical_mean"] + mean_step * step[1:],
+            }
+
+        curve, unit = self._mean_curve(params), np.eye(1 + self.factors)
+        effects = np.array([self._mean_curve(moved(step)) - curve for step in unit])
+        return moved(np.linalg.solve(effects @ effects.T + 1e-4 * unit, effects @ (target - curve)))
+
+    def dynamics(self, params: Params) -> Dynamics:
+        mean, transition = params["physical_mean"], params["transition"]
+        shock_cov = covariance(params["shock_sd"], params["shock_corr"])
+        return Dynamics(mean - (transition * mean).sum(axis=1), transition, shock_cov)
+
+    def loadings(self, params: Params, years: Array) -> tuple[Any, Any]:
+        return _loadings(
+            params["reversion"],
+            params["drift"],
+            self.dynamics(params).shock_cov,
+            self.in_periods(years),
+            100.0 / self.period,
+        )
+
+    def expected_loadings(self, params: Params, years: Array) -> tuple[Array, Array]:
+        drift, transition, _ = self.dynamics(params)
+        return _average(drift, transition, np.ones(self.factors), self.in_periods(years))

@@ -1,0 +1,85 @@
+"""A kind of parameter whose entries rise, so that factors cannot swap labels."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+from pymc.logprob.transforms import Transform
+
+from pymc_tsm._compat import Tensor
+from pymc_tsm._jit import Array
+from pymc_tsm.models.parameters import Parameter
+from pymc_tsm.ops.kernel import array_module
+from pymc_tsm.ops.priors import Law
+
+
+def _is_ordered(value: Any) -> Any:
+    return (value[0] > 0) & (value[1:] > value[:-1]).all() & (value[-1] < 1)
+
+
+class OrderedFractionsTransform(Transform):
+    """Maps all vectors to rising ones between 0 and 1. The free entries are log gaps in odds."""
+
+    name = "rising"
+    ndim_supp = 1
+
+    def forward(self, value: Tensor, *inputs: Tensor) -> Tensor:
+        """Return the free vector."""
+        odds = value / (1 - value)
+        return pt.log(pt.concatenate([odds[:1], odds[1:] - odds[:-1]]))
+
+    def backward(self, value: Any, *inputs: Tensor) -> Any:
+        """Return the rising vector, as an array or a tensor."""
+        odds = array_module(value).exp(value).cumsum()
+        return odds / (1 + odds)
+
+    def log_jac_det(self, value: Tensor, *inputs: Tensor) -> Tensor:
+        """Return the log Jacobian of `backward`."""
+        return pt.sum(value + 2 * pt.log1p(-self.backward(value)))
+
+
+_TRANSFORM = OrderedFractionsTransform()
+
+
+@dataclass(frozen=True, eq=False)
+class LogNormalGaps(Law):
+    """Rising fractions whose odds climb from zero in independent log-normal steps.
+
+    Parameters
+    ----------
+    median, log_sd : (k,) arrays
+        Each step's median, and the standard deviation of its logarithm.
+    """
+
+    median: Array
+    log_sd: Array
+
+    def logp(self, value: Tensor) -> Tensor:
+        """Return the log density."""
+        free = _TRANSFORM.forward(value)
+        normal = pm.logp(pm.Normal.dist(np.log(self.median), self.log_sd), free).sum()
+        return pt.switch(_is_ordered(value), normal - _TRANSFORM.log_jac_det(free), -np.inf)
+
+    def draw(self, seed: int) -> Array:
+        """Return one draw."""
+        rng = np.random.default_rng(seed)
+        return _TRANSFORM.backward(rng.normal(np.log(self.median), self.log_sd))
+
+
+@dataclass(frozen=True)
+class OrderedFractions(Parameter):
+    """A vector that rises strictly, between 0 and 1. Any prior is cut down to such vectors."""
+
+    requirement = "between 0 and 1, with each entry above the one before"
+    transform = _TRANSFORM
+
+    def contains(self, free: Any) -> Any:
+        return _is_ordered(free)
+
+    def guarded(self, tensor: Tensor) -> Tensor:
+        return pt.switch(self.contains(tensor), tensor, np.nan)
+
+    def _is_enough(self, base: Tensor) -> bool:
+        return False
