@@ -111,9 +111,8 @@ class GaussianAffine(LinearBlock):
             OrderedFractions("reversion", "a period", vector),
             Parameter("drift", "percentage points a period"),
             Parameter("physical_mean", "percent a year", vector),
-            Transition(
-                "transition", "a period", {**vector, "lagged_factor": names}, self._start_cov
-            ),
+            # The factors share one unit, so the transition's free entries need no scaling.
+            Transition("transition", "a period", {**vector, "lagged_factor": names}),
             Positive("shock_sd", "percentage points", vector),
             Correlation("shock_corr", "", {**vector, "other_factor": names}),
             Positive("error_sd", "percentage points", square="error_var"),
@@ -213,10 +212,6 @@ class GaussianAffine(LinearBlock):
     def _best_reversion(self) -> Array:
         grid = combinations(self._per_period(np.geomspace(0.02, 4.0, 12)), self.factors)
         return min(map(np.array, grid), key=lambda reversion: self._cross_sections(reversion)[0])
-
-    def _start_cov(self) -> Array:
-        states = self._cross_sections(self._best_reversion)[1]
-        return autoregression(states, self._typical_shocks)[1]
 
     def start(self) -> dict[str, Array]:
         # A mapping of priors is frozen once it is checked, and the checks themselves need a start.
