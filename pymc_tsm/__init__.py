@@ -16,11 +16,15 @@ from pymc_tsm.data.yields import Yields
 from pymc_tsm.fit import fit
 from pymc_tsm.models.affine import GaussianAffine
 from pymc_tsm.models.afns import AFNS
+from pymc_tsm.models.quadratic import Quadratic
+from pymc_tsm.ops.keys import random_key
 from pymc_tsm.ops.state_space import LinearGaussianStateSpace
 from pymc_tsm.plots.panel import plot_fit, plot_forecast, plot_states, plot_term_premia
 from pymc_tsm.plots.priors import plot_prior, plot_surface
 from pymc_tsm.plots.report import report
 from pymc_tsm.plots.sampling import plot_convergence
+from pymc_tsm.steps.dram import DRAM
+from pymc_tsm.steps.pmmh import PMMH
 from pymc_tsm.steps.tarb import TaRB
 from pymc_tsm.storage import load, save
 
@@ -30,6 +34,10 @@ __all__ = [
     "DataError",
     "GaussianAffine",
     "LinearGaussianStateSpace",
+    "DRAM",
+    "PMMH",
+    "Quadratic",
+    "random_key",
     "TaRB",
     "Yields",
     "__version__",

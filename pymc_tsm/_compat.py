@@ -13,7 +13,7 @@ import xarray as xr
 from pymc.distributions.distribution import _support_point
 from pymc.distributions.transforms import _default_transform
 from pymc.logprob.abstract import _logprob
-from pymc.step_methods.compound import BlockedStep, StepMethodState
+from pymc.step_methods.compound import BlockedStep, Competence, StepMethodState
 from pymc.step_methods.state import dataclass_state
 from pymc.util import get_random_generator
 from pytensor.graph.op import Op
@@ -72,6 +72,11 @@ class PortableStep(BlockedStep):
         # The name lets pickle find the class again.
         body["__qualname__"] = f"{cls.__qualname__}._state_class"
         cls._state_class = dataclass_state(type("State", (StepMethodState,), body))
+
+    @staticmethod
+    def competence(var: Tensor, has_grad: bool = False) -> Competence:
+        """Accept any continuous variable."""
+        return Competence.COMPATIBLE if var.dtype.startswith("float") else Competence.INCOMPATIBLE
 
     def reset_tuning(self) -> None:
         """Forget what the last chain learned."""

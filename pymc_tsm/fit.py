@@ -12,11 +12,34 @@ from rich.console import Console
 from pymc_tsm._checks import positive_integer, probability
 from pymc_tsm._compat import InferenceData
 from pymc_tsm.convergence import Convergence, ConvergenceWarning
-from pymc_tsm.models.block import Block
-from pymc_tsm.steps.compound import Compound
+from pymc_tsm.models.block import Block, Params
+from pymc_tsm.ops.keys import keys_of
 from pymc_tsm.steps.nuts import CompiledNuts
+from pymc_tsm.steps.pmmh import PMMH
+from pymc_tsm.steps.starts import Starts
 
 _SAMPLERS = ("auto", "nuts", "paper")
+
+
+def starts_of(block: Block, start: Params | None) -> Starts:
+    """Return a block's model, to be searched for modes, or only climbed from a given start."""
+    model = block.model()
+    if not model.value_vars or model.value_vars == keys_of(model):
+        raise ValueError("Every parameter is fixed, so there is nothing to fit. Free at least one.")
+    if start is None:
+        guess = block.free_values(block.start())
+        return Starts(model, guess, block.mode_spread(), block.mirror_images > 1)
+    values = block.checked(start)
+    if block.invalid(values) or not np.isfinite(block.compile_log_prior()(values)):
+        raise ValueError("start is outside the support of the priors. Give other values.")
+    return Starts(model, block.free_values(values), {})
+
+
+def _corrected_step(block: Block, starts: Starts) -> PMMH:
+    """Return the step that moves on the CDKF, and corrects by the particle filter."""
+    root, model = starts.modes[0].root, starts.model
+    counts = block.particle_counts(model)
+    return PMMH(surrogate=starts.target, particles=counts, cov=root @ root.T, model=model)
 
 
 def fit(
@@ -30,6 +53,7 @@ def fit(
     random_seed: Any = None,
     progressbar: bool = True,
     target_accept: float = 0.85,
+    start: Params | None = None,
     **options: Any,
 ) -> InferenceData:
     """Sample a block's posterior.
@@ -80,16 +104,20 @@ def fit(
     probability("target_accept", target_accept)
     if options and sampler != "paper":
         raise TypeError(f'fit has no argument {", ".join(options)}, except with sampler="paper".')
-    model = block.model()
-    if not model.free_RVs:
-        raise ValueError("Every parameter is fixed, so there is nothing to fit. Free at least one.")
+    starts = starts_of(block, start)
+    if sampler == "nuts" and keys_of(starts.model):
+        raise ValueError(
+            "NUTS needs a gradient, but this block's likelihood is an estimate. Use "
+            'sampler="auto", or give the block likelihood="cdkf".'
+        )
 
-    guess, spread = block.free_values(block.start()), block.mode_spread()
     with Console(stderr=True).status("Compiling the model") if progressbar else nullcontext():
         if sampler == "paper":
-            sample = Compound(model, block.paper_steps(model, **options), guess, spread).sample
+            sample = block.paper_sampler(starts, **options)
+        elif keys_of(starts.model):
+            sample = partial(starts.sample, [_corrected_step(block, starts)])
         else:
-            sample = partial(CompiledNuts(model, guess, spread).sample, target_accept=target_accept)
+            sample = partial(CompiledNuts(starts).sample, target_accept=target_accept)
     began = time.perf_counter()
     idata = sample(**run)
     idata["posterior"].attrs.update(sampling_time=time.perf_counter() - began, tuning_steps=tune)

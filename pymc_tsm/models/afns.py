@@ -25,10 +25,9 @@ from pymc_tsm.models.parameters import (
     Transition,
 )
 from pymc_tsm.ops.correlation import LKJ, covariance
-from pymc_tsm.ops.kalman import Dynamics
+from pymc_tsm.ops.kalman import Dynamics, average_rate
 from pymc_tsm.ops.kernel import Kernel
 from pymc_tsm.pricing import afns as pricing
-from pymc_tsm.pricing.expectations import average_expectation
 from pymc_tsm.steps.tarb import TaRB
 from pymc_tsm.steps.target import unconstrained
 
@@ -40,10 +39,6 @@ _loadings = Kernel.of(
     "-> intercept(n) design(n,k) sums(n,2,15) lower(k,k)",
     pricing.loadings_pullback,
     constants=2,
-)
-_average = Kernel.of(
-    average_expectation,
-    "drift(k) transition(k,k) loading(k) periods(n) -> intercept(n) design(n,k)",
 )
 
 # The paper's inverse-gamma shapes and scales for 10⁴V, in monthly decimals: the three factors, and
@@ -264,7 +259,7 @@ class AFNS(LinearBlock):
     def expected_loadings(self, params: Params, years: Array) -> tuple[Array, Array]:
         drift, transition, _ = self.dynamics(params)
         level_and_slope = np.arange(len(drift)) < 2
-        intercept, design = _average(drift, transition, level_and_slope, self.in_periods(years))
+        intercept, design = average_rate(drift, transition, level_and_slope, self.in_periods(years))
         return params["mean_short_rate"] + intercept, design
 
     @property

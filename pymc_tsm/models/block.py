@@ -4,7 +4,7 @@ import difflib
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, fields
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, ClassVar
 
 import numpy as np
@@ -14,11 +14,12 @@ import pytensor.tensor as pt
 import xarray as xr
 from pytensor.graph.replace import graph_replace
 
-from pymc_tsm._compat import Tensor, evaluate, without_compiler
+from pymc_tsm._compat import InferenceData, Tensor, evaluate, without_compiler
 from pymc_tsm._jit import Array
 from pymc_tsm.models.parameters import Axes, Parameter, in_model, is_random
 from pymc_tsm.ops.kernel import is_symbolic, stacked
 from pymc_tsm.ops.keys import draw_key, is_key
+from pymc_tsm.steps.starts import Starts
 
 #: Parameter names, mapped to numbers or arrays.
 Params = Mapping[str, Any]
@@ -124,6 +125,17 @@ class Block(ABC):
     def base_priors(self) -> str:
         """The set of priors that any others are laid over: "default" or "paper"."""
         return self.priors if isinstance(self.priors, str) else self.priors.get("base", "default")
+
+    @property
+    def own_priors(self) -> list[str]:
+        """The parameters that were given a prior or a value in place of that set's."""
+        given = () if isinstance(self.priors, str) else self.priors
+        return [self._by_prior_name[key].name for key in given if key in self._by_prior_name]
+
+    @property
+    def mirror_images(self) -> int:
+        """How many exact copies of each mode the posterior has, which differ only in labels."""
+        return 1
 
     @cached_property
     def parameters(self) -> Mapping[str, Parameter]:
@@ -388,6 +400,14 @@ class Block(ABC):
     def paper_steps(self, model: pm.Model, **options: Any) -> list[Any]:
         """Return the source paper's step methods, for a model made by `model`."""
         raise ValueError(f'{type(self).__name__} has no sampler="paper". Use sampler="auto".')
+
+    def paper_sampler(self, starts: Starts, **options: Any) -> Callable[..., InferenceData]:
+        """Return the source paper's scheme, as a function that takes the arguments of a run."""
+        return partial(starts.sample, self.paper_steps(starts.model, **options))
+
+    def particle_counts(self, model: pm.Model) -> list[Tensor]:
+        """Return the numbers of particles in a model made by `model`, if a sampler may tune them."""
+        return []
 
     def mode_spread(self) -> dict[str, float]:
         """Return how far to look for other modes along any free variables, once unconstrained."""

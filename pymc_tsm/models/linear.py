@@ -47,10 +47,7 @@ class LinearBlock(PanelBlock):
 
     def system(self, params: Params) -> StateSpace:
         """Return the state space: the yields' rows, and then those of `others`."""
-        sd = params["error_sd"]
-        # The sign carries a negative standard deviation through to a density of zero.
-        error_var = sd * abs(sd) * np.ones(len(self.yields.maturities))
-        rows = [*self.loadings(params, self.yields.maturities), error_var]
+        rows = [*self.loadings(params, self.yields.maturities), self.error_var(params)]
         if self.others is not None:
             pairs = zip(rows, self.other_rows(params), strict=True)
             rows = [array_module(*pair).concatenate(pair) for pair in pairs]

@@ -15,7 +15,8 @@ from pymc_tsm.ops.kernel import array_module
 from pymc_tsm.ops.priors import Law
 
 
-def _is_ordered(value: Any) -> Any:
+def is_ordered(value: Any) -> Any:
+    """Say whether an array or tensor rises strictly, between 0 and 1."""
     return (value[0] > 0) & (value[1:] > value[:-1]).all() & (value[-1] < 1)
 
 
@@ -56,11 +57,11 @@ class LogNormalGaps(Law):
     median: Array
     log_sd: Array
 
-    def logp(self, value: Tensor) -> Tensor:
+    def logp(self, value: Tensor, *given: Tensor) -> Tensor:
         """Return the log density."""
         free = _TRANSFORM.forward(value)
         normal = pm.logp(pm.Normal.dist(np.log(self.median), self.log_sd), free).sum()
-        return pt.switch(_is_ordered(value), normal - _TRANSFORM.log_jac_det(free), -np.inf)
+        return pt.switch(is_ordered(value), normal - _TRANSFORM.log_jac_det(free), -np.inf)
 
     def draw(self, seed: int) -> Array:
         """Return one draw."""
@@ -76,7 +77,7 @@ class OrderedFractions(Parameter):
     transform = _TRANSFORM
 
     def contains(self, free: Any) -> Any:
-        return _is_ordered(free)
+        return is_ordered(free)
 
     def guarded(self, tensor: Tensor) -> Tensor:
         return pt.switch(self.contains(tensor), tensor, np.nan)

@@ -136,6 +136,12 @@ class PanelBlock(Block):
         """Return the standard deviation of each maturity's error, in percentage points."""
         return np.broadcast_to(params["error_sd"], self.yields.maturities.shape)
 
+    def error_var(self, params: Params) -> Any:
+        """Return the variance of each maturity's error, as an array or a tensor."""
+        sd = params["error_sd"]
+        # The sign carries a negative standard deviation through to a density of zero.
+        return sd * abs(sd) * np.ones(len(self.yields.maturities))
+
     @cached_property
     def period(self) -> float:
         """The length of a period, in years."""

@@ -24,8 +24,8 @@ from pymc_tsm.ops.correlation import (
     is_correlation,
     pair_indices,
 )
-from pymc_tsm.ops.kernel import array_module, fixed_shape, is_symbolic
-from pymc_tsm.ops.priors import Law, Restricted, Summed
+from pymc_tsm.ops.kernel import fixed_shape, is_symbolic
+from pymc_tsm.ops.priors import Law, Restricted, Summed, everywhere
 from pymc_tsm.ops.stable import StableTransform, is_stable
 
 Axes = Mapping[str, Collection[Any]]
@@ -36,7 +36,8 @@ def is_lkj(value: Any) -> bool:
     return is_symbolic(value) and value.owner and getattr(value.owner.op, "name", "") == "lkjcorr"
 
 
-def _nan_unless_close(tensor: Tensor, expected: Tensor) -> Tensor:
+def nan_unless_close(tensor: Tensor, expected: Tensor) -> Tensor:
+    """Return a tensor, with NaN wherever it is not as expected."""
     return pt.switch(abs(tensor - expected) <= 1e-8, tensor, np.nan)
 
 
@@ -58,7 +59,7 @@ def by_label(value: Any, axes: Axes) -> Any:
     return value.values
 
 
-def _resized(name: str, dist: Tensor, shape: tuple[int, ...]) -> Tensor:
+def resized(name: str, dist: Tensor, shape: tuple[int, ...]) -> Tensor:
     """Return a fresh copy of a ``.dist()`` object, broadcast to a shape."""
     own = fixed_shape(dist)
     if isinstance(dist.owner.op, RandomVariable) and any(map(is_random, dist.owner.inputs[2:])):
@@ -111,7 +112,7 @@ class Parameter:
 
     def contains(self, free: Any) -> Any:
         """Say whether a value of the free variable is in the support."""
-        return ~array_module(free).isnan(free).any()
+        return everywhere(free)
 
     def is_valid(self, value: Array) -> bool:
         """Say whether a value of the parameter is in the support."""
@@ -176,16 +177,14 @@ class Parameter:
         """Return the free variable, not yet in any model, and the transform that it needs."""
         free_start = self.to_free(start, key)
         if not isinstance(prior, Law):
-            base = _resized(key, prior, free_start.shape)
+            base = resized(key, prior, free_start.shape)
             if hasattr(base.owner.op, "ndim_supp") and self._is_enough(base):
                 return base, default_transform(base)
             prior = Restricted(key, base, self.contains)
-        if not np.isfinite(evaluate(prior.logp(pt.constant(free_start)))):
-            free_start = prior.draw(0)
-        transform = self.transform
+        transform = self.transform or prior.transform
         if transform is not None and free_start.ndim > (transform.ndim_supp or 0):
             transform = Summed(transform, free_start.ndim)
-        return prior.variable(free_start), transform
+        return prior.variable(prior.possible(free_start)), transform
 
     def _is_enough(self, base: Tensor) -> bool:
         """Say whether a distribution can serve with no restriction."""
@@ -266,7 +265,7 @@ class DiagonalTransition(Parameter):
         return super().is_valid(value) and np.array_equal(value, np.diag(np.diag(value)))
 
     def guarded(self, tensor: Tensor) -> Tensor:
-        return _nan_unless_close(tensor, tensor * np.eye(self.shape[0]))
+        return nan_unless_close(tensor, tensor * np.eye(self.shape[0]))
 
     def free_variable(self, key: str) -> tuple[str, Axes]:
         return f"{key}_diagonal", dict([next(iter(self.axes.items()))])
@@ -305,7 +304,7 @@ class Correlation(Parameter):
 
     def guarded(self, tensor: Tensor) -> Tensor:
         unit = np.eye(self.shape[0])
-        return _nan_unless_close(tensor, tensor.T * (1 - unit) + unit)
+        return nan_unless_close(tensor, tensor.T * (1 - unit) + unit)
 
     def shaped(self, value: Any) -> Any:
         if is_lkj(value) and value.ndim == 2:

@@ -16,6 +16,7 @@ from pymc_tsm._jit import Array, kernel, kernel_helper
 from pymc_tsm._linalg import cholesky, identity, product, transposed
 from pymc_tsm.ops.kernel import Kernel
 from pymc_tsm.ops.priors import Law
+from pymc_tsm.ops.stable import log_det
 
 
 @kernel_helper
@@ -201,7 +202,7 @@ class LKJ(Law):
         constant = np.sum((2 * shapes - 1) * np.log(2) + betaln(shapes, shapes))
         tilt = 0.0
         if self.eta != 1:
-            tilt = (self.eta - 1) * pt.linalg.slogdet(from_pairs(value, self.k))[1]
+            tilt = (self.eta - 1) * log_det(from_pairs(value, self.k))
         return pt.switch(is_correlation(value), tilt - constant, -np.inf)
 
     def draw(self, seed: int) -> Array:

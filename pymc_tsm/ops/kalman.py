@@ -12,6 +12,7 @@ from pymc_tsm.filters.kalman import kalman_filter
 from pymc_tsm.filters.kalman_pullback import kalman_pullback
 from pymc_tsm.filters.smoother import sample_backward
 from pymc_tsm.ops.kernel import Kernel
+from pymc_tsm.pricing.expectations import average_expectation
 
 DYNAMICS = "drift(k) transition(k,k) shock_cov(k,k)"
 START = "initial_mean(k) initial_cov(k,k)"
@@ -28,6 +29,11 @@ _stationary = Kernel.of(
 _simulate = Kernel.of(dynamics.simulate, f"{DYNAMICS} {START} normals(t,k) -> path(t,k)")
 _sample_backward = Kernel.of(
     sample_backward, f"{DYNAMICS} means(k,t) stops(t) covs(t,k,k) normals(t,k) -> path(t,k)"
+)
+#: Takes a drift, a transition, a rate's loading and periods; see `average_expectation`.
+average_rate = Kernel.of(
+    average_expectation,
+    "drift(k) transition(k,k) loading(k) periods(n) -> intercept(n) design(n,k)",
 )
 
 
@@ -49,6 +55,11 @@ class Dynamics(NamedTuple):
             drift, transition = self.drift + self.transition @ drift, self.transition @ transition
             shock_cov = self.shock_cov + self.transition @ shock_cov @ self.transition.T
         return Dynamics(drift, transition, shock_cov)
+
+    def predict(self, mean: Array, cov: Array) -> tuple[Array, Array]:
+        """Return the state's mean and covariance one period on."""
+        spread = self.transition @ cov @ self.transition.T
+        return self.drift + self.transition @ mean, self.shock_cov + spread
 
     def simulate(self, initial_mean: Any, initial_cov: Any, normals: Any) -> Any:
         """Turn standard normals of shape (t, k) into a path of the state."""

@@ -9,6 +9,7 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 from pymc.distributions.distribution import SymbolicRandomVariable
+from pymc.distributions.transforms import Interval
 from pymc.logprob.transforms import Transform
 from pymc.pytensorf import compile as compile_pymc
 from pymc.pytensorf import normalize_rng_param, reseed_rngs
@@ -17,12 +18,16 @@ from pytensor.graph.basic import Apply
 from pymc_tsm import _compat
 from pymc_tsm._compat import Tensor
 from pymc_tsm._jit import Array
+from pymc_tsm.ops.kernel import array_module
 
 _MAX_TRIES = 100_000
 
 
 class Law(ABC):
     """A distribution that is drawn in Python. Most depend on no other variable."""
+
+    #: A transform onto the support, for a parameter that has none of its own.
+    transform: Any = None
 
     @abstractmethod
     def logp(self, value: Tensor, *given: Tensor) -> Tensor:
@@ -31,6 +36,10 @@ class Law(ABC):
     @abstractmethod
     def draw(self, seed: int) -> Array:
         """Return one draw."""
+
+    def possible(self, start: Array) -> Array:
+        """Return a starting value, or a draw in its place if its density is zero."""
+        return start if np.isfinite(_compat.evaluate(self.logp(pt.constant(start)))) else self.draw(0)
 
     def placed(self, draw: Tensor, *given: Tensor) -> Tensor:
         """Return the value that a draw stands for, given the tensors that the law depends on."""
@@ -133,6 +142,28 @@ class Restricted(Law):
             f"None of {_MAX_TRIES:,} draws from the prior of {self.name} was a valid value. "
             "Give it a prior with more of its mass on valid values."
         )
+
+
+def everywhere(value: Any) -> Any:
+    """Say that any array or tensor without NaN is in a set."""
+    return ~array_module(value).isnan(value).any()
+
+
+class Box(Restricted):
+    """Flat between two bounds, on the values that `contains` accepts.
+
+    Unlike PyMC's uniform it starts samplers at a given point, since its centre may be absurd.
+    """
+
+    def __init__(
+        self,
+        name: str,
+        bounds: tuple[float, float],
+        shape: tuple[int, ...],
+        contains: Callable[[Any], Any],
+    ) -> None:
+        super().__init__(name, pm.Uniform.dist(*bounds, shape=shape), contains)
+        self.transform = Interval(*bounds)
 
 
 class Summed(Transform):

@@ -93,6 +93,20 @@ def _is_stable(matrix: Array) -> float:
     return 1.0 if np.isfinite(lyapunov(matrix, identity(len(matrix)))[0, 0]) else 0.0
 
 
+@kernel
+def _log_det(matrix: Array) -> float:
+    return inverse(matrix)[1]
+
+
+@kernel
+def _log_det_pullback(matrix: Array, d_value: float) -> Array:
+    solver = transposed(inverse(matrix)[0])
+    return combine(d_value, solver, 0.0, solver)
+
+
+#: The log absolute determinant of an array or a tensor.
+log_det = Kernel.of(_log_det, "matrix(k,k) -> value()", _log_det_pullback)
+
 _TO_STABLE = Kernel.of(
     _constrain,
     "free(k,k) basis(k,k) "

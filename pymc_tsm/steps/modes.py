@@ -120,7 +120,11 @@ def _restart(density: Density, known: Mode, point: Array) -> tuple[float, Array]
 
 @np.errstate(all="ignore")
 def find_modes(
-    density: Density, guess: Array, fallback: Array, spread: Array | None = None
+    density: Density,
+    guess: Array,
+    fallback: Array,
+    spread: Array | None = None,
+    mirrored: bool = False,
 ) -> list[Mode]:
     """Return the modes that hold a posterior's mass, largest first.
 
@@ -132,6 +136,8 @@ def find_modes(
     spread : ndarray, optional
         It then restarts many times, from that mode plus normal noise of this size. By default the
         noise ranges from 1 to 30 units, or standard deviations of the mode where those are larger.
+    mirrored : bool
+        Whether modes of one height are copies, which differ only in labels. One of each is kept.
     """
     candidates = np.where(np.isfinite(guess), guess, fallback), fallback
     point = next((each for each in candidates if _cost(density, each)[0] < np.inf), None)
@@ -150,12 +156,16 @@ def find_modes(
     starts = first.point + np.random.default_rng(0).normal(scale=spreads)
     ends = sorted((_restart(density, first, start) for start in starts), key=lambda end: end[0])
     modes = [first]
+
+    def is_known(mode: Mode, point: Array, height: float) -> bool:
+        return mode.holds(point) or (mirrored and abs(mode.height - height) < 0.01)
+
     for cost, end in ends:
         if -cost < max(mode.height for mode in modes) - 3 * _NEGLIGIBLE:
             break
-        if len(modes) < _MOST_MODES and not any(mode.holds(end) for mode in modes):
+        if len(modes) < _MOST_MODES and not any(is_known(mode, end, -cost) for mode in modes):
             found = _climb(density, end)
-            if not any(mode.holds(found.point) for mode in modes):
+            if not any(is_known(mode, found.point, found.height) for mode in modes):
                 modes.append(found)
     # A funnel's peak holds no mass, and the starting point then describes the posterior better.
     start = _describe(density, point)

@@ -1,45 +1,30 @@
 """NUTS by nutpie, which keeps the whole chain in compiled code."""
 
 import threading
-from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-import pymc as pm
 import xarray as xr
 from pymc.backends.arviz import coords_and_dims_for_inferencedata, find_observations
 
 from pymc_tsm import _compat
 from pymc_tsm._jit import Array
 from pymc_tsm.steps.folding import Folded
-from pymc_tsm.steps.modes import Mode, find_modes
-from pymc_tsm.steps.target import flat_spread, unconstrained
+from pymc_tsm.steps.modes import Mode
+from pymc_tsm.steps.starts import Starts
 
 
 class CompiledNuts:
-    """A compiled model, with the modes that its chains start round.
+    """A compiled model, with the modes that its chains start round."""
 
-    Parameters
-    ----------
-    model : pymc.Model
-    guess : mapping
-        A rough value for each free variable.
-    spread : mapping
-        For any free variables, how far to look for other modes, in unconstrained units.
-    """
-
-    def __init__(
-        self, model: pm.Model, guess: Mapping[str, Array], spread: Mapping[str, float]
-    ) -> None:
+    def __init__(self, starts: Starts) -> None:
         import nutpie
 
-        self.model = model
+        self.model, self.spread = starts.model, starts.flat_spread
         with _compat.without_compiler():
-            self.compiled = nutpie.compile_pymc_model(model, jitter_rvs=set())
+            self.compiled = nutpie.compile_pymc_model(self.model, jitter_rvs=set())
         self.density, fallback = _compat.nutpie_density(self.compiled)
-        flat = np.concatenate([value.ravel() for value in unconstrained(model, guess).values()])
-        self.spread = flat_spread(model, guess, spread)
-        self.modes = find_modes(self.density, flat, fallback, self.spread)
+        self.modes = starts.search(self.density, fallback)
 
     def _target(self) -> Any:
         """Return the nutpie model to sample: the compiled one, or one with its modes folded."""

@@ -5,14 +5,13 @@ from typing import Any, ClassVar
 
 import numpy as np
 import pymc as pm
-from pymc.step_methods.compound import Competence
 
 from pymc_tsm._compat import PortableStep, Tensor
 from pymc_tsm._jit import Array
 from pymc_tsm.steps.anchors import Anchor, refit
 from pymc_tsm.steps.modes import find_modes
 from pymc_tsm.steps.tarb_kernel import Settings, random_blocks, sweep
-from pymc_tsm.steps.target import Point, Target, default_point, value_variables
+from pymc_tsm.steps.target import Point, Target, continuous_variables, default_point, value_variables
 
 _TRANSIENT, _FIRST_WINDOW = 10, 40
 
@@ -114,13 +113,7 @@ class TaRB(PortableStep):
                 "new_block must be from 0 to 1, defensive from 0 to below 1, and degrees positive; "
                 f"got {new_block}, {defensive} and {degrees}."
             )
-        items = model.value_vars if vars is None else vars
-        self.vars = value_variables(model, items if isinstance(items, list | tuple) else [items])
-        if discrete := [v.name for v in self.vars if self.competence(v) == Competence.INCOMPATIBLE]:
-            raise ValueError(
-                f"TaRB samples continuous variables, but {', '.join(discrete)} is discrete. "
-                "Pass the continuous ones as vars; PyMC then chooses a step for the rest."
-            )
+        self.vars = continuous_variables(model, vars, "TaRB")
         names = [] if blocks is None else _fixed_blocks(model, self.vars, blocks)
 
         default = default_point(model)
@@ -182,8 +175,3 @@ class TaRB(PortableStep):
             "log_density": result.log_density,
         }
         return {**point, **self.target.unflatten(result.point)}, [stats]
-
-    @staticmethod
-    def competence(var: Tensor, has_grad: bool = False) -> Competence:
-        """Accept any continuous variable."""
-        return Competence.COMPATIBLE if var.dtype.startswith("float") else Competence.INCOMPATIBLE

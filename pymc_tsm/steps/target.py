@@ -15,6 +15,7 @@ from pytensor.graph.traversal import ancestors
 from pymc_tsm._compat import Tensor, evaluate, without_compiler
 from pymc_tsm._jit import Array
 from pymc_tsm.ops.kernel import KernelOp
+from pymc_tsm.ops.keys import keys_of
 from pymc_tsm.ops.stable import StableTransform
 
 Point = Mapping[str, Any]
@@ -41,6 +42,23 @@ def value_variables(model: pm.Model, items: Sequence[Any]) -> list[Tensor]:
     return found
 
 
+def continuous_variables(model: pm.Model, items: Any, step: str) -> list[Tensor]:
+    """Return the value variables for a step that needs an exact, continuous density."""
+    items = model.value_vars if items is None else items
+    variables = value_variables(model, items if isinstance(items, list | tuple) else [items])
+    if keys := [key.name for key in keys_of(model) if key in variables]:
+        raise ValueError(
+            f"{step} needs an exact likelihood, but this one is an estimate that depends on "
+            f'{keys[0]}. Use tsm.PMMH, or give the block likelihood="cdkf".'
+        )
+    if discrete := [each.name for each in variables if not each.dtype.startswith("float")]:
+        raise ValueError(
+            f"{step} samples continuous variables, but {', '.join(discrete)} is discrete. "
+            "Pass the continuous ones as vars; PyMC then chooses a step for the rest."
+        )
+    return variables
+
+
 def default_point(model: pm.Model) -> dict[str, Array]:
     """Return the model's own initial point."""
     with without_compiler():
@@ -49,19 +67,19 @@ def default_point(model: pm.Model) -> dict[str, Array]:
 
 def unconstrained(model: pm.Model, values: Mapping[str, Array]) -> dict[str, Array]:
     """Return values of a model's free variables as a point. Those out of bounds become NaN."""
-    point = {}
-    for variable in model.free_RVs:
-        value, transform = pt.constant(values[variable.name]), model.rvs_to_transforms[variable]
-        free = value if transform is None else transform.forward(value, *variable.owner.inputs)
+    point, given = {}, {rv: values[rv.name] for rv in model.free_RVs if rv.name in values}
+    for variable in given:
+        transform = model.rvs_to_transforms[variable]
+        free = variable if transform is None else transform.forward(variable, *variable.owner.inputs)
         with np.errstate(invalid="ignore", divide="ignore"):
-            point[model.rvs_to_values[variable].name] = evaluate(free)
+            point[model.rvs_to_values[variable].name] = evaluate(free, given)
     return point
 
 
 def flat_spread(model: pm.Model, values: Mapping[str, Array], spread: Mapping[str, float]) -> Array:
     """Return a number for each entry of each free variable: its variable's `spread`, or 0."""
     return np.concatenate(
-        [np.full(values[v.name].size, spread.get(v.name, 0.0)) for v in model.free_RVs]
+        [np.full(values[v.name].size, spread.get(v.name, 0.0)) for v in model.free_RVs if v.name in values]
     )
 
 
@@ -81,7 +99,8 @@ class Target:
     """The log density of some continuous variables, unconstrained, given the model's others.
 
     With `direct`, a stable matrix is held as itself. Its transform stretches the edge of the unit
-    circle into a long tail, which suits NUTS but traps an independence proposal.
+    circle into a long tail, which suits NUTS but traps an independence proposal. `logp` takes
+    the place of the model's log density.
 
     Attributes
     ----------
@@ -99,6 +118,7 @@ class Target:
         gradient: bool = True,
         compile_kwargs: Mapping[str, Any] | None = None,
         direct: bool = False,
+        logp: Tensor | None = None,
     ) -> None:
         self.shapes = {value.name: np.shape(point[value.name]) for value in variables}
         ends = np.cumsum([np.prod(shape, dtype=int) for shape in self.shapes.values()]).tolist()
@@ -114,7 +134,7 @@ class Target:
             .astype(value.dtype)
             for value in variables
         }
-        logp, self._direct = model.logp(), {}
+        logp, self._direct = model.logp() if logp is None else logp, {}
         for value in variables:
             transform = model.rvs_to_transforms[model.values_to_rvs[value]]
             if direct and isinstance(transform, StableTransform):

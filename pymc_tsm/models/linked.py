@@ -1,0 +1,64 @@
+"""Risk prices, which are sampled as the physical dynamics that they imply.
+
+Yields tell of the risk-neutral dynamics and their history of the physical ones, almost separately.
+A price of risk is the gap between the two, and so is tied to every other parameter.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pytensor.tensor as pt
+
+from pymc_tsm._compat import Tensor
+from pymc_tsm._jit import Array
+from pymc_tsm.models.parameters import Parameter, resized
+from pymc_tsm.ops.linked import Link, LinkedLaw, LinkedTransform
+from pymc_tsm.ops.priors import Law, Restricted
+
+
+@dataclass(frozen=True, eq=False)
+class OfCoordinates(Law):
+    """Marks a law as being that of a `Linked` parameter's coordinates."""
+
+    base: Law
+
+    def logp(self, value: Tensor, *given: Tensor) -> Tensor:
+        return self.base.logp(value)
+
+    def draw(self, seed: int) -> Array:
+        return self.base.draw(seed)
+
+
+@dataclass(frozen=True)
+class Linked(Parameter):
+    """A parameter that samplers move in the coordinates of a link, under any prior.
+
+    Attributes
+    ----------
+    link : Link
+    given : tuple of str
+        The earlier parameters that the link takes.
+    inner : Transform or None
+        The coordinates' own transform.
+    """
+
+    link: Link = field(kw_only=True)
+    given: tuple[str, ...] = field(kw_only=True)
+    inner: Any = field(default=None, kw_only=True)
+
+    def variable(
+        self, key: str, prior: Any, start: Mapping[str, Array], earlier: Mapping[str, Any]
+    ) -> tuple[Tensor, Any]:
+        value = start[self.name]
+        if isinstance(prior, OfCoordinates):
+            law = LinkedLaw(self.link, prior.base, of_coordinates=True)
+        else:
+            if not isinstance(prior, Law):
+                prior = Restricted(key, resized(key, prior, self.shape), self.contains)
+            law, value = LinkedLaw(self.link, prior, of_coordinates=False), prior.possible(value)
+        coordinates = np.asarray(self.link.forward(value, *(start[name] for name in self.given)))
+        given = [pt.as_tensor_variable(earlier[name]) for name in self.given]
+        transform = LinkedTransform(self.link, self.inner, len(self.shape))
+        return law.variable(coordinates, *given), transform

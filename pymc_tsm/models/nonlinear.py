@@ -1,0 +1,136 @@
+"""Panel blocks whose yields are not linear in the state, so that the likelihood is estimated."""
+
+from abc import abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any, ClassVar
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+
+from pymc_tsm._checks import positive_integer
+from pymc_tsm._compat import Tensor
+from pymc_tsm._jit import Array
+from pymc_tsm.models.block import Params
+from pymc_tsm.models.panel import PanelBlock
+from pymc_tsm.ops.keys import KEY_NAME, draw_key, random_key
+from pymc_tsm.ops.nonlinear import FILTERS, NonlinearSystem, measurements
+
+# The particles behind a path of the state, or a predictive density. Their errors average out over
+# the posterior's draws.
+_ANALYSIS_PARTICLES = 300
+# A predictive density starts from the CDKF's moments this many dates before its origin.
+_RUN_UP = 12
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class NonlinearBlock(PanelBlock):
+    """A panel block on the CDKF or a particle filter. `dynamics` and `rows` take tensors too.
+
+    A subclass declares the options ``likelihood`` and ``particles`` where it wants them.
+    """
+
+    resample_below: float = field(default=1.0, kw_only=True)
+
+    #: The kind of measurement, which says how to read `rows`.
+    kind: ClassVar[type]
+
+    @abstractmethod
+    def rows(self, params: Params, years: Array) -> Any:
+        """Return the coefficients of each maturity's yield."""
+
+    def check_options(self) -> None:
+        super().check_options()
+        likelihood, particles = self._filter
+        if not isinstance(likelihood, str) or likelihood not in FILTERS:
+            raise ValueError(f"likelihood must be one of {', '.join(FILTERS)}, not {likelihood!r}.")
+        if particles is not None:
+            object.__setattr__(self, "particles", positive_integer("particles", particles, 2))
+        if not 0 <= self.resample_below <= 1:
+            raise ValueError(f"resample_below must be from 0 to 1, not {self.resample_below!r}.")
+
+    @property
+    def _filter(self) -> tuple[str, int | None]:
+        return vars(self)["likelihood"], vars(self)["particles"]
+
+    @property
+    def _count(self) -> int:
+        likelihood, particles = self._filter
+        return particles or FILTERS[likelihood]
+
+    def system(self, params: Params) -> NonlinearSystem:
+        """Return the state space, which starts from its stationary distribution."""
+        rows, dynamics = self.rows(params, self.yields.maturities), self.dynamics(params)
+        return NonlinearSystem(
+            self.kind, rows, self.error_var(params), *dynamics, *dynamics.stationary()
+        )
+
+    def observe(self, params: Params) -> Tensor:
+        likelihood, particles, key = self._filter[0], 0, 0
+        if likelihood != "cdkf":
+            key = random_key(self.prefixed(KEY_NAME))
+            particles = pm.Data(self.prefixed("particles"), np.array(float(self._count)))
+        panel = self.system(params).variable(
+            len(self.yields), likelihood, particles, key, self.resample_below
+        )
+        # PyMC imputes the NaN in an array, but leaves those in a tensor alone.
+        return pm.modelcontext(None).register_rv(
+            panel,
+            self.prefixed("yields"),
+            observed=pt.constant(np.ascontiguousarray(self.yields.values)),
+            dims=self.dims({"date": self.yields.dates, "maturity": self.yields.maturities}),
+        )
+
+    def particle_counts(self, model: pm.Model) -> list[Tensor]:
+        likelihood, particles = self._filter
+        if likelihood == "cdkf" or particles is not None:
+            return []
+        return [model[self.prefixed("particles")]]
+
+    def log_terms(self, params: Params) -> Array:
+        """Return the terms of the CDKF's quasi-likelihood."""
+        return self.system(params).log_terms(self.yields.values, "cdkf")
+
+    def estimate(self, params: Params, key: int) -> Array:
+        return self.system(params).log_terms(
+            self.yields.values, self._filter[0], self._count, key, self.resample_below
+        )
+
+    def yields_at(self, params: Params, states: Array, years: Array) -> Array:
+        return self.measure(self.rows(params, years), states)
+
+    def measure(self, rows: Array, states: Array) -> Array:
+        """Return what some `rows` give at states of shape (..., k)."""
+        values = measurements(self.kind, rows, np.reshape(states, (-1, states.shape[-1])))
+        return values.reshape(*states.shape[:-1], len(rows))
+
+    def draw_states(self, params: Params, rng: np.random.Generator) -> Array:
+        path = self.system(params).smooth(self.yields.values, _ANALYSIS_PARTICLES, draw_key(rng))
+        if np.isnan(path).any():
+            raise ValueError("The parameters are outside their support. Pass draws from a fit.")
+        return path
+
+    def predictive_terms(
+        self, params: Params, later: Array, horizons: Sequence[int], rng: np.random.Generator
+    ) -> Array:
+        system, panel = self.system(params), np.vstack([self.yields.values, later])
+        means, covs = system.filtered(panel)
+        terms = np.full((len(horizons), len(later)), np.nan)
+        for done in range(len(later)):
+            end = len(self.yields) + done
+            begin, local = max(end - _RUN_UP, 0), system
+            if begin:
+                mean, cov = system.dynamics.predict(means[begin - 1], covs[begin - 1])
+                local = system._replace(initial_mean=mean, initial_cov=cov)
+
+            def log_density(rows: Array, local: NonlinearSystem = local) -> float:
+                return local.log_terms(rows, "particle", _ANALYSIS_PARTICLES, draw_key(rng)).sum()
+
+            known = log_density(panel[begin:end])
+            for row, h in zip(terms, horizons, strict=True):
+                if done + h <= len(later):
+                    rows = panel[begin : end + h].copy()
+                    rows[end - begin : -1] = np.nan
+                    row[done + h - 1] = log_density(rows) - known
+        return terms

@@ -1,0 +1,320 @@
+"""The quadratic model of Andreasen and Meldrum (2013), whose rates never cross a floor."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+
+from pymc_tsm._compat import Tensor
+from pymc_tsm._jit import Array
+from pymc_tsm.data.errors import DataError
+from pymc_tsm.models.block import Params
+from pymc_tsm.models.canonical import CanonicalBlock
+from pymc_tsm.models.linked import Linked, OfCoordinates
+from pymc_tsm.models.nonlinear import NonlinearBlock
+from pymc_tsm.models.ordered import LogNormalGaps
+from pymc_tsm.models.parameters import Correlation, Parameter, Positive
+from pymc_tsm.models.triangular import TriangleLaw, TriangularReversion
+from pymc_tsm.ops.correlation import LKJ
+from pymc_tsm.ops.kalman import Dynamics, average_rate
+from pymc_tsm.ops.kernel import Kernel, array_module, is_symbolic
+from pymc_tsm.ops.linked import Link
+from pymc_tsm.ops.nonlinear import measurements
+from pymc_tsm.ops.priors import Restricted, everywhere
+from pymc_tsm.ops.stable import StableTransform, is_stable, log_det
+from pymc_tsm.pricing import quadratic as pricing
+
+_forms = Kernel.of(
+    pricing.yield_forms,
+    "floor() interaction(k,k) transition(k,k) drift(k) shock_sd(k) periods(n) scale() "
+    "-> forms(n,k*k+2*k+1)",
+    pricing.yield_forms_pullback,
+    constants=2,
+)
+
+# How much faster each factor reverts than the one before, a year: the default median and log-sd.
+_GAPS, _GAP_SPREADS = np.array([0.03, 0.4, 1.0]), np.array([1.25, 0.75, 0.75])
+# A yield this far below a floor, in percentage points, is more than a measurement error.
+_CLEARLY_BELOW = 0.1
+
+
+def _times(matrix: Any, vector: Any) -> Any:
+    """Return ``matrix @ vector``, in a form that compiles faster than a call to BLAS."""
+    return (matrix * vector).sum(axis=1)
+
+
+def _risk_neutral(reversion: Any) -> Any:
+    """Return the risk-neutral transition."""
+    return np.eye(reversion.type.shape[0] if is_symbolic(reversion) else len(reversion)) - reversion
+
+
+class _Transition(Link):
+    """From ``risk_price_slope`` to the physical transition, given ``reversion`` and ``shock_sd``."""
+
+    def forward(self, value: Any, *given: Any) -> Any:
+        return _risk_neutral(given[0]) + given[1][:, None] * value
+
+    def backward(self, coordinates: Any, *given: Any) -> Any:
+        return (coordinates - _risk_neutral(given[0])) / given[1][:, None]
+
+    def log_det(self, *given: Tensor) -> Tensor:
+        return pt.log(given[1]).sum() * given[1].shape[0]
+
+
+def _dynamics(price: Any, reversion: Any, shock_sd: Any, slope: Any, mean: Any) -> Dynamics:
+    """Return the state equation under the physical measure."""
+    transition = _Transition().forward(slope, reversion, shock_sd)
+    shock_cov = array_module(shock_sd).diag(shock_sd * abs(shock_sd))
+    return Dynamics(_times(reversion, mean) + shock_sd * price, transition, shock_cov)
+
+
+class _Mean(Link):
+    """From ``risk_price`` to the factors' physical mean, given the rest of what `_dynamics` takes."""
+
+    def forward(self, value: Any, *given: Any) -> Any:
+        return _dynamics(value, *given).stationary()[0]
+
+    def backward(self, coordinates: Any, *given: Any) -> Any:
+        drift, transition, _ = _dynamics(0.0, *given)
+        return (coordinates - _times(transition, coordinates) - drift) / given[1]
+
+    def log_det(self, *given: Tensor) -> Tensor:
+        transition = _dynamics(0.0, *given).transition
+        return pt.log(given[1]).sum() - log_det(pt.identity_like(transition) - transition)
+
+
+_DYNAMICS = ("risk_price", "reversion", "shock_sd", "risk_price_slope", "mean")
+#: The parameters that change when a factor changes its sign.
+_SIGNED = {"reversion", "mean", "risk_price", "risk_price_slope", "interaction"}
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Quadratic(CanonicalBlock, NonlinearBlock):
+    """The quadratic term-structure model, in discrete time (Andreasen and Meldrum, 2013).
+
+    The short rate is ``floor`` plus ``x' interaction x``, so no rate falls below the floor. The
+    factors x are in the paper's unit: their squares are decimals a period. Each period::
+
+        x <- x + reversion @ (mean - x) + shock_sd * shock            (risk-neutral)
+        x <- the same + shock_sd * (risk_price + risk_price_slope @ x)  (physical)
+
+    ====================  =========================================================================
+    ``reversion``         A lower-triangular (k, k) matrix, a period
+    ``mean``              The k factors' risk-neutral means
+    ``shock_sd``          Their independent shocks' standard deviations
+    ``risk_price``        The k prices of risk where the factors are zero, without unit
+    ``risk_price_slope``  Their (k, k) slopes in the factors
+    ``interaction``       A positive-definite (k, k) matrix with ones on its diagonal
+    ``floor``             The lower bound, in percent a year
+    ``error_sd``          The measurement error of every maturity, in percentage points
+    ====================  =========================================================================
+
+    Parameters
+    ----------
+    yields : Yields
+        At least 12 dates, and as many maturities as factors.
+    factors : {1, 2, 3}, default 2
+    likelihood : {"particle", "cdpf", "bootstrap", "cdkf"}, default "particle"
+        The first three are unbiased estimates, which give the exact posterior. "particle" is by far
+        the most precise, and "cdpf" is the paper's. "cdkf" is a smooth approximation.
+    particles : int, optional
+        The average number at a date. By default it is 1,000 for "particle" and 5,000 for the
+        others, and `fit` tunes it.
+    floor : float, optional
+        Fixes the floor, in percent a year. It may be negative. By default it is estimated.
+    resample_below : float, default 1
+        Particles are resampled when their effective share is at most this.
+    priors : {"default", "paper"} or mapping, default "default"
+        The paper's are flat, and require a floor of at least 0 and a mean curve that rises between
+        0 and 10%. A mapping gives ``.dist()`` objects or constants for some parameters. The rest
+        keep the default priors, or with ``"base": "paper"`` the paper's.
+    name : str, optional
+        Prefixes variables and dimensions, as ``name_``, so that blocks can share a model.
+    """
+
+    likelihood: str = "particle"
+    particles: int | None = None
+    floor: float | None = field(default=None, kw_only=True)
+
+    kind = pricing.QuadraticForms
+    most_factors = 3
+    state_units = "root of a decimal a period"
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.floor is not None and "floor" in self.own_priors:
+            raise ValueError("floor is given both as an option and in priors. Give only one.")
+        bound = 0.0 if "floor" in self.flat_priors else self.fixed.get("floor", -np.inf)
+        if self._lowest < bound - _CLEARLY_BELOW:
+            raise DataError(
+                f"Yields go down to {self._lowest:.2f}%, but the floor is at least {bound:.2f}%. "
+                'Give a lower floor=, or leave it free with priors="default".'
+            )
+
+    def check_options(self) -> None:
+        super().check_options()
+        if self.floor is not None:
+            if not (isinstance(self.floor, Real) and np.isfinite(self.floor)):
+                raise ValueError(
+                    f"floor must be a number, in percent a year, not {self.floor!r}. Give a "
+                    'distribution as priors={"floor": ...}.'
+                )
+            object.__setattr__(self, "floor", float(self.floor))
+
+    def factor_units(self, factor: str) -> str:
+        return "√(decimal a period)"
+
+    def parameter_list(self) -> list[Parameter]:
+        vector, unit = {"factor": self.factor_names}, self.state_units
+        lagged = {**vector, "lagged_factor": self.factor_names}
+        stable = StableTransform(np.eye(self.factors))
+        return [
+            TriangularReversion("reversion", "a period", lagged),
+            Parameter("mean", unit, vector),
+            Positive("shock_sd", unit, vector),
+            Linked(
+                "risk_price_slope", f"for each {unit}", lagged,
+                link=_Transition(), given=_DYNAMICS[1:3], inner=stable,
+            ),
+            Linked("risk_price", "", vector, link=_Mean(), given=_DYNAMICS[1:]),
+            Correlation("interaction", "", {**vector, "other_factor": self.factor_names}),
+            Parameter("floor", "percent a year"),
+            Positive("error_sd", "percentage points", square="error_var"),
+        ]  # fmt: skip
+
+    def prior_set(self, which: str) -> dict[str, Any]:
+        priors = self._paper_priors() if which == "paper" else self._default_priors()
+        if self.factors == 1:
+            priors["interaction"] = np.eye(1)
+        return priors if self.floor is None else {**priors, "floor": self.floor}
+
+    def _paper_priors(self) -> dict[str, Any]:
+        return self.flat_within(
+            {
+                "reversion": (-2.0, 2.0),
+                "mean": (0.0, 1.0),
+                "shock_sd": (0.0, 1.0),
+                "risk_price_slope": (-1e4, 1e4),
+                "risk_price": (-100.0, 100.0),
+                "interaction": (0.0, 1.0),
+                "floor": (0.0, 10.0),
+                "error_sd": (0.0, 5.0),
+            }
+        )
+
+    def _default_priors(self) -> dict[str, Any]:
+        k, size = self.factors, self._state_size
+        gaps = self.period * _GAPS[:k]
+        transition = Restricted("risk_price_slope", self.transition_prior(), is_stable)
+        mean = pm.Normal.dist(0.0, size / np.sqrt(k), shape=k)
+        return {
+            "reversion": TriangleLaw(LogNormalGaps(gaps, _GAP_SPREADS[:k]), 1.5 * gaps),
+            "mean": pm.Normal.dist(0.0, size),
+            "shock_sd": pm.LogNormal.dist(np.log(self._typical_shock), 0.75),
+            "risk_price_slope": OfCoordinates(transition),
+            "risk_price": OfCoordinates(Restricted("risk_price", mean, everywhere)),
+            "interaction": LKJ(k, eta=2.0),
+            "floor": pm.HalfNormal.dist(0.5)
+            if self._lowest > -_CLEARLY_BELOW
+            else pm.Normal.dist(self._lowest, 0.5),
+            "error_var": self.error_prior(),
+        }
+
+    def admits(self, params: Params) -> Any:
+        admitted = super().admits(params)
+        if self.base_priors == "paper" or "risk_price_slope" in self.own_priors:
+            return admitted & is_stable(self.dynamics(params).transition)
+        return admitted
+
+    @property
+    def mirror_images(self) -> int:
+        symmetric = self.base_priors == "default" and _SIGNED.isdisjoint(self.own_priors)
+        return 2**self.factors if symmetric else 1
+
+    @property
+    def _scale(self) -> float:
+        """What turns a decimal a period into percent a year."""
+        return 100.0 / self.period
+
+    @cached_property
+    def _lowest(self) -> float:
+        return float(np.nanmin(self.yields.values))
+
+    @property
+    def _rough_floor(self) -> float:
+        if self.floor is not None:
+            return self.floor
+        return 0.05 if self._lowest > -_CLEARLY_BELOW else self._lowest
+
+    @property
+    def _state_size(self) -> float:
+        """The size of one factor that would give a typical yield by itself."""
+        return float(np.sqrt(max(self.level - self._rough_floor, self.yearly_change) / self._scale))
+
+    @property
+    def _typical_shock(self) -> float:
+        return self.yearly_change * np.sqrt(self.period) / (2 * self._scale * self._state_size)
+
+    def start(self) -> dict[str, Array]:
+        k, speeds = self.factors, -np.expm1(-self.period * np.cumsum(_GAPS[: self.factors]))
+        interaction = 0.3 * np.eye(k) + 0.7
+        # Each factor is drawn towards the one before it, as a slope is towards a level.
+        reversion = np.diag(speeds) - np.diag(0.7 * speeds[1:], -1)
+        state = np.full(k, min(self._state_size, np.sqrt(6 / self._scale)) / interaction.sum() ** 0.5)
+        shock_sd, transition = np.full(k, self._typical_shock), np.exp(-0.2 * self.period) * np.eye(k)
+        slope = _Transition().backward(transition, reversion, shock_sd)
+        rough = {
+            "reversion": reversion,
+            "shock_sd": shock_sd,
+            "risk_price_slope": slope,
+            "interaction": interaction,
+            "floor": np.array(self._rough_floor),
+            "error_sd": np.array(5 * self.typical_error),
+        }
+        given = reversion, shock_sd, slope
+        starts = [
+            {**rough, "mean": mean, "risk_price": _Mean().backward(state, *given, mean)}
+            for mean in np.outer([1.3, 1.6, 2.0, 3.0], state)
+        ]
+        return next(filter(self.admits, starts), starts[0])
+
+    def mode_spread(self) -> dict[str, float]:
+        mean = 1.0 if "mean" in self.flat_priors else self._state_size / 2
+        spreads = {"reversion_entries": 0.05, "mean": mean, "shock_sd": 0.5, "interaction_pairs": 0.7}
+        return {self.prefixed(name): spread for name, spread in spreads.items()}
+
+    def dynamics(self, params: Params) -> Dynamics:
+        return _dynamics(*(params[name] for name in _DYNAMICS))
+
+    def rows(self, params: Params, years: Array) -> Any:
+        return _forms(
+            params["floor"],
+            params["interaction"],
+            _risk_neutral(params["reversion"]),
+            _times(params["reversion"], params["mean"]),
+            params["shock_sd"],
+            self.in_periods(years),
+            self._scale,
+        )
+
+    def mean_curve(self, params: Params) -> Any:
+        mean, cov = self.dynamics(params).stationary()
+        k, forms = self.factors, self.rows(params, self.yields.maturities)
+        bend = (forms.reshape((-1, k + 1, k + 1))[:, :k, :k] * cov).sum(axis=(1, 2))
+        return measurements(self.kind, forms, mean[None])[0] + bend
+
+    def expected_at(self, params: Params, states: Array, years: Array) -> Array:
+        # The outer product of (x, 1) follows a VAR(1) too, and the short rate is linear in it.
+        drift, transition, shock_cov = self.dynamics(params)
+        step = np.block([[transition, drift[:, None]], [np.zeros(len(drift)), 1.0]])
+        intercept, forms = average_rate(
+            np.pad(shock_cov, (0, 1)).ravel(),
+            np.kron(step, step),
+            self._scale * np.pad(params["interaction"], (0, 1)).ravel(),
+            self.in_periods(years),
+        )
+        return params["floor"] + intercept + self.measure(forms, states)

@@ -1,0 +1,163 @@
+"""Delayed-rejection adaptive Metropolis, as a PyMC step method."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, ClassVar
+
+import numpy as np
+import pymc as pm
+
+from pymc_tsm._checks import positive_integer, probability
+from pymc_tsm._compat import PortableStep, Tensor
+from pymc_tsm._jit import Array
+from pymc_tsm.steps import dram_kernel
+from pymc_tsm.steps.adaptation import Adaptation, rough_cov
+from pymc_tsm.steps.dram_kernel import Move, State
+from pymc_tsm.steps.target import Point, Target, continuous_variables, default_point
+
+
+def _checked_cov(cov: Any, size: int) -> Array:
+    matrix = np.array(cov, dtype=float)
+    if matrix.shape in ((), (size,)):
+        matrix = matrix * np.eye(size)
+    if not (
+        matrix.shape == (size, size)
+        and np.allclose(matrix, matrix.T, atol=1e-12 * abs(matrix).max())
+        and np.linalg.eigvalsh(matrix)[0] > 0
+    ):
+        raise ValueError(
+            f"cov must be a positive variance, {size} of them, or a positive-definite "
+            f"({size}, {size}) matrix: one row for each unconstrained entry of the variables."
+        )
+    return matrix
+
+
+class DRAM(PortableStep):
+    """Delayed-rejection adaptive Metropolis (Haario, Laine, Mira and Saksman, 2006).
+
+    A normal random walk moves all the variables at once. If its proposal is rejected, a shorter one
+    is tried, with the exact second-stage ratio. The covariance and the scale are learned during
+    tuning, and frozen after it.
+
+    Parameters
+    ----------
+    vars : list of variables or names, optional
+        Continuous variables to sample. By default, all of the model's.
+    cov : float, (d,) or (d, d) array, optional
+        A guess at the posterior covariance of the variables, unconstrained and flattened in order.
+        By default each chain takes variances from the curvature at its start.
+    cov_weight : float, optional
+        How many draws that guess is worth. The default is 10 d, or 100 d if `cov` is given.
+    shrink : float, default 0.4
+        The size of the second proposal, as a share of the first's.
+    moves : int, default 1
+        How many moves make one draw. A random walk needs about 5 d for an independent one.
+    model, rng, compile_kwargs, blocked
+        As for PyMC's own step methods.
+
+    Notes
+    -----
+    The statistics of a draw are ``accepted``, the share of its moves that were; ``second_stage``,
+    the share accepted at the second try; the proposal's ``scale``; and ``log_density``.
+    """
+
+    name = "dram"
+    shown = ("accepted",)
+    remembered: tuple[str, ...] = ("tune", "adaptation")
+    stats_dtypes_shapes: ClassVar[dict[str, tuple[type, list[int]]]] = {
+        name: (np.float64, []) for name in ("accepted", "second_stage", "scale", "log_density")
+    }
+
+    def __init__(
+        self,
+        vars: Sequence[Any] | None = None,
+        *,
+        cov: Any = None,
+        cov_weight: float | None = None,
+        shrink: float = 0.4,
+        moves: int = 1,
+        model: pm.Model | None = None,
+        rng: Any = None,
+        compile_kwargs: Mapping[str, Any] | None = None,
+        blocked: bool = True,
+    ) -> None:
+        model = pm.modelcontext(model)
+        self.shrink, self.moves = probability("shrink", shrink), positive_integer("moves", moves)
+        if cov_weight is not None and not 2 <= cov_weight < np.inf:
+            raise ValueError(f"cov_weight must be at least 2 draws, not {cov_weight!r}.")
+        variables, point = self._choose(model, vars), default_point(model)
+        size = sum(point[variable.name].size for variable in variables)
+        self.cov = None if cov is None else _checked_cov(cov, size)
+        self.cov_weight = cov_weight or size * (10 if cov is None else 100)
+        self.target = Target(model, variables, point, False, compile_kwargs)
+        self.set_rng(rng)
+
+    def _choose(self, model: pm.Model, items: Any) -> list[Tensor]:
+        """Set `vars`, and return those that proposals move."""
+        self.vars = continuous_variables(model, items, "DRAM")
+        return self.vars
+
+    def reset_tuning(self) -> None:
+        """Forget what the last chain learned."""
+        self.adaptation: Any = None
+        self._last: tuple[Any, State] | None = None
+
+    def _evaluate(self, flat: Array) -> State:
+        """Return the state at a proposal."""
+        return State(flat, self.target.evaluate(flat)[0])
+
+    def _state_at(self, point: Point) -> State:
+        """Return the state that a chain is in."""
+        return self._evaluate(self.target.flatten(point))
+
+    def _point_of(self, state: State) -> dict[str, Any]:
+        """Return the values that a state gives to `vars`."""
+        return self.target.unflatten(state.point)
+
+    def _first_adaptation(self, state: State, noise: float = 0.0) -> Adaptation:
+        cov = self.cov
+        if cov is None:
+            cov = rough_cov(lambda x: self._evaluate(x).log_density, state.point, noise)
+        return Adaptation.of(state.point, cov, 2.38 / np.sqrt(len(cov)), self.cov_weight)
+
+    def _walk(self, evaluate: Any, state: State) -> Move:
+        """Make one move on some density, and learn from it while tuning."""
+        root = self.adaptation.scale * self.adaptation.root
+        move = dram_kernel.delayed_rejection(evaluate, state, root, self.shrink, self.rng)
+        if self.tune:
+            excess = move.chance - self._aim()
+            self.adaptation = self.adaptation.updated(move.state.point, excess)
+        return move
+
+    def _aim(self) -> float:
+        return dram_kernel.AIM
+
+    def _advance(self, state: State) -> tuple[State, dict[str, float]]:
+        """Return the next draw, and statistics of the way there."""
+        stages = np.zeros(self.moves)
+        for i in range(self.moves):
+            state, stages[i], _ = self._walk(self._evaluate, state)
+        return state, {"accepted": np.mean(stages > 0), "second_stage": np.mean(stages == 2)}
+
+    def step(self, point: Point) -> tuple[dict[str, Any], list[dict[str, Any]]]:
+        """Make one draw, and return the new point and its statistics."""
+        self.target.condition_on(point)
+        with np.errstate(all="ignore"):
+            # The density is worked out again only if another step has changed the point.
+            unchanged = self._last is not None and self._last[0] == _signature(point)
+            state = self._last[1] if self._last and unchanged else self._state_at(point)
+            if self.adaptation is None:
+                if state.log_density == -np.inf:
+                    raise ValueError(
+                        f"{type(self).__name__} cannot start where the model has zero density. "
+                        "Give pm.sample other initvals; model.debug() shows the term at fault."
+                    )
+                self.adaptation = self._first_adaptation(state)
+            state, stats = self._advance(state)
+        point = {**point, **self._point_of(state)}
+        self._last = _signature(point), state
+        stats |= {"scale": self.adaptation.scale, "log_density": state.log_density}
+        return point, [stats]
+
+
+def _signature(point: Point) -> dict[str, bytes]:
+    return {name: np.asarray(value).tobytes() for name, value in point.items()}
