@@ -65,6 +65,6 @@ def forecast(
             "horizon": np.arange(1, horizon + 1),
             "date": ("horizon", block.yields.calendar.after(block.yields.dates, horizon)),
             "maturity": years,
-            "factor": list(block.factors),
+            "factor": list(block.factor_names),
         },
     )

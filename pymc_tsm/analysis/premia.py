@@ -34,11 +34,11 @@ def states(
         series are in their own units, less their means.
     """
     check_panel_block(block)
-    sample = Draws(block, idata, draws, random_seed, len(block.yields) * len(block.factors))
+    sample = Draws(block, idata, draws, random_seed, len(block.yields) * len(block.factor_names))
     return sample.collect(
         lambda params, rng: {"states": block.draw_states(params, rng)},
         {"states": (("date", "factor"), block.state_units)},
-        {"date": block.yields.dates, "factor": list(block.factors)},
+        {"date": block.yields.dates, "factor": list(block.factor_names)},
     )
 
 

@@ -70,5 +70,5 @@ def prior_curves(
     return Draws(block, from_groups({"prior": prior}, {}), "all", seeds, group="prior").collect(
         one,
         {**curves, "loadings": (("maturity", "factor"), f"{PERCENT}, for each unit of the factor")},
-        {"maturity": years, "factor": list(block.factors)},
+        {"maturity": years, "factor": list(block.factor_names)},
     )

@@ -124,22 +124,27 @@ class AFNS(LinearBlock):
         )
 
     @property
-    def factors(self) -> Sequence[str]:
+    def factor_names(self) -> Sequence[str]:
         return _LATENT if self.macro is None else (*_LATENT, *self.macro.columns)
+
+    @property
+    def factors(self) -> Sequence[str]:
+        """The same as `factor_names`."""
+        return self.factor_names
 
     def factor_units(self, factor: str) -> str:
         return self.state_units if factor in _LATENT else "less its mean"
 
     def parameter_list(self) -> list[Parameter]:
-        vector = {"factor": self.factors}
-        lagged = {**vector, "lagged_factor": self.factors}
+        vector = {"factor": self.factor_names}
+        lagged = {**vector, "lagged_factor": self.factor_names}
         return [
             Positive("decay", "a period"),
             Transition("transition", "a period", lagged, self._start_cov)
             if self.transition == "full"
             else DiagonalTransition("transition", "a period", lagged),
             Positive("shock_sd", "percentage points", vector),
-            Correlation("shock_corr", "", {**vector, "other_factor": self.factors}),
+            Correlation("shock_corr", "", {**vector, "other_factor": self.factor_names}),
             Parameter("risk_price", "", {"priced_factor": _LATENT}),
             Positive(
                 "error_sd", "percentage points", {"maturity": self.yields.maturities}, "error_var"
@@ -149,10 +154,11 @@ class AFNS(LinearBlock):
 
     def prior_set(self, which: str) -> dict[str, Any]:
         own = self._paper_priors() if which == "paper" else self._default_priors()
-        return {**own, "shock_corr": LKJ(len(self.factors)), "mean_short_rate": self._mean_rate}
+        k = len(self.factor_names)
+        return {**own, "shock_corr": LKJ(k), "mean_short_rate": self._mean_rate}
 
     def _paper_priors(self) -> dict[str, Any]:
-        k = len(self.factors)
+        k = len(self.factor_names)
         if self.yields.freq != "monthly" or k > len(_PAPER_SHOCKS):
             raise ValueError(
                 "The paper's priors are for monthly yields with at most two macro series. "
@@ -243,7 +249,7 @@ class AFNS(LinearBlock):
 
     def dynamics(self, params: Params) -> Dynamics:
         shock_cov = covariance(params["shock_sd"], params["shock_corr"])
-        return Dynamics(np.zeros(len(self.factors)), params["transition"], shock_cov)
+        return Dynamics(np.zeros(len(self.factor_names)), params["transition"], shock_cov)
 
     def loadings(self, params: Params, years: Array) -> tuple[Any, Any]:
         intercept, design, _, _ = _loadings(
@@ -266,7 +272,8 @@ class AFNS(LinearBlock):
         return self.macro
 
     def other_rows(self, params: Params) -> tuple[Any, Any, Any]:
-        return self._macro_means, np.eye(len(self.factors))[3:], np.zeros(len(self.factors) - 3)
+        k = len(self.factor_names)
+        return self._macro_means, np.eye(k)[3:], np.zeros(k - 3)
 
     @cached_property
     def _macro_means(self) -> Array:

@@ -89,7 +89,7 @@ class LinearBlock(PanelBlock):
         return self._smoothed(self.system(params), rng)
 
     def _smoothed(self, system: StateSpace, rng: np.random.Generator) -> Array:
-        normals = rng.standard_normal((len(self.yields), len(self.factors)))
+        normals = rng.standard_normal((len(self.yields), len(self.factor_names)))
         return system.smooth(self._panel, normals)
 
     def predictive_terms(

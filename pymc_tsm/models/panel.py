@@ -72,7 +72,7 @@ class PanelBlock(Block):
 
     @property
     @abstractmethod
-    def factors(self) -> Sequence[str]:
+    def factor_names(self) -> Sequence[str]:
         """The names of the state's entries."""
 
     @abstractmethod
@@ -123,7 +123,7 @@ class PanelBlock(Block):
         return {}
 
     def factor_units(self, factor: str) -> str:
-        """Return the unit of one of the `factors`."""
+        """Return the unit of one of the `factor_names`."""
         return self.state_units
 
     def mode_spread(self) -> dict[str, float]:
@@ -152,10 +152,11 @@ class PanelBlock(Block):
         return values
 
     def _arguments(self, params: Params, state: Any, years: Maturities) -> tuple[Any, Any, Any]:
-        states = np.asarray(by_label(state, {"factor": self.factors}), dtype=float)
-        if states.shape[-1:] != (len(self.factors),):
+        names = self.factor_names
+        states = np.asarray(by_label(state, {"factor": names}), dtype=float)
+        if states.shape[-1:] != (len(names),):
             raise ValueError(
-                f"state must have the {len(self.factors)} entries {', '.join(self.factors)} along "
+                f"state must have the {len(names)} entries {', '.join(names)} along "
                 f"its last axis, but has shape {states.shape}."
             )
         return self._valid(params, optional=["error_sd"]), states, to_years(years)
@@ -168,7 +169,7 @@ class PanelBlock(Block):
         params : mapping
             A value for each parameter. Those that the priors fix may be left out.
         state : array_like, shape (..., k)
-            One or more values of the state, in the order of `factors`.
+            One or more values of the state, in the order of `factor_names`.
         years : array_like
             Maturities, in years or as labels.
 
@@ -204,7 +205,7 @@ class PanelBlock(Block):
         """
         values, periods = self._valid(params), positive_integer("periods", periods)
         rng, dynamics = np.random.default_rng(random_seed), self.dynamics(values)
-        normals = rng.standard_normal((periods, len(self.factors)))
+        normals = rng.standard_normal((periods, len(self.factor_names)))
         states = dynamics.simulate(*dynamics.stationary(), normals)
         curves = self.yields_at(values, states, self.yields.maturities)
         calendar, first = self.yields.calendar, self.yields.dates[:1]
@@ -213,7 +214,7 @@ class PanelBlock(Block):
             rng.normal(curves, self.error_sd(values)), dates, self.yields.maturities
         )
         panel = SimulatedYields.trusted(frame, calendar)
-        panel.states = pd.DataFrame(states, dates, list(self.factors))
+        panel.states = pd.DataFrame(states, dates, list(self.factor_names))
         others = self.other_series(values, states)
         panel.macro = pd.DataFrame(others, dates) if others else None
         return panel

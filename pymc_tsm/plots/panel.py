@@ -71,8 +71,8 @@ def plot_states(
     matplotlib.figure.Figure
     """
     paths = states(block, idata, draws=draws)["states"]
-    with panels("Factors", len(block.factors), height=1.7, sharex=True) as (figure, axes):
-        for ax, factor in zip(axes, block.factors, strict=True):
+    with panels("Factors", len(block.factor_names), height=1.7, sharex=True) as (figure, axes):
+        for ax, factor in zip(axes, block.factor_names, strict=True):
             band(ax, paths["date"], paths.sel(factor=factor), prob, "Posterior mean")
             ax.set(title=factor, ylabel=block.factor_units(factor).replace("percent", "%"))
     return figure

@@ -44,7 +44,7 @@ def plot_prior(block: PanelBlock, *, prob: float = 0.9, draws: int = 1000) -> "F
             ax.set(title=title, ylabel=PERCENT)
         axes[0].plot(block.yields.frame.mean(), "o", color=INK, markersize=3, label="Sample mean")
         loadings = prior["loadings"].mean(("chain", "draw"))
-        for i, factor in enumerate(block.factors):
+        for i, factor in enumerate(block.factor_names):
             if loadings[:, i].any():
                 axes[3].plot(years, loadings[:, i], color=f"C{i + 1}", label=f"Loading on {factor}")
         axes[3].set(title="Mean loadings")
