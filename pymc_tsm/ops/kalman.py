@@ -1,5 +1,6 @@
 """The linear Gaussian state space, on arrays or on tensors."""
 
+from functools import reduce
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -42,13 +43,17 @@ class Dynamics(NamedTuple):
         """Return the stationary mean and covariance. The covariance is NaN if there is none."""
         return _stationary(*self)
 
+    def then(self, later: "Dynamics") -> "Dynamics":
+        """Return the state equation for this step and a later one at once."""
+        return Dynamics(
+            later.drift + later.transition @ self.drift,
+            later.transition @ self.transition,
+            later.shock_cov + later.transition @ self.shock_cov @ later.transition.T,
+        )
+
     def over(self, periods: int) -> "Dynamics":
         """Return the state equation for several periods at once."""
-        drift, transition, shock_cov = self
-        for _ in range(periods - 1):
-            drift, transition = self.drift + self.transition @ drift, self.transition @ transition
-            shock_cov = self.shock_cov + self.transition @ shock_cov @ self.transition.T
-        return Dynamics(drift, transition, shock_cov)
+        return reduce(Dynamics.then, [self] * (periods - 1), self)
 
     def simulate(self, initial_mean: Any, initial_cov: Any, normals: Any) -> Any:
         """Turn standard normals of shape (t, k) into a path of the state."""
