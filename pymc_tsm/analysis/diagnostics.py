@@ -31,7 +31,7 @@ def _inefficiency(chains: Array, bandwidth: int) -> float:
     return 1 + 2 * bandwidth / (bandwidth - 1) * weights @ covariances[1:] / covariances[0]
 
 
-def _variance_of_mean(chains: Array) -> float:
+def variance_of_mean(chains: Array) -> float:
     """Return the spectral density at zero over the number of draws.
 
     The density is that of the autoregression that AIC chooses. A kernel estimate is too small on a
@@ -55,7 +55,7 @@ def _geweke(chains: Array) -> float:
     length, scores = chains.shape[1], []
     for chain in chains[:, None]:
         first, last = chain[:, : int(_FIRST * length)], chain[:, -int(_LAST * length) :]
-        variance = _variance_of_mean(first) + _variance_of_mean(last)
+        variance = variance_of_mean(first) + variance_of_mean(last)
         scores.append((first.mean() - last.mean()) / np.sqrt(variance))
     worst = scores[np.argmax(np.abs(scores))]
     p_value = -np.expm1(len(scores) * np.log1p(-2 * norm.sf(abs(worst))))  # Šidák's correction
@@ -102,6 +102,6 @@ def diagnostics(
     table.insert(1, "sd", series.std(axis=(1, 2), ddof=1))
     with np.errstate(divide="ignore", invalid="ignore"):
         table["inefficiency"] = [_inefficiency(chains, bandwidth) for chains in series]
-        table["nse"] = [np.sqrt(_variance_of_mean(chains)) for chains in series]
+        table["nse"] = [np.sqrt(variance_of_mean(chains)) for chains in series]
         table["geweke_z"] = [_geweke(chains) for chains in series]
     return table

@@ -1,7 +1,7 @@
 """Running a function over a block's posterior draws."""
 
 import warnings
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from typing import Any, Literal
 
 import numpy as np
@@ -36,6 +36,13 @@ def chosen_years(block: PanelBlock, maturities: Maturities | None) -> Array:
     return block.yields.maturities if maturities is None else to_years(maturities)
 
 
+def chosen_horizons(horizon: int | Sequence[int]) -> list[int]:
+    """Return one horizon or several as a list, after checking them."""
+    if not np.size(horizon):
+        raise ValueError("horizon is empty. Give a horizon from 1 upwards, or a list of them.")
+    return [positive_integer("horizon", h) for h in np.ravel(horizon).tolist()]
+
+
 def _name_in(names: Iterable[Any], name: str) -> str:
     """Return a variable's name in a result, where a named model puts ``model::`` before it."""
     matches = [str(held) for held in names if str(held).rpartition("::")[2] == name]
@@ -48,12 +55,17 @@ def fitted_to(block: Block, idata: InferenceData) -> xr.DataArray | None:
     return observed.get(_name_in(observed, block.prefixed("yields")))
 
 
-def _check_data(block: Block, idata: InferenceData) -> None:
+def fitted_elsewhere(block: Block, idata: InferenceData) -> bool:
+    """Say whether a result shows that it was fitted to other yields than the block's."""
     if not isinstance(block, PanelBlock) or (seen := fitted_to(block, idata)) is None:
-        return
+        return False
     own = block.yields.values
     theirs = seen.values[:, : own.shape[1]]
-    if theirs.shape != own.shape or not np.allclose(theirs, own, equal_nan=True):
+    return theirs.shape != own.shape or not np.allclose(theirs, own, equal_nan=True)
+
+
+def _check_data(block: Block, idata: InferenceData) -> None:
+    if fitted_elsewhere(block, idata):
         warnings.warn(
             "These draws were fitted to other yields than the block's. Unless you mean to apply "
             "them to new data, pass the block that was fitted.",
@@ -130,7 +142,7 @@ class Draws:
         chains = min(chains, total)
         each = min(total // chains, length)
         self._places = np.arange(each) * length // each
-        self._arrays = _parameter_draws(block, idata, sample)
+        self._sample, self._arrays = sample, _parameter_draws(block, idata, sample)
         _check_data(block, idata)
         self._seed = int(np.random.default_rng(random_seed).integers(2**63))
         self.shape = chains, each
@@ -144,6 +156,18 @@ class Draws:
             for place in self._places.tolist():
                 params = {name: values[chain, place] for name, values in self._arrays.items()}
                 yield params, np.random.default_rng([self._seed, chain, place])
+
+    def mean(self) -> dict[str, Array]:
+        """Return each parameter's mean over the thinned draws."""
+        return {name: self._thinned(v).mean(axis=(0, 1)) for name, v in self._arrays.items()}
+
+    def variable(self, name: str) -> Array | None:
+        """Return the thinned (chain, draw, ...) values of any variable, or None if it is absent."""
+        held = self._sample.get(_name_in(self._sample, name))
+        return None if held is None else self._thinned(held.transpose("chain", "draw", ...).values)
+
+    def _thinned(self, values: Array) -> Array:
+        return values[: self.shape[0], self._places]
 
     def collect(
         self,

@@ -14,6 +14,14 @@ from pymc_tsm.models.block import Params
 from pymc_tsm.models.panel import Maturities, PanelBlock
 
 
+def with_errors(
+    block: PanelBlock, params: Params, curves: Array, years: Array, rng: np.random.Generator
+) -> Array:
+    """Add measurement error to the model's yields, at those maturities that the panel has."""
+    columns = locate(years, block.yields.maturities)
+    return rng.normal(curves, np.where(columns < 0, 0.0, block.error_sd(params)[columns]))
+
+
 def forecast(
     block: PanelBlock,
     idata: InferenceData,
@@ -42,7 +50,6 @@ def forecast(
         observed. ``states`` holds the factors. ``horizon`` counts from 1, and has a ``date``.
     """
     years, horizon = chosen_years(block, maturities), positive_integer("horizon", horizon)
-    columns = locate(years, block.yields.maturities)
 
     def one(params: Params, rng: np.random.Generator) -> dict[str, Array]:
         last = block.draw_states(params, rng)[-1]
@@ -50,8 +57,8 @@ def forecast(
             last, rng.standard_normal((horizon, len(last)))
         )
         curve = block.yields_at(params, path, years)
-        error_sd = np.where(columns < 0, 0.0, block.error_sd(params)[columns])
-        return {"yields": rng.normal(curve, error_sd), "curve": curve, "states": path}
+        yields = with_errors(block, params, curve, years, rng)
+        return {"yields": yields, "curve": curve, "states": path}
 
     by_maturity = ("horizon", "maturity"), PERCENT
     return Draws(block, idata, draws, random_seed, horizon * len(years)).collect(

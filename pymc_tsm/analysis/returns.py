@@ -9,7 +9,8 @@ import xarray as xr
 from pymc_tsm._checks import positive_integer
 from pymc_tsm._compat import InferenceData
 from pymc_tsm._jit import Array
-from pymc_tsm.analysis.draws import PERCENT, DrawCount, Draws, chosen_years
+from pymc_tsm.analysis.ahead import expected_yields
+from pymc_tsm.analysis.draws import PERCENT, DrawCount, Draws, chosen_horizons, chosen_years
 from pymc_tsm.analysis.forecasts import forecast
 from pymc_tsm.data.maturities import to_label
 from pymc_tsm.models.block import Params
@@ -54,12 +55,7 @@ def excess_returns(
 
     def one(params: Params, rng: np.random.Generator) -> dict[str, Array]:
         path = block.draw_states(params, rng)
-        drift, transition, shock_cov = block.dynamics(params).over(holding)
-        variances, directions = np.linalg.eigh(shock_cov)
-        spread = (directions * np.sqrt(len(drift) * variances.clip(0))).T
-        # The mean over these 2k points is exact for yields up to cubic in the state.
-        points = drift + path @ transition.T + np.vstack([spread, -spread])[:, None]
-        at_sale = block.yields_at(params, points, left).mean(axis=0)
+        at_sale = expected_yields(block, params, path, [holding], left)[:, 0]
         now = block.yields_at(params, path, np.append(years, held))
         return {"excess_return": (years * now[:, :-1] - left * at_sale) / held - now[:, -1:]}
 
@@ -93,7 +89,7 @@ def predictive_correlations(
     xarray.Dataset
         ``correlation`` over (maturity, other_maturity).
     """
-    furthest = max(positive_integer("horizon", h) for h in np.ravel(horizon).tolist())
+    furthest = max(chosen_horizons(horizon))
     paths = forecast(
         block, idata, furthest, maturities=maturities, draws=draws, random_seed=random_seed
     )

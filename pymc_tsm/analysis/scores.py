@@ -8,10 +8,9 @@ import pandas as pd
 import xarray as xr
 from scipy.special import logsumexp
 
-from pymc_tsm._checks import positive_integer
 from pymc_tsm._compat import InferenceData
 from pymc_tsm._jit import Array
-from pymc_tsm.analysis.draws import DrawCount, Draws, check_panel_block, fitted_to
+from pymc_tsm.analysis.draws import DrawCount, Draws, check_panel_block, chosen_horizons, fitted_to
 from pymc_tsm.data.yields import Yields
 from pymc_tsm.models.block import Params
 from pymc_tsm.models.panel import PanelBlock
@@ -54,9 +53,9 @@ def log_ppd(
         the fit has then seen data from after the forecast's origin.
     """
     check_panel_block(block)
-    horizons = [positive_integer("horizon", h) for h in np.ravel(horizon).tolist()]
+    horizons = chosen_horizons(horizon)
     later, others = block.later_data(yields, macro)
-    if not horizons or max(horizons) > len(later):
+    if max(horizons) > len(later):
         raise ValueError(f"There are {len(later)} later dates, so give a horizon from 1 to that.")
     seen = fitted_to(block, idata)
     if seen is not None and pd.Timestamp(seen[seen.dims[0]].values[-1]) >= later.index[0]:
