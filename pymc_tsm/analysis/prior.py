@@ -3,14 +3,14 @@
 from typing import Any
 
 import numpy as np
-import pymc as pm
 import xarray as xr
 
 from pymc_tsm._checks import positive_integer
-from pymc_tsm._compat import from_groups, without_compiler
+from pymc_tsm._compat import from_groups
 from pymc_tsm._jit import Array
 from pymc_tsm.analysis.draws import PERCENT, Draws, chosen_years
 from pymc_tsm.analysis.premia import split_yields
+from pymc_tsm.analysis.prior_mass import admitted_draws
 from pymc_tsm.models.block import Params
 from pymc_tsm.models.panel import Maturities, PanelBlock
 
@@ -23,6 +23,8 @@ def prior_curves(
     random_seed: Any = 0,
 ) -> xr.Dataset:
     """Draw the curves, premia and loadings that a block's priors imply.
+
+    The priors must be proper. Draws that break a joint restriction in them are left out.
 
     Parameters
     ----------
@@ -40,16 +42,15 @@ def prior_curves(
         also by factor, are the changes in the mean curve for each unit of a factor.
     """
     years, draws = chosen_years(block, maturities), positive_integer("draws", draws)
-    seeds, model = np.random.default_rng(random_seed), block.model()
-    variables = [model[block.prefixed(name)] for name in block.parameters]
-    with without_compiler():
-        values = pm.draw(variables, draws + 1, random_seed=seeds, mode="FAST_COMPILE")
+    seeds = np.random.default_rng(random_seed)
+    admitted = admitted_draws(block, draws, seeds)
     prior = xr.Dataset(
         {
-            variable.name: (("chain", "draw", *parameter.axes), value[None, :draws])
-            for variable, parameter, value in zip(
-                variables, block.parameters.values(), values, strict=True
+            block.prefixed(name): (
+                ("chain", "draw", *parameter.axes),
+                np.array([[params[name] for params in admitted]]),
             )
+            for name, parameter in block.parameters.items()
         }
     )
 
