@@ -2,12 +2,16 @@
 
 from pymc_tsm._version import __version__
 from pymc_tsm.analysis.diagnostics import diagnostics
+from pymc_tsm.analysis.evidence import marginal_likelihood, posterior_bayes_factor
 from pymc_tsm.analysis.forecasts import forecast
+from pymc_tsm.analysis.impulses import impulse_responses
+from pymc_tsm.analysis.moments import moments
 from pymc_tsm.analysis.premia import states, term_premia
 from pymc_tsm.analysis.prior import prior_curves
 from pymc_tsm.analysis.returns import excess_returns, predictive_correlations
 from pymc_tsm.analysis.scores import log_ppd
 from pymc_tsm.analysis.surfaces import surface
+from pymc_tsm.analysis.tails import forecast_skewness, probability_below
 from pymc_tsm.convergence import ConvergenceWarning
 from pymc_tsm.data import datasets
 from pymc_tsm.data.errors import DataError
@@ -16,6 +20,11 @@ from pymc_tsm.data.yields import Yields
 from pymc_tsm.fit import fit
 from pymc_tsm.models.afns import AFNS
 from pymc_tsm.ops.state_space import LinearGaussianStateSpace
+from pymc_tsm.plots.nonlinear import (
+    plot_forecast_skewness,
+    plot_impulse_responses,
+    plot_probability_below,
+)
 from pymc_tsm.plots.panel import plot_fit, plot_forecast, plot_states, plot_term_premia
 from pymc_tsm.plots.priors import plot_prior, plot_surface
 from pymc_tsm.plots.report import report
@@ -36,17 +45,26 @@ __all__ = [
     "excess_returns",
     "fit",
     "forecast",
+    "forecast_skewness",
+    "impulse_responses",
     "load",
     "log_ppd",
+    "marginal_likelihood",
+    "moments",
     "plot_convergence",
     "plot_fit",
     "plot_forecast",
+    "plot_forecast_skewness",
+    "plot_impulse_responses",
     "plot_prior",
+    "plot_probability_below",
     "plot_states",
     "plot_surface",
     "plot_term_premia",
+    "posterior_bayes_factor",
     "predictive_correlations",
     "prior_curves",
+    "probability_below",
     "read_yields",
     "report",
     "save",
