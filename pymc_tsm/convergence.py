@@ -11,6 +11,7 @@ import xarray as xr
 
 from pymc_tsm._compat import InferenceData, groups_of
 from pymc_tsm.data.maturities import to_label
+from pymc_tsm.ops.keys import KEY_NAME
 
 MAX_R_HAT = 1.01
 MIN_ESS = 400
@@ -47,7 +48,7 @@ def scalar_draws(posterior: xr.Dataset) -> xr.DataArray:
     # Matrices come first, so that they, and not the vectors they are built from, give the labels.
     for name in sorted(posterior.data_vars, key=lambda name: posterior[name].ndim != 4):
         variable = posterior[name].transpose("chain", "draw", ...)
-        if str(name).endswith("__") or variable.dtype.kind not in "biuf":
+        if str(name).endswith(("__", KEY_NAME)) or variable.dtype.kind not in "biuf":
             continue
         labels = [axis_labels(str(dim), variable[dim].values) for dim in variable.dims[2:]]
         values = variable.values.astype(float)

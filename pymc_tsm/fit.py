@@ -19,6 +19,8 @@ from pymc_tsm.steps.pmmh import PMMH
 from pymc_tsm.steps.starts import Starts
 
 _SAMPLERS = ("auto", "nuts", "paper")
+# About half of the corrected moves are accepted, so three make a draw nearly as good as NUTS's.
+_MOVES = 3
 
 
 def starts_of(block: Block, start: Params | None) -> Starts:
@@ -26,9 +28,13 @@ def starts_of(block: Block, start: Params | None) -> Starts:
     model = block.model()
     if not model.value_vars or model.value_vars == keys_of(model):
         raise ValueError("Every parameter is fixed, so there is nothing to fit. Free at least one.")
+
+    def relabel(values: Params) -> Params:
+        return block.free_values(block.relabelled(block.from_free_values(values)))
+
     if start is None:
         guess = block.free_values(block.start())
-        return Starts(model, guess, block.mode_spread(), block.mirror_images > 1)
+        return Starts(model, guess, block.mode_spread(), relabel if block.mirror_images > 1 else None)
     values = block.checked(start)
     if block.invalid(values) or not np.isfinite(block.compile_log_prior()(values)):
         raise ValueError("start is outside the support of the priors. Give other values.")
@@ -39,7 +45,7 @@ def _corrected_step(block: Block, starts: Starts) -> PMMH:
     """Return the step that moves on the CDKF, and corrects by the particle filter."""
     root, model = starts.modes[0].root, starts.model
     counts = block.particle_counts(model)
-    return PMMH(surrogate=starts.target, particles=counts, cov=root @ root.T, model=model)
+    return PMMH(surrogate=starts.target, particles=counts, cov=root @ root.T, moves=_MOVES, model=model)
 
 
 def fit(

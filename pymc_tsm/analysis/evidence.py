@@ -16,7 +16,7 @@ from pymc_tsm._jit import Array
 from pymc_tsm.analysis.draws import DrawCount, Draws, check_panel_block, fitted_elsewhere
 from pymc_tsm.analysis.harmonic import check_enough, harmonic_mean
 from pymc_tsm.analysis.joint import Joint
-from pymc_tsm.analysis.monte_carlo import log_mean
+from pymc_tsm.analysis.monte_carlo import Estimate, log_mean
 from pymc_tsm.analysis.prior_mass import log_prior_mass, proper_model
 from pymc_tsm.convergence import ConvergenceWarning
 from pymc_tsm.models.panel import PanelBlock
@@ -134,13 +134,15 @@ def marginal_likelihood(
     if outside := np.isneginf(joint.log_densities).sum():
         raise ValueError(f"The block's posterior is zero at {outside} of the draws. {_SAME_BLOCK}")
 
+    # Chains keep to one of the posterior's mirror images.
+    images = Estimate(np.log(block.mirror_images), 0.0)
     seed, rows = rng.integers(2**63), []
     for each in truncations:
         # One seed for all, so that no result depends on which others were asked for.
         probes = np.random.default_rng(seed)
         supported = partial(joint.supports, rng=probes)
         integral, count = harmonic_mean(joint.points, joint.log_densities, each, supported, probes)
-        rows.append((*integral.minus(mass), count))
+        rows.append((*integral.minus(mass).plus(images), count))
     values, errors, effective = map(list, zip(*rows, strict=True))
     _warn_if_few(effective, "Use more draws, and check that several truncations agree.")
     result = xr.Dataset(

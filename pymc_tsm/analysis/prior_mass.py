@@ -12,6 +12,7 @@ from pytensor.graph.traversal import ancestors
 from pymc_tsm._compat import Tensor, without_compiler
 from pymc_tsm.analysis.monte_carlo import Estimate, log_share
 from pymc_tsm.models.block import Block, Params
+from pymc_tsm.ops.linked import LinkedLaw
 from pymc_tsm.ops.priors import LawRV, Restricted
 
 _BATCH, _FEWEST_KEPT, _WANTED_ERROR = 2000, 20, 0.02
@@ -32,6 +33,7 @@ def _ops_behind(variable: Tensor, others: Sequence[Tensor] = ()) -> Iterator[Any
 
 def _restricted(ops: Iterable[Any]) -> list[Restricted]:
     laws = (op.law for op in ops if isinstance(op, LawRV))
+    laws = (law.base if isinstance(law, LinkedLaw) else law for law in laws)
     return list(dict.fromkeys(law for law in laws if isinstance(law, Restricted)))
 
 

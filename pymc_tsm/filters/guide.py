@@ -12,7 +12,8 @@ import numpy as np
 
 from pymc_tsm._jit import Array, Indices, Size, kernel_helper, kernel_loop
 from pymc_tsm._small import cholesky_into, invert
-from pymc_tsm.filters.cdkf import Work, condition, difference, new_work, predict
+from pymc_tsm.filters.anchor import anchored, fit_site
+from pymc_tsm.filters.cdkf import Work, new_work, predict
 from pymc_tsm.filters.swarm import Gaussian
 
 #: No date has more than this multiple of the average number of particles.
@@ -35,37 +36,16 @@ class Plan(NamedTuple):
 
 
 @kernel_loop
-def _site(
-    kind: Any, size: Size, rows: Array, error_var: Array, panel: Array, t: int, w: Work, site: Array
-) -> float:
-    """Update the moments in `w`, and write the look that does the same. Return how poor it is."""
-    k = len(size)
+def _roughness(size: Size, w: Work) -> float:
+    """Return about how much the curvature that a site leaves out makes a log weight vary."""
+    k, total = len(size), 0.0
     for a in range(k):
-        for b in range(k):
-            site[a, b] = w.cov[a, b]
-    invert(k, site)
-    for a in range(k):
-        site[a, k] = 0.0
-        for b in range(k):
-            site[a, k] += site[a, b] * w.mean[b]
-    difference(kind, size, rows, error_var, panel, t, w)
-    condition(size, w)
-    for a in range(k):
-        for b in range(k):
-            w.spare[a, b] = w.cov[a, b]
-    invert(k, w.spare)
-    poor = 0.0
-    for a in range(k):
-        shift, pull = 0.0, 0.0
-        for b in range(k):
-            shift += w.spare[a, b] * w.mean[b]
-            site[a, b] = _TEMPER * (w.spare[a, b] - site[a, b])
-        site[a, k] = _TEMPER * (shift - site[a, k])
-        for i in range(len(rows)):
+        pull = 0.0
+        for i in range(len(w.errors)):
             pull += w.weights[i] * w.errors[i] * w.design[i, k + a]
-            poor += w.weights[i] * w.design[i, k + a] ** 2
-        poor += pull * pull
-    return poor
+            total += w.weights[i] * w.design[i, k + a] ** 2
+        total += pull * pull
+    return total
 
 
 @kernel_loop
@@ -124,7 +104,10 @@ def make_plan(
     particles: int,
 ) -> Plan:
     """Return the plan. `first` and `later` are the state's laws at the first date and after it."""
-    dates, k, w = len(panel), len(size), new_work(initial_mean, initial_cov, len(rows))
+    start = anchored(
+        kind, size, rows, error_var, drift, transition, shock_cov, initial_mean, initial_cov, panel
+    )
+    dates, k, w = len(panel), len(size), new_work(start[0], start[1], len(rows))
     shape = dates, k, k + 1
     plan = Plan(np.empty(shape), np.zeros((dates, k, k)), np.zeros(shape), np.empty(dates, np.intp))
     sites, poor, smooth = np.empty(shape), np.empty(dates), new_work(initial_mean, initial_cov, 0)
@@ -148,7 +131,8 @@ def make_plan(
                         w.cov[a, b] = smooth.cov[a, b]
             elif t:
                 predict(size, drift, transition, shock_cov, w)
-            poor[t] = _site(kind, size, rows, error_var, panel, t, w, sites[t])
+            fit_site(kind, size, rows, error_var, panel, t, _TEMPER, w, sites[t])
+            poor[t] = _roughness(size, w)
         for t in range(dates - 1, -1, -1):
             _look_back(size, later if t else first, sites[t], t, plan, w.spare)
     _share_out(poor, particles, plan.counts)

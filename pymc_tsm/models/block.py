@@ -137,6 +137,10 @@ class Block(ABC):
         """How many exact copies of each mode the posterior has, which differ only in labels."""
         return 1
 
+    def relabelled(self, params: Params) -> Params:
+        """Return the one of the `mirror_images` of some parameters that a fit reports."""
+        return params
+
     @cached_property
     def parameters(self) -> Mapping[str, Parameter]:
         """The parameters by name, each with its units and axes."""
@@ -367,6 +371,15 @@ class Block(ABC):
             free_name, _ = parameter.free_variable(key)
             values[self.prefixed(free_name)] = parameter.to_free(params[name], key)
         return values
+
+    def from_free_values(self, values: Params) -> dict[str, Array]:
+        """Invert `free_values`, and add the fixed parameters."""
+        params = dict(self.fixed)
+        for name, key in self._sampled_keys.items():
+            parameter = self.parameters[name]
+            free_name, _ = parameter.free_variable(key)
+            params[name] = parameter.from_free(values[self.prefixed(free_name)], key)
+        return params
 
     @cached_property
     def _sampled_keys(self) -> dict[str, str]:

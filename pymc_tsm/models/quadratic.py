@@ -23,7 +23,6 @@ from pymc_tsm.ops.correlation import LKJ
 from pymc_tsm.ops.kalman import Dynamics, average_rate
 from pymc_tsm.ops.kernel import Kernel, array_module, is_symbolic
 from pymc_tsm.ops.linked import Link
-from pymc_tsm.ops.nonlinear import measurements
 from pymc_tsm.ops.priors import Restricted, everywhere
 from pymc_tsm.ops.stable import StableTransform, is_stable, log_det
 from pymc_tsm.pricing import quadratic as pricing
@@ -235,6 +234,13 @@ class Quadratic(CanonicalBlock, NonlinearBlock):
         symmetric = self.base_priors == "default" and _SIGNED.isdisjoint(self.own_priors)
         return 2**self.factors if symmetric else 1
 
+    def relabelled(self, params: Params) -> Params:
+        # At its mean, each factor raises the short rate.
+        slopes = params["interaction"] @ self.dynamics(params).stationary()[0]
+        signs = np.where(slopes < 0, -1.0, 1.0)
+        flips = {1: signs, 2: np.outer(signs, signs)}
+        return {**params, **{name: params[name] * flips[params[name].ndim] for name in _SIGNED}}
+
     @property
     def _scale(self) -> float:
         """What turns a decimal a period into percent a year."""
@@ -304,8 +310,9 @@ class Quadratic(CanonicalBlock, NonlinearBlock):
     def mean_curve(self, params: Params) -> Any:
         mean, cov = self.dynamics(params).stationary()
         k, forms = self.factors, self.rows(params, self.yields.maturities)
-        bend = (forms.reshape((-1, k + 1, k + 1))[:, :k, :k] * cov).sum(axis=(1, 2))
-        return measurements(self.kind, forms, mean[None])[0] + bend
+        forms = forms.reshape((-1, k + 1, k + 1))
+        squares = (forms[:, :k, :k] * (cov + mean * mean[:, None])).sum(axis=(1, 2))
+        return squares + 2 * _times(forms[:, k, :k], mean) + forms[:, k, k]
 
     def expected_at(self, params: Params, states: Array, years: Array) -> Array:
         # The outer product of (x, 1) follows a VAR(1) too, and the short rate is linear in it.

@@ -76,8 +76,9 @@ class Kernel:
     ----------
     kind : type, optional
         For a filter, its kind of measurement, of which its first parameter gets an instance.
-    approximation : Kernel, optional
-        For a random estimate, a smooth stand-in for its first output, on its leading inputs.
+    approximation : str, optional
+        For a random estimate, the path of a function that takes the kind and the inputs, and
+        returns a smooth stand-in for the first output.
     """
 
     function: str
@@ -87,7 +88,7 @@ class Kernel:
     constants: int = 0
     flat: bool = False
     kind: type | None = None
-    approximation: "Kernel | None" = None
+    approximation: str | None = None
 
     @classmethod
     def of(
@@ -255,7 +256,7 @@ def approximated(graph: Tensor) -> Tensor:
     for variable in ancestors([graph]):
         node = variable.owner
         if node and isinstance(node.op, KernelOp) and (smooth := node.op.kernel.approximation):
-            swaps[node.outputs[0]] = smooth(*node.inputs[: len(smooth.inputs)])[0]
+            swaps[node.outputs[0]] = pkgutil.resolve_name(smooth)(node.op.kernel.kind, *node.inputs)
     return graph_replace(graph, swaps, strict=False)
 
 

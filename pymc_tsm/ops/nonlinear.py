@@ -12,6 +12,7 @@ from pymc.pytensorf import normalize_rng_param
 from pymc_tsm import _compat
 from pymc_tsm._compat import Tensor
 from pymc_tsm._jit import Array
+from pymc_tsm.filters.anchor import anchored, anchored_pullback
 from pymc_tsm.filters.cdkf import cdkf, cdkf_pullback
 from pymc_tsm.filters.measurement import measured
 from pymc_tsm.filters.particle import guided, unguided
@@ -28,6 +29,7 @@ _SWARM = f"{_SYSTEM} particles() threshold() key()"
 class _Kernels(NamedTuple):
     measured: Kernel
     cdkf: Kernel
+    anchored: Kernel
     guided: Kernel
     unguided: Kernel
 
@@ -35,16 +37,27 @@ class _Kernels(NamedTuple):
 @cache
 def _kernels(kind: type) -> _Kernels:
     smooth = Kernel.of(cdkf, f"{_SYSTEM} -> terms(t) means(t,k) covs(t,k,k)", cdkf_pullback, 1)
-    smooth = replace(smooth, kind=kind)
+    narrowed = "mean(k) cov(k,k) log_term() pull(k) gain(k,k) precision(k,k)"
+    exact = (
+        Kernel.of(measured, "rows(n,p) states(k,t) -> values(n,t)"),
+        smooth,
+        Kernel.of(anchored, f"{_SYSTEM} -> {narrowed}", anchored_pullback, 1),
+    )
     estimates = (
         Kernel.of(guided, f"{_SWARM} trace() -> terms(t) path(t,k)"),
         Kernel.of(unguided, f"{_SWARM} adapted() -> terms(t)"),
     )
     return _Kernels(
-        replace(Kernel.of(measured, "rows(n,p) states(k,t) -> values(n,t)"), kind=kind),
-        smooth,
-        *(replace(each, kind=kind, approximation=smooth) for each in estimates),
+        *(replace(each, kind=kind) for each in exact),
+        *(replace(each, kind=kind, approximation=f"{__name__}:_smooth") for each in estimates),
     )
+
+
+def _smooth(kind: type, *inputs: Tensor) -> Tensor:
+    """Return terms whose sum stands in for a particle filter's, given that filter's inputs."""
+    panel = inputs[7]
+    system, log_term = NonlinearSystem(kind, *inputs[:7]).anchored(panel)
+    return system.log_terms(panel, "cdkf") + log_term / panel.shape[0]
 
 
 def measurements(kind: type, rows: Any, states: Any) -> Any:
@@ -87,9 +100,14 @@ class NonlinearSystem(NamedTuple):
             return kernels.guided(*inputs, particles, threshold, key, 0.0)[0]
         return kernels.unguided(*inputs, particles, threshold, key, float(method == "cdpf"))
 
+    def anchored(self, panel: Any) -> tuple["NonlinearSystem", Any]:
+        """Return the system with a start that suits the CDKF, and what to add to its terms."""
+        mean, cov, log_term = _kernels(self.kind).anchored(*self[1:], panel)[:3]
+        return self._replace(initial_mean=mean, initial_cov=cov), log_term
+
     def filtered(self, panel: Array) -> tuple[Array, Array]:
         """Return the CDKF's (t, k) means and (t, k, k) covariances, given the rows up to each."""
-        return _kernels(self.kind).cdkf(*self[1:], panel)[1:]
+        return _kernels(self.kind).cdkf(*self.anchored(panel)[0][1:], panel)[1:]
 
     def smooth(self, panel: Array, particles: int, key: int) -> Array:
         """Draw a (t, k) path of the state given the panel, as the ancestry of one particle."""

@@ -89,6 +89,9 @@ class DRAM(PortableStep):
         self.cov = None if cov is None else _checked_cov(cov, size)
         self.cov_weight = cov_weight or size * (10 if cov is None else 100)
         self.target = Target(model, variables, point, False, compile_kwargs)
+        # Numba compiles at the first call, which each chain's process would otherwise repeat.
+        with np.errstate(all="ignore"):
+            self.target.evaluate(self.target.flatten(point))
         self.set_rng(rng)
 
     def _choose(self, model: pm.Model, items: Any) -> list[Tensor]:
@@ -128,6 +131,10 @@ class DRAM(PortableStep):
             self.adaptation = self.adaptation.updated(move.state.point, excess)
         return move
 
+    def _move(self, state: State) -> Move:
+        """Make one move that keeps the posterior."""
+        return self._walk(self._evaluate, state)
+
     def _aim(self) -> float:
         return dram_kernel.AIM
 
@@ -135,7 +142,7 @@ class DRAM(PortableStep):
         """Return the next draw, and statistics of the way there."""
         stages = np.zeros(self.moves)
         for i in range(self.moves):
-            state, stages[i], _ = self._walk(self._evaluate, state)
+            state, stages[i], _ = self._move(state)
         return state, {"accepted": np.mean(stages > 0), "second_stage": np.mean(stages == 2)}
 
     def step(self, point: Point) -> tuple[dict[str, Any], list[dict[str, Any]]]:

@@ -80,7 +80,7 @@ def _width(density: Density, point: Array, cost: float, move: Array) -> Array:
     return move
 
 
-def _describe(density: Density, point: Array) -> Mode:
+def describe(density: Density, point: Array) -> Mode:
     """Return a point as a mode, with the widths that it has along its curvature's axes."""
     cost = _cost(density, point)[0]
     precisions, directions = np.linalg.eigh(_curvature(density, point))
@@ -103,7 +103,7 @@ def _climb(density: Density, point: Array) -> Mode:
             callback=path.append,
             options={"gtol": 1e-2, "maxiter": 100},
         )
-    return _describe(density, path[-1])
+    return describe(density, path[-1])
 
 
 def _restart(density: Density, known: Mode, point: Array) -> tuple[float, Array]:
@@ -168,7 +168,7 @@ def find_modes(
             if not any(is_known(mode, found.point, found.height) for mode in modes):
                 modes.append(found)
     # A funnel's peak holds no mass, and the starting point then describes the posterior better.
-    start = _describe(density, point)
+    start = describe(density, point)
     if all(mode.log_mass < start.log_mass and not mode.holds(point) for mode in modes):
         modes.append(start)
     modes.sort(key=lambda mode: -mode.log_mass)

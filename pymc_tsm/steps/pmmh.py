@@ -10,6 +10,7 @@ from pytensor.compile import SharedVariable
 from pytensor.graph.replace import graph_replace
 from scipy.stats import norm
 
+from pymc_tsm._checks import positive_integer
 from pymc_tsm._compat import Tensor
 from pymc_tsm._jit import Array
 from pymc_tsm.ops.kernel import approximated
@@ -17,7 +18,7 @@ from pymc_tsm.ops.keys import draw_key, keys_of
 from pymc_tsm.steps import dram_kernel, hamiltonian
 from pymc_tsm.steps.adaptation import Adaptation
 from pymc_tsm.steps.dram import DRAM
-from pymc_tsm.steps.dram_kernel import State, chance_of
+from pymc_tsm.steps.dram_kernel import Move, State, chance_of
 from pymc_tsm.steps.modes import find_modes
 from pymc_tsm.steps.surrogate import Tilted, fit_tilt
 from pymc_tsm.steps.target import Point, Target, continuous_variables, default_point, value_variables
@@ -66,10 +67,11 @@ class PMMH(DRAM):
     vars : list of variables or names, optional
         Continuous variables to sample. By default, all of the model's. The keys are always sampled.
     surrogate : bool or pymc.Model, default False
-        By default the proposals are DRAM's. With a surrogate, each draw makes `moves` moves on that
-        cheaper posterior, Hamiltonian ones if it has a gradient, and then one estimate accepts or
-        rejects them all. True takes the CDKF in place of each block's particle filter. A model
+        By default the proposals are DRAM's. With a surrogate, a proposal is where some moves on
+        that cheaper posterior end, Hamiltonian ones if it has a gradient. True takes the CDKF in place of each block's particle filter. A model
         must have the same free variables, less the keys.
+    surrogate_moves : int, default 1
+        How many. One is delayed acceptance (Christen and Fox, 2005).
     particles : pymc.Data or its name, or a list of them, optional
         A number of particles, which tuning may move between a tenth and 30 times its value, so that
         the log-likelihood's standard deviation is near `noise`. A block has one, "particles".
@@ -86,12 +88,11 @@ class PMMH(DRAM):
     Notes
     -----
     The statistics are DRAM's; ``noise``, the standard deviation as last measured; and ``particles``,
-    the first tuned number, or 0. With a surrogate, ``accepted`` says whether the draw moved, and
-    ``second_stage`` is 0.
+    the first tuned number, or 0.
     """
 
     name = "pmmh"
-    remembered = (*DRAM.remembered, "draws", "tilt", "history", "measured", "multiple", "checked")
+    remembered = (*DRAM.remembered, "done", "tilt", "history", "measured", "multiple", "checked")
     stats_dtypes_shapes: ClassVar[dict[str, tuple[type, list[int]]]] = {
         **DRAM.stats_dtypes_shapes,
         "noise": (np.float64, []),
@@ -103,6 +104,7 @@ class PMMH(DRAM):
         vars: Sequence[Any] | None = None,
         *,
         surrogate: Any = False,
+        surrogate_moves: int = 1,
         particles: Any = None,
         noise: float | None = None,
         cov: Any = None,
@@ -119,6 +121,7 @@ class PMMH(DRAM):
         self.noise = (0.25 if guided else 1.0) if noise is None else noise
         if not 0 < self.noise < np.inf:
             raise ValueError(f"noise must be a positive standard deviation, not {noise!r}.")
+        self.surrogate_moves = positive_integer("surrogate_moves", surrogate_moves)
         self._counts = _counts(model, particles)
         variables, self.surrogate = self._choose(model, vars), None
         if guided:
@@ -155,7 +158,7 @@ class PMMH(DRAM):
     def reset_tuning(self) -> None:
         """Forget what the last chain learned, and restore the numbers of particles."""
         super().reset_tuning()
-        self.draws, self.measured, self.checked = 0, np.nan, False
+        self.done, self.measured, self.checked = 0, np.nan, False
         self.tilt: Any = None
         self.history: list[tuple[Array, float]] = []
         self._rescale(1.0)
@@ -230,7 +233,7 @@ class PMMH(DRAM):
         surrogate.condition_on(self._point)
         density = Tilted(surrogate, self.tilt)
         begin = end = density.state(state.point)
-        for _ in range(self.moves if begin.log_density > -np.inf else 0):
+        for _ in range(self.surrogate_moves if begin.log_density > -np.inf else 0):
             if not self._has_gradient:
                 end = self._walk(density.state, end).state
                 continue
@@ -245,31 +248,30 @@ class PMMH(DRAM):
         error = proposal.log_density - end.log_density
         if self.tune and error > -np.inf:
             # Far from the posterior a surrogate can err by so much that nothing would be accepted.
-            if self.draws <= _FIRST_REVIEW:
+            if self.done <= _FIRST_REVIEW:
                 return proposal
             self.history.append((end.point, error + self.tilt @ end.point))
         passed = self.rng.random() < chance_of(error - state.log_density + begin.log_density)
         return proposal if passed else state
 
-    def _advance(self, state: State) -> tuple[State, dict[str, float]]:
-        self.draws += 1
-        doublings = np.log2(self.draws / _FIRST_REVIEW)
+    def _move(self, state: State) -> Move:
+        self.done += 1
+        doublings = np.log2(self.done / _FIRST_REVIEW)
         if self.tune and doublings >= 0 and doublings.is_integer():
             state = self._review(state)
         if not (self.tune or self.checked):
             self._check(state)
         if self.surrogate is None:
-            moved, stats = super()._advance(state)
-        else:
-            moved = self._corrected(state, self.surrogate)
-            stats = {"accepted": float(moved is not state), "second_stage": 0.0}
-        count = int(self._counts[0][0].get_value()) if self._counts else 0
-        return moved, {**stats, "noise": self.measured, "particles": count}
+            return super()._move(state)
+        moved = self._corrected(state, self.surrogate)
+        return Move(moved, int(moved is not state), np.nan)
 
     def step(self, point: Point) -> tuple[dict[str, Any], list[dict[str, Any]]]:
         """Make one draw, and return the new point and its statistics."""
         self._point = point
-        return super().step(point)
+        point, (stats,) = super().step(point)
+        count = int(self._counts[0][0].get_value()) if self._counts else 0
+        return point, [{**stats, "noise": self.measured, "particles": count}]
 
 
 def _counts(model: pm.Model, particles: Any) -> list[tuple[Any, float]]:

@@ -1,19 +1,20 @@
 """Running PyMC step methods from good starting points."""
 
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pymc as pm
+import pytensor
 
-from pymc_tsm._compat import InferenceData, evaluate
+from pymc_tsm._compat import InferenceData, Tensor, without_compiler
 from pymc_tsm._jit import Array
 from pymc_tsm.ops.kernel import approximated
 from pymc_tsm.ops.keys import draw_key, keys_of
-from pymc_tsm.steps.modes import Density, Mode, find_modes
+from pymc_tsm.steps.modes import Density, Mode, describe, find_modes
 from pymc_tsm.steps.target import Target, default_point, flat_spread, unconstrained
 
 
@@ -28,23 +29,31 @@ class Starts:
         A rough value for each continuous free variable.
     spread : mapping
         For any free variables, how far to look for other modes, in unconstrained units.
-    mirrored : bool
-        As for `find_modes`.
+    relabel : callable, optional
+        For a model whose modes have exact copies, it maps such values to those of the chosen copy.
     """
 
     model: pm.Model
     guess: Mapping[str, Array]
     spread: Mapping[str, float]
-    mirrored: bool = False
+    relabel: Callable[[Mapping[str, Array]], Mapping[str, Array]] | None = None
 
     @cached_property
     def _fallback(self) -> dict[str, Array]:
         return default_point(self.model)
 
     @cached_property
+    def _variables(self) -> list[Tensor]:
+        keys = keys_of(self.model)
+        return [value for value in self.model.value_vars if value not in keys]
+
+    @cached_property
     def flat_guess(self) -> Array:
         """The guess, as an unconstrained vector. An entry that the priors rule out is NaN."""
-        return np.concatenate([v.ravel() for v in unconstrained(self.model, self.guess).values()])
+        return self._flat(self.guess)
+
+    def _flat(self, values: Mapping[str, Array]) -> Array:
+        return np.concatenate([each.ravel() for each in unconstrained(self.model, values).values()])
 
     @property
     def flat_spread(self) -> Array:
@@ -54,13 +63,16 @@ class Starts:
     @cached_property
     def target(self) -> Target:
         """The log density of the continuous variables, with any estimate approximated."""
-        keys, logp = keys_of(self.model), approximated(self.model.logp())
-        variables = [value for value in self.model.value_vars if value not in keys]
-        return Target(self.model, variables, self._fallback, logp=logp)
+        logp = approximated(self.model.logp())
+        return Target(self.model, self._variables, self._fallback, logp=logp)
 
     def search(self, density: Density, fallback: Array) -> list[Mode]:
         """Return the modes of a compiled form of the model."""
-        return find_modes(density, self.flat_guess, fallback, self.flat_spread, self.mirrored)
+        mirrored = self.relabel is not None
+        modes = find_modes(density, self.flat_guess, fallback, self.flat_spread, mirrored)
+        if self.relabel is None:
+            return modes
+        return [describe(density, self._flat(self.relabel(self.constrained(m.point)))) for m in modes]
 
     @cached_property
     def modes(self) -> list[Mode]:
@@ -69,11 +81,17 @@ class Starts:
 
     def constrained(self, flat: Array) -> dict[str, Array]:
         """Return the value of each continuous free variable at a flat point."""
-        point = self.target.unflatten(flat)
-        free = [rv for rv in self.model.free_RVs if rv.name in self.guess]
-        values = {value: point[value.name] for value in map(self.model.rvs_to_values.get, free)}
-        variables = self.model.replace_rvs_by_values(free)
-        return {rv.name: evaluate(v, values) for rv, v in zip(free, variables, strict=True)}
+        shapes = [self._fallback[value.name].shape for value in self._variables]
+        pieces = np.split(flat, np.cumsum([np.prod(shape, dtype=int) for shape in shapes]))
+        values = self._constrain(*map(np.reshape, pieces, shapes))
+        names = [self.model.values_to_rvs[value].name for value in self._variables]
+        return dict(zip(names, map(np.array, values), strict=True))
+
+    @cached_property
+    def _constrain(self) -> Any:
+        free = [self.model.values_to_rvs[value] for value in self._variables]
+        with without_compiler():
+            return pytensor.function(self._variables, self.model.replace_rvs_by_values(free))
 
     def sample(
         self,
