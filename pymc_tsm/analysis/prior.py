@@ -1,10 +1,12 @@
 """What a block's priors imply about yields, before any fit."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-import pymc as pm
 import xarray as xr
+from pymc.pytensorf import compile as compile_pymc
+from pytensor.graph.traversal import ancestors
 
 from pymc_tsm._checks import positive_integer
 from pymc_tsm._compat import from_groups, without_compiler
@@ -13,6 +15,39 @@ from pymc_tsm.analysis.draws import PERCENT, Draws, chosen_years
 from pymc_tsm.analysis.premia import split_yields
 from pymc_tsm.models.block import Params
 from pymc_tsm.models.panel import Maturities, PanelBlock
+
+_MAX_TRIES = 20_000
+
+
+def _drawer(variables: Params, rng: np.random.Generator) -> Callable[[], dict[str, Array]]:
+    """Return a function that draws some named variables."""
+    seed = int(rng.integers(2**30))
+    with without_compiler():
+        draw = compile_pymc([], list(variables.values()), random_seed=seed, mode="FAST_COMPILE")
+    return lambda: dict(zip(variables, draw(), strict=True))
+
+
+def _admitted_draws(block: PanelBlock, draws: int, rng: np.random.Generator) -> list[Params]:
+    """Draw the parameters from their priors, cut down by any joint restriction."""
+    model = block.model()
+    variables = {name: model[block.prefixed(name)] for name in block.parameters}
+    draw = _drawer(variables, rng)
+    if not model.potentials:
+        return [draw() for _ in range(draws)]
+    # The priors are independent, so only those that the restriction reads need drawing again.
+    read = set(ancestors(model.potentials))
+    redraw = _drawer({n: v for n, v in variables.items() if read & set(ancestors([v]))}, rng)
+    kept: list[Params] = []
+    for _ in range(draws):
+        first = draw()
+        candidates = ({**first, **redraw()} for _ in range(_MAX_TRIES))
+        if (admitted := next(filter(block.admits, candidates), None)) is None:
+            raise ValueError(
+                f"None of {_MAX_TRIES:,} draws met the priors' joint restriction. "
+                'Give some parameters narrower priors, or use priors="default".'
+            )
+        kept.append(admitted)
+    return kept
 
 
 def prior_curves(
@@ -40,16 +75,12 @@ def prior_curves(
         also by factor, are the changes in the mean curve for each unit of a factor.
     """
     years, draws = chosen_years(block, maturities), positive_integer("draws", draws)
-    seeds, model = np.random.default_rng(random_seed), block.model()
-    variables = [model[block.prefixed(name)] for name in block.parameters]
-    with without_compiler():
-        values = pm.draw(variables, draws + 1, random_seed=seeds, mode="FAST_COMPILE")
+    seeds = np.random.default_rng(random_seed)
+    kept = _admitted_draws(block, draws, seeds)
     prior = xr.Dataset(
         {
-            variable.name: (("chain", "draw", *parameter.axes), value[None, :draws])
-            for variable, parameter, value in zip(
-                variables, block.parameters.values(), values, strict=True
-            )
+            block.prefixed(name): (("chain", "draw", *parameter.axes), [[d[name] for d in kept]])
+            for name, parameter in block.parameters.items()
         }
     )
 
