@@ -125,10 +125,10 @@ class GaussianAffine(LinearBlock):
     def _paper_priors(self) -> dict[str, Any]:
         bounds = {
             "reversion": (0.0, 1.0),
-            "drift": (-20 * self.period, 20 * self.period),
-            "physical_mean": (-30.0, 30.0),
-            "transition": (-3.0, 3.0),
-            "shock_sd": (0.0, 20 * np.sqrt(self.period)),
+            "drift": (-10 * self.period, 10 * self.period),
+            "physical_mean": (-20.0, 20.0),
+            "transition": (-2.0, 2.0),
+            "shock_sd": (0.0, 10 * np.sqrt(self.period)),
             "error_sd": (0.0, 5.0),
         }
         # A plain uniform would start samplers at its centre, which the restriction rules out.

@@ -19,6 +19,10 @@ def _is_ordered(value: Any) -> Any:
     return (value[0] > 0) & (value[1:] > value[:-1]).all() & (value[-1] < 1)
 
 
+def _log_jacobian(free: Tensor, value: Tensor) -> Tensor:
+    return pt.sum(free + 2 * pt.log1p(-value))
+
+
 class OrderedFractionsTransform(Transform):
     """Maps all vectors to rising ones between 0 and 1. The free entries are log gaps in odds."""
 
@@ -37,7 +41,7 @@ class OrderedFractionsTransform(Transform):
 
     def log_jac_det(self, value: Tensor, *inputs: Tensor) -> Tensor:
         """Return the log Jacobian of `backward`."""
-        return pt.sum(value + 2 * pt.log1p(-self.backward(value)))
+        return _log_jacobian(value, self.backward(value))
 
 
 _TRANSFORM = OrderedFractionsTransform()
@@ -60,7 +64,7 @@ class LogNormalGaps(Law):
         """Return the log density."""
         free = _TRANSFORM.forward(value)
         normal = pm.logp(pm.Normal.dist(np.log(self.median), self.log_sd), free).sum()
-        return pt.switch(_is_ordered(value), normal - _TRANSFORM.log_jac_det(free), -np.inf)
+        return pt.switch(_is_ordered(value), normal - _log_jacobian(free, value), -np.inf)
 
     def draw(self, seed: int) -> Array:
         """Return one draw."""
