@@ -111,8 +111,9 @@ class GaussianAffine(LinearBlock):
             OrderedFractions("reversion", "a period", vector),
             Parameter("drift", "percentage points a period"),
             Parameter("physical_mean", "percent a year", vector),
-            # The factors share one unit, so the transition's free entries need no scaling.
-            Transition("transition", "a period", {**vector, "lagged_factor": names}),
+            Transition(
+                "transition", "a period", {**vector, "lagged_factor": names}, self._rough_cov
+            ),
             Positive("shock_sd", "percentage points", vector),
             Correlation("shock_corr", "", {**vector, "other_factor": names}),
             Positive("error_sd", "percentage points", square="error_var"),
@@ -169,6 +170,10 @@ class GaussianAffine(LinearBlock):
             if name not in self.fixed and not any(key in given for key in each.prior_names)
         ]
 
+    def mode_spread(self) -> dict[str, float]:
+        # In a short sample, a second mode fits the mean curve with the convexity of huge shocks.
+        return {self.prefixed("reversion"): 1.0, self.prefixed("shock_sd"): 1.0}
+
     def _mean_curve(self, params: Params) -> Any:
         return self.yields_at(params, params["physical_mean"], self.yields.maturities)
 
@@ -212,6 +217,14 @@ class GaussianAffine(LinearBlock):
     def _best_reversion(self) -> Array:
         grid = combinations(self._per_period(np.geomspace(0.02, 4.0, 12)), self.factors)
         return min(map(np.array, grid), key=lambda reversion: self._cross_sections(reversion)[0])
+
+    def _rough_cov(self) -> Array:
+        """Return the shock covariance that scales the transition's free entries."""
+        # Least squares tells four factors apart so poorly that NUTS mixes better unscaled.
+        if self.factors == _MOST_FACTORS:
+            return np.eye(self.factors)
+        states = self._cross_sections(self._best_reversion)[1]
+        return autoregression(states, self._typical_shocks)[1]
 
     def start(self) -> dict[str, Array]:
         # A mapping of priors is frozen once it is checked, and the checks themselves need a start.

@@ -294,9 +294,11 @@ def test_the_maximum_likelihood_of_two_factors():
 
 
 @pytest.mark.validation
-@pytest.mark.parametrize(("freq", "k"), [*(("quarterly", k) for k in (1, 2, 3, 4)), ("monthly", 3)])
-def test_default_priors_converge(freq, k):
-    yields = us_quarterly() if freq == "quarterly" else us_yields(start=1990, end=2007)
+@pytest.mark.parametrize(
+    ("span", "k"), [*((None, k) for k in (1, 2, 3, 4)), ((1990, 2007), 3), ((1979, 1982), 2)]
+)
+def test_default_priors_converge(span, k):
+    yields = us_quarterly() if span is None else us_yields(start=span[0], end=span[1])
     idata = tsm.fit(tsm.GaussianAffine(yields, k), cores=1, random_seed=1, progressbar=False)
     print(Convergence.of(idata), f"Sampled in {idata.posterior.attrs['sampling_time']:.0f} s.")
     assert Convergence.of(idata).problems == ()
