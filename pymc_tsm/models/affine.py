@@ -1,29 +1,24 @@
 """The Gaussian affine model, which Andreasen and Meldrum (2013) set beside their quadratic one."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import combinations
-from numbers import Integral
 from typing import Any
 
 import numpy as np
 import pymc as pm
 
 from pymc_tsm._jit import Array
-from pymc_tsm.data.errors import DataError
 from pymc_tsm.models.block import Frozen, Params
+from pymc_tsm.models.canonical import CanonicalBlock
 from pymc_tsm.models.estimates import autoregression, filled, shock_size
 from pymc_tsm.models.linear import LinearBlock
-from pymc_tsm.models.mean_curve import is_plausible
 from pymc_tsm.models.ordered import LogNormalGaps, OrderedFractions
 from pymc_tsm.models.parameters import Correlation, Parameter, Positive, Transition
 from pymc_tsm.ops.correlation import LKJ, covariance
-from pymc_tsm.ops.kalman import Dynamics
+from pymc_tsm.ops.kalman import Dynamics, average_rate
 from pymc_tsm.ops.kernel import Kernel
-from pymc_tsm.ops.priors import Restricted
 from pymc_tsm.pricing import affine as pricing
-from pymc_tsm.pricing.expectations import average_expectation
 
 _loadings = Kernel.of(
     pricing.loadings,
@@ -31,18 +26,13 @@ _loadings = Kernel.of(
     pricing.loadings_pullback,
     constants=2,
 )
-_average = Kernel.of(
-    average_expectation,
-    "drift(k) transition(k,k) loading(k) periods(n) -> intercept(n) design(n,k)",
-)
 
-_MOST_FACTORS = 4
 # How much faster each factor reverts than the one before, a year: the default median and log-sd.
 _GAPS, _GAP_SPREADS = np.array([0.05, 0.5, 1.0, 2.0]), np.array([1.25, 0.75, 0.75, 0.75])
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class GaussianAffine(LinearBlock):
+class GaussianAffine(CanonicalBlock, LinearBlock):
     """The canonical Gaussian affine model, in discrete time (Andreasen and Meldrum, 2013).
 
     The short rate is the sum of the factors, which are in percent a year and follow a free VAR(1).
@@ -73,36 +63,7 @@ class GaussianAffine(LinearBlock):
         Prefixes variables and dimensions, as ``name_``, so that blocks can share a model.
     """
 
-    factors: int = 2
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        if self.base_priors == "paper" and not self.admits(start := self.start()):
-            curve = ", ".join(f"{rate:.2f}" for rate in self._mean_curve(start))
-            raise ValueError(
-                "The paper's priors need a mean curve that rises between 0 and 10%, but these "
-                f'yields and any fixed parameters give about {curve}. Use priors="default", which '
-                "has no such restriction."
-            )
-
-    def check_options(self) -> None:
-        count: Any = self.factors
-        whole = isinstance(count, Integral) and not isinstance(count, bool)
-        if not whole or not 1 <= count <= _MOST_FACTORS:
-            raise ValueError(
-                f"factors must be a whole number from 1 to {_MOST_FACTORS}, not {count!r}. "
-                "Two or three suit most panels."
-            )
-        object.__setattr__(self, "factors", int(count))
-        if count > (observed := self.yields.frame.notna().any().sum()):
-            raise DataError(
-                f"{count} factors need {count} or more maturities, but the panel has {observed}. "
-                f"Add maturities, or use factors={observed}."
-            )
-
-    @property
-    def factor_names(self) -> Sequence[str]:
-        return tuple(f"x{i + 1}" for i in range(self.factors))
+    most_factors = 4
 
     def parameter_list(self) -> list[Parameter]:
         names = self.factor_names
@@ -124,57 +85,36 @@ class GaussianAffine(LinearBlock):
         return {**own, "shock_corr": LKJ(self.factors) if self.factors > 1 else np.eye(1)}
 
     def _paper_priors(self) -> dict[str, Any]:
-        bounds = {
-            "reversion": (0.0, 1.0),
-            "drift": (-10 * self.period, 10 * self.period),
-            "physical_mean": (-20.0, 20.0),
-            "transition": (-2.0, 2.0),
-            "shock_sd": (0.0, 10 * np.sqrt(self.period)),
-            "error_sd": (0.0, 5.0),
-        }
-        # A plain uniform would start samplers at its centre, which the restriction rules out.
-        return {
-            name: Restricted(name, pm.Uniform.dist(*bounds[name], shape=each.shape), each.contains)
-            for name, each in self.parameters.items()
-            if name in bounds
-        }
+        return self.flat_within(
+            {
+                "reversion": (0.0, 1.0),
+                "drift": (-10 * self.period, 10 * self.period),
+                "physical_mean": (-20.0, 20.0),
+                "transition": (-2.0, 2.0),
+                "shock_sd": (0.0, 10 * np.sqrt(self.period)),
+                "error_sd": (0.0, 5.0),
+            }
+        )
 
     def _default_priors(self) -> dict[str, Any]:
-        k, dt, level = self.factors, self.period, self._level
-        gaps, yearly = dt * _GAPS[:k], self._yearly_change
-        spread = min(self._per_period(1.0), 0.25)
-        # The cross effects on one factor add up to as much as its own.
-        scale = np.where(np.eye(k), spread, spread / np.sqrt(max(k - 1, 1)))
+        k, dt, level = self.factors, self.period, self.level
+        gaps, yearly = dt * _GAPS[:k], self.yearly_change
         return {
             # Yields often want two equal eigenvalues. A prior that allowed as much would leave the
             # log of their gap a long, curved tail, which NUTS crosses slowly.
             "reversion": LogNormalGaps(gaps, _GAP_SPREADS[:k]),
             "drift": pm.Normal.dist(gaps[0] * level, dt * np.hypot(yearly, 0.2 * level)),
             "physical_mean": pm.Normal.dist(level * np.eye(k)[0], self._level_spread),
-            "transition": pm.StudentT.dist(nu=5, mu=np.exp(-0.5 * dt) * np.eye(k), sigma=scale),
+            "transition": self.transition_prior(),
             "shock_sd": pm.LogNormal.dist(mu=np.log(self._typical_shocks), sigma=0.75),
-            "error_var": pm.InverseGamma.dist(alpha=2, beta=self._typical_error**2),
+            "error_var": self.error_prior(),
         }
-
-    def admits(self, params: Params) -> Any:
-        return is_plausible(self._mean_curve(params)) if self.base_priors == "paper" else True
-
-    @property
-    def flat_priors(self) -> list[str]:
-        if self.base_priors != "paper":
-            return []
-        given = () if isinstance(self.priors, str) else self.priors
-        return [
-            name
-            for name, each in self.parameters.items()
-            if name not in self.fixed and not any(key in given for key in each.prior_names)
-        ]
 
     def mode_spread(self) -> dict[str, float]:
         # In a short sample, a second mode fits the mean curve with the convexity of huge shocks.
         return {self.prefixed("reversion"): 1.0, self.prefixed("shock_sd"): 1.0}
 
-    def _mean_curve(self, params: Params) -> Any:
+    def mean_curve(self, params: Params) -> Any:
         return self.yields_at(params, params["physical_mean"], self.yields.maturities)
 
     def _per_period(self, speed: Any) -> Any:
@@ -182,24 +122,12 @@ class GaussianAffine(LinearBlock):
         return -np.expm1(-speed * self.period)
 
     @cached_property
-    def _level(self) -> float:
-        return float(np.nanmean(self.yields.values))
-
-    @cached_property
     def _level_spread(self) -> float:
-        return float(np.hypot(np.nanstd(self.yields.values), 2 * self._yearly_change))
-
-    @cached_property
-    def _yearly_change(self) -> float:
-        return shock_size(self.yields) / np.sqrt(self.period)
+        return float(np.hypot(np.nanstd(self.yields.values), 2 * self.yearly_change))
 
     @property
     def _typical_shocks(self) -> Array:
         return shock_size(self.yields) * np.array([1.0, 1.5, 1.5, 1.5])[: self.factors]
-
-    @property
-    def _typical_error(self) -> float:
-        return 0.05 * self._yearly_change
 
     @cached_property
     def _curves(self) -> Array:
@@ -221,7 +149,7 @@ class GaussianAffine(LinearBlock):
     def _rough_cov(self) -> Array:
         """Return the shock covariance that scales the transition's free entries."""
         # Least squares tells four factors apart so poorly that NUTS mixes better unscaled.
-        if self.factors == _MOST_FACTORS:
+        if self.factors == self.most_factors:
             return np.eye(self.factors)
         states = self._cross_sections(self._best_reversion)[1]
         return autoregression(states, self._typical_shocks)[1]
@@ -235,12 +163,12 @@ class GaussianAffine(LinearBlock):
         shock_sd = np.sqrt(np.diag(shock_cov))
         rough = {
             "reversion": reversion.copy(),
-            "drift": np.array(reversion[0] * self._level),
-            "physical_mean": self._level * np.eye(self.factors)[0],
+            "drift": np.array(reversion[0] * self.level),
+            "physical_mean": self.level * np.eye(self.factors)[0],
             "transition": transition,
             "shock_sd": shock_sd,
             "shock_corr": shock_cov / np.outer(shock_sd, shock_sd),
-            "error_sd": np.array(np.sqrt(cost + self._typical_error**2 / 4)),
+            "error_sd": np.array(np.sqrt(cost + self.typical_error**2 / 4)),
             **fixed,
         }
         # A sample's mean curve may dip where the long-run one does not, so steeper ones are tried.
@@ -261,8 +189,8 @@ class GaussianAffine(LinearBlock):
                 "physical_mean": params["physical_mean"] + mean_step * step[1:],
             }
 
-        curve, unit = self._mean_curve(params), np.eye(1 + self.factors)
-        effects = np.array([self._mean_curve(moved(step)) - curve for step in unit])
+        curve, unit = self.mean_curve(params), np.eye(1 + self.factors)
+        effects = np.array([self.mean_curve(moved(step)) - curve for step in unit])
         return moved(np.linalg.solve(effects @ effects.T + 1e-4 * unit, effects @ (target - curve)))
 
     def dynamics(self, params: Params) -> Dynamics:
@@ -281,4 +209,4 @@ class GaussianAffine(LinearBlock):
 
     def expected_loadings(self, params: Params, years: Array) -> tuple[Array, Array]:
         drift, transition, _ = self.dynamics(params)
-        return _average(drift, transition, np.ones(self.factors), self.in_periods(years))
+        return average_rate(drift, transition, np.ones(self.factors), self.in_periods(years))
