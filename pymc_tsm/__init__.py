@@ -18,6 +18,7 @@ from pymc_tsm.data.errors import DataError
 from pymc_tsm.data.readers import read_yields
 from pymc_tsm.data.yields import Yields
 from pymc_tsm.fit import fit
+from pymc_tsm.maximum import quasi_mle
 from pymc_tsm.models.affine import GaussianAffine
 from pymc_tsm.models.afns import AFNS
 from pymc_tsm.models.quadratic import Quadratic
@@ -33,20 +34,20 @@ from pymc_tsm.plots.priors import plot_prior, plot_surface
 from pymc_tsm.plots.report import report
 from pymc_tsm.plots.sampling import plot_convergence
 from pymc_tsm.steps.dram import DRAM
-from pymc_tsm.steps.pmmh import PMMH
+from pymc_tsm.steps.pmmh import PMMH, NoisyLikelihoodWarning
 from pymc_tsm.steps.tarb import TaRB
 from pymc_tsm.storage import load, save
 
 __all__ = [
     "AFNS",
+    "DRAM",
+    "PMMH",
     "ConvergenceWarning",
     "DataError",
     "GaussianAffine",
     "LinearGaussianStateSpace",
-    "DRAM",
-    "PMMH",
+    "NoisyLikelihoodWarning",
     "Quadratic",
-    "random_key",
     "TaRB",
     "Yields",
     "__version__",
@@ -75,6 +76,8 @@ __all__ = [
     "predictive_correlations",
     "prior_curves",
     "probability_below",
+    "quasi_mle",
+    "random_key",
     "read_yields",
     "report",
     "save",

@@ -128,7 +128,7 @@ def _power_of_two(_: Any, biased: Any) -> Any:
 
 @kernel_loop
 def exp(x: float) -> float:
-    """Return ``np.exp(x)`` for x up to 700, to 1e-13, in a form that vectorises. Tiny values are 0."""
+    """Return ``np.exp(x)`` for x up to 700, to 1e-13, so that it vectorises. Tiny values are 0."""
     n = np.rint(x * 1.4426950408889634)
     rest, total = x - n * 0.6931471805599453, 1.0
     for order in range(11, 0, -1):

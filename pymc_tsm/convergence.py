@@ -12,6 +12,7 @@ import xarray as xr
 from pymc_tsm._compat import InferenceData, groups_of
 from pymc_tsm.data.maturities import to_label
 from pymc_tsm.ops.keys import KEY_NAME
+from pymc_tsm.steps.pmmh import MAX_NOISE
 
 MAX_R_HAT = 1.01
 MIN_ESS = 400
@@ -109,6 +110,12 @@ class Convergence:
             problems.append(f"the effective sample size is {ess:.0f} for {worst}, below {MIN_ESS}")
         if divergent >= MAX_DIVERGENT:
             problems.append(f"{divergent:.1%} of transitions diverged")
+        # PMMH's own warning is lost if it comes from another process.
+        if {"noise", "particles"} <= set(stats) and (noise := stats["noise"].max()) > MAX_NOISE:
+            problems.append(
+                f"the log-likelihood's estimate has a standard deviation of {float(noise):.1f}, "
+                "so it needs more particles or a better filter"
+            )
         return cls(float(r_hat), float(ess), divergent, tuple(problems))
 
     def __str__(self) -> str:

@@ -17,10 +17,11 @@ from pymc_tsm.ops.keys import keys_of
 from pymc_tsm.steps.nuts import CompiledNuts
 from pymc_tsm.steps.pmmh import PMMH
 from pymc_tsm.steps.starts import Starts
+from pymc_tsm.steps.walled import WalledHMC
 
 _SAMPLERS = ("auto", "nuts", "paper")
-# About half of the corrected moves are accepted, so three make a draw nearly as good as NUTS's.
-_MOVES = 3
+# About half of the moves are accepted, and two for each draw leave a margin over the ESS asked for.
+_MOVES = 2
 
 
 def starts_of(block: Block, start: Params | None) -> Starts:
@@ -34,18 +35,22 @@ def starts_of(block: Block, start: Params | None) -> Starts:
 
     if start is None:
         guess = block.free_values(block.start())
-        return Starts(model, guess, block.mode_spread(), relabel if block.mirror_images > 1 else None)
+        return Starts(
+            model, guess, block.mode_spread(), relabel if block.mirror_images > 1 else None
+        )
     values = block.checked(start)
     if block.invalid(values) or not np.isfinite(block.compile_log_prior()(values)):
         raise ValueError("start is outside the support of the priors. Give other values.")
     return Starts(model, block.free_values(values), {})
 
 
-def _corrected_step(block: Block, starts: Starts) -> PMMH:
-    """Return the step that moves on the CDKF, and corrects by the particle filter."""
+def _hamiltonian_step(block: Block, starts: Starts) -> PMMH | WalledHMC:
+    """Return the default step for a model that NUTS does not suit."""
     root, model = starts.modes[0].root, starts.model
-    counts = block.particle_counts(model)
-    return PMMH(surrogate=starts.target, particles=counts, cov=root @ root.T, moves=_MOVES, model=model)
+    options: dict[str, Any] = {"cov": root @ root.T, "moves": _MOVES, "model": model}
+    if keys_of(model):
+        return PMMH(surrogate=starts.target, particles=block.particle_counts(model), **options)
+    return WalledHMC(target=starts.target, **options)
 
 
 def fit(
@@ -69,9 +74,10 @@ def fit(
     block : block
         Such as `AFNS`.
     sampler : {"auto", "nuts", "paper"}, default "auto"
-        The first two are NUTS, with a low-rank mass matrix. "paper" is the scheme of the block's
-        source paper, which gives the same posterior more slowly. A search for modes comes first,
-        and chains start scattered round those that hold mass.
+        "auto" is NUTS where it suits. For a particle likelihood it is `PMMH` with the CDKF as its
+        surrogate, and under a joint restriction in the priors it is Hamiltonian moves that may
+        cross it. "paper" is the scheme of the block's source paper, which gives the same posterior
+        more slowly. A search for modes comes first, and chains start round those that hold mass.
     draws, tune : int, default 1000
         The draws that each chain keeps, and those that it first spends on tuning.
     chains : int, default 4
@@ -81,8 +87,12 @@ def fit(
     progressbar : bool, default True
     target_accept : float, default 0.85
         NUTS's acceptance rate. Raise it towards 0.99 if transitions diverge.
+    start : mapping, optional
+        A value for each parameter. The chains then start round the mode nearest to it, with no
+        search for others, and may describe that mode alone.
     **options
         For the paper's sampler. With `AFNS` they go to `TaRB`, as ``blocks`` or ``annealing``.
+        `Quadratic` and `GaussianAffine` take ``quasi_moves`` and ``moves``.
 
     Returns
     -------
@@ -92,8 +102,8 @@ def fit(
     Warns
     -----
     ConvergenceWarning
-        If an R-hat is above 1.01, a bulk effective sample size is below 400, or 1% or more of the
-        transitions diverged.
+        If an R-hat is above 1.01, a bulk effective sample size is below 400, 1% or more of the
+        transitions diverged, or an estimated likelihood is too noisy.
     """
     if not isinstance(block, Block):
         raise TypeError(f"fit takes a block, such as tsm.AFNS(yields), not {type(block).__name__}.")
@@ -120,8 +130,8 @@ def fit(
     with Console(stderr=True).status("Compiling the model") if progressbar else nullcontext():
         if sampler == "paper":
             sample = block.paper_sampler(starts, **options)
-        elif keys_of(starts.model):
-            sample = partial(starts.sample, [_corrected_step(block, starts)])
+        elif sampler == "auto" and (keys_of(starts.model) or starts.model.potentials):
+            sample = partial(starts.sample, [_hamiltonian_step(block, starts)])
         else:
             sample = partial(CompiledNuts(starts).sample, target_accept=target_accept)
     began = time.perf_counter()

@@ -11,14 +11,14 @@ import pymc as pm
 import xarray as xr
 
 from pymc_tsm._checks import probability
-from pymc_tsm._compat import InferenceData
+from pymc_tsm._compat import InferenceData, Tensor, groups_of
 from pymc_tsm._jit import Array
 from pymc_tsm.analysis.draws import DrawCount, Draws, check_panel_block, fitted_elsewhere
 from pymc_tsm.analysis.harmonic import check_enough, harmonic_mean
 from pymc_tsm.analysis.joint import Joint
 from pymc_tsm.analysis.monte_carlo import Estimate, log_mean
 from pymc_tsm.analysis.prior_mass import log_prior_mass, proper_model
-from pymc_tsm.convergence import ConvergenceWarning
+from pymc_tsm.convergence import ConvergenceWarning, group
 from pymc_tsm.models.panel import PanelBlock
 from pymc_tsm.ops.keys import keys_of
 
@@ -69,6 +69,14 @@ def _free_draws(block: PanelBlock, model: pm.Model, sample: Draws) -> dict[str, 
             f"free. {_SAME_BLOCK}"
         )
     return found
+
+
+def _tuned(block: PanelBlock, model: pm.Model, idata: InferenceData) -> dict[Tensor, Array]:
+    """Return each chain's number of particles, without which a key gives another estimate."""
+    if "particles" not in groups_of(idata).get("sample_stats", ()):
+        return {}
+    counts = group(idata, "sample_stats")["particles"].isel(draw=-1).values
+    return dict.fromkeys(block.particle_counts(model), counts) if counts.all() else {}
 
 
 def _warn_if_few(effective: Sequence[float], remedy: str) -> None:
@@ -130,7 +138,7 @@ def marginal_likelihood(
     truncations = [probability("truncation", each) for each in asked]
     model, rng = proper_model(block, "the marginal likelihood"), np.random.default_rng(random_seed)
     free = _free_draws(block, model, _own_draws(block, idata, draws, rng))
-    mass, joint = log_prior_mass(block, model, rng), Joint(model, free)
+    mass, joint = log_prior_mass(block, model, rng), Joint(model, free, _tuned(block, model, idata))
     if outside := np.isneginf(joint.log_densities).sum():
         raise ValueError(f"The block's posterior is zero at {outside} of the draws. {_SAME_BLOCK}")
 

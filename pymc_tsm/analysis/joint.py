@@ -7,7 +7,7 @@ import pymc as pm
 import pytensor
 from pytensor.graph.replace import graph_replace
 
-from pymc_tsm._compat import evaluate, without_compiler
+from pymc_tsm._compat import Tensor, evaluate, without_compiler
 from pymc_tsm._jit import Array
 from pymc_tsm.ops.keys import draw_key, keys_of
 from pymc_tsm.steps.target import Point, Target
@@ -37,6 +37,8 @@ class Joint:
     model : pymc.Model
     draws : mapping
         The (chain, draw, ...) values of each free variable.
+    data : mapping
+        For any ``pm.Data`` that tuning changed, its value in each chain.
 
     Attributes
     ----------
@@ -46,7 +48,9 @@ class Joint:
         At each draw's own keys. The keys' prior is left out, as it is their weighting density too.
     """
 
-    def __init__(self, model: pm.Model, draws: Mapping[str, Array]) -> None:
+    def __init__(
+        self, model: pm.Model, draws: Mapping[str, Array], data: Mapping[Tensor, Array]
+    ) -> None:
         keys, points = keys_of(model), _points(model, draws)
         continuous = [value for value in model.value_vars if value not in keys]
         self._target = Target(model, continuous, points[0], gradient=False)
@@ -55,9 +59,13 @@ class Joint:
             evaluate(pm.logp(model.values_to_rvs[key], points[0][key.name])).sum() for key in keys
         )
         flats = np.array([self._target.flatten(point) for point in points])
-        logs = np.array([self._at(flat, point) for flat, point in zip(flats, points, strict=True)])
-        shape = next(iter(draws.values())).shape[:2]
-        self.points, self.log_densities = flats.reshape(*shape, -1), logs.reshape(shape) - key_prior
+        shape, logs = next(iter(draws.values())).shape[:2], []
+        for (chain, _), flat, point in zip(np.ndindex(shape), flats, points, strict=True):
+            for shared, values in data.items():
+                shared.set_value(np.array(values[chain], shared.dtype))
+            logs.append(self._at(flat, point))
+        self.points = flats.reshape(*shape, -1)
+        self.log_densities = np.reshape(logs, shape) - key_prior
 
     def _at(self, flat: Array, keys: Point) -> float:
         self._target.condition_on(keys)

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -79,8 +80,10 @@ def surface(
         name: np.array([params[name] for params in sample]) for name in block.parameters
     }
     centre: Any = {name: values.mean(axis=0) for name, values in stacked.items()}
+    # One seed throughout keeps an estimated likelihood's surface smooth.
+    log_likelihood = partial(block.loglike, random_seed=0)
     if block.invalid(centre):
-        centre = max(sample, key=block.loglike)
+        centre = max(sample, key=log_likelihood)
     coords = {}
     for dim, label, (name, index), ends in zip(
         "xy", (x, y), entries, (x_range, y_range), strict=True
@@ -101,7 +104,7 @@ def surface(
             params[name] = block.parameters[name].with_entry(
                 params[name], index, grid.values[place]
             )
-        if (loglike := block.loglike(params)) > -np.inf:
+        if (loglike := log_likelihood(params)) > -np.inf:
             heights[:, *cell] = loglike, loglike + log_prior(params)
     variables = {
         "log_likelihood": (("x", "y"), heights[0]),

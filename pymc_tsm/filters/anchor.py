@@ -24,7 +24,7 @@ _REACH, _ITERATIONS, _SCORED = 2.5, 8, 6
 
 @kernel_loop
 def _information(size: Size, weight: float, w: Work, total: Array) -> None:
-    """Add to an affine a multiple of the moments in `w`, as a precision and its product with the mean."""
+    """Add to an affine a multiple of the moments in `w`: a precision, and it times the mean."""
     k = len(size)
     for a in range(k):
         for b in range(k):
@@ -104,8 +104,10 @@ def anchored(
     for t in range(len(panel) - 1, -1, -1):
         for i in range(n):
             first = first if np.isnan(panel[t, i]) else t
-    w, site, root = new_work(initial_mean, initial_cov, n), np.zeros((k, k + 1)), cholesky(
-        initial_cov, initial_cov
+    w, site, root = (
+        new_work(initial_mean, initial_cov, n),
+        np.zeros((k, k + 1)),
+        cholesky(initial_cov, initial_cov),
     )
     prior = np.zeros((k, k + 1))
     _information(size, 1.0, w, prior)

@@ -20,7 +20,7 @@ _LOG_2PI = np.log(2 * np.pi)
 
 
 class Work(NamedTuple):
-    """What one date leaves behind. `mean` and `cov` go in as predicted, and come out as filtered."""
+    """What one date leaves behind. `mean` and `cov` go in predicted, and come out filtered."""
 
     mean: Array
     cov: Array
@@ -235,7 +235,9 @@ def _condition_pullback(size: Size, d_term: float, w: Work, d: Work, d_error_var
 
 
 @kernel_loop
-def _difference_pullback(kind: Any, size: Size, rows: Array, w: Work, d: Work, d_rows: Array) -> None:
+def _difference_pullback(
+    kind: Any, size: Size, rows: Array, w: Work, d: Work, d_rows: Array
+) -> None:
     """Carry the gradients of `values` and `root` to the rows and the predicted moments."""
     k = len(size)
     for a in range(k):

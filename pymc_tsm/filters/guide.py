@@ -1,7 +1,7 @@
 """A plan for a particle filter, from a Gaussian approximation to the path given all the data.
 
 Each date's measurement is replaced by a Gaussian *site*, from central differences. A backward pass
-gathers the later sites into a look, and tilts the state equation by both, which would be the perfect
+gathers the later sites into a look, and tilts the state equation by both, which is the perfect
 proposal for a linear model (Guarniero, Johansen and Lee, 2017). The first sites are the CDKF's.
 Later ones are taken round the smoothed state (García-Fernández, Svensson and Särkkä, 2017).
 """
@@ -20,7 +20,7 @@ from pymc_tsm.filters.swarm import Gaussian
 CROWD = 8
 
 _ROUNDS = 3
-# Sites are flattened by this much, since a plan that is too sure of itself gives heavy-tailed weights.
+# Sites are flattened by this much, since too sure a plan gives heavy-tailed weights.
 _TEMPER = 0.9
 # The variance of a log weight at a date where the measurement is linear.
 _EASY = 0.05
@@ -73,14 +73,16 @@ def _look_back(size: Size, law: Gaussian, site: Array, t: int, plan: Plan, cov: 
             for c in range(k):
                 for e in range(k):
                     total += (
-                        law.affine[c, a] * law.root[c, e] * (law.affine[e, b] - plan.affines[t, e, b])
+                        law.affine[c, a]
+                        * law.root[c, e]
+                        * (law.affine[e, b] - plan.affines[t, e, b])
                     )
             plan.looks[t - 1, a, b] = -total if b == k else total
 
 
 @kernel_helper
 def _share_out(poor: Array, particles: int, counts: Indices) -> None:
-    """Give each date particles in proportion to its weights' spread, with `particles` on average."""
+    """Give each date particles in proportion to its weights' spread, `particles` on average."""
     spread = np.sqrt(_EASY + np.minimum(poor, _EASY * CROWD**2 - _EASY))
     scale = particles / spread.mean()
     for t in range(len(poor)):
@@ -111,7 +113,10 @@ def make_plan(
     shape = dates, k, k + 1
     plan = Plan(np.empty(shape), np.zeros((dates, k, k)), np.zeros(shape), np.empty(dates, np.intp))
     sites, poor, smooth = np.empty(shape), np.empty(dates), new_work(initial_mean, initial_cov, 0)
-    first, later = Gaussian(first.affine, initial_cov.copy()), Gaussian(later.affine, shock_cov.copy())
+    first, later = (
+        Gaussian(first.affine, initial_cov.copy()),
+        Gaussian(later.affine, shock_cov.copy()),
+    )
     invert(k, first.root)
     invert(k, later.root)
     offset, gain, cov = np.empty(k), np.empty((k, k)), np.empty((k, k))

@@ -16,7 +16,7 @@ _KINDS: dict[type, tuple[Callable[..., None], Callable[..., None]]] = {}
 
 
 def register(kind: type, function: Callable[..., None], pullback: Callable[..., None]) -> None:
-    """Give a kind its `measure` and `measure_pullback`: kernel loops that lack the first argument."""
+    """Give a kind its `measure` and `measure_pullback`: kernel loops that take no kind."""
     _KINDS[kind] = function, pullback
 
 

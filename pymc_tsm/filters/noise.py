@@ -11,7 +11,7 @@ Stream = NDArray[np.uint64]
 _PRIMES = [p for p in range(2, 150) if all(p % divisor for divisor in range(2, p))]
 _STRIDES = np.sqrt(_PRIMES) % 1.0
 # The quantile v (a + b v² + c / sqrt(1 - v²)), for v in (-1, 1), has the tails of a Student-t with
-# two degrees of freedom. These values bring it closest, in chi-square, to a normal of about unit size.
+# two degrees of freedom. These values bring it closest, in chi-square, to a near-unit normal.
 _A, _B, _C = 1.0, 0.47, 0.25
 
 

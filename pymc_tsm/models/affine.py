@@ -17,7 +17,7 @@ from pymc_tsm.models.ordered import LogNormalGaps, OrderedFractions
 from pymc_tsm.models.parameters import Correlation, Parameter, Positive, Transition
 from pymc_tsm.ops.correlation import LKJ, covariance
 from pymc_tsm.ops.kalman import Dynamics, average_rate
-from pymc_tsm.ops.kernel import Kernel
+from pymc_tsm.ops.kernel import Kernel, times
 from pymc_tsm.pricing import affine as pricing
 
 _loadings = Kernel.of(
@@ -196,7 +196,7 @@ class GaussianAffine(CanonicalBlock, LinearBlock):
     def dynamics(self, params: Params) -> Dynamics:
         mean, transition = params["physical_mean"], params["transition"]
         shock_cov = covariance(params["shock_sd"], params["shock_corr"])
-        return Dynamics(mean - (transition * mean).sum(axis=1), transition, shock_cov)
+        return Dynamics(mean - times(transition, mean), transition, shock_cov)
 
     def loadings(self, params: Params, years: Array) -> tuple[Any, Any]:
         return _loadings(

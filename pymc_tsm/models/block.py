@@ -5,7 +5,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, fields
 from functools import cached_property, partial
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Self
 
 import numpy as np
 import pymc as pm
@@ -111,6 +111,10 @@ class Block(ABC):
     def estimate(self, params: Params, key: int) -> Array:
         """Return `log_terms`. A block whose likelihood is estimated makes them depend on a key."""
         return self.log_terms(params)
+
+    def approximation(self) -> Self:
+        """Return the block with a smooth stand-in for an estimated likelihood, or as it is."""
+        return self
 
     def admits(self, params: Params) -> Any:
         """Say whether arrays or tensors meet any joint restriction in the priors."""
@@ -419,7 +423,7 @@ class Block(ABC):
         return partial(starts.sample, self.paper_steps(starts.model, **options))
 
     def particle_counts(self, model: pm.Model) -> list[Tensor]:
-        """Return the numbers of particles in a model made by `model`, if a sampler may tune them."""
+        """Return the numbers of particles that a sampler may tune, in a model made by `model`."""
         return []
 
     def mode_spread(self) -> dict[str, float]:

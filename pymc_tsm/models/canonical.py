@@ -1,4 +1,4 @@
-"""What the two models of Andreasen and Meldrum (2013) share: latent factors, priors and a sampler."""
+"""What the two models of Andreasen and Meldrum (2013) share: factors, priors and a sampler."""
 
 from abc import abstractmethod
 from collections.abc import Callable, Mapping, Sequence
@@ -11,7 +11,6 @@ import numpy as np
 import pymc as pm
 
 from pymc_tsm._compat import InferenceData, Tensor
-from pymc_tsm._jit import Array
 from pymc_tsm.data.errors import DataError
 from pymc_tsm.models.block import Params
 from pymc_tsm.models.estimates import shock_size

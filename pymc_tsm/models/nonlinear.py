@@ -2,8 +2,8 @@
 
 from abc import abstractmethod
 from collections.abc import Sequence
-from dataclasses import dataclass, field
-from typing import Any, ClassVar
+from dataclasses import dataclass, field, replace
+from typing import Any, ClassVar, Self
 
 import numpy as np
 import pymc as pm
@@ -81,6 +81,10 @@ class NonlinearBlock(PanelBlock):
             observed=pt.constant(np.ascontiguousarray(self.yields.values)),
             dims=self.dims({"date": self.yields.dates, "maturity": self.yields.maturities}),
         )
+
+    def approximation(self) -> Self:
+        smooth: dict[str, Any] = {"likelihood": "cdkf"}
+        return replace(self, **smooth)
 
     def particle_counts(self, model: pm.Model) -> list[Tensor]:
         likelihood, particles = self._filter

@@ -14,6 +14,7 @@ from pymc_tsm._jit import Array
 from pymc_tsm.data.errors import DataError
 from pymc_tsm.models.block import Params
 from pymc_tsm.models.canonical import CanonicalBlock
+from pymc_tsm.models.drift import Drift, PositiveMeans
 from pymc_tsm.models.linked import Linked, OfCoordinates
 from pymc_tsm.models.nonlinear import NonlinearBlock
 from pymc_tsm.models.ordered import LogNormalGaps
@@ -21,7 +22,7 @@ from pymc_tsm.models.parameters import Correlation, Parameter, Positive
 from pymc_tsm.models.triangular import TriangleLaw, TriangularReversion
 from pymc_tsm.ops.correlation import LKJ
 from pymc_tsm.ops.kalman import Dynamics, average_rate
-from pymc_tsm.ops.kernel import Kernel, array_module, is_symbolic
+from pymc_tsm.ops.kernel import Kernel, array_module, is_symbolic, times
 from pymc_tsm.ops.linked import Link
 from pymc_tsm.ops.priors import Restricted, everywhere
 from pymc_tsm.ops.stable import StableTransform, is_stable, log_det
@@ -41,18 +42,13 @@ _GAPS, _GAP_SPREADS = np.array([0.03, 0.4, 1.0]), np.array([1.25, 0.75, 0.75])
 _CLEARLY_BELOW = 0.1
 
 
-def _times(matrix: Any, vector: Any) -> Any:
-    """Return ``matrix @ vector``, in a form that compiles faster than a call to BLAS."""
-    return (matrix * vector).sum(axis=1)
-
-
 def _risk_neutral(reversion: Any) -> Any:
     """Return the risk-neutral transition."""
     return np.eye(reversion.type.shape[0] if is_symbolic(reversion) else len(reversion)) - reversion
 
 
 class _Transition(Link):
-    """From ``risk_price_slope`` to the physical transition, given ``reversion`` and ``shock_sd``."""
+    """From ``risk_price_slope`` to the physical transition, given reversion and shock_sd."""
 
     def forward(self, value: Any, *given: Any) -> Any:
         return _risk_neutral(given[0]) + given[1][:, None] * value
@@ -68,18 +64,18 @@ def _dynamics(price: Any, reversion: Any, shock_sd: Any, slope: Any, mean: Any) 
     """Return the state equation under the physical measure."""
     transition = _Transition().forward(slope, reversion, shock_sd)
     shock_cov = array_module(shock_sd).diag(shock_sd * abs(shock_sd))
-    return Dynamics(_times(reversion, mean) + shock_sd * price, transition, shock_cov)
+    return Dynamics(times(reversion, mean) + shock_sd * price, transition, shock_cov)
 
 
 class _Mean(Link):
-    """From ``risk_price`` to the factors' physical mean, given the rest of what `_dynamics` takes."""
+    """From ``risk_price`` to the factors' physical mean, given the rest of `_DYNAMICS`."""
 
     def forward(self, value: Any, *given: Any) -> Any:
         return _dynamics(value, *given).stationary()[0]
 
     def backward(self, coordinates: Any, *given: Any) -> Any:
         drift, transition, _ = _dynamics(0.0, *given)
-        return (coordinates - _times(transition, coordinates) - drift) / given[1]
+        return (coordinates - times(transition, coordinates) - drift) / given[1]
 
     def log_det(self, *given: Tensor) -> Tensor:
         transition = _dynamics(0.0, *given).transition
@@ -170,10 +166,12 @@ class Quadratic(CanonicalBlock, NonlinearBlock):
     def parameter_list(self) -> list[Parameter]:
         vector, unit = {"factor": self.factor_names}, self.state_units
         lagged = {**vector, "lagged_factor": self.factor_names}
-        stable = StableTransform(np.eye(self.factors))
+        stable, positive = StableTransform(np.eye(self.factors)), None
+        if self.base_priors == "paper" and "mean" not in dict.fromkeys(self.priors):
+            positive = PositiveMeans(0.1 * self._typical_drift)
         return [
             TriangularReversion("reversion", "a period", lagged),
-            Parameter("mean", unit, vector),
+            Linked("mean", unit, vector, link=Drift(), given=("reversion",), inner=positive),
             Positive("shock_sd", unit, vector),
             Linked(
                 "risk_price_slope", f"for each {unit}", lagged,
@@ -262,6 +260,10 @@ class Quadratic(CanonicalBlock, NonlinearBlock):
         return float(np.sqrt(max(self.level - self._rough_floor, self.yearly_change) / self._scale))
 
     @property
+    def _typical_drift(self) -> Array:
+        return self._state_size * self.period * np.cumsum(_GAPS[: self.factors])
+
+    @property
     def _typical_shock(self) -> float:
         return self.yearly_change * np.sqrt(self.period) / (2 * self._scale * self._state_size)
 
@@ -270,8 +272,13 @@ class Quadratic(CanonicalBlock, NonlinearBlock):
         interaction = 0.3 * np.eye(k) + 0.7
         # Each factor is drawn towards the one before it, as a slope is towards a level.
         reversion = np.diag(speeds) - np.diag(0.7 * speeds[1:], -1)
-        state = np.full(k, min(self._state_size, np.sqrt(6 / self._scale)) / interaction.sum() ** 0.5)
-        shock_sd, transition = np.full(k, self._typical_shock), np.exp(-0.2 * self.period) * np.eye(k)
+        state = np.full(
+            k, min(self._state_size, np.sqrt(6 / self._scale)) / interaction.sum() ** 0.5
+        )
+        shock_sd, transition = (
+            np.full(k, self._typical_shock),
+            np.exp(-0.2 * self.period) * np.eye(k),
+        )
         slope = _Transition().backward(transition, reversion, shock_sd)
         rough = {
             "reversion": reversion,
@@ -289,8 +296,13 @@ class Quadratic(CanonicalBlock, NonlinearBlock):
         return next(filter(self.admits, starts), starts[0])
 
     def mode_spread(self) -> dict[str, float]:
-        mean = 1.0 if "mean" in self.flat_priors else self._state_size / 2
-        spreads = {"reversion_entries": 0.05, "mean": mean, "shock_sd": 0.5, "interaction_pairs": 0.7}
+        mean = 3.0 if "mean" in self.flat_priors else self._typical_drift / 2
+        spreads = {
+            "reversion_entries": 0.05,
+            "mean": mean,
+            "shock_sd": 0.5,
+            "interaction_pairs": 0.7,
+        }
         return {self.prefixed(name): spread for name, spread in spreads.items()}
 
     def dynamics(self, params: Params) -> Dynamics:
@@ -301,7 +313,7 @@ class Quadratic(CanonicalBlock, NonlinearBlock):
             params["floor"],
             params["interaction"],
             _risk_neutral(params["reversion"]),
-            _times(params["reversion"], params["mean"]),
+            times(params["reversion"], params["mean"]),
             params["shock_sd"],
             self.in_periods(years),
             self._scale,
@@ -312,7 +324,7 @@ class Quadratic(CanonicalBlock, NonlinearBlock):
         k, forms = self.factors, self.rows(params, self.yields.maturities)
         forms = forms.reshape((-1, k + 1, k + 1))
         squares = (forms[:, :k, :k] * (cov + mean * mean[:, None])).sum(axis=(1, 2))
-        return squares + 2 * _times(forms[:, k, :k], mean) + forms[:, k, k]
+        return squares + 2 * times(forms[:, k, :k], mean) + forms[:, k, k]
 
     def expected_at(self, params: Params, states: Array, years: Array) -> Array:
         # The outer product of (x, 1) follows a VAR(1) too, and the short rate is linear in it.

@@ -50,6 +50,11 @@ def array_module(*values: Any) -> Any:
     return pt if is_symbolic(*values) else np
 
 
+def times(matrix: Any, vector: Any) -> Any:
+    """Return ``matrix @ vector``, in a form that compiles faster than a call to BLAS."""
+    return (matrix * vector).sum(axis=1)
+
+
 def fixed_shape(tensor: Tensor) -> tuple[int, ...]:
     """Return a tensor's shape. With ``dims``, PyMC leaves it out of the tensor's type."""
     if None not in tensor.type.shape:

@@ -4,7 +4,6 @@ from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from typing import Any
 
-import pytensor.tensor as pt
 from pymc.logprob.transforms import Transform
 
 from pymc_tsm._compat import Tensor
@@ -66,14 +65,14 @@ class LinkedTransform(Transform):
     def forward(self, value: Tensor, *inputs: Tensor) -> Tensor:
         """Return the free array."""
         coordinates = self.link.forward(value, *inputs[2:])
-        return coordinates if self.inner is None else self.inner.forward(coordinates)
+        return coordinates if self.inner is None else self.inner.forward(coordinates, *inputs[2:])
 
     def backward(self, value: Tensor, *inputs: Tensor) -> Tensor:
         """Return the value."""
-        coordinates = value if self.inner is None else self.inner.backward(value)
+        coordinates = value if self.inner is None else self.inner.backward(value, *inputs[2:])
         return self.link.backward(coordinates, *inputs[2:])
 
     def log_jac_det(self, value: Tensor, *inputs: Tensor) -> Tensor:
         """Return the log Jacobian of `backward`."""
-        own = pt.zeros(()) if self.inner is None else self.inner.log_jac_det(value).sum()
+        own = 0.0 if self.inner is None else self.inner.log_jac_det(value, *inputs[2:]).sum()
         return own - self.link.log_det(*inputs[2:])

@@ -126,7 +126,9 @@ class NonlinearSystem(NamedTuple):
             pt.random.normal, size=(periods, k + n), rng=inner_rng
         )
         states = system.dynamics.simulate(system.initial_mean, system.initial_cov, normals[:, :k])
-        panel = measurements(self.kind, system.rows, states) + system.error_var**0.5 * normals[:, k:]
+        panel = (
+            measurements(self.kind, system.rows, states) + system.error_var**0.5 * normals[:, k:]
+        )
         op = NonlinearPanelRV(inputs=[inner_rng, *inner], outputs=[next_rng, panel])
         op.settings = self.kind, method, threshold
         return op(rng, *params)
@@ -144,4 +146,6 @@ class NonlinearPanelRV(SymbolicRandomVariable):
 @_compat.register_logprob(NonlinearPanelRV)
 def _logp(op: NonlinearPanelRV, values: Sequence[Tensor], *inputs: Tensor, **_: Any) -> Tensor:
     kind, method, threshold = op.settings
-    return NonlinearSystem(kind, *inputs[1:-2]).log_terms(values[0], method, *inputs[-2:], threshold)
+    return NonlinearSystem(kind, *inputs[1:-2]).log_terms(
+        values[0], method, *inputs[-2:], threshold
+    )

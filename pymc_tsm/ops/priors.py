@@ -39,7 +39,9 @@ class Law(ABC):
 
     def possible(self, start: Array) -> Array:
         """Return a starting value, or a draw in its place if its density is zero."""
-        return start if np.isfinite(_compat.evaluate(self.logp(pt.constant(start)))) else self.draw(0)
+        return (
+            start if np.isfinite(_compat.evaluate(self.logp(pt.constant(start)))) else self.draw(0)
+        )
 
     def placed(self, draw: Tensor, *given: Tensor) -> Tensor:
         """Return the value that a draw stands for, given the tensors that the law depends on."""

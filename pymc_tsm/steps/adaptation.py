@@ -27,9 +27,9 @@ class Adaptation(NamedTuple):
     draws: int = 0
 
     @classmethod
-    def of(cls, point: Array, cov: Array, scale: float, weight: float) -> Self:
-        """Start from a point, a guess at the covariance and a scale."""
-        return cls(point, cov, np.linalg.cholesky(cov), scale, weight)
+    def for_walk(cls, point: Array, cov: Array, weight: float) -> Self:
+        """Start from a point and a guess at the covariance, at a random walk's best scale."""
+        return cls(point, cov, np.linalg.cholesky(cov), 2.38 / np.sqrt(len(cov)), weight)
 
     def updated(self, point: Array, excess: float) -> "Adaptation":
         """Take in a draw, and by how much its acceptance probability was above the aim."""
@@ -44,7 +44,7 @@ class Adaptation(NamedTuple):
 
 
 def rough_cov(log_density: Callable[[Array], float], point: Array, noise: float = 0.0) -> Array:
-    """Return a diagonal covariance, from second differences that stand clear of a density's noise."""
+    """Return a diagonal covariance, from second differences that stand clear of any noise."""
     twice, clear, variances = 2 * log_density(point), 1 + 8 * noise, []
     for unit in np.eye(len(point)):
 

@@ -73,7 +73,7 @@ class DRAM(PortableStep):
         *,
         cov: Any = None,
         cov_weight: float | None = None,
-        shrink: float = 0.4,
+        shrink: float = dram_kernel.SHRINK,
         moves: int = 1,
         model: pm.Model | None = None,
         rng: Any = None,
@@ -88,7 +88,7 @@ class DRAM(PortableStep):
         size = sum(point[variable.name].size for variable in variables)
         self.cov = None if cov is None else _checked_cov(cov, size)
         self.cov_weight = cov_weight or size * (10 if cov is None else 100)
-        self.target = Target(model, variables, point, False, compile_kwargs)
+        self.target = self._compiled(model, variables, point, compile_kwargs)
         # Numba compiles at the first call, which each chain's process would otherwise repeat.
         with np.errstate(all="ignore"):
             self.target.evaluate(self.target.flatten(point))
@@ -98,6 +98,11 @@ class DRAM(PortableStep):
         """Set `vars`, and return those that proposals move."""
         self.vars = continuous_variables(model, items, "DRAM")
         return self.vars
+
+    def _compiled(
+        self, model: pm.Model, variables: list[Tensor], point: Point, compile_kwargs: Any
+    ) -> Target:
+        return Target(model, variables, point, False, compile_kwargs)
 
     def reset_tuning(self) -> None:
         """Forget what the last chain learned."""
@@ -120,7 +125,7 @@ class DRAM(PortableStep):
         cov = self.cov
         if cov is None:
             cov = rough_cov(lambda x: self._evaluate(x).log_density, state.point, noise)
-        return Adaptation.of(state.point, cov, 2.38 / np.sqrt(len(cov)), self.cov_weight)
+        return Adaptation.for_walk(state.point, cov, self.cov_weight)
 
     def _walk(self, evaluate: Any, state: State) -> Move:
         """Make one move on some density, and learn from it while tuning."""

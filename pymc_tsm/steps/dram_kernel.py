@@ -9,6 +9,8 @@ from pymc_tsm._jit import Array
 
 #: The first stage's acceptance rate that tuning aims at.
 AIM = 0.234
+#: The usual size of the second proposal, as a share of the first's.
+SHRINK = 0.4
 
 
 class State(NamedTuple):

@@ -7,11 +7,14 @@ gradient, a path may leave the support and come back, which NUTS would count as 
 import numpy as np
 
 from pymc_tsm._jit import Array
+from pymc_tsm.steps.adaptation import Adaptation
 from pymc_tsm.steps.dram_kernel import Move, State, chance_of
 from pymc_tsm.steps.modes import Density
 
 #: The acceptance rate that tuning aims at.
 AIM = 0.75
+#: The step that tuning starts from, and how many draws a dimension the first covariance is worth.
+FIRST_STEP, COV_WEIGHT = 0.2, 4
 
 # In standard deviations of the posterior, a path of π/2 would give a normal an independent draw.
 _SHORTEST, _LONGEST, _MOST_STEPS = 1.0, 3.5, 100
@@ -23,7 +26,7 @@ def hamiltonian(
 ) -> Move:
     """Move by leapfrog, in the metric of ``root @ root.T``. A state's `extra` is its gradient.
 
-    The move's `chance` leaves out a path that ended beyond a wall, which no shorter step would help.
+    The move's `chance` ignores that a path ended beyond a wall, which no shorter step would help.
     """
     # Some short steps let a chain out of regions where the tuned step is unstable.
     step *= rng.uniform(0.4, 1.2)
@@ -46,3 +49,11 @@ def hamiltonian(
     if value > -np.inf and rng.random() < chance_of(-error):
         return Move(State(point, value, gradient), 1, chance_of(-error))
     return Move(now, 0, chance_of(-error))
+
+
+def adaptive(
+    density: Density, now: State, adaptation: Adaptation, tune: bool, rng: np.random.Generator
+) -> tuple[Move, Adaptation]:
+    """Move with an adaptation's metric and step, and learn from the move while tuning."""
+    move = hamiltonian(density, now, adaptation.root, adaptation.scale, rng)
+    return move, adaptation.updated(move.state.point, move.chance - AIM) if tune else adaptation

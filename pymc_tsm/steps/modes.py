@@ -26,7 +26,7 @@ def _cost(density: Density, point: Array) -> tuple[float, Array]:
     return np.inf, np.zeros(len(point))
 
 
-def _curvature(density: Density, point: Array, step: float = 1e-5) -> Array:
+def curvature(density: Density, point: Array, step: float = 1e-5) -> Array:
     """Return the Hessian of the negative log density, by differences of its gradient."""
     here, rows = _cost(density, point)[1], []
     for move in step * np.eye(len(point)):
@@ -83,7 +83,7 @@ def _width(density: Density, point: Array, cost: float, move: Array) -> Array:
 def describe(density: Density, point: Array) -> Mode:
     """Return a point as a mode, with the widths that it has along its curvature's axes."""
     cost = _cost(density, point)[0]
-    precisions, directions = np.linalg.eigh(_curvature(density, point))
+    precisions, directions = np.linalg.eigh(curvature(density, point))
     moves = (directions / np.sqrt(np.maximum(precisions, 0.25))).T
     upper = np.linalg.qr([_width(density, point, cost, move) for move in moves]).R
     return Mode(point, upper.T * np.sign(np.diag(upper)), -cost)
@@ -98,7 +98,7 @@ def _climb(density: Density, point: Array) -> Mode:
             lambda x: _cost(density, x),
             point,
             jac=True,
-            hess=lambda x: _curvature(density, x),
+            hess=lambda x: curvature(density, x),
             method="trust-exact",
             callback=path.append,
             options={"gtol": 1e-2, "maxiter": 100},

@@ -21,9 +21,15 @@ from pymc_tsm.steps.dram import DRAM
 from pymc_tsm.steps.dram_kernel import Move, State, chance_of
 from pymc_tsm.steps.modes import find_modes
 from pymc_tsm.steps.surrogate import Tilted, fit_tilt
-from pymc_tsm.steps.target import Point, Target, continuous_variables, default_point, value_variables
+from pymc_tsm.steps.target import (
+    Point,
+    Target,
+    continuous_variables,
+    default_point,
+    value_variables,
+)
 
-#: Above this standard deviation of the log-likelihood, under a sixth of even perfect proposals pass.
+#: Above this standard deviation of the log-likelihood, under a sixth of perfect proposals pass.
 MAX_NOISE = 2.0
 
 _REPLICATES, _FIRST_REVIEW = 40, 50
@@ -68,8 +74,8 @@ class PMMH(DRAM):
         Continuous variables to sample. By default, all of the model's. The keys are always sampled.
     surrogate : bool or pymc.Model, default False
         By default the proposals are DRAM's. With a surrogate, a proposal is where some moves on
-        that cheaper posterior end, Hamiltonian ones if it has a gradient. True takes the CDKF in place of each block's particle filter. A model
-        must have the same free variables, less the keys.
+        that cheaper posterior end, Hamiltonian ones if it has a gradient. True takes the CDKF in
+        place of each block's particle filter. A model must have the same free variables, less keys.
     surrogate_moves : int, default 1
         How many. One is delayed acceptance (Christen and Fox, 2005).
     particles : pymc.Data or its name, or a list of them, optional
@@ -87,8 +93,8 @@ class PMMH(DRAM):
 
     Notes
     -----
-    The statistics are DRAM's; ``noise``, the standard deviation as last measured; and ``particles``,
-    the first tuned number, or 0.
+    The statistics are DRAM's; ``noise``, the standard deviation as last measured; and
+    ``particles``, the first tuned number, or 0.
     """
 
     name = "pmmh"
@@ -109,7 +115,7 @@ class PMMH(DRAM):
         noise: float | None = None,
         cov: Any = None,
         cov_weight: float | None = None,
-        shrink: float = 0.4,
+        shrink: float = dram_kernel.SHRINK,
         moves: int = 1,
         model: pm.Model | None = None,
         rng: Any = None,
@@ -134,7 +140,7 @@ class PMMH(DRAM):
                 start = surrogate.flatten(point)
                 root = find_modes(surrogate, start, start, 0 * start)[0].root
                 cov = root @ root.T
-            cov_weight = cov_weight or 4 * len(surrogate.flatten(point))
+            cov_weight = cov_weight or hamiltonian.COV_WEIGHT * len(surrogate.flatten(point))
         super().__init__(
             vars, cov=cov, cov_weight=cov_weight, shrink=shrink, moves=moves, model=model, rng=rng,
             compile_kwargs=compile_kwargs,
@@ -190,7 +196,9 @@ class PMMH(DRAM):
     def _first_adaptation(self, state: State, noise: float = 0.0) -> Adaptation:
         self.tilt = 0 * state.point
         adaptation = super()._first_adaptation(state, min(self._measure(state), 100.0))
-        return adaptation._replace(scale=0.2) if self._has_gradient else adaptation
+        if self._has_gradient:
+            return adaptation._replace(scale=hamiltonian.FIRST_STEP)
+        return adaptation
 
     @property
     def _has_gradient(self) -> bool:
@@ -234,14 +242,12 @@ class PMMH(DRAM):
         density = Tilted(surrogate, self.tilt)
         begin = end = density.state(state.point)
         for _ in range(self.surrogate_moves if begin.log_density > -np.inf else 0):
-            if not self._has_gradient:
+            if self._has_gradient:
+                (end, _, _), self.adaptation = hamiltonian.adaptive(
+                    density, end, self.adaptation, self.tune, self.rng
+                )
+            else:
                 end = self._walk(density.state, end).state
-                continue
-            end, _, chance = hamiltonian.hamiltonian(
-                density, end, self.adaptation.root, self.adaptation.scale, self.rng
-            )
-            if self.tune:
-                self.adaptation = self.adaptation.updated(end.point, chance - hamiltonian.AIM)
         if end is begin:
             return state
         proposal = self._evaluate(end.point)

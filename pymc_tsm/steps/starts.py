@@ -9,11 +9,13 @@ from typing import Any
 import numpy as np
 import pymc as pm
 import pytensor
+import pytensor.tensor as pt
 
 from pymc_tsm._compat import InferenceData, Tensor, without_compiler
 from pymc_tsm._jit import Array
 from pymc_tsm.ops.kernel import approximated
 from pymc_tsm.ops.keys import draw_key, keys_of
+from pymc_tsm.steps.evolution import maximise
 from pymc_tsm.steps.modes import Density, Mode, describe, find_modes
 from pymc_tsm.steps.target import Target, default_point, flat_spread, unconstrained
 
@@ -66,13 +68,32 @@ class Starts:
         logp = approximated(self.model.logp())
         return Target(self.model, self._variables, self._fallback, logp=logp)
 
+    def without_gradient(self) -> Target:
+        """Compile `target` again, for a sampler that needs only its value."""
+        logp = approximated(self.model.logp())
+        return Target(self.model, self._variables, self._fallback, gradient=False, logp=logp)
+
+    @cached_property
+    def likelihood(self) -> Target:
+        """The likelihood's part of `target`, which is -inf where the priors are zero."""
+        model = self.model
+        allowed = model.logp([*model.free_RVs, *model.potentials]) > -np.inf
+        logp = approximated(model.observedlogp) + pt.switch(allowed, 0.0, -np.inf)
+        return Target(model, self._variables, self._fallback, logp=logp)
+
+    def maximum(self, rng: np.random.Generator) -> tuple[Array, bool]:
+        """Maximise `likelihood` from the largest mode. Also say whether the search settled."""
+        return maximise(lambda flat: self.likelihood.evaluate(flat)[0], self.modes[0], rng)
+
     def search(self, density: Density, fallback: Array) -> list[Mode]:
         """Return the modes of a compiled form of the model."""
         mirrored = self.relabel is not None
         modes = find_modes(density, self.flat_guess, fallback, self.flat_spread, mirrored)
         if self.relabel is None:
             return modes
-        return [describe(density, self._flat(self.relabel(self.constrained(m.point)))) for m in modes]
+        return [
+            describe(density, self._flat(self.relabel(self.constrained(m.point)))) for m in modes
+        ]
 
     @cached_property
     def modes(self) -> list[Mode]:

@@ -11,7 +11,13 @@ from pymc_tsm._jit import Array
 from pymc_tsm.steps.anchors import Anchor, refit
 from pymc_tsm.steps.modes import find_modes
 from pymc_tsm.steps.tarb_kernel import Settings, random_blocks, sweep
-from pymc_tsm.steps.target import Point, Target, continuous_variables, default_point, value_variables
+from pymc_tsm.steps.target import (
+    Point,
+    Target,
+    continuous_variables,
+    default_point,
+    value_variables,
+)
 
 _TRANSIENT, _FIRST_WINDOW = 10, 40
 

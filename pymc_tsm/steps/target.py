@@ -70,7 +70,9 @@ def unconstrained(model: pm.Model, values: Mapping[str, Array]) -> dict[str, Arr
     point, given = {}, {rv: values[rv.name] for rv in model.free_RVs if rv.name in values}
     for variable in given:
         transform = model.rvs_to_transforms[variable]
-        free = variable if transform is None else transform.forward(variable, *variable.owner.inputs)
+        free = (
+            variable if transform is None else transform.forward(variable, *variable.owner.inputs)
+        )
         with np.errstate(invalid="ignore", divide="ignore"):
             point[model.rvs_to_values[variable].name] = evaluate(free, given)
     return point
@@ -79,7 +81,11 @@ def unconstrained(model: pm.Model, values: Mapping[str, Array]) -> dict[str, Arr
 def flat_spread(model: pm.Model, values: Mapping[str, Array], spread: Mapping[str, float]) -> Array:
     """Return a number for each entry of each free variable: its variable's `spread`, or 0."""
     return np.concatenate(
-        [np.full(values[v.name].size, spread.get(v.name, 0.0)) for v in model.free_RVs if v.name in values]
+        [
+            np.full(values[v.name].size, spread.get(v.name, 0.0))
+            for v in model.free_RVs
+            if v.name in values
+        ]
     )
 
 
