@@ -20,8 +20,8 @@ from pymc_tsm.steps.starts import Starts
 from pymc_tsm.steps.walled import WalledHMC
 
 _SAMPLERS = ("auto", "nuts", "paper")
-# About half of the moves are accepted, and two for each draw leave a margin over the ESS asked for.
-_MOVES = 2
+# The moves that make one draw. About half are accepted, and flat priors leave longer tails.
+_MOVES, _MOVES_IF_FLAT = 2, 3
 
 
 def starts_of(block: Block, start: Params | None) -> Starts:
@@ -47,7 +47,8 @@ def starts_of(block: Block, start: Params | None) -> Starts:
 def _hamiltonian_step(block: Block, starts: Starts) -> PMMH | WalledHMC:
     """Return the default step for a model that NUTS does not suit."""
     root, model = starts.modes[0].root, starts.model
-    options: dict[str, Any] = {"cov": root @ root.T, "moves": _MOVES, "model": model}
+    moves = _MOVES_IF_FLAT if block.flat_priors else _MOVES
+    options: dict[str, Any] = {"cov": root @ root.T, "moves": moves, "model": model}
     if keys_of(model):
         return PMMH(surrogate=starts.target, particles=block.particle_counts(model), **options)
     return WalledHMC(target=starts.target, **options)
