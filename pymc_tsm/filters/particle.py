@@ -72,7 +72,8 @@ def guided(
         first, later, int(particles),
     )  # fmt: skip
     first, later, stream, k = whitener(first), whitener(later), new_stream(key), len(size)
-    terms, swarm = error_constants(error_var, panel), new_swarm(k, len(rows), plan.counts.max())
+    terms = error_constants(error_var, panel)
+    swarm = new_swarm(k, len(rows), int(plan.counts.max()))
     kept, held, before = plan.counts.sum() if trace else 0, 0, 0.0
     states, lineage = np.zeros((k, kept)), np.zeros(kept, np.intp)
     for t in range(len(panel)):

@@ -297,7 +297,7 @@ class Quadratic(CanonicalBlock, NonlinearBlock):
 
     def mode_spread(self) -> dict[str, float]:
         mean = 3.0 if "mean" in self.flat_priors else self._typical_drift / 2
-        spreads = {
+        spreads: dict[str, Any] = {
             "reversion_entries": 0.05,
             "mean": mean,
             "shock_sd": 0.5,

@@ -146,6 +146,5 @@ class NonlinearPanelRV(SymbolicRandomVariable):
 @_compat.register_logprob(NonlinearPanelRV)
 def _logp(op: NonlinearPanelRV, values: Sequence[Tensor], *inputs: Tensor, **_: Any) -> Tensor:
     kind, method, threshold = op.settings
-    return NonlinearSystem(kind, *inputs[1:-2]).log_terms(
-        values[0], method, *inputs[-2:], threshold
-    )
+    *system, particles, key = inputs[1:]
+    return NonlinearSystem(kind, *system).log_terms(values[0], method, particles, key, threshold)

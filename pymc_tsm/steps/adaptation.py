@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import NamedTuple, Self
 
 import numpy as np
+from scipy.linalg import cholesky
 
 from pymc_tsm._jit import Array
 
@@ -29,7 +30,7 @@ class Adaptation(NamedTuple):
     @classmethod
     def for_walk(cls, point: Array, cov: Array, weight: float) -> Self:
         """Start from a point and a guess at the covariance, at a random walk's best scale."""
-        return cls(point, cov, np.linalg.cholesky(cov), 2.38 / np.sqrt(len(cov)), weight)
+        return cls(point, cov, cholesky(cov, lower=True), 2.38 / np.sqrt(len(cov)), weight)
 
     def updated(self, point: Array, excess: float) -> "Adaptation":
         """Take in a draw, and by how much its acceptance probability was above the aim."""
@@ -37,7 +38,7 @@ class Adaptation(NamedTuple):
         share = 2 / (draws + self.weight + 1)
         cov, root = (1 - share) * (self.cov + share * np.outer(change, change)), self.root
         if draws % _REFACTOR_EVERY == 0:
-            root = np.linalg.cholesky(cov + _RIDGE * np.diag(np.diag(cov)))
+            root = cholesky(cov + _RIDGE * np.diag(np.diag(cov)), lower=True)
         scale = self.scale * np.exp(excess * (1 + draws / 10) ** -0.6)
         mean = self.mean + max(share, 1 / draws) * change
         return Adaptation(mean, cov, root, scale, self.weight, draws)

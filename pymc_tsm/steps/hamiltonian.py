@@ -39,13 +39,16 @@ def hamiltonian(
         momentum = momentum + kick
         point = point + scaled @ momentum
         value, gradient = density(point)
-        kick = gradient @ scaled / 2
+        kick, before = gradient @ scaled / 2, kick
         momentum = momentum + kick
         kinetic = momentum @ momentum / 2
         if not kinetic < _DIVERGED * len(point):
             return Move(now, 0, 0.0)
         if value > -np.inf:
             error = kinetic - value - energy
+        else:
+            # Beyond a wall, the trapezoid rule on the gradient gives the density's change.
+            error += (kick @ kick - before @ before) / 2
     if value > -np.inf and rng.random() < chance_of(-error):
         return Move(State(point, value, gradient), 1, chance_of(-error))
     return Move(now, 0, chance_of(-error))

@@ -1,6 +1,7 @@
 """A cheap stand-in for a posterior, and what can be learned of how it errs."""
 
 import numpy as np
+from scipy.linalg import solve_triangular
 
 from pymc_tsm._jit import Array
 from pymc_tsm.steps.dram_kernel import State
@@ -16,7 +17,7 @@ class Tilted:
     def __call__(self, flat: Array) -> tuple[float, Array]:
         """Return the log density, and its gradient if the target has one."""
         value, gradient = self.target.evaluate(flat)
-        return value + self.tilt @ flat, gradient + self.tilt
+        return value + float(self.tilt @ flat), gradient + self.tilt
 
     def state(self, flat: Array) -> State:
         """Return the same as a state."""
@@ -33,4 +34,4 @@ def fit_tilt(points: Array, errors: Array, root: Array) -> Array:
     whitened = np.linalg.solve(root, (points - points.mean(axis=0)).T)
     gram = whitened @ whitened.T + 10 * np.eye(len(root))
     slopes = np.linalg.solve(gram, whitened @ np.clip(errors - centre, -reach, reach))
-    return np.linalg.solve(root.T, slopes)
+    return solve_triangular(root.T, slopes)

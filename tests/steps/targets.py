@@ -5,7 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 import pymc as pm
-from scipy import stats
+import pytensor.tensor as pt
+from pytensor.graph.op import Op
+from scipy import special, stats
+
+import pymc_tsm as tsm
+from pymc_tsm._compat import register_numba, run_in_python
 
 COV = np.array([[1, 0.9, -0.5], [0.9, 1, -0.3], [-0.5, -0.3, 1]]) * np.outer(
     [1, 10, 0.01], [1, 10, 0.01]
@@ -63,6 +68,7 @@ TARGETS = {
         lambda x: WEIGHT * stats.norm.cdf(x, 5, 0.3) + (1 - WEIGHT) * stats.norm.cdf(x, -2, 0.8),
     ),
 }
+COVS = {"correlated": COV, "banana": np.eye(2), "bounded": np.eye(2) / 30, "two modes": np.eye(2)}
 
 
 def model_of(name):
@@ -71,13 +77,43 @@ def model_of(name):
     return model
 
 
-def evolve(step, name, chains, sweeps):
+def shaped_variables():
+    pm.Gamma("scalar", 4, 2)
+    pm.Normal("one", 3, 1, shape=1)
+    pm.Deterministic("double", 2 * pm.Normal("matrix", np.arange(4).reshape(2, 2), 0.5))
+
+
+class BlackBox(Op):
+    """A standard normal's log density with no gradient, which is NaN above 1."""
+
+    itypes, otypes = (pt.dscalar,), (pt.dscalar,)
+    __props__ = ()
+
+    def perform(self, node, inputs, storage):
+        storage[0][0] = np.array(-(inputs[0] ** 2) / 2 if inputs[0] < 1 else np.nan)
+
+
+register_numba(BlackBox)(run_in_python)
+
+
+def key_normal(key, module=special):
+    """Return the standard normal that a uniform key stands for."""
+    return np.sqrt(2) * module.erfinv((key + 0.5) / 2**47 - 1)
+
+
+def add_noise(sd=1.0, particles=100):
+    """Multiply the density of the model in context by a log-normal of mean one."""
+    sd = sd * (100 / particles) ** 0.5
+    pm.Potential("noise", sd * key_normal(tsm.random_key(), pt) - sd**2 / 2)
+
+
+def evolve(step, name, chains, sweeps, others=lambda x, rng: {}):
     """Start chains at exact draws; return the least p-value after, and the share that moved."""
-    known = TARGETS[name]
-    starts, ends = known.draw(np.random.default_rng(0), chains), []
+    known, rng = TARGETS[name], np.random.default_rng(0)
+    starts, ends = known.draw(rng, chains), []
     step.stop_tuning()
     for start in starts:
-        point = {"x": start}
+        point = {"x": start, **others(start, rng)}
         for _ in range(sweeps):
             point, _ = step.step(point)
         ends.append(point["x"])

@@ -2,15 +2,21 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 import pytest
-from pytensor.graph.op import Op
 from scipy import stats
 
 import pymc_tsm as tsm
-from pymc_tsm._compat import register_numba, run_in_python
 from pymc_tsm.steps import tarb_kernel
 from pymc_tsm.steps.target import Target, default_point
 from tests.helpers import PARAMS, simulated
-from tests.steps.targets import TARGETS, WEIGHT, evolve, model_of, sample
+from tests.steps.targets import (
+    TARGETS,
+    WEIGHT,
+    BlackBox,
+    evolve,
+    model_of,
+    sample,
+    shaped_variables,
+)
 
 
 @pytest.mark.parametrize(
@@ -105,9 +111,7 @@ def test_annealing_finds_a_mode_that_newton_misses():
 
 def shaped_model():
     with pm.Model() as model:
-        pm.Gamma("scalar", 4, 2)
-        pm.Normal("one", 3, 1, shape=1)
-        pm.Deterministic("double", 2 * pm.Normal("matrix", np.arange(4).reshape(2, 2), 0.5))
+        shaped_variables()
     return model
 
 
@@ -166,19 +170,6 @@ def test_beside_nuts_and_a_discrete_step_with_the_progress_bar():
     errors = (draws["b"] - draws["a"] - draws["shift"]).values
     assert (errors.mean(), errors.std()) == pytest.approx((0, 1), abs=0.08)
     assert float(draws["b"].std()) == pytest.approx(1.5, abs=0.15)
-
-
-class BlackBox(Op):
-    """A standard normal's log density with no gradient, which is NaN above 1."""
-
-    itypes, otypes = (pt.dscalar,), (pt.dscalar,)
-    __props__ = ()
-
-    def perform(self, node, inputs, storage):
-        storage[0][0] = np.array(-(inputs[0] ** 2) / 2 if inputs[0] < 1 else np.nan)
-
-
-register_numba(BlackBox)(run_in_python)
 
 
 def test_no_gradient_is_needed_and_nan_is_a_rejection():

@@ -1,0 +1,108 @@
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+import pytest
+from scipy import stats
+
+import pymc_tsm as tsm
+from pymc_tsm.steps import dram_kernel
+from pymc_tsm.steps.target import Target, default_point
+from pymc_tsm.steps.walled import WalledHMC
+from tests.steps.targets import COV, COVS, TARGETS, evolve, model_of, sample
+
+
+@pytest.mark.parametrize("name", TARGETS)
+def test_exact_draws_stay_exact_and_move(name):
+    step = tsm.DRAM(model=model_of(name), cov=COVS[name], rng=0)
+    p_value, moved = evolve(step, name, chains=2000, sweeps=10)
+    assert p_value > 1e-4
+    assert moved > 0.9
+
+
+@pytest.mark.parametrize("name", ["correlated", "banana", "two modes"])
+def test_hamiltonian_moves_keep_exact_draws_exact(name):
+    model = model_of(name)
+    target = Target(model, model.value_vars, default_point(model))
+    step = WalledHMC(target=target, cov=COVS[name], moves=1, model=model)
+    step.set_rng(0)
+    p_value, moved = evolve(step, name, chains=1000, sweeps=4)
+    assert p_value > 1e-4
+    assert moved > 0.9
+
+
+def test_hamiltonian_moves_keep_a_restriction():
+    with pm.Model() as model:
+        x = pm.Normal("x", shape=2)
+        pm.Potential("wall", pt.switch(x[0] > 0.5, 0.0, -np.inf))
+        target = Target(model, model.value_vars, default_point(model))
+        step = WalledHMC(target=target, cov=np.eye(2), moves=2, model=model)
+        draws = sample(step, 2500, tune=300, initvals={"x": [1, 0]}).posterior["x"].values
+    cut = stats.truncnorm(0.5, np.inf)
+    np.testing.assert_allclose(draws.mean(axis=(0, 1)), [cut.mean(), 0], atol=0.06)
+    np.testing.assert_allclose(draws.std(axis=(0, 1)), [cut.std(), 1], rtol=0.08)
+
+
+def test_the_second_stage_is_in_detailed_balance_on_each_path():
+    rng, law, checked = np.random.default_rng(0), stats.t(3), 0
+
+    def flow(now, rejected, second):
+        states = [dram_kernel.State(x, law.logpdf(x).sum()) for x in (now, rejected, second)]
+        first = min(1, np.exp(states[1].log_density - states[0].log_density))
+        if first == 1:
+            return 0.0
+        ratio = dram_kernel._second_ratio(*states, rejected - now, second - now)
+        density = law.pdf(now).prod() * stats.norm.pdf(rejected - now).prod()
+        return density * (1 - first) * dram_kernel.chance_of(ratio)
+
+    for now, rejected, second in rng.normal(size=(200, 3, 2)):
+        forth = flow(now, rejected, second)
+        assert forth == pytest.approx(flow(second, rejected, now), rel=1e-9, abs=0)
+        checked += forth > 0
+    assert checked > 40
+
+
+def test_adaptation_learns_scales_that_differ_a_thousandfold():
+    with model_of("correlated"):
+        step = tsm.DRAM(moves=5)
+        idata = sample(step, 3000, tune=1000)
+    scales = np.outer(*[np.sqrt(np.diag(COV))] * 2)
+    np.testing.assert_allclose(step.adaptation.cov / scales, COV / scales, atol=0.3)
+    draws = idata.posterior["x"].values.reshape(-1, 3)
+    np.testing.assert_allclose(np.cov(draws.T) / scales, COV / scales, atol=0.1)
+    first = idata.sample_stats["accepted"] - idata.sample_stats["second_stage"]
+    assert float(first.mean()) == pytest.approx(0.234, abs=0.06)
+    assert idata.sample_stats["second_stage"].mean() > 0.2
+
+
+def test_a_chain_crosses_between_modes_in_proportion():
+    with pm.Model():
+        pm.NormalMixture("x", [0.25, 0.75], [3, -2], [0.4, 0.8])
+        draws = sample(tsm.DRAM(cov=4, moves=5), 3000, tune=500).posterior["x"]
+    np.testing.assert_allclose((draws > 1).mean("draw"), 0.25, atol=0.05)
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"cov": np.eye(3)}, r"positive-definite \(2, 2\)"),
+        ({"cov": [1, -1]}, "positive variance"),
+        ({"cov_weight": 0}, "at least 2"),
+        ({"shrink": 2}, "shrink"),
+        ({"moves": 0}, "moves"),
+        ({"vars": ["y"]}, "no free variable 'y'"),
+    ],
+)
+def test_bad_options(options, message):
+    with pytest.raises(ValueError, match=message):
+        tsm.DRAM(model=model_of("banana"), **options)
+
+
+def test_discrete_variables_and_impossible_starts():
+    with pm.Model():
+        pm.Poisson("count", 3)
+        pm.Potential("wall", pt.switch(pm.Normal("x") > 1, 0, -np.inf))
+        with pytest.raises(ValueError, match="count is discrete"):
+            tsm.DRAM()
+        step = tsm.DRAM(["x"])
+    with pytest.raises(ValueError, match="zero density"):
+        step.step({"x": np.array(0.0), "count": np.array(3)})
