@@ -3,7 +3,8 @@
 import dataclasses
 import inspect
 import warnings
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from typing import Any
 
 import arviz as az
@@ -94,6 +95,14 @@ class PortableStep(BlockedStep):
             for name in self.shown
         ]
         return columns, {name: [0.0] * n_chains for name in self.shown}
+
+
+@contextmanager
+def quiet_fusion() -> Iterator[None]:
+    """Hide PyTensor's warning that it left a loop unfused, which no user can act on."""
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Loop fusion failed")
+        yield
 
 
 def run_in_python(op: Op, node: Any, **_: Any) -> tuple[Callable[..., Any], None]:

@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass, field
 from functools import cached_property
-from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -153,7 +152,8 @@ class Quadratic(CanonicalBlock, NonlinearBlock):
     def check_options(self) -> None:
         super().check_options()
         if self.floor is not None:
-            if not (isinstance(self.floor, Real) and np.isfinite(self.floor)):
+            floor = np.asarray(self.floor)
+            if floor.ndim or floor.dtype.kind not in "iuf" or not np.isfinite(floor):
                 raise ValueError(
                     f"floor must be a number, in percent a year, not {self.floor!r}. Give a "
                     'distribution as priors={"floor": ...}.'
@@ -224,7 +224,8 @@ class Quadratic(CanonicalBlock, NonlinearBlock):
     def admits(self, params: Params) -> Any:
         admitted = super().admits(params)
         if self.base_priors == "paper" or "risk_price_slope" in self.own_priors:
-            return admitted & is_stable(self.dynamics(params).transition)
+            stable = is_stable(self.dynamics(params).transition)
+            return stable if admitted is True else admitted & stable
         return admitted
 
     @property

@@ -4,14 +4,36 @@ from typing import Any
 
 import numpy as np
 import pymc as pm
+import pytensor.tensor as pt
+from pytensor.tensor.random.basic import IntegersRV
 
-from pymc_tsm._compat import Tensor, evaluate
+from pymc_tsm._compat import Tensor
 
 #: The name of a block's key in a model, after any prefix.
 KEY_NAME = "random_key"
 
 # Kernels and PyMC's Metropolis hold a key as a float, which is exact far beyond this.
 _KEYS = 2**48
+
+
+class _KeyRV(IntegersRV):
+    _print_name = ("RandomKey", r"\operatorname{RandomKey}")
+
+
+class _Key(pm.Discrete):
+    """A ``DiscreteUniform`` that steps can recognise, and that Numba can draw."""
+
+    rv_op = _KeyRV()
+
+    @classmethod
+    def dist(cls, **kwargs: Any) -> Tensor:
+        return super().dist([0, _KEYS], **kwargs)
+
+    def support_point(rv: Tensor, size: Any, low: Tensor, high: Tensor) -> Tensor:
+        return pt.full_like(rv, _KEYS // 2)
+
+    def logp(value: Tensor, low: Tensor, high: Tensor) -> Tensor:
+        return pt.switch((value >= low) & (value < high), -np.log(_KEYS), -np.inf)
 
 
 def draw_key(rng: np.random.Generator) -> int:
@@ -31,14 +53,12 @@ def random_key(name: str = KEY_NAME, **kwargs: Any) -> Tensor:
     **kwargs
         As for any PyMC distribution.
     """
-    return pm.DiscreteUniform(name, 0, _KEYS - 1, **kwargs)
+    return _Key(name, **kwargs)
 
 
 def is_key(variable: Tensor) -> bool:
     """Say whether a random variable was made by `random_key`."""
-    return isinstance(variable.owner.op, pm.DiscreteUniform.rv_type) and bool(
-        np.all(evaluate(variable.owner.inputs[-1]) == _KEYS - 1)
-    )
+    return isinstance(variable.owner.op, _KeyRV)
 
 
 def keys_of(model: pm.Model) -> list[Tensor]:

@@ -57,7 +57,9 @@ class Mode(NamedTuple):
     def scatter(self, density: Density, seed: int | np.random.Generator) -> Array:
         """Return a point of positive density, spread more widely than the mode seems to be."""
         move = 1.5 * self.root @ np.random.default_rng(seed).standard_normal(len(self.point))
-        while _cost(density, self.point + move)[0] == np.inf:
+        # A normal would fall by about 1.1 for each entry. A chain may never get off a steep side.
+        limit = _cost(density, self.point)[0] + 4 * len(move) + 20
+        while _cost(density, self.point + move)[0] > limit:
             move /= 2
         return self.point + move
 

@@ -21,7 +21,7 @@ class CompiledNuts:
         import nutpie
 
         self.model, self.spread = starts.model, starts.flat_spread
-        with _compat.without_compiler():
+        with _compat.without_compiler(), _compat.quiet_fusion():
             self.compiled = nutpie.compile_pymc_model(self.model, jitter_rvs=set())
         self.density, fallback = _compat.nutpie_density(self.compiled)
         self.modes = starts.search(self.density, fallback)

@@ -5,20 +5,21 @@ import pymc as pm
 import pytensor
 import pytensor.tensor as pt
 import pytest
-from scipy import optimize, stats
+from scipy import stats
 
 import pymc_tsm as tsm
 from pymc_tsm._compat import evaluate
 from pymc_tsm.convergence import Convergence
 from pymc_tsm.models.ordered import LogNormalGaps, OrderedFractionsTransform
+from pymc_tsm.steps.target import unconstrained
 from tests.helpers import (
-    data_file,
     dense_loglike,
     made_up_frame,
     numerical_gradient,
     point_posterior,
     us_yields,
 )
+from tests.quadratic import us_quarterly
 
 YIELDS = tsm.Yields(made_up_frame())
 BLOCK = tsm.GaussianAffine(YIELDS, 3)
@@ -48,10 +49,6 @@ def risk_neutral(params):
     reversion, sd = params["reversion"], params["shock_sd"]
     transition = np.diag(1 - reversion) + np.diag(reversion[:-1], -1)
     return params["drift"] * np.eye(len(sd))[0], transition, np.outer(sd, sd) * params["shock_corr"]
-
-
-def us_quarterly():
-    return tsm.read_yields(data_file("us_quarterly.csv"))
 
 
 def test_prices_match_monte_carlo_under_the_risk_neutral_measure():
@@ -205,7 +202,8 @@ def test_the_papers_priors_are_flat_where_the_mean_curve_rises_between_0_and_10(
     model = PAPER.model()
     point, logp = model.initial_point(), model.compile_logp(mode="FAST_COMPILE")
     assert np.isfinite(logp(point))
-    assert logp({**point, "drift": np.array(1.0)}) == -np.inf
+    steep = unconstrained(model, {"drift": np.array(0.8)})
+    assert logp({**point, **steep}) == -np.inf
 
 
 def test_flat_priors_leave_out_those_that_are_given():
@@ -222,10 +220,9 @@ def test_the_papers_start_rises_though_the_samples_mean_curve_falls():
     assert PAPER.admits(tsm.GaussianAffine(tsm.Yields(frame), priors="paper").start())
 
 
-def test_prior_curves_keep_the_papers_restriction():
-    curves = tsm.prior_curves(PAPER, draws=10)["mean_curve"].values
-    assert curves.shape == (1, 10, 5)
-    assert (np.diff(curves, prepend=0, append=10) > 0).all()
+def test_prior_curves_refuse_flat_priors():
+    with pytest.raises(ValueError, match="flat"):
+        tsm.prior_curves(PAPER, draws=10)
 
 
 def test_build_takes_a_users_variables():
@@ -274,23 +271,7 @@ def test_bad_options(options, message):
 @pytest.mark.validation
 def test_the_maximum_likelihood_of_two_factors():
     block = tsm.GaussianAffine(us_quarterly())
-    start = block.free_values(block.start())
-    cuts = np.cumsum([value.size for value in start.values()])[:-1]
-
-    def cost(flat):
-        params = {
-            n: v.reshape(start[n].shape) for n, v in zip(start, np.split(flat, cuts), strict=True)
-        }
-        params["shock_corr"] = params.pop("shock_corr_pairs")
-        return min(-block.loglike(params), 1e6)
-
-    point = np.concatenate([value.ravel() for value in start.values()])
-    options = {"adaptive": True, "maxfev": 20_000}
-    with np.errstate(invalid="ignore"):
-        for _ in range(3):
-            point = optimize.minimize(cost, point, method="Nelder-Mead", options=options).x
-    print(f"maximum log-likelihood {-cost(point):.3f}")
-    assert -cost(point) == pytest.approx(-539.9, abs=0.1)
+    assert tsm.quasi_mle(block).loglike == pytest.approx(-539.9, abs=0.1)
 
 
 @pytest.mark.validation

@@ -40,7 +40,8 @@ def rough_surrogate(name):
 
 
 @pytest.mark.parametrize(
-    ("name", "surrogate"), [*((name, False) for name in TARGETS), ("banana", True), ("two modes", True)]
+    ("name", "surrogate"),
+    [*((name, False) for name in TARGETS), ("banana", True), ("two modes", True)],
 )
 def test_exact_draws_stay_exact_and_move(name, surrogate):
     options = {"surrogate": rough_surrogate(name), "surrogate_moves": 2} if surrogate else {}
