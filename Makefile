@@ -2,6 +2,7 @@
 PYTHON ?= python3
 VENV ?= .venv
 PEERS ?= .venv-peers
+PARTICLES ?= .venv-particles
 BIN := $(VENV)/bin
 
 # The matrices here are tiny, so BLAS threads only compete with the chains.
@@ -24,9 +25,10 @@ lint: $(VENV)/installed-dev
 validate: $(VENV)/installed-dev
 	$(BIN)/pytest -m validation -v -s
 
-bench: $(PEERS)/installed
+bench: $(PEERS)/installed $(PARTICLES)/installed
 	$(PEERS)/bin/python -m benchmarks.kalman
 	$(PEERS)/bin/python -m benchmarks.tarb
+	$(PEERS)/bin/python -m benchmarks.particle $(PARTICLES)/bin/python
 
 $(BIN)/pip:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Python 3.11 or later is needed: try make PYTHON=python3.12")'
@@ -40,4 +42,10 @@ $(VENV)/installed-%: pyproject.toml | $(BIN)/pip
 $(PEERS)/installed: pyproject.toml benchmarks/requirements.txt
 	python=$$(.ci/find-python 3.13 3.12 3.14) && "$$python" -m venv $(PEERS)
 	$(PEERS)/bin/pip install --quiet --editable . --requirement benchmarks/requirements.txt
+	touch $@
+
+# The particles library needs NumPy 1, which has no wheels after Python 3.12.
+$(PARTICLES)/installed:
+	python=$$(.ci/find-python 3.11 3.12) && "$$python" -m venv $(PARTICLES)
+	$(PARTICLES)/bin/pip install --quiet 'particles>=0.4'
 	touch $@

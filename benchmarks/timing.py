@@ -8,7 +8,7 @@ from rich.console import Console
 from rich.table import Table
 
 
-def race(entrants: Mapping[str, Callable[[], Any]], rounds: int = 25) -> dict[str, float]:
+def race(entrants: Mapping[Any, Callable[[], Any]], rounds: int = 25) -> dict[Any, float]:
     """Return each function's best time in seconds. They take turns, to share the noise."""
     calls = {}
     for name, function in entrants.items():

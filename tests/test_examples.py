@@ -3,7 +3,7 @@ import sys
 import pandas as pd
 import pytest
 
-from examples import chib_kang
+from examples import andreasen_meldrum, chib_kang
 
 
 @pytest.mark.validation
@@ -14,4 +14,15 @@ def test_chib_kang_runs_on_simulated_data(tmp_path, monkeypatch):
     rows = [len(pd.read_csv(tmp_path / f"afns-3-{m}-parameters.csv")) for m in (0, 2)]
     assert rows == [13, 24]  # as in the paper's Tables 3 and 4
     assert pd.read_csv(tmp_path / "log-ppd.csv", index_col=0).stack().between(50, 70).all()
+    assert len(list(tmp_path.glob("*.png"))) == 10
+
+
+@pytest.mark.validation
+@pytest.mark.filterwarnings("ignore::pymc_tsm.ConvergenceWarning")
+def test_andreasen_meldrum_runs_on_simulated_data(tmp_path, monkeypatch):
+    monkeypatch.setattr(sys, "argv", ["andreasen_meldrum.py", "--quick", "--out", str(tmp_path)])
+    andreasen_meldrum.main()
+    table = pd.read_csv(tmp_path / "table-4.csv", index_col=0)
+    assert len(table) == 16
+    assert table.loc["s", "median"] == pytest.approx(0.2236, abs=0.02)
     assert len(list(tmp_path.glob("*.png"))) == 10
