@@ -105,12 +105,10 @@ class Convergence:
             problems.append(
                 f"R-hat is {r_hat:.3f} for {table['r_hat'].idxmax()}, above {MAX_R_HAT}"
             )
-            # Only NUTS folds modes together, and only it counts divergences.
-            modes = group(idata, "posterior").attrs.get("modes", 1)
-            if modes > 1 and "diverging" not in stats:
+            if (modes := group(idata, "posterior").attrs.get("modes", 1)) > 1:
                 problems.append(
-                    f"the chains started in {modes} modes that they may never cross between, and "
-                    "fit's start= would describe one"
+                    f"the chains may not have mixed between the {modes} modes, of which fit's "
+                    "start= would describe one"
                 )
         if ess < MIN_ESS:
             worst = table["ess_bulk"].idxmin()

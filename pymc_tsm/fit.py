@@ -49,9 +49,13 @@ def _hamiltonian_step(block: Block, starts: Starts) -> PMMH | WalledHMC:
     root, model = starts.modes[0].root, starts.model
     moves = _MOVES_IF_FLAT if block.flat_priors else _MOVES
     options: dict[str, Any] = {"cov": root @ root.T, "moves": moves, "model": model}
-    if keys_of(model):
-        return PMMH(surrogate=starts.target, particles=block.particle_counts(model), **options)
-    return WalledHMC(target=starts.target, **options)
+    step = (
+        PMMH(surrogate=starts.target, particles=block.particle_counts(model), **options)
+        if keys_of(model)
+        else WalledHMC(target=starts.target, **options)
+    )
+    step.modes = starts.modes
+    return step
 
 
 def fit(

@@ -234,8 +234,10 @@ class Quadratic(CanonicalBlock, NonlinearBlock):
         return 2**self.factors if symmetric else 1
 
     def relabelled(self, params: Params) -> Params:
-        # At its mean, each factor raises the short rate.
-        slopes = params["interaction"] @ self.dynamics(params).stationary()[0]
+        # Each factor raises the short rate at the sample's average state, which the data pin down
+        # far better than they do its unconditional mean.
+        states = self.system(params).filtered(self.yields.values)[0]
+        slopes = params["interaction"] @ states.mean(axis=0)
         signs = np.where(slopes < 0, -1.0, 1.0)
         flips = {1: signs, 2: np.outer(signs, signs)}
         return {**params, **{name: params[name] * flips[params[name].ndim] for name in _SIGNED}}

@@ -12,6 +12,7 @@ from pymc_tsm._jit import Array
 from pymc_tsm.steps import dram_kernel
 from pymc_tsm.steps.adaptation import Adaptation, rough_cov
 from pymc_tsm.steps.dram_kernel import Move, State
+from pymc_tsm.steps.modes import Mode
 from pymc_tsm.steps.target import Point, Target, continuous_variables, default_point
 
 
@@ -62,6 +63,8 @@ class DRAM(PortableStep):
 
     name = "dram"
     shown = ("accepted",)
+    # The modes that a subclass's Hamiltonian moves jump between. `fit` sets them.
+    modes: Sequence[Mode] = ()
     remembered: tuple[str, ...] = ("tune", "adaptation")
     stats_dtypes_shapes: ClassVar[dict[str, tuple[type, list[int]]]] = {
         name: (np.float64, []) for name in ("accepted", "second_stage", "scale", "log_density")
@@ -121,7 +124,7 @@ class DRAM(PortableStep):
         """Return the values that a state gives to `vars`."""
         return self.target.unflatten(state.point)
 
-    def _first_adaptation(self, state: State, noise: float = 0.0) -> Adaptation:
+    def _first_adaptation(self, state: State, noise: float = 0.0) -> Any:
         cov = self.cov
         if cov is None:
             cov = rough_cov(lambda x: self._evaluate(x).log_density, state.point, noise)

@@ -18,36 +18,59 @@ from pymc_tsm.steps.modes import Density, Mode
 _DEGREES = 10.0
 
 
-class Folded:
-    """A density over ``z``. The shares look only at the coordinates `apart`, where modes differ."""
+class Shares:
+    """The modes' shares of any point. They look only at the coordinates `apart`."""
 
-    def __init__(self, density: Density, modes: Sequence[Mode], apart: NDArray[np.bool_]) -> None:
-        self._density = density
-        self._points = np.array([mode.point for mode in modes])
-        self._roots = np.array([mode.root for mode in modes])
-        rows = self._roots[:, apart]
+    def __init__(self, modes: Sequence[Mode], apart: NDArray[np.bool_]) -> None:
+        self.points = np.array([mode.point for mode in modes])
+        self.roots = np.array([mode.root for mode in modes])
+        self.log_volumes = np.linalg.slogdet(self.roots)[1]
+        rows = self.roots[:, apart]
         marginal_roots = np.linalg.cholesky(rows @ rows.mT)
         self._whiteners = np.linalg.inv(marginal_roots) @ np.eye(len(apart))[apart]
         log_masses = np.array([mode.log_mass for mode in modes])
         self._heights = log_masses - np.linalg.slogdet(marginal_roots)[1]
-        self._log_volumes = np.linalg.slogdet(self._roots)[1]
+
+    def _at(self, point: Array) -> tuple[Array, Array]:
+        """Return the log shares, and the gradients that they had before they were normalised."""
+        power = _DEGREES + self._whiteners.shape[1]
+        offsets = np.einsum("jab,jb->ja", self._whiteners, point - self.points)
+        distances = _DEGREES + (offsets**2).sum(axis=1)
+        shares = self._heights - power / 2 * np.log(distances)
+        pulls = -power * np.einsum("jab,ja->jb", self._whiteners, offsets) / distances[:, None]
+        return shares - np.logaddexp.reduce(shares), pulls
+
+    def of(self, j: int, point: Array) -> tuple[float, Array]:
+        """Return one mode's log share, and its gradient."""
+        shares, pulls = self._at(point)
+        return shares[j], pulls[j] - np.exp(shares) @ pulls
+
+    def draw(self, point: Array, rng: np.random.Generator) -> int:
+        """Draw a mode by its share."""
+        return _draw(self._at(point)[0], rng)
+
+
+def _draw(log_weights: Array, rng: np.random.Generator) -> int:
+    return int(np.argmax(log_weights + rng.gumbel(size=len(log_weights))))
+
+
+class Folded:
+    """A density over ``z``."""
+
+    def __init__(self, density: Density, shares: Shares) -> None:
+        self._density, self._shares = density, shares
 
     def _terms(self, z: Array) -> tuple[Array, Array, Array]:
         """Return each mode's point, log term and gradient."""
-        points = self._points + self._roots @ z
+        shares = self._shares
+        points = shares.points + shares.roots @ z
         terms, gradients = np.full(len(points), -np.inf), np.zeros(points.shape)
-        power = _DEGREES + self._whiteners.shape[1]
         for j, point in enumerate(points):
             value, gradient = self._density(point)
-            if not (np.isfinite(value) and np.isfinite(gradient).all()):
-                continue
-            offsets = np.einsum("jab,jb->ja", self._whiteners, point - self._points)
-            distances = _DEGREES + (offsets**2).sum(axis=1)
-            shares = self._heights - power / 2 * np.log(distances)
-            shares -= np.logaddexp.reduce(shares)
-            pulls = -power * np.einsum("jab,ja->jb", self._whiteners, offsets) / distances[:, None]
-            terms[j] = value + shares[j] + self._log_volumes[j]
-            gradients[j] = (gradient + pulls[j] - np.exp(shares) @ pulls) @ self._roots[j]
+            if np.isfinite(value) and np.isfinite(gradient).all():
+                share, slope = shares.of(j, point)
+                terms[j] = value + share + shares.log_volumes[j]
+                gradients[j] = (gradient + slope) @ shares.roots[j]
         return points, terms, gradients
 
     def __call__(self, z: Array) -> tuple[float, Array]:
@@ -56,7 +79,12 @@ class Folded:
         total = np.logaddexp.reduce(terms)
         return total, np.exp(terms - total) @ gradients if total > -np.inf else gradients[0]
 
+    def choose(self, z: Array, rng: np.random.Generator) -> tuple[int, Array]:
+        """Return a mode, and its point of the original space."""
+        points, terms, _ = self._terms(z)
+        j = _draw(terms, rng)
+        return j, points[j]
+
     def unfold(self, z: Array, rng: np.random.Generator) -> Array:
         """Return a point of the original space."""
-        points, terms, _ = self._terms(z)
-        return points[np.argmax(terms + rng.gumbel(size=len(terms)))]
+        return self.choose(z, rng)[1]

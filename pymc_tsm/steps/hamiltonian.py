@@ -7,14 +7,8 @@ gradient, a path may leave the support and come back, which NUTS would count as 
 import numpy as np
 
 from pymc_tsm._jit import Array
-from pymc_tsm.steps.adaptation import Adaptation
 from pymc_tsm.steps.dram_kernel import Move, State, chance_of
 from pymc_tsm.steps.modes import Density
-
-#: The acceptance rate that tuning aims at.
-AIM = 0.75
-#: The step that tuning starts from, and how many draws a dimension the first covariance is worth.
-FIRST_STEP, COV_WEIGHT = 0.2, 4
 
 # In standard deviations of the posterior, a path of π/2 would give a normal an independent draw.
 _SHORTEST, _LONGEST, _MOST_STEPS = 1.0, 3.5, 100
@@ -32,7 +26,7 @@ def hamiltonian(
     step *= rng.uniform(0.4, 1.2)
     steps = int(np.clip(np.ceil(rng.uniform(_SHORTEST, _LONGEST) / step), 1, _MOST_STEPS))
     momentum, scaled = rng.standard_normal(len(now.point)), step * root
-    energy = momentum @ momentum / 2 - now.log_density
+    energy = float(momentum @ momentum) / 2 - now.log_density
     point, value, gradient = now
     kick, error = gradient @ scaled / 2, 0.0
     for _ in range(steps):
@@ -41,22 +35,14 @@ def hamiltonian(
         value, gradient = density(point)
         kick, before = gradient @ scaled / 2, kick
         momentum = momentum + kick
-        kinetic = momentum @ momentum / 2
+        kinetic = float(momentum @ momentum) / 2
         if not kinetic < _DIVERGED * len(point):
             return Move(now, 0, 0.0)
         if value > -np.inf:
             error = kinetic - value - energy
         else:
             # Beyond a wall, the trapezoid rule on the gradient gives the density's change.
-            error += (kick @ kick - before @ before) / 2
+            error += float(kick @ kick - before @ before) / 2
     if value > -np.inf and rng.random() < chance_of(-error):
         return Move(State(point, value, gradient), 1, chance_of(-error))
     return Move(now, 0, chance_of(-error))
-
-
-def adaptive(
-    density: Density, now: State, adaptation: Adaptation, tune: bool, rng: np.random.Generator
-) -> tuple[Move, Adaptation]:
-    """Move with an adaptation's metric and step, and learn from the move while tuning."""
-    move = hamiltonian(density, now, adaptation.root, adaptation.scale, rng)
-    return move, adaptation.updated(move.state.point, move.chance - AIM) if tune else adaptation

@@ -9,7 +9,7 @@ from pymc.backends.arviz import coords_and_dims_for_inferencedata, find_observat
 
 from pymc_tsm import _compat
 from pymc_tsm._jit import Array
-from pymc_tsm.steps.folding import Folded
+from pymc_tsm.steps.folding import Folded, Shares
 from pymc_tsm.steps.modes import Mode
 from pymc_tsm.steps.starts import Starts
 
@@ -37,7 +37,7 @@ class CompiledNuts:
 
         if len(self.modes) == 1:
             return _compat.nutpie_starting_from(self.compiled, draw_start)
-        density = folded = Folded(density, self.modes, self.spread > 0)
+        density = folded = Folded(density, Shares(self.modes, self.spread > 0))
         mode = Mode(np.zeros(len(mode.point)), np.eye(len(mode.point)), 0.0)
         return _compat.nutpie_through(self.compiled, folded, folded.unfold, draw_start, lock)
 

@@ -15,10 +15,10 @@ from pymc_tsm._compat import Tensor
 from pymc_tsm._jit import Array
 from pymc_tsm.ops.kernel import approximated
 from pymc_tsm.ops.keys import draw_key, keys_of
-from pymc_tsm.steps import dram_kernel, hamiltonian
-from pymc_tsm.steps.adaptation import Adaptation
+from pymc_tsm.steps import dram_kernel
 from pymc_tsm.steps.dram import DRAM
 from pymc_tsm.steps.dram_kernel import Move, State, chance_of
+from pymc_tsm.steps.explorer import COV_WEIGHT, Explorer
 from pymc_tsm.steps.modes import find_modes
 from pymc_tsm.steps.surrogate import Tilted, fit_tilt
 from pymc_tsm.steps.target import (
@@ -140,7 +140,7 @@ class PMMH(DRAM):
                 start = surrogate.flatten(point)
                 root = find_modes(surrogate, start, start, 0 * start)[0].root
                 cov = root @ root.T
-            cov_weight = cov_weight or hamiltonian.COV_WEIGHT * len(surrogate.flatten(point))
+            cov_weight = cov_weight or COV_WEIGHT * len(surrogate.flatten(point))
         super().__init__(
             vars, cov=cov, cov_weight=cov_weight, shrink=shrink, moves=moves, model=model, rng=rng,
             compile_kwargs=compile_kwargs,
@@ -193,12 +193,10 @@ class PMMH(DRAM):
         self.measured = float(values.std(ddof=1)) if np.isfinite(values).all() else np.inf
         return self.measured
 
-    def _first_adaptation(self, state: State, noise: float = 0.0) -> Adaptation:
+    def _first_adaptation(self, state: State, noise: float = 0.0) -> Any:
         self.tilt = 0 * state.point
         adaptation = super()._first_adaptation(state, min(self._measure(state), 100.0))
-        if self._has_gradient:
-            return adaptation._replace(scale=hamiltonian.FIRST_STEP)
-        return adaptation
+        return Explorer.of(adaptation, self.modes) if self._has_gradient else adaptation
 
     @property
     def _has_gradient(self) -> bool:
@@ -243,8 +241,8 @@ class PMMH(DRAM):
         begin = end = density.state(state.point)
         for _ in range(self.surrogate_moves if begin.log_density > -np.inf else 0):
             if self._has_gradient:
-                (end, _, _), self.adaptation = hamiltonian.adaptive(
-                    density, end, self.adaptation, self.tune, self.rng
+                (end, _, _), self.adaptation = self.adaptation.move(
+                    density, end, self.tune, self.rng
                 )
             else:
                 end = self._walk(density.state, end).state

@@ -5,15 +5,14 @@ from typing import Any
 import pymc as pm
 
 from pymc_tsm._jit import Array
-from pymc_tsm.steps import hamiltonian
-from pymc_tsm.steps.adaptation import Adaptation
 from pymc_tsm.steps.dram import DRAM
 from pymc_tsm.steps.dram_kernel import Move, State
+from pymc_tsm.steps.explorer import COV_WEIGHT, Explorer
 from pymc_tsm.steps.target import Target
 
 
 class WalledHMC(DRAM):
-    """DRAM's adaptation, with `hamiltonian` moves on a target that has a gradient."""
+    """An `Explorer`'s moves, on a target that has a gradient."""
 
     name = "walled_hmc"
 
@@ -21,7 +20,7 @@ class WalledHMC(DRAM):
         self, *, target: Target, cov: Array, moves: int, model: pm.Model, **_: Any
     ) -> None:
         self.target = target
-        weight = hamiltonian.COV_WEIGHT * len(cov)
+        weight = COV_WEIGHT * len(cov)
         super().__init__(cov=cov, cov_weight=weight, moves=moves, model=model)
 
     def _compiled(self, *_: Any) -> Target:
@@ -30,11 +29,9 @@ class WalledHMC(DRAM):
     def _evaluate(self, flat: Array) -> State:
         return State(flat, *self.target.evaluate(flat))
 
-    def _first_adaptation(self, state: State, noise: float = 0.0) -> Adaptation:
-        return super()._first_adaptation(state)._replace(scale=hamiltonian.FIRST_STEP)
+    def _first_adaptation(self, state: State, noise: float = 0.0) -> Explorer:
+        return Explorer.of(super()._first_adaptation(state), self.modes)
 
     def _move(self, state: State) -> Move:
-        move, self.adaptation = hamiltonian.adaptive(
-            self.target, state, self.adaptation, self.tune, self.rng
-        )
+        move, self.adaptation = self.adaptation.move(self.target, state, self.tune, self.rng)
         return move

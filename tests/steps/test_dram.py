@@ -6,9 +6,10 @@ from scipy import stats
 
 import pymc_tsm as tsm
 from pymc_tsm.steps import dram_kernel
+from pymc_tsm.steps.modes import Mode
 from pymc_tsm.steps.target import Target, default_point
 from pymc_tsm.steps.walled import WalledHMC
-from tests.steps.targets import COV, COVS, TARGETS, evolve, model_of, sample
+from tests.steps.targets import COV, COVS, TARGETS, WEIGHT, add_noise, evolve, model_of, sample
 
 
 @pytest.mark.parametrize("name", TARGETS)
@@ -28,6 +29,24 @@ def test_hamiltonian_moves_keep_exact_draws_exact(name):
     p_value, moved = evolve(step, name, chains=1000, sweeps=4)
     assert p_value > 1e-4
     assert moved > 0.9
+
+
+@pytest.mark.parametrize("noisy", [False, True])
+def test_jumps_give_each_chain_the_weights_of_two_modes_however_rough_their_description(noisy):
+    model = model_of("two modes")
+    target = Target(model, model.value_vars, default_point(model))
+    if noisy:
+        with model:
+            add_noise(0.5)
+        step = tsm.PMMH(surrogate=target, cov=1.0, model=model)
+    else:
+        step = WalledHMC(target=target, cov=np.eye(2), moves=1, model=model)
+    step.modes = [Mode(np.full(2, -1.7), np.eye(2), 0.0), Mode(np.full(2, 5.1), np.eye(2) / 4, 3.0)]
+    starts = [{"x": [5, 5]}, {"x": [-2, -2]}]
+    draws = sample(step, 3000, tune=200, model=model, initvals=starts).posterior["x"].values
+    np.testing.assert_allclose((draws[..., 0] > 2).mean(axis=1), WEIGHT, atol=0.04)
+    for column in TARGETS["two modes"].uniforms(draws[:, ::5].reshape(-1, 2)).T:
+        assert stats.kstest(column, "uniform").pvalue > 1e-4
 
 
 def test_hamiltonian_moves_keep_a_restriction():

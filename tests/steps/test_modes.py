@@ -3,9 +3,10 @@ import pymc as pm
 import pytest
 from scipy import stats
 
-from pymc_tsm.steps.folding import Folded
+from pymc_tsm.steps.folding import Folded, Shares
 from pymc_tsm.steps.modes import Mode, find_modes
 from pymc_tsm.steps.nuts import CompiledNuts
+from pymc_tsm.steps.starts import Starts
 from tests.helpers import numerical_gradient
 
 
@@ -39,7 +40,7 @@ def test_a_guess_that_is_ruled_out_gives_way_to_the_fallback():
 def test_folding_keeps_the_mass_even_with_poor_modes():
     density = mixture([0.2, 0.8], [[2], [-1]], [[0.5], [1]])
     modes = [Mode(np.array([c]), np.array([[s]]), h) for c, s, h in ((2.5, 0.8, 0), (-0.5, 0.7, 1))]
-    folded, grid = Folded(density, modes, np.array([True])), np.linspace(-12, 12, 600)
+    folded, grid = Folded(density, Shares(modes, np.array([True]))), np.linspace(-12, 12, 600)
     assert np.trapezoid([np.exp(folded(z[None])[0]) for z in grid], grid) == pytest.approx(1)
     for z in np.array([[-1.5], [0.2], [2.0]]):
         assert folded(z)[1] == pytest.approx(
@@ -56,7 +57,7 @@ def test_nuts_recovers_the_weights_of_modes_that_it_could_not_cross():
         )
         pm.Potential("mixture", pm.math.logaddexp(*terms))
         pm.Gamma("y", 4, 2)
-    nuts = CompiledNuts(model, {"x": np.array(4.0), "y": np.array(1.0)}, {"x": 4.0})
+    nuts = CompiledNuts(Starts(model, {"x": np.array(4.0), "y": np.array(1.0)}, {"x": 4.0}))
     options = {"draws": 1500, "tune": 300, "chains": 2, "progressbar": False, "target_accept": 0.8}
     first, second = (
         nuts.sample(cores=cores, rng=np.random.default_rng(0), **options).posterior
