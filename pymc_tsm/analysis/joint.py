@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 import pymc as pm
 import pytensor
-from pytensor.graph.replace import graph_replace
+from pytensor.graph.replace import clone_replace
 
 from pymc_tsm._compat import Tensor, evaluate, without_compiler
 from pymc_tsm._jit import Array
@@ -21,7 +21,7 @@ def _points(model: pm.Model, draws: Mapping[str, Array]) -> list[Point]:
         free = value if transform is None else transform.forward(value, *variable.owner.inputs)
         outputs[model.rvs_to_values[variable].name] = free
     # A transform may depend on other free variables, which would otherwise be drawn afresh.
-    graph = graph_replace(list(outputs.values()), inputs, strict=False)
+    graph = clone_replace(list(outputs.values()), inputs)
     with without_compiler():
         forward = pytensor.function(list(inputs.values()), graph)
     columns = [np.concatenate(draws[v.name]).astype(v.dtype) for v in inputs]

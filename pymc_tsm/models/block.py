@@ -12,7 +12,7 @@ import pymc as pm
 import pytensor
 import pytensor.tensor as pt
 import xarray as xr
-from pytensor.graph.replace import graph_replace
+from pytensor.graph.replace import clone_replace
 
 from pymc_tsm._compat import InferenceData, Tensor, evaluate, without_compiler
 from pymc_tsm._jit import Array
@@ -399,7 +399,8 @@ class Block(ABC):
         free = [variable for variable in self.model().free_RVs if not is_key(variable)]
         inputs = [variable.type(variable.name) for variable in free]
         terms = [pm.logp(rv, value).sum() for rv, value in zip(free, inputs, strict=True)]
-        total = graph_replace(pt.sum(terms), dict(zip(free, inputs, strict=True)), strict=False)
+        # PyTensor 2's graph_replace fails where one replaced variable depends on another.
+        total = clone_replace(pt.sum(terms), dict(zip(free, inputs, strict=True)))
         with without_compiler():
             function = pytensor.function(inputs, total, on_unused_input="ignore")
         sampled = self._sampled_keys
