@@ -3,12 +3,14 @@
     python examples/andreasen_meldrum.py --yields us_quarterly.csv
 
 With no file it runs on yields simulated at the paper's estimates. It prints the paper's tables, and
-writes them and its figures to --out. A full run takes about ten minutes; --quick only shows that
+writes them and its figures to --out. A full run takes about seven minutes; --quick only shows that
 each step works.
 """
 
 import argparse
+import warnings
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -78,11 +80,19 @@ def parameter_table(idata: Any) -> pd.DataFrame:
 
 def moment_table(block: tsm.Quadratic, idata: Any, periods: int = 1_000_000) -> pd.DataFrame:
     """Return Tables 1 and 3. As there, the data's kurtosis is excess and the model's is not."""
-    moments = tsm.moments(block, idata, params="mean", periods=periods, measurement_error=False)
-    moments["change_kurtosis"] = moments["change_excess_kurtosis"] + 3
+    simulate = partial(tsm.moments, block, idata, measurement_error=False)
+    draws = simulate(periods=periods // 20, draws=200)
+    results = {
+        "at the paper's mean": simulate(params=TABLE_4, periods=periods),
+        "at our mean": simulate(params="mean", periods=periods),
+        **{f"posterior {q:.0%}": draws.quantile(q, ("chain", "draw")) for q in (0.05, 0.95)},
+    }
     sample = ["level_mean", "change_sd", "change_skewness", "change_excess_kurtosis"]
-    names = [*(f"sample_{name}" for name in sample), "change_skewness", "change_kurtosis"]
-    return moments[names].to_dataframe().set_axis(block.yields.labels).T
+    rows = {f"sample {name}": draws[f"sample_{name}"] for name in sample}
+    rows |= {f"skewness {label}": each["change_skewness"] for label, each in results.items()}
+    for label, each in results.items():
+        rows[f"kurtosis {label}"] = each["change_excess_kurtosis"] + 3
+    return pd.DataFrame(rows, block.yields.labels).T
 
 
 def short_rate_fans(block: Any, idata: Any, title: str) -> Any:
@@ -90,13 +100,16 @@ def short_rate_fans(block: Any, idata: Any, title: str) -> Any:
     figure, axes = plt.subplots(1, 2, figsize=(9, 3.4), sharey=True, layout="constrained")
     for ax, date in zip(axes, DATES, strict=True):
         known = replace(block, yields=block.yields.select(end=pd.Period(date).end_time))
-        paths = tsm.forecast(known, idata, 40, maturities="3m")["curve"][..., 0]
+        # As in the paper, the parameters are the whole sample's.
+        with warnings.catch_warnings(action="ignore", category=UserWarning):
+            paths = tsm.forecast(known, idata, 40, maturities="3m", draws="all")["curve"][..., 0]
+        years = paths["horizon"] / 4
         edges = paths.quantile(np.linspace(0.05, 0.95, 19), ("chain", "draw")).values
         for low, high in zip(edges[:9:2], edges[::-2], strict=False):
-            ax.fill_between(paths["date"], low, high, color="C0", alpha=0.18, linewidth=0)
-        ax.plot(paths["date"], edges[9], color="C3")
+            ax.fill_between(years, low, high, color="C0", alpha=0.18, linewidth=0)
+        ax.plot(years, edges[9], color="C3")
         ax.axhline(0, color="black", linewidth=0.8)
-        ax.set(title=f"From {date}")
+        ax.set(title=f"From {date}", xlabel="years ahead")
     axes[0].set(ylabel="% a year")
     figure.suptitle(f"{title}: the short rate's median, and 10% to 90% equal-tailed intervals")
     return figure

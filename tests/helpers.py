@@ -79,7 +79,7 @@ def point_posterior(block, params, chains=2, draws=500):
     variables, coords = {}, {"chain": np.arange(chains), "draw": np.arange(draws)}
     for name, value in block.checked(params).items():
         axes = {block.prefixed(dim): list(v) for dim, v in block.parameters[name].axes.items()}
-        values = np.broadcast_to(value, (chains, draws, *value.shape))
+        values = np.broadcast_to(value, (chains, draws, *value.shape)).copy()
         variables[block.prefixed(name)] = (("chain", "draw", *axes), values)
         coords |= axes
     return from_groups({"posterior": xr.Dataset(variables, coords)}, {})

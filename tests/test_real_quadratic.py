@@ -49,10 +49,13 @@ def test_fits_converge(name):
 
 def test_the_papers_mode_gives_its_tables_3_and_4():
     block, idata = fitted("the paper's mode")
-    table, kurtosis = parameter_table(idata), moment_table(block, idata).loc["change_kurtosis"]
-    print(table, kurtosis, sep="\n")
+    table, moments = parameter_table(idata), moment_table(block, idata)
+    print(table, moments.round(2).to_string(), sep="\n")
     assert table["inside"].sum() >= 13
-    np.testing.assert_allclose(kurtosis, [4.88, 4.75, 4.57, 4.22, 4.07, 3.96], atol=0.3)
+    table_3 = [4.88, 4.75, 4.57, 4.22, 4.07, 3.96]
+    np.testing.assert_allclose(moments.loc["kurtosis at the paper's mean"], table_3, atol=0.3)
+    assert (moments.loc["kurtosis posterior 5%"] < table_3).all()
+    assert (moments.loc["kurtosis posterior 95%"] > table_3).all()
 
 
 def test_the_papers_priors_allow_a_far_higher_mode():

@@ -144,6 +144,7 @@ class Draws:
         self._places = np.arange(each) * length // each
         self._sample, self._arrays = sample, _parameter_draws(block, idata, sample)
         _check_data(block, idata)
+        self._parameters = block.parameters
         self._seed = int(np.random.default_rng(random_seed).integers(2**63))
         self.shape = chains, each
         self.coords = {
@@ -158,8 +159,12 @@ class Draws:
                 yield params, np.random.default_rng([self._seed, chain, place])
 
     def mean(self) -> dict[str, Array]:
-        """Return each parameter's mean over the thinned draws."""
-        return {name: self._thinned(v).mean(axis=(0, 1)) for name, v in self._arrays.items()}
+        """Return the mean of the thinned draws, as each parameter takes it."""
+        draws = {name: np.concatenate(self._thinned(v)) for name, v in self._arrays.items()}
+        means: dict[str, Array] = {}
+        for name, parameter in self._parameters.items():
+            means[name] = parameter.average(draws, means)
+        return means
 
     def variable(self, name: str) -> Array | None:
         """Return the thinned (chain, draw, ...) values of any variable, or None if it is absent."""

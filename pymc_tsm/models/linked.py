@@ -62,3 +62,11 @@ class Linked(Parameter):
         given = [pt.as_tensor_variable(earlier[name]) for name in self.given]
         transform = LinkedTransform(self.link, self.inner, len(self.shape))
         return law.variable(coordinates, *given), transform
+
+    def average(self, draws: Mapping[str, Array], earlier: Mapping[str, Array]) -> Array:
+        # The draws lie along a curved ridge, and their plain mean lies far off it.
+        own = draws[self.name]
+        if (own == own[0]).all():
+            return own[0]
+        coordinates = list(map(self.link.forward, own, *(draws[name] for name in self.given)))
+        return self.link.backward(np.mean(coordinates, axis=0), *(earlier[n] for n in self.given))

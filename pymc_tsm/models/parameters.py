@@ -134,6 +134,10 @@ class Parameter:
         """Return a user's tensor, with NaN where it breaks a rule that no kernel checks."""
         return tensor
 
+    def average(self, draws: Mapping[str, Array], earlier: Mapping[str, Array]) -> Array:
+        """Return the mean, given each parameter's (draws, ...) values and the earlier means."""
+        return draws[self.name].mean(axis=0)
+
     def log_jacobian(self, value: Array, key: str) -> float:
         """Return the log Jacobian of `to_free`."""
         return 0.0

@@ -10,6 +10,7 @@ from scipy import stats
 import pymc_tsm as tsm
 from examples.andreasen_meldrum import simulated_yields
 from pymc_tsm._compat import from_groups, groups_of
+from pymc_tsm.analysis.draws import Draws
 from pymc_tsm.ops.keys import keys_of
 from pymc_tsm.steps.target import unconstrained
 from tests.helpers import made_up_frame, numerical_gradient, point_posterior
@@ -226,6 +227,21 @@ def test_analysis_and_saving(tmp_path):
     assert (tsm.forecast_skewness(loaded, idata, 40)["skewness"] > 0.3).all()
     later = tsm.Quadratic(whole).loglike(PARAMS, 0) - block.loglike(PARAMS, 0)
     assert float(tsm.log_ppd(loaded, idata, whole)["log_ppl"]) == pytest.approx(later, abs=0.3)
+
+
+def test_the_posterior_mean_stays_on_the_ridge_of_equal_dynamics():
+    first = BLOCK.checked(PARAMS)
+    second = {**first, "reversion": first["reversion"] * [[0.2, 0], [1, 1]]}
+    second["mean"] = np.linalg.solve(second["reversion"], first["reversion"] @ first["mean"])
+    change = first["reversion"] - second["reversion"]
+    second["risk_price_slope"] = first["risk_price_slope"] - change / first["shock_sd"][:, None]
+    idata = point_posterior(BLOCK, first, draws=2)
+    for name, value in second.items():
+        idata["posterior"][name].values[:, 1] = value
+    mean = Draws(BLOCK, idata, "all", 0).mean()
+    assert mean["reversion"][0, 0] == pytest.approx(0.6 * first["reversion"][0, 0])
+    np.testing.assert_allclose(mean["reversion"] @ mean["mean"], first["reversion"] @ first["mean"])
+    np.testing.assert_allclose(BLOCK.dynamics(mean).drift, BLOCK.dynamics(first).drift)
 
 
 def test_predictive_draws_and_pointwise_terms():
