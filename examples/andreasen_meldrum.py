@@ -3,7 +3,7 @@
     python examples/andreasen_meldrum.py --yields us_quarterly.csv
 
 With no file it runs on yields simulated at the paper's estimates. It prints the paper's tables, and
-writes them and its figures to --out. A full run takes about seven minutes; --quick only shows that
+writes them and its figures to --out. A full run takes about ten minutes; --quick only shows that
 each step works.
 """
 
@@ -58,6 +58,11 @@ def simulated_yields(dates: int = 204) -> tsm.Yields:
     index, rng = pd.date_range("1962", periods=12, freq="QE"), np.random.default_rng(0)
     layout = tsm.Yields(pd.DataFrame(rng.normal(5, 1, (12, 6)), index, MATURITIES))
     return tsm.Quadratic(layout).simulate(TABLE_4, dates, random_seed=rng)
+
+
+def draws_from(start: Any) -> int:
+    """Return a chain's length. The paper's mode has a small neighbour that chains seldom visit."""
+    return 1000 if start is None else 3000
 
 
 def entries(values: Any) -> pd.DataFrame:
@@ -160,7 +165,10 @@ def main() -> None:
     affine = tsm.GaussianAffine(yields, priors="paper")
     # On the paper's yields its estimates are a local mode. With no start, fit finds a higher one.
     starts = {"the paper's mode": TABLE_4, "the highest mode": None}
-    fits = {name: tsm.fit(quadratic, start=start, **run) for name, start in starts.items()}
+    fits = {
+        name: tsm.fit(quadratic, start=start, **{"draws": draws_from(start), **run})
+        for name, start in starts.items()
+    }
     idata, affine_idata = fits["the paper's mode"], tsm.fit(affine, **run)
 
     evidence = {}

@@ -21,7 +21,7 @@ from pymc_tsm.steps.walled import WalledHMC
 
 _SAMPLERS = ("auto", "nuts", "paper")
 # The moves that make one draw. About half are accepted, and flat priors leave longer tails.
-_MOVES, _MOVES_IF_FLAT = 2, 3
+_MOVES, _MOVES_IF_FLAT, _MOVES_IN_TUNING = 3, 4, 2
 
 
 def starts_of(block: Block, start: Params | None) -> Starts:
@@ -54,7 +54,7 @@ def _hamiltonian_step(block: Block, starts: Starts) -> PMMH | WalledHMC:
         if keys_of(model)
         else WalledHMC(target=starts.target, **options)
     )
-    step.modes = starts.modes
+    step.modes, step.tuning_moves = starts.modes, _MOVES_IN_TUNING
     return step
 
 

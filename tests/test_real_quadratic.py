@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import pymc_tsm as tsm
-from examples.andreasen_meldrum import entries, moment_table, parameter_table
+from examples.andreasen_meldrum import draws_from, entries, moment_table, parameter_table
 from pymc_tsm.convergence import Convergence
 from tests.quadratic import PARAMS, grid_loglike, log_mean, us_quarterly
 
@@ -24,7 +24,8 @@ FITS = {
 def fitted(name):
     kind, priors, start = FITS[name]
     block = kind(us_quarterly(), priors=priors)
-    return block, tsm.fit(block, start=start, random_seed=1, progressbar=False)
+    run = {"draws": draws_from(start), "random_seed": 1, "progressbar": False}
+    return block, tsm.fit(block, start=start, **run)
 
 
 def on_a_grid(params):

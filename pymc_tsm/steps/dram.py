@@ -65,6 +65,8 @@ class DRAM(PortableStep):
     shown = ("accepted",)
     # The modes that a subclass's Hamiltonian moves jump between. `fit` sets them.
     modes: Sequence[Mode] = ()
+    # The moves in a tuning draw, if they are fewer than in a kept one. `fit` sets them too.
+    tuning_moves: int | None = None
     remembered: tuple[str, ...] = ("tune", "adaptation")
     stats_dtypes_shapes: ClassVar[dict[str, tuple[type, list[int]]]] = {
         name: (np.float64, []) for name in ("accepted", "second_stage", "scale", "log_density")
@@ -148,8 +150,8 @@ class DRAM(PortableStep):
 
     def _advance(self, state: State) -> tuple[State, dict[str, float]]:
         """Return the next draw, and statistics of the way there."""
-        stages = np.zeros(self.moves)
-        for i in range(self.moves):
+        stages = np.zeros((self.tune and self.tuning_moves) or self.moves)
+        for i in range(len(stages)):
             state, stages[i], _ = self._move(state)
         return state, {"accepted": np.mean(stages > 0), "second_stage": np.mean(stages == 2)}
 

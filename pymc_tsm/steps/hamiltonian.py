@@ -13,6 +13,9 @@ from pymc_tsm.steps.modes import Density
 # In standard deviations of the posterior, a path of π/2 would give a normal an independent draw.
 _SHORTEST, _LONGEST, _MOST_STEPS = 1.0, 3.5, 100
 _DIVERGED = 1e3
+# The share of paths that are short and finely stepped. They free a chain from a point where the
+# tuned step is unstable, or where a surrogate's correction would reject any distant end.
+_CAREFUL = 0.2
 
 
 def hamiltonian(
@@ -22,9 +25,10 @@ def hamiltonian(
 
     The move's `chance` ignores that a path ended beyond a wall, which no shorter step would help.
     """
-    # Some short steps let a chain out of regions where the tuned step is unstable.
     step *= rng.uniform(0.4, 1.2)
     steps = int(np.clip(np.ceil(rng.uniform(_SHORTEST, _LONGEST) / step), 1, _MOST_STEPS))
+    if rng.random() < _CAREFUL:
+        step, steps = step * rng.uniform(0.15, 0.4), -(-steps // 2)
     momentum, scaled = rng.standard_normal(len(now.point)), step * root
     energy = float(momentum @ momentum) / 2 - now.log_density
     point, value, gradient = now
