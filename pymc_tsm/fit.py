@@ -3,6 +3,7 @@
 import time
 import warnings
 from contextlib import nullcontext
+from dataclasses import fields
 from functools import partial
 from typing import Any
 
@@ -123,6 +124,8 @@ def fit(
         "progressbar": progressbar,
     }
     probability("target_accept", target_accept)
+    if misplaced := [each.name for each in fields(block) if each.name in options]:
+        raise TypeError(f"{misplaced[0]} is an option of {type(block).__name__}, so give it there.")
     if options and sampler != "paper":
         raise TypeError(f'fit has no argument {", ".join(options)}, except with sampler="paper".')
     starts = starts_of(block, start)

@@ -4,10 +4,14 @@ import arviz as az
 import numpy as np
 import pymc as pm
 import pytest
+from pytensor.graph.traversal import ancestors
 from scipy import special, stats
 
 import pymc_tsm as tsm
 from examples.andreasen_meldrum import simulated_yields
+from pymc_tsm.fit import _hamiltonian_step, starts_of
+from pymc_tsm.ops.keys import keys_of
+from pymc_tsm.steps.pmmh import _surrogate_logp
 from tests.quadratic import PARAMS
 from tests.steps.targets import sample
 
@@ -68,6 +72,8 @@ def test_plain_sampling_is_slow_but_valid(exact):
 def test_unsuitable_samplers_are_refused():
     with pytest.raises(ValueError, match='is an estimate.*sampler="auto"'):
         tsm.fit(BLOCK, sampler="nuts")
+    with pytest.raises(TypeError, match="an option of Quadratic"):
+        tsm.fit(BLOCK, particles=10)
     with BLOCK.model() as model:
         with pytest.raises((TypeError, NotImplementedError), match="is an estimate.*PMMH"):
             pm.NUTS([model["floor"]])
@@ -77,9 +83,16 @@ def test_unsuitable_samplers_are_refused():
 
 
 def test_chains_run_in_other_processes():
-    with BLOCK.model():
-        step = tsm.PMMH(particles="particles")
+    starts = starts_of(BLOCK, None)
+    with starts.model:
+        step = _hamiltonian_step(BLOCK, starts)
         here, there = (
             sample(step, tune=60, cores=n, mp_ctx="spawn").posterior["floor"] for n in (1, 2)
         )
     np.testing.assert_allclose(here, there, rtol=1e-6)
+
+
+def test_a_surrogate_does_not_depend_on_the_key_of_another_estimate():
+    with BLOCK.model() as model:
+        pm.Potential("own", model["floor"] * (tsm.random_key("other") % 2))
+    assert set(keys_of(model)).isdisjoint(ancestors([_surrogate_logp(model, True)]))

@@ -7,7 +7,7 @@ import pytest
 
 import pymc_tsm as tsm
 from examples.andreasen_meldrum import draws_from, entries, moment_table, parameter_table
-from pymc_tsm.convergence import Convergence
+from pymc_tsm.convergence import Convergence, group, scalar_draws
 from tests.quadratic import PARAMS, grid_loglike, log_mean, us_quarterly
 
 pytestmark = pytest.mark.validation
@@ -96,3 +96,14 @@ def test_the_papers_pipeline_agrees_with_the_default():
     errors, result = (theirs.mean() - ours.mean()) / ours.std(), Convergence.of(other)
     print(result, f"{other.posterior.attrs['sampling_time']:.0f} s, {abs(errors).max():.2f} sd")
     assert abs(errors).max() < 4 * np.sqrt(1 / result.ess + 1 / Convergence.of(idata).ess) < 1
+
+
+def test_the_papers_pipeline_agrees_on_the_affine_model():
+    block, idata = fitted("affine")
+    other = tsm.fit(block, sampler="paper", random_seed=1, progressbar=False)
+    ours, theirs = (scalar_draws(group(each, "posterior")) for each in (idata, other))
+    errors = (theirs.mean(("chain", "draw")) - ours.mean(("chain", "draw"))) / ours.std(
+        ("chain", "draw")
+    )
+    assert Convergence.of(other).problems == ()
+    assert abs(errors).max() < 0.2

@@ -4,6 +4,7 @@ import warnings
 from collections.abc import Sequence
 from functools import partial
 from numbers import Real
+from statistics import mode
 from typing import Any
 
 import numpy as np
@@ -19,6 +20,7 @@ from pymc_tsm.analysis.joint import Joint
 from pymc_tsm.analysis.monte_carlo import Estimate, log_mean
 from pymc_tsm.analysis.prior_mass import log_prior_mass, proper_model
 from pymc_tsm.convergence import ConvergenceWarning, group
+from pymc_tsm.models.block import Params
 from pymc_tsm.models.panel import PanelBlock
 from pymc_tsm.ops.keys import keys_of
 
@@ -76,7 +78,23 @@ def _tuned(block: PanelBlock, model: pm.Model, idata: InferenceData) -> dict[Ten
     if "particles" not in groups_of(idata).get("sample_stats", ()):
         return {}
     counts = group(idata, "sample_stats")["particles"].isel(draw=-1).values
-    return dict.fromkeys(block.particle_counts(model), counts) if counts.all() else {}
+    shared = model.named_vars.get(block.prefixed("particles"))
+    return {shared: counts} if shared is not None and counts.all() else {}
+
+
+def _check_one_image(block: PanelBlock, sample: Draws) -> None:
+    """Raise if the chains lie in different mirror images of the posterior."""
+
+    def flips(params: Params) -> bytes:
+        image = block.relabelled(params)
+        return b"".join((image[name] != value).tobytes() for name, value in params.items())
+
+    chains = np.array([params for params, _ in sample], dtype=object).reshape(sample.shape)
+    if len({mode(map(flips, chain[:: len(chain) // 9 + 1])) for chain in chains}) > 1:
+        raise ValueError(
+            "The chains give the factors different signs, so no one normal fits them. Use "
+            "tsm.fit, which keeps them alike, or pass the chains that agree."
+        )
 
 
 def _warn_if_few(effective: Sequence[float], remedy: str) -> None:
@@ -137,7 +155,10 @@ def marginal_likelihood(
         raise ValueError(f"truncation must be a probability or a list of them, not {truncation!r}.")
     truncations = [probability("truncation", each) for each in asked]
     model, rng = proper_model(block, "the marginal likelihood"), np.random.default_rng(random_seed)
-    free = _free_draws(block, model, _own_draws(block, idata, draws, rng))
+    sample = _own_draws(block, idata, draws, rng)
+    free = _free_draws(block, model, sample)
+    if block.mirror_images > 1:
+        _check_one_image(block, sample)
     mass, joint = log_prior_mass(block, model, rng), Joint(model, free, _tuned(block, model, idata))
     if outside := np.isneginf(joint.log_densities).sum():
         raise ValueError(f"The block's posterior is zero at {outside} of the draws. {_SAME_BLOCK}")

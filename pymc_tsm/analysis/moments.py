@@ -101,13 +101,7 @@ def moments(
     length = positive_integer("periods", usual if periods is None else periods, _FEWEST_PERIODS)
 
     def one(values: Params, rng: np.random.Generator) -> dict[str, Array]:
-        dynamics = block.dynamics(values)
-        mean, cov = dynamics.stationary()
-        if not np.isfinite(cov).all():
-            raise ValueError(
-                "The state is not stationary at these parameters, so yields have no moments. "
-                "Give params whose dynamics are stable."
-            )
+        dynamics, (mean, cov) = block.dynamics(values), block.long_run(values)
         path = dynamics.simulate(mean, cov, rng.standard_normal((length, len(mean))))
         parts = np.array_split(path, -(-length // _PRICED_AT_ONCE))
         curves = np.vstack([block.yields_at(values, part, years) for part in parts])

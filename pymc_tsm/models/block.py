@@ -227,7 +227,7 @@ class Block(ABC):
 
     def complete(self, params: Params) -> dict[str, Array]:
         """Return every parameter as an array of its shape. Fixed ones may be left out."""
-        if isinstance(params, xr.Dataset):
+        if isinstance(params, xr.Dataset | xr.DataTree):
             params = {
                 n: params[self.prefixed(n)] for n in self.parameters if self.prefixed(n) in params
             }

@@ -47,7 +47,7 @@ class NonlinearBlock(PanelBlock):
             raise ValueError(f"likelihood must be one of {', '.join(FILTERS)}, not {likelihood!r}.")
         if particles is not None:
             object.__setattr__(self, "particles", positive_integer("particles", particles, 2))
-        if not 0 <= self.resample_below <= 1:
+        if not (isinstance(self.resample_below, int | float) and 0 <= self.resample_below <= 1):
             raise ValueError(f"resample_below must be from 0 to 1, not {self.resample_below!r}.")
 
     @property

@@ -151,6 +151,16 @@ class PanelBlock(Block):
         """Return maturities as numbers of periods, which need not be whole."""
         return years * self.yields.periods_per_year
 
+    def long_run(self, params: Params) -> tuple[Array, Array]:
+        """Return the state's stationary mean and covariance, after checking that it has them."""
+        mean, cov = self.dynamics(params).stationary()
+        if not np.isfinite(cov).all():
+            raise ValueError(
+                "The state is not stationary at these parameters, so it has no long-run "
+                "distribution. Give params whose dynamics are stable."
+            )
+        return mean, cov
+
     def _valid(self, params: Params, optional: Iterable[str] = ()) -> dict[str, Array]:
         values = self.checked(params, optional)
         if problems := self.invalid(values):
@@ -212,7 +222,7 @@ class PanelBlock(Block):
         values, periods = self._valid(params), positive_integer("periods", periods)
         rng, dynamics = np.random.default_rng(random_seed), self.dynamics(values)
         normals = rng.standard_normal((periods, len(self.factor_names)))
-        states = dynamics.simulate(*dynamics.stationary(), normals)
+        states = dynamics.simulate(*self.long_run(values), normals)
         curves = self.yields_at(values, states, self.yields.maturities)
         calendar, first = self.yields.calendar, self.yields.dates[:1]
         dates = first.append(calendar.after(first, periods - 1))

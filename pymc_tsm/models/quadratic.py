@@ -1,7 +1,8 @@
 """The quadratic model of Andreasen and Meldrum (2013), whose rates never cross a floor."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -23,7 +24,7 @@ from pymc_tsm.ops.correlation import LKJ
 from pymc_tsm.ops.kalman import Dynamics, average_rate
 from pymc_tsm.ops.kernel import Kernel, array_module, is_symbolic, times
 from pymc_tsm.ops.linked import Link
-from pymc_tsm.ops.priors import Restricted, everywhere
+from pymc_tsm.ops.priors import Box, Restricted, everywhere
 from pymc_tsm.ops.stable import StableTransform, is_stable, log_det
 from pymc_tsm.pricing import quadratic as pricing
 
@@ -84,6 +85,20 @@ class _Mean(Link):
 _DYNAMICS = ("risk_price", "reversion", "shock_sd", "risk_price_slope", "mean")
 #: The parameters that change when a factor changes its sign.
 _SIGNED = {"reversion", "mean", "risk_price", "risk_price_slope", "interaction"}
+
+
+def _mirrored(params: Params, signs: Array) -> Params:
+    """Return the parameters that give the same yields when the factors take some signs."""
+    flips = {1: signs, 2: np.outer(signs, signs)}
+    return {**params, **{name: params[name] * flips[params[name].ndim] for name in _SIGNED}}
+
+
+class _Means(Linked):
+    """The risk-neutral means, whose transform keeps them positive only under the paper's prior."""
+
+    def variable(self, key: str, prior: Any, start: Params, earlier: Params) -> tuple[Tensor, Any]:
+        parameter = self if isinstance(prior, Box) else replace(self, inner=None)
+        return Linked.variable(parameter, key, prior, start, earlier)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -166,12 +181,11 @@ class Quadratic(CanonicalBlock, NonlinearBlock):
     def parameter_list(self) -> list[Parameter]:
         vector, unit = {"factor": self.factor_names}, self.state_units
         lagged = {**vector, "lagged_factor": self.factor_names}
-        stable, positive = StableTransform(np.eye(self.factors)), None
-        if self.base_priors == "paper" and "mean" not in dict.fromkeys(self.priors):
-            positive = PositiveMeans(0.1 * self._typical_drift)
+        stable = StableTransform(np.eye(self.factors))
+        positive = PositiveMeans(0.1 * self._typical_drift)
         return [
             TriangularReversion("reversion", "a period", lagged),
-            Linked("mean", unit, vector, link=Drift(), given=("reversion",), inner=positive),
+            _Means("mean", unit, vector, link=Drift(), given=("reversion",), inner=positive),
             Positive("shock_sd", unit, vector),
             Linked(
                 "risk_price_slope", f"for each {unit}", lagged,
@@ -228,19 +242,35 @@ class Quadratic(CanonicalBlock, NonlinearBlock):
             return stable if admitted is True else admitted & stable
         return admitted
 
+    @cached_property
+    def _symmetries(self) -> list[Array]:
+        """The changes of the factors' signs that leave the priors and fixed values as they are."""
+        every = list(np.array(list(product((1.0, -1.0), repeat=self.factors))))
+        if _SIGNED.isdisjoint(self.own_priors):
+            return every if self.base_priors == "default" else every[:1]
+        # The start's zeros would hide a prior that is lopsided in those entries.
+        point, nudge = self.start(), np.ones((self.factors, self.factors))
+        point["reversion"] = point["reversion"] + 1e-4 * np.tril(nudge, -1)
+        point["risk_price_slope"] = point["risk_price_slope"] + 1e-2 * nudge
+        point, log_prior = {**point, **self.fixed}, self.compile_log_prior()
+
+        def keeps(signs: Array) -> bool:
+            image = _mirrored(point, signs)
+            same = all(np.array_equal(image[name], value) for name, value in self.fixed.items())
+            return same and abs(log_prior(image) - log_prior(point)) < 1e-8
+
+        return [every[0], *filter(keeps, every[1:])]
+
     @property
     def mirror_images(self) -> int:
-        symmetric = self.base_priors == "default" and _SIGNED.isdisjoint(self.own_priors)
-        return 2**self.factors if symmetric else 1
+        return len(self._symmetries)
 
     def relabelled(self, params: Params) -> Params:
         # Each factor raises the short rate at the sample's average state, which the data pin down
         # far better than they do its unconditional mean.
         states = self.system(params).filtered(self.yields.values)[0]
         slopes = params["interaction"] @ states.mean(axis=0)
-        signs = np.where(slopes < 0, -1.0, 1.0)
-        flips = {1: signs, 2: np.outer(signs, signs)}
-        return {**params, **{name: params[name] * flips[params[name].ndim] for name in _SIGNED}}
+        return _mirrored(params, max(self._symmetries, key=lambda signs: signs @ slopes))
 
     @property
     def _scale(self) -> float:

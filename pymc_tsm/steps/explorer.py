@@ -16,7 +16,7 @@ from pymc_tsm.steps.modes import Density, Mode
 COV_WEIGHT = 4
 
 # The acceptance rate that tuning aims at, and the step that it starts from.
-_AIM, _FIRST_STEP = 0.8, 0.2
+_AIM, _FIRST_STEP = 0.78, 0.2
 
 
 class Explorer(NamedTuple):

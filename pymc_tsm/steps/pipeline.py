@@ -82,4 +82,8 @@ class QuasiPipeline:
         step = (
             PMMH(particles=self.particles, **options) if keys_of(starts.model) else DRAM(**options)
         )
+        # Some chains start at any other modes, so that R-hat shows if they cannot cross.
+        for chain, mode in enumerate((starts.modes * chains)[:chains]):
+            if mode is not starts.modes[0]:
+                points[chain] = mode.scatter(starts.target, rng)
         return starts.sample([step], list(points), chains=chains, rng=rng, **run)

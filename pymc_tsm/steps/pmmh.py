@@ -6,6 +6,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 import pymc as pm
+import pytensor.tensor as pt
 from pytensor.compile import SharedVariable
 from pytensor.graph.replace import graph_replace
 from scipy.stats import norm
@@ -49,7 +50,9 @@ def _surrogate_logp(model: pm.Model, surrogate: Any) -> Tensor:
                 "surrogate=True needs a block with a particle likelihood. For an estimate of your "
                 "own, pass as surrogate a PyMC model with an approximate likelihood."
             )
-        return smooth
+        # An estimate that has no approximation is held at one key, or moves would not reverse.
+        held = {key: pt.constant(0, dtype=key.dtype) for key in keys_of(model)}
+        return graph_replace(smooth, held, strict=False)
     if not isinstance(surrogate, pm.Model):
         raise TypeError(f"surrogate must be True, False or a PyMC model, not {surrogate!r}.")
     own = {value.name: value for value in model.value_vars if value not in keys_of(model)}
@@ -125,7 +128,7 @@ class PMMH(DRAM):
         model = pm.modelcontext(model)
         guided = surrogate is not False and surrogate is not None
         self.noise = (0.25 if guided else 1.0) if noise is None else noise
-        if not 0 < self.noise < np.inf:
+        if not (isinstance(self.noise, int | float) and 0 < self.noise < np.inf):
             raise ValueError(f"noise must be a positive standard deviation, not {noise!r}.")
         self.surrogate_moves = positive_integer("surrogate_moves", surrogate_moves)
         self._counts = _counts(model, particles)

@@ -128,10 +128,9 @@ class Starts:
 
         By default they share out the modes, so that R-hat shows if they cannot cross.
         """
-        attrs, keys = {}, keys_of(self.model)
+        keys = keys_of(self.model)
         if points is None:
             points = [mode.scatter(self.target, rng) for mode in (self.modes * chains)[:chains]]
-            attrs["modes"] = len(self.modes)
         idata = pm.sample(
             step=list(steps),
             initvals=[
@@ -145,5 +144,5 @@ class Starts:
             model=self.model,
             **options,
         )
-        idata["posterior"].attrs.update(attrs)
+        idata["posterior"].attrs["modes"] = len(self.modes)
         return idata

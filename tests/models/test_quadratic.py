@@ -11,6 +11,7 @@ import pymc_tsm as tsm
 from examples.andreasen_meldrum import simulated_yields
 from pymc_tsm._compat import from_groups, groups_of
 from pymc_tsm.analysis.draws import Draws
+from pymc_tsm.analysis.evidence import _check_one_image
 from pymc_tsm.ops.keys import keys_of
 from pymc_tsm.steps.target import unconstrained
 from tests.helpers import made_up_frame, numerical_gradient, point_posterior
@@ -227,6 +228,44 @@ def test_analysis_and_saving(tmp_path):
     assert (tsm.forecast_skewness(loaded, idata, 40)["skewness"] > 0.3).all()
     later = tsm.Quadratic(whole).loglike(PARAMS, 0) - block.loglike(PARAMS, 0)
     assert float(tsm.log_ppd(loaded, idata, whole)["log_ppl"]) == pytest.approx(later, abs=0.3)
+
+
+@pytest.mark.parametrize(
+    ("priors", "images"),
+    [
+        ({"interaction": np.eye(2)}, 4),
+        ({"interaction": PARAMS["interaction"]}, 2),
+        ({"mean": pm.Normal.dist(0, 0.1)}, 4),
+        ({"mean": pm.Normal.dist([0.1, 0], 0.1)}, 2),
+        ({"risk_price_slope": pm.Normal.dist([[0, 1], [0, 0]], 10)}, 2),
+        ({"mean": PARAMS["mean"]}, 1),
+    ],
+)
+def test_mirror_images_follow_the_priors(priors, images):
+    assert tsm.Quadratic(YIELDS, priors=priors).mirror_images == images
+
+
+def test_chains_in_different_mirror_images_are_noticed():
+    values = BLOCK.checked(PARAMS)
+    idata = point_posterior(BLOCK, values, draws=2)
+    _check_one_image(BLOCK, Draws(BLOCK, idata, "all", 0))
+    for name in ("mean", "risk_price"):
+        idata["posterior"][name].values[1] *= -1
+    assert BLOCK.loglike(idata["posterior"].isel(chain=1, draw=0), 0) == pytest.approx(
+        BLOCK.loglike(values, 0), abs=0.3
+    )
+    with pytest.raises(ValueError, match="different signs"):
+        _check_one_image(BLOCK, Draws(BLOCK, idata, "all", 0))
+
+
+def test_a_prior_given_to_build_is_not_cut_to_positive_means():
+    model = tsm.Quadratic(YIELDS, priors="paper").model(mean=pm.Normal.dist(0, 0.1))
+    assert model.rvs_to_transforms[model["mean"]].inner is None
+
+
+def test_unstable_dynamics_are_not_simulated():
+    with pytest.raises(ValueError, match="not stationary"):
+        BLOCK.simulate({**PARAMS, "risk_price_slope": 100 * np.eye(2)}, 20)
 
 
 def test_the_posterior_mean_stays_on_the_ridge_of_equal_dynamics():

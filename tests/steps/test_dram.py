@@ -6,6 +6,8 @@ from scipy import stats
 
 import pymc_tsm as tsm
 from pymc_tsm.steps import dram_kernel
+from pymc_tsm.steps.dram_kernel import State
+from pymc_tsm.steps.hamiltonian import hamiltonian
 from pymc_tsm.steps.modes import Mode
 from pymc_tsm.steps.target import Target, default_point
 from pymc_tsm.steps.walled import WalledHMC
@@ -49,13 +51,35 @@ def test_jumps_give_each_chain_the_weights_of_two_modes_however_rough_their_desc
         assert stats.kstest(column, "uniform").pvalue > 1e-4
 
 
+def test_retried_paths_keep_a_density_that_is_stiff_on_one_side():
+    def density(x):
+        precision = np.where(x > 0, 100.0, 1.0)
+        return -float(precision @ x**2) / 2, -precision * x
+
+    rng = np.random.default_rng(0)
+    draws = abs(rng.normal(size=(12_000, 1))) * rng.choice(
+        [0.1, -1], (12_000, 1), p=[1 / 11, 10 / 11]
+    )
+    retried = 0
+    for _ in range(3):
+        moves = [hamiltonian(density, State(x, *density(x)), np.eye(1), 0.45, rng) for x in draws]
+        draws = np.array([move.state.point for move in moves])
+        retried += sum(move[1] and move.chance == 0 for move in moves)
+    uniforms = (
+        np.where(draws > 0, 9 + 2 * stats.norm.cdf(10 * draws), 20 * stats.norm.cdf(draws)) / 11
+    )
+    assert stats.kstest(uniforms.ravel(), "uniform").pvalue > 1e-4
+    assert retried > 2000
+
+
 def test_hamiltonian_moves_keep_a_restriction():
     with pm.Model() as model:
         x = pm.Normal("x", shape=2)
         pm.Potential("wall", pt.switch(x[0] > 0.5, 0.0, -np.inf))
         target = Target(model, model.value_vars, default_point(model))
         step = WalledHMC(target=target, cov=np.eye(2), moves=2, model=model)
-        draws = sample(step, 2500, tune=300, initvals={"x": [1, 0]}).posterior["x"].values
+        run = {"tune": 300, "initvals": {"x": [1, 0]}, "cores": 2, "mp_ctx": "forkserver"}
+        draws = sample(step, 2500, **run).posterior["x"].values
     cut = stats.truncnorm(0.5, np.inf)
     np.testing.assert_allclose(draws.mean(axis=(0, 1)), [cut.mean(), 0], atol=0.06)
     np.testing.assert_allclose(draws.std(axis=(0, 1)), [cut.std(), 1], rtol=0.08)
