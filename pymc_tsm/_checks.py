@@ -1,5 +1,7 @@
 """Checks on the arguments of public functions."""
 
+import sys
+import warnings
 from numbers import Integral
 from typing import Any
 
@@ -16,3 +18,11 @@ def probability(name: str, value: float) -> float:
     if not 0 < value < 1:
         raise ValueError(f"{name} must be between 0 and 1, such as 0.9, not {value!r}.")
     return value
+
+
+def warn_caller(message: str, category: type[Warning] = UserWarning) -> None:
+    """Warn, and point at the nearest line outside this package, however deep the call."""
+    frame, level = sys._getframe(), 1
+    while frame.f_back and frame.f_globals.get("__name__", "").startswith("pymc_tsm."):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, category, stacklevel=level)

@@ -1,4 +1,4 @@
-"""Reading a yield panel from a file."""
+"""Reading yields or bonds from a file."""
 
 import warnings
 from collections.abc import Iterable
@@ -6,9 +6,11 @@ from typing import Any
 
 import pandas as pd
 
+from pymc_tsm.data.bond_table import BondTable, Where
+from pymc_tsm.data.bonds import Bonds
 from pymc_tsm.data.errors import DataError, listing
 from pymc_tsm.data.maturities import split_label
-from pymc_tsm.data.tables import Source, read_table
+from pymc_tsm.data.tables import Source, read_cells, read_table
 from pymc_tsm.data.yields import Yields
 
 
@@ -63,3 +65,70 @@ def read_yields(
         maturity_unit=maturity_unit,
         check_units=check_units,
     )
+
+
+def _bond_cells(source: Source | pd.DataFrame) -> pd.DataFrame:
+    if isinstance(source, pd.DataFrame):
+        return source
+    return read_cells(source, "maturity,coupon,clean_price")
+
+
+def read_bonds(
+    source: Source | pd.DataFrame,
+    *,
+    settlement: Any = None,
+    frequency: int | str | None = None,
+    **options: Any,
+) -> Bonds:
+    """Read one day's bond prices from a CSV or space-separated file.
+
+    Parameters
+    ----------
+    source : path, open file or pandas.DataFrame
+        A header such as ``maturity,coupon,clean_price``, and then a row for each bond.
+    settlement, frequency, **options
+        As for `Bonds`, whose other options are ``price``, ``quote``, ``where``, ``day_count``,
+        ``end_of_month``, ``face``, ``units`` and ``dayfirst``.
+
+    Returns
+    -------
+    bonds : Bonds
+        With prices per 100 of face.
+
+    Raises
+    ------
+    DataError
+        If the file is unreadable or ambiguous, a bond has matured, or a price is not credible.
+    """
+    return Bonds(_bond_cells(source), settlement=settlement, frequency=frequency, **options)
+
+
+def read_bond_history(
+    source: Source | pd.DataFrame,
+    *,
+    where: Where | None = None,
+    dayfirst: bool | None = None,
+    **options: Any,
+) -> list[Bonds]:
+    """Read bond prices for a run of dates, from a table with a column ``settlement``.
+
+    Parameters
+    ----------
+    source, where, dayfirst, **options
+        As for `read_bonds`.
+
+    Returns
+    -------
+    list of Bonds
+        One for each date, earliest first, as `fit_curves` takes them.
+    """
+    table = BondTable(_bond_cells(source), dayfirst)
+    table.choose(where)
+    dates, days = table.dates("settlement"), []
+    table.refuse(dates.isna(), "The date is missing", 'Give each row\'s in a column "settlement".')
+    for date, rows in table.cells.groupby(dates):
+        try:
+            days.append(Bonds(rows, dayfirst=table.dayfirst, **options))
+        except DataError as error:
+            raise DataError(f"On {date:%Y-%m-%d}: {error}") from None
+    return days

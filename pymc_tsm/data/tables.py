@@ -15,10 +15,13 @@ from pymc_tsm.data.errors import DataError
 
 Source = str | os.PathLike[str] | IO[Any]
 
-_MISSING = {"", ".", "-", "na", "n/a", "#n/a", "nan", "nd", "null", "none"}
+_MISSING = {"", ".", "-", "--", "na", "n/a", "#n/a", "nan", "nd", "null", "none"}
 _DATE_NAMES = {"date", "dates", "month", "time", "period", "observation_date"}
 _YEAR_FIRST = re.compile(r"\d{4}([-/.]\d{1,2}([-/.]\d{1,2}([ T].*)?)?|-?Q[1-4]|\d{2}|\d{4})?", re.I)
-_YEAR_LAST = re.compile(r"(\d{1,2})[-/.](\d{1,2})[-/.](\d{4})")
+_YEAR_LAST = re.compile(r"(\d{1,2})[-/.](\d{1,2})[-/.](\d{4}|\d{2})(?: [\d:]+)?")
+_MONTH_NAMED = re.compile(
+    r"(\d{1,2})[- ]?([a-z]{3,9})[- ]?(\d{4}|\d{2})|([a-z]{3,9}) (\d{1,2}), ?(\d{4})", re.I
+)
 
 
 def _text(source: Source) -> str:
@@ -44,14 +47,17 @@ def _text(source: Source) -> str:
     return content.lstrip("\ufeff")
 
 
-def _cells(text: str) -> pd.DataFrame:
-    """Split text into a header and rows of stripped strings."""
+def read_cells(source: Source, example: str = "date,3m,1y,10y") -> pd.DataFrame:
+    """Split a file into a header, which might be `example`, and rows of stripped strings."""
+    text = _text(source)
     lines = [line for line in text.splitlines() if line.strip(' \t,;"') and line[0] != "#"]
     if lines and lines[0].lower().startswith("sep="):
         del lines[0]
     if len(lines) < 2:
-        raise DataError("The file is empty: it needs a header row, and then a row for each date.")
+        raise DataError("The file is empty: it needs a header row, and then rows of data.")
     delimiter = max(";\t|,", key=lines[0].count)
+    if delimiter not in lines[0]:
+        delimiter, lines = " ", [line.strip() for line in lines]
     try:
         reader = csv.reader(
             io.StringIO("\n".join(lines)), delimiter=delimiter, skipinitialspace=True
@@ -64,7 +70,7 @@ def _cells(text: str) -> pd.DataFrame:
     if len(header) < 2:
         raise DataError(
             f"The first row, {lines[0][:60]!r}, is not a header. Start the file with a row such "
-            "as date,3m,1y,10y."
+            f"as {example}."
         )
     for row in rows:
         if any(row[len(header) :]):
@@ -78,26 +84,45 @@ def _cells(text: str) -> pd.DataFrame:
     )
 
 
-def _dates(cells: list[str]) -> pd.DatetimeIndex:
-    """Read a column of dates, and refuse to guess the order of day and month."""
-    parts = [match.groups() for cell in cells if (match := _YEAR_LAST.fullmatch(cell))]
-    if parts and len(parts) == len(cells):
-        first, second, year = np.array(parts, dtype=int).T
-        if max(first.max(), second.max()) <= 12:
-            raise DataError(
-                f"Dates such as {cells[0]} could have the day or the month first. "
-                "Write them as 2024-01-31."
-            )
-        month, day = (second, first) if first.max() > 12 else (first, second)
-        dates = pd.to_datetime({"year": year, "month": month, "day": day}, errors="coerce")
-    else:
-        dates = [_year_first(cell) for cell in cells]
-    for cell, date in zip(cells, dates, strict=True):
+def day_first(cells: list[str]) -> bool | None:
+    """Say whether dates such as 01/02/2024 have the day first, or None if none of them tells."""
+    parts = [match.groups()[:2] for cell in cells if (match := _YEAR_LAST.fullmatch(cell))]
+    first, second = np.array([(0, 0), *parts], dtype=int).max(axis=0)
+    return True if first > 12 else False if second > 12 else None
+
+
+def read_dates(
+    cells: list[str], dayfirst: bool | None = None, earliest_year: int = 1969, remedy: str = "Write"
+) -> pd.DatetimeIndex:
+    """Read a column of dates, and refuse to guess the order of day and month.
+
+    A year of two digits is the first from `earliest_year` on that ends so.
+    """
+    dayfirst, dates = day_first(cells) if dayfirst is None else dayfirst, []
+
+    def joined(year: str, month: str, day: str) -> pd.Timestamp:
+        whole = earliest_year + (int(year) - earliest_year) % 100 if len(year) == 2 else year
+        form = "%Y %m %d" if month.isdigit() else "%Y %b %d"
+        return pd.to_datetime(f"{whole} {month[:3]} {day}", format=form, errors="coerce")
+
+    for cell in cells:
+        if match := _YEAR_LAST.fullmatch(cell):
+            if dayfirst is None:
+                raise DataError(
+                    f"Dates such as {cell} could have the day or the month first. "
+                    f"{remedy} them as 2024-01-31."
+                )
+            date = joined(*match.group(*((3, 2, 1) if dayfirst else (3, 1, 2))))
+        elif match := _MONTH_NAMED.fullmatch(cell):
+            date = joined(*match.group(*((3, 2, 1) if match[1] else (6, 4, 5))))
+        else:
+            date = _year_first(cell)
         if pd.isna(date):
             raise DataError(
-                f"Cannot read {cell[:30]!r} as a date. Put the dates in the first column, written "
-                "as 2024-01-31, and remove any rows of notes."
+                f"Cannot read {cell[:30]!r} as a date. Write dates as 2024-01-31, in a column of "
+                "their own, and remove any rows of notes."
             )
+        dates.append(date)
     return pd.DatetimeIndex(dates)
 
 
@@ -113,9 +138,9 @@ def _year_first(cell: str) -> pd.Timestamp:
         return pd.NaT
 
 
-def _number(cell: str) -> float | str:
+def read_number(cell: str) -> float | str:
     """Read one cell. Text that is no number is returned, so that an error can quote it."""
-    if cell.lower() in _MISSING:
+    if cell.lower() in _MISSING or cell.startswith("#N/A"):
         return np.nan
     try:
         return float(cell.removesuffix("%").replace(",", ".").replace("−", "-"))
@@ -126,11 +151,11 @@ def _number(cell: str) -> float | str:
 def read_table(source: Source | pd.DataFrame) -> pd.DataFrame:
     """Return a tidy table indexed by date, with its other columns as they are labelled."""
     is_frame = isinstance(source, pd.DataFrame)
-    table: pd.DataFrame = source if is_frame else _cells(_text(source))
+    table: pd.DataFrame = source if is_frame else read_cells(source)
     named = [i for i, name in enumerate(table.columns) if str(name).lower() in _DATE_NAMES]
     if is_frame and not named:
         return table
     position = named[0] if named else 0
-    dates = _dates([str(cell) for cell in table.iloc[:, position]])
+    dates = read_dates([str(cell) for cell in table.iloc[:, position]])
     table = table.iloc[:, np.arange(table.shape[1]) != position].set_axis(dates)
-    return table if is_frame else table.map(_number)
+    return table if is_frame else table.map(read_number)
