@@ -1,6 +1,7 @@
 """Bayesian term-structure models as PyMC building blocks."""
 
 from pymc_tsm._version import __version__
+from pymc_tsm.analysis.curves import curves, price_bonds
 from pymc_tsm.analysis.diagnostics import diagnostics
 from pymc_tsm.analysis.evidence import marginal_likelihood, posterior_bayes_factor
 from pymc_tsm.analysis.forecasts import forecast
@@ -14,16 +15,22 @@ from pymc_tsm.analysis.surfaces import surface
 from pymc_tsm.analysis.tails import forecast_skewness, probability_below
 from pymc_tsm.convergence import ConvergenceWarning
 from pymc_tsm.data import datasets
+from pymc_tsm.data.bonds import Bonds
 from pymc_tsm.data.errors import DataError
-from pymc_tsm.data.readers import read_yields
+from pymc_tsm.data.readers import read_bond_history, read_bonds, read_yields
 from pymc_tsm.data.yields import Yields
 from pymc_tsm.fit import fit
+from pymc_tsm.history import fit_curves
 from pymc_tsm.maximum import quasi_mle
 from pymc_tsm.models.affine import GaussianAffine
 from pymc_tsm.models.afns import AFNS
+from pymc_tsm.models.bond import ExtrapolationWarning
+from pymc_tsm.models.credit import CreditSpread
 from pymc_tsm.models.quadratic import Quadratic
+from pymc_tsm.models.spline import SplineCurve
 from pymc_tsm.ops.keys import random_key
 from pymc_tsm.ops.state_space import LinearGaussianStateSpace
+from pymc_tsm.plots.bonds import plot_curve_history, plot_curves, plot_residuals
 from pymc_tsm.plots.nonlinear import (
     plot_forecast_skewness,
     plot_impulse_responses,
@@ -42,19 +49,25 @@ __all__ = [
     "AFNS",
     "DRAM",
     "PMMH",
+    "Bonds",
     "ConvergenceWarning",
+    "CreditSpread",
     "DataError",
+    "ExtrapolationWarning",
     "GaussianAffine",
     "LinearGaussianStateSpace",
     "NoisyLikelihoodWarning",
     "Quadratic",
+    "SplineCurve",
     "TaRB",
     "Yields",
     "__version__",
+    "curves",
     "datasets",
     "diagnostics",
     "excess_returns",
     "fit",
+    "fit_curves",
     "forecast",
     "forecast_skewness",
     "impulse_responses",
@@ -63,21 +76,27 @@ __all__ = [
     "marginal_likelihood",
     "moments",
     "plot_convergence",
+    "plot_curve_history",
+    "plot_curves",
     "plot_fit",
     "plot_forecast",
     "plot_forecast_skewness",
     "plot_impulse_responses",
     "plot_prior",
     "plot_probability_below",
+    "plot_residuals",
     "plot_states",
     "plot_surface",
     "plot_term_premia",
     "posterior_bayes_factor",
     "predictive_correlations",
+    "price_bonds",
     "prior_curves",
     "probability_below",
     "quasi_mle",
     "random_key",
+    "read_bond_history",
+    "read_bonds",
     "read_yields",
     "report",
     "save",

@@ -3,7 +3,7 @@
 import dataclasses
 import inspect
 import warnings
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import Any
 
@@ -148,6 +148,12 @@ def groups_of(idata: InferenceData) -> dict[str, xr.Dataset]:
     return {name: idata[name] for name in idata.groups()}
 
 
+def name_in(names: Iterable[Any], name: str) -> str:
+    """Return a variable's name in a result, where a named model puts ``model::`` before it."""
+    matches = [str(held) for held in names if str(held).rpartition("::")[2] == name]
+    return matches[0] if len(matches) == 1 else name
+
+
 def from_groups(groups: Mapping[str, xr.Dataset], attrs: Mapping[str, Any]) -> InferenceData:
     """Return the kind of result that the installed PyMC and ArviZ use."""
     if _ARVIZ_1:
@@ -168,6 +174,15 @@ def nutpie_density(compiled: Any) -> tuple[Callable[..., Any], np.ndarray]:
     """Return a nutpie model's log density and gradient, and its default flat starting point."""
     with without_compiler():
         return compiled.logp_func, compiled.initial_point_func(0)
+
+
+def nutpie_with_values(compiled: Any, values: Mapping[str, np.ndarray]) -> Any:
+    """Give a nutpie model's shared variables other values, by name. `compiled` is changed too."""
+    variables = [*compiled.logp_func.get_shared(), *compiled.expand_func.get_shared()]
+    used = {variable.name: variable for variable in variables if variable.name in values}
+    for name, variable in used.items():
+        variable.set_value(values[name])
+    return compiled.with_data(**{name: values[name] for name in used})
 
 
 def nutpie_starting_from(compiled: Any, draw_start: Callable[[int], np.ndarray]) -> Any:

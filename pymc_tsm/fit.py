@@ -20,7 +20,6 @@ from pymc_tsm.steps.pmmh import PMMH
 from pymc_tsm.steps.starts import Starts
 from pymc_tsm.steps.walled import WalledHMC
 
-_SAMPLERS = ("auto", "nuts", "paper")
 # The moves that make one draw. About half are accepted, and flat priors leave longer tails.
 _MOVES, _MOVES_IF_FLAT, _MOVES_IN_TUNING = 3, 4, 2
 
@@ -59,6 +58,25 @@ def _hamiltonian_step(block: Block, starts: Starts) -> PMMH | WalledHMC:
     return step
 
 
+def run_options(
+    draws: int, tune: int, chains: int, cores: int | None, random_seed: Any, progressbar: bool
+) -> dict[str, Any]:
+    """Return the arguments that every sampler takes, after checking them."""
+    return {
+        "draws": positive_integer("draws", draws),
+        "tune": positive_integer("tune", tune),
+        "chains": positive_integer("chains", chains),
+        "cores": None if cores is None else positive_integer("cores", cores),
+        "rng": np.random.default_rng(random_seed),
+        "progressbar": progressbar,
+    }
+
+
+def acceptance(block: Block, given: float | None) -> float:
+    """Return the acceptance rate that NUTS should aim at."""
+    return block.target_accept if given is None else probability("target_accept", given)
+
+
 def fit(
     block: Block,
     *,
@@ -69,7 +87,7 @@ def fit(
     cores: int | None = None,
     random_seed: Any = None,
     progressbar: bool = True,
-    target_accept: float = 0.85,
+    target_accept: float | None = None,
     start: Params | None = None,
     **options: Any,
 ) -> InferenceData:
@@ -79,11 +97,12 @@ def fit(
     ----------
     block : block
         Such as `AFNS`.
-    sampler : {"auto", "nuts", "paper"}, default "auto"
+    sampler : {"auto", "nuts", "paper", "gibbs"}, default "auto"
         "auto" is NUTS where it suits. For a particle likelihood it is `PMMH` with the CDKF as its
         surrogate, and under a joint restriction in the priors it is Hamiltonian moves that may
         cross it. "paper" is the scheme of the block's source paper, which gives the same posterior
-        more slowly. A search for modes comes first, and chains start round those that hold mass.
+        more slowly. "gibbs" is the log-linear sampler of a `SplineCurve` on zero-coupon bonds.
+        A search for modes comes first, and chains start round those that hold mass.
     draws, tune : int, default 1000
         The draws that each chain keeps, and those that it first spends on tuning.
     chains : int, default 4
@@ -91,14 +110,16 @@ def fit(
         How many chains run at once. By default all cores are used. The draws do not depend on it.
     random_seed : int or numpy.random.Generator, optional
     progressbar : bool, default True
-    target_accept : float, default 0.85
-        NUTS's acceptance rate. Raise it towards 0.99 if transitions diverge.
+    target_accept : float, optional
+        NUTS's acceptance rate: by default 0.85, or for a `CreditSpread` 0.98. Raise it towards 0.99
+        if transitions diverge.
     start : mapping, optional
         A value for each parameter. The chains then start round the mode nearest to it, with no
         search for others, and may describe that mode alone.
     **options
         For the paper's sampler. With `AFNS` they go to `TaRB`, as ``blocks`` or ``annealing``.
-        `Quadratic` and `GaussianAffine` take ``quasi_moves`` and ``moves``.
+        `Quadratic` and `GaussianAffine` take ``quasi_moves`` and ``moves``, and the blocks on bonds
+        take ``moves``.
 
     Returns
     -------
@@ -113,20 +134,14 @@ def fit(
     """
     if not isinstance(block, Block):
         raise TypeError(f"fit takes a block, such as tsm.AFNS(yields), not {type(block).__name__}.")
-    if sampler not in _SAMPLERS:
-        raise ValueError(f"sampler must be one of {', '.join(_SAMPLERS)}, not {sampler!r}.")
-    run: dict[str, Any] = {
-        "draws": positive_integer("draws", draws),
-        "tune": positive_integer("tune", tune),
-        "chains": positive_integer("chains", chains),
-        "cores": None if cores is None else positive_integer("cores", cores),
-        "rng": np.random.default_rng(random_seed),
-        "progressbar": progressbar,
-    }
-    probability("target_accept", target_accept)
+    own = block.samplers()
+    if sampler not in (known := ("auto", "nuts", *own)):
+        raise ValueError(f"sampler must be one of {', '.join(known)}, not {sampler!r}.")
+    run = run_options(draws, tune, chains, cores, random_seed, progressbar)
+    target_accept = acceptance(block, target_accept)
     if misplaced := [each.name for each in fields(block) if each.name in options]:
         raise TypeError(f"{misplaced[0]} is an option of {type(block).__name__}, so give it there.")
-    if options and sampler != "paper":
+    if options and sampler not in own:
         raise TypeError(f'fit has no argument {", ".join(options)}, except with sampler="paper".')
     starts = starts_of(block, start)
     if sampler == "nuts" and keys_of(starts.model):
@@ -136,8 +151,8 @@ def fit(
         )
 
     with Console(stderr=True).status("Compiling the model") if progressbar else nullcontext():
-        if sampler == "paper":
-            sample = block.paper_sampler(starts, **options)
+        if sampler in own:
+            sample = own[sampler](starts, **options)
         elif sampler == "auto" and (keys_of(starts.model) or starts.model.potentials):
             sample = partial(starts.sample, [_hamiltonian_step(block, starts)])
         else:
@@ -145,6 +160,7 @@ def fit(
     began = time.perf_counter()
     idata = sample(**run)
     idata["posterior"].attrs.update(sampling_time=time.perf_counter() - began, tuning_steps=tune)
+    idata["posterior"].attrs.update(block.marks)
 
     if (convergence := Convergence.of(idata)).problems:
         warnings.warn(str(convergence), ConvergenceWarning, stacklevel=2)

@@ -12,6 +12,8 @@ import xarray as xr
 
 from pymc_tsm._compat import InferenceData, from_groups, groups_of
 from pymc_tsm._files import PathLike, atomic
+from pymc_tsm.data.bond_format import describe_bonds, restore_bonds
+from pymc_tsm.data.bonds import Bonds
 from pymc_tsm.data.calendar import Calendar
 from pymc_tsm.data.yields import Yields
 from pymc_tsm.models.block import Block
@@ -25,8 +27,14 @@ _JSON_ATTRS = "pymc_tsm_json_attrs"
 
 def _encode(name: str, option: Any, arrays: dict[str, xr.DataArray]) -> dict[str, Any]:
     """Describe one of a block's options, and add any table in it to `arrays`."""
-    if name == "priors" and isinstance(option, Mapping):
+    if name.endswith("priors") and isinstance(option, Mapping):
         return {"priors": {key: encode_prior(key, prior) for key, prior in option.items()}}
+    if isinstance(option, Block):
+        return {"block": type(option).__name__, "options": _options(option, f"{name}_", arrays)}
+    if isinstance(option, Bonds):
+        description, flows = describe_bonds(option)
+        arrays[name] = xr.DataArray(flows, dims=(f"{name}_payment", f"{name}_column"))
+        return {"bonds": description, "payments": name}
     if isinstance(option, Yields):
         return {**_encode(name, option.frame, arrays), "calendar": vars(option.calendar)}
     if isinstance(option, pd.DataFrame):
@@ -36,10 +44,28 @@ def _encode(name: str, option: Any, arrays: dict[str, xr.DataArray]) -> dict[str
     return {"value": option}
 
 
+def _options(block: Block, prefix: str, arrays: dict[str, xr.DataArray]) -> dict[str, Any]:
+    names = [each.name for each in dataclasses.fields(block)]
+    return {name: _encode(prefix + name, getattr(block, name), arrays) for name in names}
+
+
+def _block(kind: str, options: Mapping[str, Any], arrays: xr.Dataset) -> Block:
+    if kind not in Block.kinds:
+        raise ValueError(
+            f"The file holds a block of the unknown kind {kind!r}. Import the module that defines "
+            "it, or upgrade pymc-tsm."
+        )
+    return Block.kinds[kind](**{name: _decode(each, arrays) for name, each in options.items()})
+
+
 def _decode(saved: Mapping[str, Any], arrays: xr.Dataset) -> Any:
     """Invert `_encode`."""
     if "priors" in saved:
         return {key: decode_prior(prior) for key, prior in saved["priors"].items()}
+    if "block" in saved:
+        return _block(saved["block"], saved["options"], arrays)
+    if "bonds" in saved:
+        return restore_bonds(saved["bonds"], arrays[saved["payments"]].values)
     if "table" not in saved:
         return saved["value"]
     table = arrays[saved["table"]].to_pandas().rename_axis(index="date", columns=None)
@@ -87,9 +113,7 @@ def save(block: Block, idata: InferenceData, path: PathLike) -> None:
         raise TypeError(f"save takes (block, idata, path), but got {type(block).__name__} first.")
     groups = {name: _storable(group) for name, group in groups_of(idata).items()}
     arrays: dict[str, xr.DataArray] = {}
-    options = {
-        f.name: _encode(f.name, getattr(block, f.name), arrays) for f in dataclasses.fields(block)
-    }
+    options = _options(block, "", arrays)
     description = {"format_version": FORMAT_VERSION, "block": type(block).__name__}
     groups[_GROUP] = xr.Dataset(arrays, attrs={**description, "options": json.dumps(options)})
     tree = xr.DataTree.from_dict({"/": xr.Dataset(attrs=_storable_attrs(idata.attrs)), **groups})
@@ -137,10 +161,5 @@ def load(path: PathLike) -> tuple[Any, InferenceData]:
             f"{path} has format version {saved.attrs['format_version']}, and this release reads "
             f"up to {FORMAT_VERSION}. Upgrade pymc-tsm."
         )
-    if saved.attrs["block"] not in Block.kinds:
-        raise ValueError(
-            f"{path} holds a block of the unknown kind {saved.attrs['block']!r}. Import the module "
-            "that defines it, or upgrade pymc-tsm."
-        )
-    options = {name: _decode(o, saved) for name, o in json.loads(saved.attrs["options"]).items()}
-    return Block.kinds[saved.attrs["block"]](**options), from_groups(groups, root.attrs)
+    block = _block(saved.attrs["block"], json.loads(saved.attrs["options"]), saved)
+    return block, from_groups(groups, root.attrs)

@@ -1,14 +1,14 @@
 """Running a function over a block's posterior draws."""
 
 import warnings
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any, Literal
 
 import numpy as np
 import xarray as xr
 
 from pymc_tsm._checks import positive_integer
-from pymc_tsm._compat import InferenceData, groups_of
+from pymc_tsm._compat import InferenceData, groups_of, name_in
 from pymc_tsm._jit import Array
 from pymc_tsm.convergence import group as get_group
 from pymc_tsm.data.maturities import to_years
@@ -24,6 +24,11 @@ _DEFAULT_DRAWS, _FEWEST_DRAWS, _NUMBERS_KEPT = 1000, 100, 5_000_000
 
 def check_panel_block(block: Any) -> None:
     """Raise unless an analysis was given a panel block."""
+    if isinstance(block, Block) and not isinstance(block, PanelBlock):
+        raise TypeError(
+            f"This needs a model of a panel of yields, not a {type(block).__name__}. For a fit to "
+            "bonds, use tsm.curves, or turn a run of dates into a panel with tsm.fit_curves."
+        )
     if not isinstance(block, PanelBlock):
         raise TypeError(
             f"Pass the block first and its fit second, not {type(block).__name__} first."
@@ -43,32 +48,11 @@ def chosen_horizons(horizon: int | Sequence[int]) -> list[int]:
     return [positive_integer("horizon", h) for h in np.ravel(horizon).tolist()]
 
 
-def _name_in(names: Iterable[Any], name: str) -> str:
-    """Return a variable's name in a result, where a named model puts ``model::`` before it."""
-    matches = [str(held) for held in names if str(held).rpartition("::")[2] == name]
-    return matches[0] if len(matches) == 1 else name
-
-
-def fitted_to(block: Block, idata: InferenceData) -> xr.DataArray | None:
-    """Return the panel that a result was fitted to, if the result holds it."""
-    observed = groups_of(idata).get("observed_data", xr.Dataset())
-    return observed.get(_name_in(observed, block.prefixed("yields")))
-
-
-def fitted_elsewhere(block: Block, idata: InferenceData) -> bool:
-    """Say whether a result shows that it was fitted to other yields than the block's."""
-    if not isinstance(block, PanelBlock) or (seen := fitted_to(block, idata)) is None:
-        return False
-    own = block.yields.values
-    theirs = seen.values[:, : own.shape[1]]
-    return theirs.shape != own.shape or not np.allclose(theirs, own, equal_nan=True)
-
-
 def _check_data(block: Block, idata: InferenceData) -> None:
-    if fitted_elsewhere(block, idata):
+    if block.fitted_elsewhere(idata):
         warnings.warn(
-            "These draws were fitted to other yields than the block's. Unless you mean to apply "
-            "them to new data, pass the block that was fitted.",
+            f"These draws were fitted to other {block.observations[0]} than the block's. Unless "
+            "you mean to apply them to new data, pass the block that was fitted.",
             stacklevel=4,
         )
 
@@ -78,7 +62,7 @@ def _parameter_draws(block: Block, idata: InferenceData, sample: xr.Dataset) -> 
     constants, arrays = groups_of(idata).get("constant_data", xr.Dataset()), {}
     leading = sample.sizes["chain"], sample.sizes["draw"]
     for name, parameter in block.parameters.items():
-        key = _name_in([*sample, *constants], block.prefixed(name))
+        key = name_in([*sample, *constants], block.prefixed(name))
         if key in sample:
             values = sample[key].transpose("chain", "draw", ...).values
         elif key in constants:
@@ -94,14 +78,8 @@ def _parameter_draws(block: Block, idata: InferenceData, sample: xr.Dataset) -> 
                 values = np.array([[parameter.shaped(v) for v in chain] for chain in values])
             except ValueError as error:
                 raise ValueError(f"The draws are of another block: {error}") from None
-        for axis, labels in parameter.axes.items():
-            held = sample.indexes.get(block.prefixed(axis))
-            if held is not None and list(held) != list(labels):
-                raise ValueError(
-                    f"The draws are of another block: their {axis} runs over {list(held)}. "
-                    "Pass the block that was fitted."
-                )
         arrays[name] = values
+    block.check_marks(sample)
     if problems := block.invalid({name: values[0, 0] for name, values in arrays.items()}):
         raise ValueError(f"The draws do not suit this block: {'; '.join(problems)}.")
     return arrays
@@ -168,7 +146,7 @@ class Draws:
 
     def variable(self, name: str) -> Array | None:
         """Return the thinned (chain, draw, ...) values of any variable, or None if it is absent."""
-        held = self._sample.get(_name_in(self._sample, name))
+        held = self._sample.get(name_in(self._sample, name))
         return None if held is None else self._thinned(held.transpose("chain", "draw", ...).values)
 
     def _thinned(self, values: Array) -> Array:

@@ -14,34 +14,39 @@ import xarray as xr
 from pymc_tsm._checks import probability
 from pymc_tsm._compat import InferenceData, Tensor, groups_of
 from pymc_tsm._jit import Array
-from pymc_tsm.analysis.draws import DrawCount, Draws, check_panel_block, fitted_elsewhere
+from pymc_tsm.analysis.draws import DrawCount, Draws, check_panel_block
 from pymc_tsm.analysis.harmonic import check_enough, harmonic_mean
 from pymc_tsm.analysis.joint import Joint
 from pymc_tsm.analysis.monte_carlo import Estimate, log_mean
 from pymc_tsm.analysis.prior_mass import log_prior_mass, proper_model
 from pymc_tsm.convergence import ConvergenceWarning, group
-from pymc_tsm.models.block import Params
+from pymc_tsm.models.block import Block, Params
+from pymc_tsm.models.bond import BondBlock
 from pymc_tsm.models.panel import PanelBlock
 from pymc_tsm.ops.keys import keys_of
 
 Fit = tuple[PanelBlock, InferenceData]
 
 _LOG_DENSITY = {"units": "log density of yields in percent a year"}
+_OF_PRICES = {"units": "log density of prices per 100 of face"}
 _LOG_RATIO, _DRAWS = {"units": "log ratio"}, {"units": "draws"}
 _FEWEST_EFFECTIVE = 20
 _SAME_BLOCK = "Pass the block that was fitted, with the same data and priors."
 
 
 def _own_draws(
-    block: PanelBlock, idata: InferenceData, draws: DrawCount, rng: np.random.Generator
+    block: Block, idata: InferenceData, draws: DrawCount, rng: np.random.Generator
 ) -> Draws:
-    """Return the draws, after checking that nothing shows them to be of other yields."""
-    if fitted_elsewhere(block, idata):
-        raise ValueError(f"These draws were fitted to other yields than the block's. {_SAME_BLOCK}")
+    """Return the draws, after checking that nothing shows them to be of other data."""
+    if block.fitted_elsewhere(idata):
+        raise ValueError(
+            f"These draws were fitted to other {block.observations[0]} than the block's. "
+            + _SAME_BLOCK
+        )
     return Draws(block, idata, draws, rng)
 
 
-def _free_draws(block: PanelBlock, model: pm.Model, sample: Draws) -> dict[str, Array]:
+def _free_draws(block: Block, model: pm.Model, sample: Draws) -> dict[str, Array]:
     """Return the (chain, draw, ...) values of each free variable, if a normal can fit them."""
     found = {v.name: held for v in model.free_RVs if (held := sample.variable(v.name)) is not None}
     if absent := [v.name for v in model.free_RVs if v.name not in found]:
@@ -73,7 +78,7 @@ def _free_draws(block: PanelBlock, model: pm.Model, sample: Draws) -> dict[str, 
     return found
 
 
-def _tuned(block: PanelBlock, model: pm.Model, idata: InferenceData) -> dict[Tensor, Array]:
+def _tuned(block: Block, model: pm.Model, idata: InferenceData) -> dict[Tensor, Array]:
     """Return each chain's number of particles, without which a key gives another estimate."""
     if "particles" not in groups_of(idata).get("sample_stats", ()):
         return {}
@@ -82,7 +87,7 @@ def _tuned(block: PanelBlock, model: pm.Model, idata: InferenceData) -> dict[Ten
     return {shared: counts} if shared is not None and counts.all() else {}
 
 
-def _check_one_image(block: PanelBlock, sample: Draws) -> None:
+def _check_one_image(block: Block, sample: Draws) -> None:
     """Raise if the chains lie in different mirror images of the posterior."""
 
     def flips(params: Params) -> bytes:
@@ -108,7 +113,7 @@ def _warn_if_few(effective: Sequence[float], remedy: str) -> None:
 
 
 def marginal_likelihood(
-    block: PanelBlock,
+    block: Block,
     idata: InferenceData,
     truncation: float | Sequence[float] = 0.5,
     *,
@@ -119,7 +124,7 @@ def marginal_likelihood(
 
     Restricted priors are rescaled to integrate to one. A particle likelihood is taken at each
     draw's own key, so it adds noise but no approximation. If the block has macro series, the
-    density is of those too.
+    density is of those too. For a block on bonds it is of their prices, per 100 of face.
 
     Parameters
     ----------
@@ -149,7 +154,8 @@ def marginal_likelihood(
     ConvergenceWarning
         If ``effective_draws`` is below 20.
     """
-    check_panel_block(block)
+    if not isinstance(block, BondBlock):
+        check_panel_block(block)
     asked = np.ravel(truncation).tolist()
     if not (asked and all(isinstance(each, Real) for each in asked)):
         raise ValueError(f"truncation must be a probability or a list of them, not {truncation!r}.")
@@ -174,15 +180,16 @@ def marginal_likelihood(
         rows.append((*integral.minus(mass).plus(images), count))
     values, errors, effective = map(list, zip(*rows, strict=True))
     _warn_if_few(effective, "Use more draws, and check that several truncations agree.")
+    units = _OF_PRICES if isinstance(block, BondBlock) else _LOG_DENSITY
     result = xr.Dataset(
         {
-            "log_marginal_likelihood": ("truncation", values, _LOG_DENSITY),
-            "mcse": ("truncation", errors, _LOG_DENSITY),
+            "log_marginal_likelihood": ("truncation", values, units),
+            "mcse": ("truncation", errors, units),
             "effective_draws": ("truncation", effective, _DRAWS),
             "log_prior_mass": ((), mass.value, _LOG_RATIO),
         },
         {"truncation": truncations},
-        _LOG_DENSITY,
+        units,
     )
     return result if np.ndim(truncation) else result.isel(truncation=0)
 

@@ -10,7 +10,7 @@ from scipy.special import logsumexp
 
 from pymc_tsm._compat import InferenceData
 from pymc_tsm._jit import Array
-from pymc_tsm.analysis.draws import DrawCount, Draws, check_panel_block, chosen_horizons, fitted_to
+from pymc_tsm.analysis.draws import DrawCount, Draws, check_panel_block, chosen_horizons
 from pymc_tsm.data.yields import Yields
 from pymc_tsm.models.block import Params
 from pymc_tsm.models.panel import PanelBlock
@@ -57,7 +57,7 @@ def log_ppd(
     later, others = block.later_data(yields, macro)
     if max(horizons) > len(later):
         raise ValueError(f"There are {len(later)} later dates, so give a horizon from 1 to that.")
-    seen = fitted_to(block, idata)
+    seen = block.fitted_to(idata)
     if seen is not None and pd.Timestamp(seen[seen.dims[0]].values[-1]) >= later.index[0]:
         raise ValueError(
             "The fit has seen some of the dates to be scored. Fit the block that ends before them."

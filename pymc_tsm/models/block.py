@@ -14,7 +14,7 @@ import pytensor.tensor as pt
 import xarray as xr
 from pytensor.graph.replace import clone_replace
 
-from pymc_tsm._compat import InferenceData, Tensor, evaluate, without_compiler
+from pymc_tsm._compat import InferenceData, Tensor, evaluate, groups_of, name_in, without_compiler
 from pymc_tsm._jit import Array
 from pymc_tsm.models.parameters import Axes, Parameter, in_model, is_random
 from pymc_tsm.ops.kernel import is_symbolic, stacked
@@ -65,6 +65,9 @@ class Block(ABC):
 
     #: Every kind of block by its class name, which is how a saved fit names it.
     kinds: ClassVar[dict[str, type["Block"]]] = {}
+
+    #: NUTS's acceptance rate, unless `fit` is given another.
+    target_accept: ClassVar[float] = 0.85
 
     def __init_subclass__(cls) -> None:
         Block.kinds[cls.__name__] = cls
@@ -119,6 +122,48 @@ class Block(ABC):
     def admits(self, params: Params) -> Any:
         """Say whether arrays or tensors meet any joint restriction in the priors."""
         return True
+
+    @property
+    def observations(self) -> tuple[str, Array | None]:
+        """The name of the observed variable, and its values, by which a fit of it is recognised."""
+        return "data", None
+
+    @property
+    def marks(self) -> dict[str, str]:
+        """Attributes for the posterior, which tell it from that of a block of the same shape."""
+        return {}
+
+    def check_marks(self, posterior: xr.Dataset) -> None:
+        """Raise if a posterior's attributes or labels show that it is of another block."""
+        differences = [
+            f"{name} is {held}"
+            for name, own in self.marks.items()
+            if (held := posterior.attrs.get(name, own)) != own
+        ] + [
+            f"{axis} runs over {list(held)}"
+            for parameter in self.parameters.values()
+            for axis, labels in parameter.axes.items()
+            if list(held := posterior.indexes.get(self.prefixed(axis), labels)) != list(labels)
+        ]
+        if differences:
+            raise ValueError(
+                f"The draws are of another block: their {differences[0]}. "
+                "Pass the block that was fitted."
+            )
+
+    def fitted_to(self, idata: InferenceData) -> xr.DataArray | None:
+        """Return the data that a result was fitted to, if the result holds them."""
+        observed = groups_of(idata).get("observed_data", xr.Dataset())
+        return observed.get(name_in(observed, self.prefixed(self.observations[0])))
+
+    def fitted_elsewhere(self, idata: InferenceData) -> bool:
+        """Say whether a result shows that it was fitted to other data than the block's."""
+        own, seen = self.observations[1], self.fitted_to(idata)
+        if own is None or seen is None:
+            return False
+        # Any series that are not yields follow the yields.
+        theirs = seen.values[:, : own.shape[1]] if own.ndim == seen.ndim == 2 else seen.values
+        return theirs.shape != own.shape or not np.allclose(theirs, own, equal_nan=True)
 
     @property
     def flat_priors(self) -> list[str]:
@@ -225,12 +270,15 @@ class Block(ABC):
         }
         return {name: chosen[name] for name in self.parameters}
 
+    def prior_of(self, name: str) -> tuple[str, Any]:
+        """Return the name that a parameter's prior is given under, and that prior or value."""
+        return self._chosen_priors({})[name]
+
     def complete(self, params: Params) -> dict[str, Array]:
         """Return every parameter as an array of its shape. Fixed ones may be left out."""
         if isinstance(params, xr.Dataset | xr.DataTree):
-            params = {
-                n: params[self.prefixed(n)] for n in self.parameters if self.prefixed(n) in params
-            }
+            held = {name: name_in(params, self.prefixed(name)) for name in self.parameters}
+            params = {name: params[key] for name, key in held.items() if key in params}
         self._check_names(params, self._by_prior_name)
         given = {self._by_prior_name[key].name: self._derived(key, v) for key, v in params.items()}
         return {**self.fixed, **given}
@@ -422,6 +470,10 @@ class Block(ABC):
     def paper_sampler(self, starts: Starts, **options: Any) -> Callable[..., InferenceData]:
         """Return the source paper's scheme, as a function that takes the arguments of a run."""
         return partial(starts.sample, self.paper_steps(starts.model, **options))
+
+    def samplers(self) -> dict[str, Callable[..., Any]]:
+        """Return the block's own schemes by the names that `fit` takes, each as `paper_sampler`."""
+        return {"paper": self.paper_sampler}
 
     def particle_counts(self, model: pm.Model) -> list[Tensor]:
         """Return the numbers of particles that a sampler may tune, in a model made by `model`."""

@@ -102,6 +102,10 @@ class PanelBlock(Block):
         """
 
     @property
+    def observations(self) -> tuple[str, Array]:
+        return "yields", self.yields.values
+
+    @property
     def others(self) -> pd.DataFrame | None:
         """The observed series that are not yields, on the panel's dates."""
         return None

@@ -38,7 +38,7 @@ class LinkedLaw(Law):
     def logp(self, value: Tensor, *given: Tensor) -> Tensor:
         """Return the log density of the value."""
         if not self.of_coordinates:
-            return self.base.logp(value)
+            return self.base.logp(value, *given)
         return self.base.logp(self.link.forward(value, *given)) + self.link.log_det(*given)
 
     def draw(self, seed: int) -> Array:
@@ -47,7 +47,7 @@ class LinkedLaw(Law):
 
     def placed(self, draw: Tensor, *given: Tensor) -> Tensor:
         """Return the value that a draw of the base stands for."""
-        return self.link.backward(draw, *given) if self.of_coordinates else draw
+        return (self.link.backward if self.of_coordinates else self.base.placed)(draw, *given)
 
     def starting(self, start: Tensor, *given: Tensor) -> Tensor:
         """Return the value at the starting coordinates."""

@@ -13,6 +13,11 @@ from pymc_tsm._jit import Array
 from pymc_tsm.steps.target import Point, compile_graph, value_variables
 
 
+def draw_variance(shape: Any, scale: Any, count: Any, squares: Any, rng: Any) -> Any:
+    """Draw a variance with an inverse-gamma prior, given a count and a sum of squares."""
+    return (scale + squares / 2) / rng.gamma(shape + count / 2)
+
+
 class ConjugateVariance(PortableStep):
     """Draws a variance, or a vector of them, given residuals that are normal with mean zero.
 
@@ -76,7 +81,7 @@ class ConjugateVariance(PortableStep):
         size = np.size(point[name])
         errors = np.reshape(errors, (-1, size))
         counts, squares = (~np.isnan(errors)).sum(axis=0), np.nansum(errors**2, axis=0)
-        variance = (np.ravel(scale) + squares / 2) / self.rng.gamma(np.ravel(shape) + counts / 2)
+        variance = draw_variance(np.ravel(shape), np.ravel(scale), counts, squares, self.rng)
         value = (np.log(variance) if self._logged else variance).astype(self._inputs[name])
         stats = {"residual_rms": np.sqrt(squares.sum() / counts.sum())}
         return {**point, name: value.reshape(np.shape(point[name]))}, [stats]

@@ -1,6 +1,7 @@
 """NUTS by nutpie, which keeps the whole chain in compiled code."""
 
 import threading
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -20,11 +21,19 @@ class CompiledNuts:
     def __init__(self, starts: Starts) -> None:
         import nutpie
 
-        self.model, self.spread = starts.model, starts.flat_spread
         with _compat.without_compiler(), _compat.quiet_fusion():
-            self.compiled = nutpie.compile_pymc_model(self.model, jitter_rvs=set())
+            self.compiled = nutpie.compile_pymc_model(starts.model, jitter_rvs=set())
+        self._search(starts)
+
+    def _search(self, starts: Starts) -> None:
+        self.model, self.spread = starts.model, starts.flat_spread
         self.density, fallback = _compat.nutpie_density(self.compiled)
         self.modes = starts.search(self.density, fallback)
+
+    def reuse(self, starts: Starts, values: Mapping[str, Array]) -> None:
+        """Turn to a model that differs only in these values of its shared variables."""
+        self.compiled = _compat.nutpie_with_values(self.compiled, values)
+        self._search(starts)
 
     def _target(self) -> Any:
         """Return the nutpie model to sample: the compiled one, or one with its modes folded."""
@@ -77,6 +86,9 @@ class CompiledNuts:
         if (posterior.sizes["chain"], posterior.sizes["draw"]) != (chains, draws):
             raise KeyboardInterrupt
         coords, dims = coords_and_dims_for_inferencedata(self.model)
+        # A model that is reused has labels of its own.
+        labels = {dim: list(coords[dim]) for dim in posterior.dims if dim in coords}
+        posterior = posterior.assign_coords(labels)
         observed = xr.Dataset(
             {name: (dims[name], values) for name, values in find_observations(self.model).items()}
         )

@@ -1,0 +1,113 @@
+"""What the commands share: options, messages and the folder of results."""
+
+import itertools
+import tempfile
+import time
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Annotated
+
+import pandas as pd
+import typer
+from rich.console import Console
+from rich.table import Table
+
+from pymc_tsm._files import atomic
+from pymc_tsm.convergence import ConvergenceWarning
+
+# Library messages name Python arguments; here they name the flags.
+_FLAGS = (
+    *("maturity_unit", "units", "freq", "start", "end", "priors"),
+    *("settlement", "frequency", "price", "quote", "face", "dayfirst"),
+)
+
+Out = Annotated[
+    Path | None,
+    typer.Option("--out", "-o", help="Folder for the results. [default: under results/]"),
+]
+Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace earlier results in --out.")]
+Priors = Annotated[str, typer.Option(help="default or paper.")]
+Accept = Annotated[float | None, typer.Option(min=0.5, max=0.999, help="For NUTS.")]
+DrawCount = Annotated[int, typer.Option(min=4, help="Draws kept in each chain.")]
+Tune = Annotated[int, typer.Option(min=1, help="Tuning draws in each chain.")]
+Chains = Annotated[int, typer.Option(min=1, help="Number of chains.")]
+Cores = Annotated[int | None, typer.Option(min=1, help="Chains run at once. [default: all cores]")]
+Seed = Annotated[int, typer.Option(min=0, help="Random seed.")]
+Progress = Annotated[bool, typer.Option(help="Show a progress bar.")]
+
+
+def console(stderr: bool = False) -> Console:
+    """Return a console that prints users' text as it is."""
+    return Console(stderr=stderr, markup=False, highlight=False, emoji=False, soft_wrap=True)
+
+
+def _with_flags(message: object) -> str:
+    text = str(message).replace("check_units=False", "--no-check-units")
+    for name in _FLAGS:
+        text = text.replace(f" {name}=", f" --{name.replace('_', '-')}=")
+    return text.replace("The bonds' left_out lists", "The report lists")
+
+
+@contextmanager
+def plain_messages() -> Iterator[None]:
+    """Show warnings and errors as one line each, and exit with 1 on an error."""
+
+    def warn(message: object, *_: object, **__: object) -> None:
+        console(True).print(f"Warning: {_with_flags(message)}")
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", ConvergenceWarning)  # The summary has the verdict.
+        warnings.showwarning = warn
+        try:
+            yield
+        except (ValueError, OSError, ImportError) as error:
+            console(True).print(f"Error: {_with_flags(error)}", style="red")
+            raise typer.Exit(1) from None
+
+
+def results_folder(out: Path | None, stem: str, overwrite: bool, files: Sequence[str]) -> Path:
+    """Return a folder that can be written to, in which no earlier result will be lost."""
+
+    def is_free(folder: Path) -> bool:
+        return overwrite or not any((folder / name).exists() for name in files)
+
+    if out is None:
+        names = itertools.chain([stem], (f"{stem}-{count}" for count in itertools.count(2)))
+        out = next(filter(is_free, (Path("results", name) for name in names)))
+    elif not is_free(out):
+        raise ValueError(f"{out} holds results already. Choose another --out, or add --overwrite.")
+    try:
+        out.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=out).close()
+    except OSError as error:
+        raise OSError(f"Cannot write to {out}: {error.strerror}. Choose another --out.") from error
+    return out
+
+
+def write_csv(table: pd.DataFrame, path: Path) -> None:
+    """Write a table and its index, whole or not at all."""
+    with atomic(path) as temporary:
+        rows = table.reset_index().rename(columns={"maturity": "maturity_years"})
+        rows.to_csv(temporary, index=False, float_format="%.6g")
+
+
+def begin(title: str, data: object, progress: bool) -> float:
+    """Say what is being fitted, choose a back end that needs no screen, and return the time."""
+    import matplotlib
+
+    matplotlib.use("Agg")
+    console().print(f"{title}: {data}")
+    if progress:
+        console().print("The first fit compiles for about a minute; later ones start sooner.")
+    return time.perf_counter()
+
+
+def finish(
+    table: Table, verdict: str, is_bad: bool, folder: Path, files: Sequence[str], began: float
+) -> None:
+    """Print a summary, whether the fit has converged, and what was written."""
+    console().print("", table, "", sep="\n", soft_wrap=False)
+    console().print(verdict, style="bold red" if is_bad else "green")
+    console().print(f"Wrote {', '.join(files)} to {folder} in {time.perf_counter() - began:.0f} s.")

@@ -1,0 +1,196 @@
+"""Bond curves for a run of dates, from one compiled model."""
+
+import copy
+import warnings
+from collections.abc import Hashable, Iterable, Mapping
+from dataclasses import dataclass, fields
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from rich.console import Console
+from rich.progress import track
+
+from pymc_tsm._checks import positive_integer
+from pymc_tsm._compat import InferenceData
+from pymc_tsm.analysis.curves import curves, usual_years
+from pymc_tsm.convergence import Convergence, ConvergenceWarning
+from pymc_tsm.data.bonds import Bonds
+from pymc_tsm.data.errors import DataError, listing
+from pymc_tsm.data.maturities import to_years
+from pymc_tsm.data.yields import Yields
+from pymc_tsm.fit import acceptance, run_options, starts_of
+from pymc_tsm.models.bond import BondBlock, ExtrapolationWarning
+from pymc_tsm.models.credit import CreditSpread
+from pymc_tsm.models.panel import Maturities
+from pymc_tsm.models.spline import SplineCurve
+from pymc_tsm.steps.nuts import CompiledNuts
+
+
+@dataclass(frozen=True, eq=False)
+class CurveHistory:
+    """Curves for a run of dates.
+
+    Attributes
+    ----------
+    curves : xarray.Dataset
+        The variables of `curves` that run over maturity, by ``chain``, ``draw``, ``date`` and
+        ``maturity``. They are NaN beyond each date's longest bond.
+    summary : pandas.DataFrame
+        By date: the number of ``bonds``, ``mad`` and ``rmse`` per 100 of face, the worst ``r_hat``
+        and ``ess``, the share ``divergent``, and whether the fit ``converged``.
+    fits : dict
+        Each date's ``(block, idata)``, if they were kept.
+    """
+
+    curves: xr.Dataset
+    summary: pd.DataFrame
+    fits: dict[pd.Timestamp, tuple[BondBlock, InferenceData]]
+
+    def yields(self, **options: Any) -> Yields:
+        """Return the posterior mean zero yields as a panel. The options are those of `Yields`."""
+        frame = self.curves["zero"].mean(("chain", "draw")).to_pandas()
+        return Yields(frame, **{"maturity_unit": "years", "check_units": False, **options})
+
+
+def _graph(block: BondBlock) -> Hashable:
+    """Return what blocks must have in common for one compiled model to serve them all."""
+    options = {f.name: getattr(block, f.name) for f in fields(block)}
+    for in_shared_data in ("bonds", "knots", "base"):
+        options.pop(in_shared_data, None)
+    if isinstance(block.priors, Mapping):
+        options["priors"] = tuple(
+            (key, prior.tobytes() if isinstance(prior, np.ndarray) else prior)
+            for key, prior in block.priors.items()
+        )
+    base = _graph(block.base) if isinstance(block, CreditSpread) and block.is_joint else None
+    return (
+        type(block),
+        *options.values(),
+        tuple(len(s.knots) + s.degree for s in block.splines),
+        base,
+    )
+
+
+def _blocks(days: Any, options: Mapping[str, Any]) -> dict[pd.Timestamp, BondBlock]:
+    """Return a block for each date, in order, so that any error comes before the first fit."""
+    if unknown := options.keys() - {each.name for each in fields(SplineCurve)}:
+        raise TypeError(
+            f"fit_curves has no argument {listing(unknown)}. It samples by NUTS, and its other "
+            "options are SplineCurve's. For spreads, pass a list of CreditSpread blocks."
+        )
+    blocks: dict[Any, BondBlock] = {}
+    for day in days if isinstance(days, Iterable) else [None]:
+        if not (isinstance(day, Bonds) or (isinstance(day, BondBlock) and not options)):
+            raise TypeError(
+                "fit_curves takes a list of Bonds, as from tsm.read_bond_history, with options for "
+                "SplineCurve; or a list of blocks, with no such options."
+            )
+        date = (day if isinstance(day, Bonds) else day.bonds).settlement
+        if date is None or date in blocks:
+            raise DataError("Each set of bonds needs a date of its own. Give it as settlement=.")
+        try:
+            blocks[date] = SplineCurve(day, **options) if isinstance(day, Bonds) else day
+        except DataError as error:
+            raise DataError(f"On {date:%Y-%m-%d}: {error}") from None
+    if len({type(block) for block in blocks.values()}) != 1:
+        raise ValueError("fit_curves needs at least one date, and one kind of block for them all.")
+    return dict(sorted(blocks.items()))
+
+
+def fit_curves(
+    days: Iterable[Bonds] | Iterable[BondBlock],
+    maturities: Maturities | None = None,
+    *,
+    draws: int = 1000,
+    tune: int = 1000,
+    chains: int = 4,
+    cores: int | None = None,
+    random_seed: Any = None,
+    progressbar: bool = True,
+    target_accept: float | None = None,
+    keep_draws: int = 400,
+    keep_fits: bool = False,
+    **options: Any,
+) -> CurveHistory:
+    """Fit a curve to each of a run of dates by NUTS, and compile only once.
+
+    The dates are fitted independently, and may have different bonds.
+
+    Parameters
+    ----------
+    days : sequence of Bonds, or of SplineCurve or CreditSpread
+        One for each settlement date.
+    maturities : sequence, optional
+        In years or as labels. By default, the round ones that the median date's bonds span.
+    draws, tune, chains, cores, random_seed, progressbar, target_accept
+        As for `fit`.
+    keep_draws : int, default 400
+        How many draws of each date's curves to keep.
+    keep_fits : bool, default False
+        Whether to keep each date's whole fit too, as a base for credit spreads, say.
+    **options
+        For `SplineCurve`, such as ``knots``.
+
+    Returns
+    -------
+    CurveHistory
+        With the ``curves``, a ``summary`` by date, and ``yields()``, a panel for the other blocks.
+
+    Warns
+    -----
+    ConvergenceWarning
+        If any date's fit has not converged.
+    ExtrapolationWarning
+        If a maturity is beyond some date's longest bond. It is missing at that date.
+    """
+    run = run_options(draws, tune, chains, cores, random_seed, False)
+    positive_integer("keep_draws", keep_draws)
+    blocks = _blocks(days, options)
+    run["target_accept"] = acceptance(next(iter(blocks.values())), target_accept)
+    spans = np.array([(block.bonds.maturities.min(), block.longest) for block in blocks.values()])
+    years = usual_years(*np.median(spans, axis=0)) if maturities is None else to_years(maturities)
+    if short := int((spans[:, 1] < years.max()).sum()):
+        warnings.warn(
+            f"At {short} of {len(blocks)} dates no bond is as long as {years.max():g} years. "
+            "Maturities beyond a date's longest bond are left missing.",
+            ExtrapolationWarning,
+            stacklevel=2,
+        )
+
+    compiled: dict[Hashable, CompiledNuts] = {}
+    results, rows, fits = [], [], {}
+    shown = track(blocks.items(), "Fitting", console=Console(stderr=True), disable=not progressbar)
+    for date, block in shown:
+        if (graph := _graph(block)) not in compiled:
+            # Later dates overwrite the compiled model's data, so it is made from a copy.
+            compiled[graph] = CompiledNuts(starts_of(copy.deepcopy(block), None))
+        values = {name: value for part in block.shared() for name, value in part.values.items()}
+        compiled[graph].reuse(starts_of(block, None), values)
+        idata = compiled[graph].sample(**run)
+        idata["posterior"].attrs.update(block.marks)
+        with warnings.catch_warnings(action="ignore", category=ExtrapolationWarning):
+            found = curves(block, idata, years, draws=keep_draws)
+        by_maturity = found[[name for name in found if "maturity" in found[name].dims]]
+        results.append(by_maturity.where(found["maturity"] <= block.longest))
+        check = Convergence.of(idata)
+        errors = float(found["mad"]), float(found["rmse"])
+        rows.append(
+            (len(block.bonds), *errors, check.r_hat, check.ess, check.divergent, not check.problems)
+        )
+        if keep_fits:
+            fits[date] = block, idata
+
+    dates = pd.DatetimeIndex(list(blocks), name="date")
+    columns = ["bonds", "mad", "rmse", "r_hat", "ess", "divergent", "converged"]
+    summary = pd.DataFrame(rows, dates, columns)
+    if len(failed := dates[~summary["converged"]]):
+        warnings.warn(
+            f"The fits of {listing(failed.strftime('%Y-%m-%d'))} have not converged. Do not rely "
+            "on them; see the summary, and raise tune and draws, or for divergences target_accept.",
+            ConvergenceWarning,
+            stacklevel=2,
+        )
+    stacked = xr.concat(results, dates).transpose("chain", "draw", "date", "maturity")
+    return CurveHistory(stacked, summary, fits)

@@ -1,0 +1,128 @@
+"""Figures of a fit to bonds."""
+
+import warnings
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from pymc_tsm._compat import InferenceData
+from pymc_tsm.analysis.curves import PRICE, check_bond_block, curves, price_bonds
+from pymc_tsm.analysis.summaries import interval_name
+from pymc_tsm.data.maturities import to_label
+from pymc_tsm.history import CurveHistory
+from pymc_tsm.models.bond import BondBlock, ExtrapolationWarning
+from pymc_tsm.plots.style import BLUE, GREY, INK, ORANGE, PERCENT, band, few_dates, panels
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_YEARS = "years to maturity"
+_DOTS: dict[str, Any] = {"marker": "o", "linestyle": "", "markersize": 2.5}
+
+
+def _titled(title: str, block: BondBlock) -> str:
+    day = block.bonds.settlement
+    return title if day is None else f"{title} at {day:%Y-%m-%d}"
+
+
+def plot_curves(block: BondBlock, idata: InferenceData, *, prob: float = 0.9) -> "Figure":
+    """Plot the forward, zero and par curves, and the discount function or any credit spread.
+
+    Parameters
+    ----------
+    block, idata
+        As for `curves`.
+    prob : float, default 0.9
+        The probability of the bands, which are equal-tailed.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+    """
+    check_bond_block(block)
+    years = np.linspace(block.longest / 300, block.longest, 300)
+    found = curves(block, idata, years)
+    titles = {"forward": "Forward rate", "zero": "Zero yield", "par": "Par yield"}
+    titles |= {"spread": "Forward spread"} if "spread" in found else {"discount": "Discount factor"}
+    with panels(_titled("Curves", block), 4, 2, 2.7, sharex=True) as (figure, axes):
+        for ax, (name, title) in zip(axes, titles.items(), strict=True):
+            band(ax, years, found[name], prob, "Posterior mean")
+            ax.set(title=title, ylabel="" if name == "discount" else PERCENT)
+        if "spread" in found:
+            bases = found["forward"] - found["spread"], found["zero"] - found["zero_spread"]
+            for ax, base in zip(axes, bases, strict=False):
+                ax.plot(years, base.mean(("chain", "draw")), color=ORANGE, label="Base curve")
+        else:
+            knots, across = block.splines[-1].knots, axes[0].get_xaxis_transform()
+            axes[0].plot(knots, 0 * knots, "^", color=GREY, transform=across, label="Knots")
+        for ax in axes[2:]:
+            ax.set(xlabel=_YEARS)
+    return figure
+
+
+def plot_residuals(block: BondBlock, idata: InferenceData, *, prob: float = 0.9) -> "Figure":
+    """Plot each bond's observed and fitted yield to maturity, and its price's residual.
+
+    Parameters
+    ----------
+    block, idata, prob
+        As for `plot_curves`.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+    """
+    check_bond_block(block)
+    bonds = block.bonds
+    with warnings.catch_warnings(action="ignore", category=ExtrapolationWarning):
+        priced = price_bonds(block, idata, bonds, prob=prob)
+    years, fitted = bonds.maturities, priced["price"].mean(("chain", "draw")).values
+    with panels(_titled("Fit", block), 2, 1, 2.7, sharex=True) as (figure, (top, bottom)):
+        top.plot(years, bonds.yields_to_maturity, color=INK, label="Observed", **_DOTS)
+        top.plot(years, bonds.cash_flows.yields(fitted), "_", color=ORANGE, label="Fitted")
+        top.set(title="Yield to maturity, continuously compounded", ylabel=PERCENT)
+        ends = (priced[end].values - fitted for end in ("lower", "upper"))
+        label = f"Predictive {interval_name(prob)}"
+        bottom.vlines(years, *ends, color=BLUE, alpha=0.25, label=label)
+        bottom.plot(years, bonds.prices - fitted, color=INK, **_DOTS)
+        bottom.set(title="Observed less fitted price", ylabel=PRICE, xlabel=_YEARS)
+    return figure
+
+
+def plot_curve_history(
+    history: CurveHistory, variable: str = "zero", *, prob: float = 0.9
+) -> "Figure":
+    """Plot the mean curve of each date, and a few maturities through time.
+
+    Parameters
+    ----------
+    history : CurveHistory
+        From `fit_curves`.
+    variable : str, default "zero"
+        One of the variables of its ``curves``.
+    prob : float, default 0.9
+        The probability of the bands, which are equal-tailed.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+    """
+    from matplotlib import colormaps
+
+    if variable not in history.curves:
+        raise ValueError(f"variable must be one of {list(history.curves)}, not {variable!r}.")
+    draws, dates = history.curves[variable], history.summary.index
+    years, unit = draws["maturity"].values, "" if variable == "discount" else PERCENT
+    title = f"{variable.replace('_', ' ').capitalize()} curves"
+    with panels(title, 2, 2, 3.2, sharey=True) as (figure, (left, right)):
+        colors = colormaps["Blues"](np.linspace(0.3, 1, len(dates)))
+        for curve, color in zip(draws.mean(("chain", "draw")), colors, strict=True):
+            left.plot(years, curve, color=color)
+        span = f"{dates[0]:%Y-%m-%d} (light) to {dates[-1]:%Y-%m-%d} (dark)"
+        left.set(title=span, xlabel=_YEARS, ylabel=unit)
+        chosen = np.unique(np.linspace(0, len(years) - 1, 3).round().astype(int))
+        for i, color in zip(chosen, (GREY, ORANGE, BLUE), strict=False):
+            band(right, dates, draws.isel(maturity=i), prob, to_label(years[i]), color)
+        right.set(title="Through time")
+        few_dates(right)
+    return figure
