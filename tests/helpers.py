@@ -43,12 +43,12 @@ MACRO_PARAMS = {
 }
 
 
-def data_file(name):
-    """Return the path of a real panel, or skip the test."""
+def data_file(name, kind="panels"):
+    """Return the path of a real data file, or skip the test."""
     folder = os.environ.get("PYMC_TSM_DATA")
     if not folder:
         pytest.skip("PYMC_TSM_DATA is not set")
-    return Path(folder, "panels", name)
+    return Path(folder, kind, name)
 
 
 def us_yields(**options):

@@ -5,6 +5,7 @@ from typer.testing import CliRunner
 
 import pymc_tsm as tsm
 from pymc_tsm.cli import app
+from tests.bonds import corporates, true_zero
 from tests.helpers import made_up_frame, made_up_macro
 
 
@@ -70,3 +71,43 @@ def test_errors_are_one_line_and_come_before_any_work(folder, arguments, message
     assert message in result.output
     assert len(result.output.strip().splitlines()) == 1
     assert not (folder / "results").exists()
+
+
+def test_curve_on_its_simulated_sample_and_then_a_spread_over_it(folder):
+    result = run("curve", "--no-progress")
+    assert "simulated bonds" in result.output
+    assert "The fit has converged" in result.output
+    assert "Warning" not in result.output
+    table = pd.read_csv("results/simulated-curve/curves.csv")
+    np.testing.assert_allclose(table["zero_mean"], true_zero(table["maturity_years"]), atol=0.05)
+    assert pd.read_csv("results/simulated-curve/bonds.csv")["residual"].std() < 0.07
+
+    issuer = corporates().frame.assign(rating="A").rename(index={"SIMULATED-01": "<b>$x$"})
+    issuer.to_csv("acme.csv")
+    options = "--settlement 2025-06-30 --where rating=A --sampler paper --tune 100 --draws 200"
+    result = run(
+        "curve", "acme.csv", "--base=results/simulated-curve/posterior.nc", *options.split()
+    )
+    assert pd.read_csv("results/acme/curves.csv")["spread_mean"][0] == pytest.approx(1, abs=0.02)
+    page = (folder / "results/acme/report.html").read_text(encoding="utf-8")
+    assert "A constant spread over a curve of 60 bonds" in page
+    assert "&lt;b&gt;$x$" in page
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ("bonds.csv --frequency 2", '--quote="clean"'),
+        ("bonds.csv --frequency 2 --quote clean", "too few bonds"),
+        ("bonds.csv --where rating", "--where takes"),
+        ("--knots 1,50", "outside the data"),
+        ("--sampler gibbs", "zero-coupon"),
+        ("--base absent.nc", "no file absent.nc"),
+    ],
+)
+def test_curve_errors_are_one_line(folder, arguments, message):
+    (folder / "bonds.csv").write_text("years,coupon,price\n2,4,100\n")
+    result = run("curve", *arguments.split(), "--no-progress")
+    assert result.exit_code == 1
+    assert message in result.output.splitlines()[-1]
+    assert not list(folder.glob("results/*/*"))

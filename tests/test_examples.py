@@ -3,7 +3,7 @@ import sys
 import pandas as pd
 import pytest
 
-from examples import andreasen_meldrum, chib_kang
+from examples import andreasen_meldrum, chib_kang, li_yu
 
 
 @pytest.mark.validation
@@ -26,3 +26,12 @@ def test_andreasen_meldrum_runs_on_simulated_data(tmp_path, monkeypatch):
     assert len(table) == 16
     assert table.loc["s", "median"] == pytest.approx(0.2236, abs=0.02)
     assert len(list(tmp_path.glob("*.png"))) == 10
+
+
+@pytest.mark.validation
+def test_li_yu_runs_on_simulated_data(tmp_path, monkeypatch):
+    monkeypatch.setattr(sys, "argv", ["li_yu.py", "--out", str(tmp_path)])
+    li_yu.main()
+    assert pd.read_csv(tmp_path / "table-3.csv")["error_sd"].between(0.035, 0.055).all()
+    assert len(pd.read_csv(tmp_path / "table-4.csv")) == 7
+    assert len(list(tmp_path.glob("*.png"))) == 3

@@ -1,0 +1,91 @@
+"""A bond curve's fit beside the AFNS demo's, and how its gradient scales with the bonds.
+
+    python -m benchmarks.bonds
+
+It uses 350 Treasury notes and bonds if PYMC_TSM_DATA is set, and simulated bonds if not.
+"""
+
+import multiprocessing
+import os
+import resource
+import time
+import warnings
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+import pymc_tsm as tsm
+from benchmarks.timing import race, show
+from pymc_tsm.steps.target import Target, default_point
+
+
+def notes_and_bonds() -> tsm.Bonds:
+    """Return 350 coupon bonds."""
+    if not (folder := os.environ.get("PYMC_TSM_DATA")):
+        return tsm.datasets.simulated_bonds(350)
+    with warnings.catch_warnings(action="ignore"):
+        file = Path(folder, "bonds/us_treasury_2026-03-24.csv")
+        bonds = tsm.read_bonds(file, settlement="2026-03-25")
+    return bonds.select(lambda table: table["coupon"] > 0)
+
+
+BLOCKS = {
+    "AFNS demo": lambda: tsm.AFNS(tsm.datasets.mcculloch_kwon()),
+    "SplineCurve": lambda: tsm.SplineCurve(notes_and_bonds()),
+    "With durations and Student's t": lambda: tsm.SplineCurve(
+        notes_and_bonds(), weights="duration", errors="student"
+    ),
+}
+
+
+def fit_cost(name: str) -> tuple[float, float, float]:
+    """Return the seconds of a whole fit and of its sampling, and this process's peak in GB."""
+    block, began = BLOCKS[name](), time.perf_counter()
+    idata = tsm.fit(block, random_seed=1, progressbar=False)
+    seconds, peak = time.perf_counter() - began, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    return seconds, idata.posterior.attrs["sampling_time"], peak / 2**20
+
+
+def fits() -> None:
+    """Print each fit's cost in a new process, after another has filled the disk cache."""
+    with multiprocessing.get_context("spawn").Pool(1, maxtasksperchild=1) as pool:
+        costs = {name: [pool.apply(fit_cost, [name]) for _ in range(2)][1] for name in BLOCKS}
+    peer = costs["AFNS demo"]
+    rows = [
+        [name, *(f"{cost[i]:.1f} ({cost[i] / peer[i]:.2f})" for i in (0, 1)), f"{cost[2]:.2f}"]
+        for name, cost in costs.items()
+    ]
+    show(
+        "A compiled fit",
+        ["block", "whole, s (ratio; target: 1)", "sampling", "GB (target: 1)"],
+        rows,
+    )
+
+
+def gradients() -> None:
+    """Print the cost of the log density and its gradient, for ten times the bonds."""
+    bonds, entrants = notes_and_bonds(), {}
+    table = bonds.frame[["maturity", "coupon", "clean_price"]]
+    for copies in (1, 10):
+        # Copies mature on other days, so that the payment dates multiply as well.
+        moved = [
+            table.assign(maturity=table["maturity"] + pd.Timedelta(days=i)) for i in range(copies)
+        ]
+        more = tsm.Bonds(pd.concat(moved), settlement=bonds.settlement, frequency=2)
+        model = tsm.SplineCurve(more).model()
+        target = Target(model, model.value_vars, point := default_point(model))
+        dates = len(np.unique(more.cash_flows.years))
+        entrants[len(more), dates] = partial(target, target.flatten(point))
+    times = race(entrants)
+    rows = [
+        [f"{count:,}", f"{dates:,}", f"{1e6 * each:.1f}", f"{each / min(times.values()):.1f}"]
+        for (count, dates), each in times.items()
+    ]
+    show("A gradient", ["bonds", "payment dates", "µs", "ratio (target: 12)"], rows)
+
+
+if __name__ == "__main__":
+    fits()
+    gradients()

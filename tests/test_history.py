@@ -1,0 +1,63 @@
+import numpy as np
+import nutpie
+import pandas as pd
+import pytest
+
+import pymc_tsm as tsm
+from tests.bonds import SAMPLE, true_zero, zeros
+
+DATES = pd.date_range("2024-01-31", periods=4, freq="ME")
+DAYS = [
+    tsm.datasets.simulated_bonds(30 + 5 * i, settlement=date, shift=-1.5 * i, random_seed=i)
+    for i, date in enumerate(DATES)
+]
+
+
+def test_a_run_of_dates_compiles_once_and_matches_separate_fits(monkeypatch):
+    compile_model, calls = nutpie.compile_pymc_model, []
+
+    def counted(*arguments, **options):
+        calls.append(1)
+        return compile_model(*arguments, **options)
+
+    monkeypatch.setattr(nutpie, "compile_pymc_model", counted)
+    days = [*DAYS[:3], DAYS[3].select(lambda table: table["years"] < 15)]
+    blocks = [tsm.SplineCurve(day, knots=5) for day in days]
+    before = blocks[0].model().compile_logp(mode="FAST_COMPILE")
+    point = blocks[0].model().initial_point(0)
+    density = before(point)
+    with pytest.warns(tsm.ExtrapolationWarning, match="At 1 of 4 dates"):
+        history = tsm.fit_curves(
+            blocks[::-1], [2, 10, 20], random_seed=1, progressbar=False, keep_fits=True
+        )
+    assert (len(calls), before(point)) == (1, density)
+    assert history.summary["converged"].all()
+    assert list(history.summary["bonds"]) == list(map(len, days))
+
+    yields = history.yields()
+    assert (yields.freq, list(yields.dates)) == ("monthly", list(DATES))
+    expected = true_zero(yields.maturities) - 1.5 * np.arange(4)[:, None]
+    expected[3, 2] = np.nan
+    np.testing.assert_allclose(yields.values, expected, atol=0.03)
+
+    block, idata = history.fits[DATES[3]]
+    other = tsm.fit(block, sampler="paper", moves=25, tune=200, random_seed=1, progressbar=False)
+    for name in ("coef", "knot_sd", "error_sd"):
+        ours, theirs = idata.posterior[name], other.posterior[name]
+        assert (abs(ours.mean(SAMPLE) - theirs.mean(SAMPLE)) < 0.2 * ours.std(SAMPLE)).all()
+    assert len(tsm.plot_curve_history(history).axes[0].lines) == 4
+
+
+@pytest.mark.parametrize(
+    ("days", "options", "message"),
+    [
+        (DAYS[:1] * 2, {}, "a date of its own"),
+        ([zeros()], {}, "a date of its own"),
+        (DAYS, {"knots": 30}, "On 2024-01-31: There are too few"),
+        ([], {}, "at least one date"),
+        (DAYS[0], {}, "list of Bonds"),
+    ],
+)
+def test_errors_come_before_any_fit(days, options, message):
+    with pytest.raises((ValueError, TypeError), match=message):
+        tsm.fit_curves(days, **options)
