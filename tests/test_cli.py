@@ -80,7 +80,9 @@ def test_curve_on_its_simulated_sample_and_then_a_spread_over_it(folder):
     assert "Warning" not in result.output
     table = pd.read_csv("results/simulated-curve/curves.csv")
     np.testing.assert_allclose(table["zero_mean"], true_zero(table["maturity_years"]), atol=0.05)
-    assert pd.read_csv("results/simulated-curve/bonds.csv")["residual"].std() < 0.07
+    written = tsm.read_bonds("results/simulated-curve/bonds.csv", settlement="2025-06-30")
+    np.testing.assert_allclose(written.prices, tsm.datasets.simulated_bonds().prices, atol=1e-6)
+    assert written.frame["residual"].std() < 0.07
 
     issuer = corporates().frame.assign(rating="A").rename(index={"SIMULATED-01": "<b>$x$"})
     issuer.to_csv("acme.csv")

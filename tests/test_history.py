@@ -4,7 +4,7 @@ import pandas as pd
 import pytest
 
 import pymc_tsm as tsm
-from tests.bonds import SAMPLE, true_zero, zeros
+from tests.bonds import SAMPLE, corporates, true_zero, zeros
 
 DATES = pd.date_range("2024-01-31", periods=4, freq="ME")
 DAYS = [
@@ -61,3 +61,16 @@ def test_a_run_of_dates_compiles_once_and_matches_separate_fits(monkeypatch):
 def test_errors_come_before_any_fit(days, options, message):
     with pytest.raises((ValueError, TypeError), match=message):
         tsm.fit_curves(days, **options)
+
+
+@pytest.mark.validation
+def test_spreads_over_a_run_of_fitted_curves():
+    curves = tsm.fit_curves(DAYS, random_seed=1, progressbar=False, keep_fits=True)
+    shifts = [0.5, 2.0, 1.0, 3.0]
+    blocks = [
+        tsm.CreditSpread(corporates(6 + i, shifts[i] - 1.5 * i, date), curves.fits[date], 1)
+        for i, date in enumerate(DATES)
+    ]
+    history = tsm.fit_curves(blocks, [5], random_seed=1, progressbar=False)
+    assert history.summary["converged"].all()
+    np.testing.assert_allclose(history.curves["spread"].mean(SAMPLE).squeeze(), shifts, atol=0.03)

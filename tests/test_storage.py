@@ -126,3 +126,34 @@ def test_files_that_cannot_be_loaded(tmp_path):
             file["pymc_tsm"].attrs[key] = value
         with pytest.raises(ValueError, match=message):
             tsm.load(path)
+
+
+def spread_block():
+    """The block in the frozen file of bonds. It must not change."""
+    table = pd.DataFrame(
+        {
+            "isin": ["A", "B", "é/<b>", "D", "E"],
+            "rating": ["AA", "A", "A", "", "A"],
+            "issue": pd.to_datetime(["2025-05-01", None, None, None, None]),
+            "maturity": ["2027-02-28", "2030-11-15", "2035-01-20", "2040-06-30", "2045-06-30"],
+            "coupon": [4.5, 2.0, 0.0, 5.0, 4.0],
+            "clean_price": [101.25, 91.5, 66.0, 104.0, np.nan],
+        }
+    )
+    with pytest.warns(UserWarning, match="without a price"):
+        bonds = tsm.Bonds(table, settlement="2025-06-30", frequency=1, day_count="30/360")
+    curve = tsm.SplineCurve(bonds, [5], 1, errors="student", priors={"knot_sd": 0.1})
+    values = {"coef": [2.5, 0.1, -0.05], "error_sd": 0.2, "error_df": 4}
+    base = curve, point_posterior(curve, values, draws=2)
+    return tsm.CreditSpread(bonds, base, 1, ceiling=5, weights="duration", name="acme")
+
+
+def test_saved_bonds_come_back_whole(tmp_path):
+    block, params = spread_block(), {"spread": [1.0, 0.01], "error_sd": 0.3}
+    tsm.save(block, point_posterior(block, params, draws=2), tmp_path / "fit.nc")
+    for file in tmp_path / "fit.nc", Path(__file__).with_name("fixtures") / "bonds-format-1.nc":
+        loaded, idata = tsm.load(file)
+        assert repr(loaded) == repr(block)
+        assert (loaded.bonds, loaded.bonds.left_out) == (block.bonds, {"without a price": ["E"]})
+        assert loaded.loglike(params) == pytest.approx(block.loglike(params))
+        assert tsm.curves(loaded, idata, [10])["spread"].mean() == pytest.approx(1.1)

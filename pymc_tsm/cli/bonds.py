@@ -40,7 +40,7 @@ def _run(block: BondBlock, folder: Path, title: str, years: Any, **sampling: Any
     names = [name for name in found if "maturity" in found[name].dims]
     tables = [band_table(found[name], PROB).add_prefix(f"{name}_") for name in names]
     common.write_csv(pd.concat(tables, axis=1), curves_file)
-    common.write_csv(bond_table(block, found), bonds_file)
+    common.write_csv(bond_table(block, found), bonds_file, digits=9)
     tsm.report(block, idata, report_file, title=title)
 
     rates = rate_summary(found, PROB).drop(columns="par" if "spread" in found else [])

@@ -86,11 +86,11 @@ def results_folder(out: Path | None, stem: str, overwrite: bool, files: Sequence
     return out
 
 
-def write_csv(table: pd.DataFrame, path: Path) -> None:
+def write_csv(table: pd.DataFrame, path: Path, digits: int = 6) -> None:
     """Write a table and its index, whole or not at all."""
     with atomic(path) as temporary:
-        rows = table.reset_index().rename(columns={"maturity": "maturity_years"})
-        rows.to_csv(temporary, index=False, float_format="%.6g")
+        rows = table.rename_axis(index={"maturity": "maturity_years"}).reset_index()
+        rows.to_csv(temporary, index=False, float_format=f"%.{digits}g")
 
 
 def begin(title: str, data: object, progress: bool) -> float:

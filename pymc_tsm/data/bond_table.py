@@ -228,7 +228,7 @@ class BondTable:
         elif settlement is None:
             raise DataError(
                 "The maturities are dates, so the prices need a date too. Pass "
-                'settlement="2026-03-25", or add a column "settlement".'
+                'settlement="YYYY-MM-DD", or add a column "settlement".'
             )
         else:
             dates = self.dates("maturity", settlement.year - 20)

@@ -52,6 +52,7 @@ def plot_curves(block: BondBlock, idata: InferenceData, *, prob: float = 0.9) ->
             bases = found["forward"] - found["spread"], found["zero"] - found["zero_spread"]
             for ax, base in zip(axes, bases, strict=False):
                 ax.plot(years, base.mean(("chain", "draw")), color=ORANGE, label="Base curve")
+            axes[3].set_ylim(0, 1.1 * axes[3].get_ylim()[1])
         else:
             knots, across = block.splines[-1].knots, axes[0].get_xaxis_transform()
             axes[0].plot(knots, 0 * knots, "^", color=GREY, transform=across, label="Knots")

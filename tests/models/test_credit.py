@@ -126,3 +126,13 @@ def test_bad_input():
         tsm.CreditSpread(corporates(shift=-0.4), BASE)
     with pytest.warns(tsm.ExtrapolationWarning, match="beyond the base"):
         tsm.CreditSpread(BONDS, tsm.SplineCurve(zeros()))
+
+
+@pytest.mark.validation
+def test_plain_sampling_of_a_joint_model_in_other_processes():
+    block = tsm.CreditSpread(BONDS, CURVE)
+    with block.model():
+        idata = pm.sample(500, tune=500, cores=2, mp_ctx="spawn", random_seed=1, progressbar=False)
+    spread = tsm.curves(block, idata, [5])["spread"]
+    assert abs(spread.mean() - 1) < 4 * spread.std() < 0.02
+    assert tsm.diagnostics(idata)["r_hat"].max() < 1.02
