@@ -73,7 +73,9 @@ def gradients() -> None:
         moved = [
             table.assign(maturity=table["maturity"] + pd.Timedelta(days=i)) for i in range(copies)
         ]
-        more = tsm.Bonds(pd.concat(moved), settlement=bonds.settlement, frequency=2)
+        more = tsm.Bonds(
+            pd.concat(moved, ignore_index=True), settlement=bonds.settlement, frequency=2
+        )
         model = tsm.SplineCurve(more).model()
         target = Target(model, model.value_vars, point := default_point(model))
         dates = len(np.unique(more.cash_flows.years))

@@ -73,6 +73,14 @@ def _graph(block: BondBlock) -> Hashable:
     )
 
 
+def _compiled(block: BondBlock) -> CompiledNuts:
+    """Compile a copy of a block, whose data later dates can overwrite."""
+    template = copy.deepcopy(block)
+    for part in template.shared():
+        part.make_variable()
+    return CompiledNuts(starts_of(template, None))
+
+
 def _blocks(days: Any, options: Mapping[str, Any]) -> dict[pd.Timestamp, BondBlock]:
     """Return a block for each date, in order, so that any error comes before the first fit."""
     if unknown := options.keys() - {each.name for each in fields(SplineCurve)}:
@@ -164,8 +172,7 @@ def fit_curves(
     shown = track(blocks.items(), "Fitting", console=Console(stderr=True), disable=not progressbar)
     for date, block in shown:
         if (graph := _graph(block)) not in compiled:
-            # Later dates overwrite the compiled model's data, so it is made from a copy.
-            compiled[graph] = CompiledNuts(starts_of(copy.deepcopy(block), None))
+            compiled[graph] = _compiled(block)
         values = {name: value for part in block.shared() for name, value in part.values.items()}
         compiled[graph].reuse(starts_of(block, None), values)
         idata = compiled[graph].sample(**run)

@@ -25,7 +25,7 @@ class CashFlows(NamedTuple):
         """Return each bond's value and duration, at one flat rate in percent or one for each."""
         rates = np.broadcast_to(rates, self.bond[-1] + 1)[self.bond]
         values = self.amounts * np.exp(-rates / 100 * self.years)
-        totals = np.bincount(self.bond, values)
+        totals: Any = np.bincount(self.bond, values)
         return totals, np.bincount(self.bond, values * self.years) / totals
 
     def yields(self, dirty: NDArray[np.float64]) -> NDArray[np.float64]:

@@ -101,7 +101,7 @@ class BondBlock(Block):
         """Return all that the block's model takes from its data."""
         return [self._ledger, self._quotes]
 
-    def share(self, part: str, arrays: Any, resizable: Sequence[str] = ()) -> Shared[Any]:
+    def share(self, part: str, arrays: Any, resizable: bool = False) -> Shared[Any]:
         """Return one of those, under a name that no other block in the model uses."""
         return Shared(self.prefixed(part), arrays, resizable)
 
@@ -128,12 +128,12 @@ class BondBlock(Block):
 
     @cached_property
     def _ledger(self) -> Shared[Ledger]:
-        return self.share("ledger", Ledger.of(self.bonds.cash_flows, self.integral), Ledger._fields)
+        return self.share("ledger", Ledger.of(self.bonds.cash_flows, self.integral), True)
 
     @cached_property
     def _quotes(self) -> Shared[Quotes]:
         quotes = Quotes(self.bonds.prices, self.error_scales(self.bonds))
-        return self.share("quotes", quotes, Quotes._fields)
+        return self.share("quotes", quotes, True)
 
     @cached_property
     def typical_yield(self) -> float:

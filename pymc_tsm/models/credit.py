@@ -95,7 +95,7 @@ class CreditSpread(BondBlock):
     def __post_init__(self) -> None:
         super().__post_init__()
         coef, error_sd, *_, regression = self._rough
-        years = np.median(self.bonds.maturities)[None]
+        years = np.array([np.median(self.bonds.maturities)])
         average = self.splines[-1].integral(years)[0] / years
         estimate = average @ coef
         sd = np.linalg.norm(average @ regression.axes * regression.moments(error_sd)[1])
