@@ -3,7 +3,7 @@
     python examples/andreasen_meldrum.py --yields us_quarterly.csv
 
 With no file it runs on yields simulated at the paper's estimates. It prints the paper's tables, and
-writes them and its figures to --out. A full run takes about ten minutes; --quick only shows that
+writes them and its figures to --out. A full run takes about 20 minutes; --quick only shows that
 each step works.
 """
 
@@ -62,7 +62,7 @@ def simulated_yields(dates: int = 204) -> tsm.Yields:
 
 def draws_from(start: Any) -> int:
     """Return a chain's length. The paper's mode has a small neighbour that chains seldom visit."""
-    return 1000 if start is None else 3000
+    return 1000 if start is None else 10_000
 
 
 def entries(values: Any) -> pd.DataFrame:

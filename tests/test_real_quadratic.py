@@ -90,8 +90,8 @@ def test_only_the_affine_models_forecasts_cross_the_floor():
 
 @pytest.mark.filterwarnings("ignore::pymc_tsm.ConvergenceWarning")
 def test_the_papers_pipeline_agrees_with_the_default():
-    block, idata = fitted("the paper's mode")
-    other = tsm.fit(block, sampler="paper", start=PARAMS, random_seed=1, progressbar=False)
+    block, idata = fitted("the highest mode")
+    other = tsm.fit(block, sampler="paper", random_seed=1, progressbar=False)
     ours, theirs = entries(idata.posterior), entries(other.posterior)
     errors, result = (theirs.mean() - ours.mean()) / ours.std(), Convergence.of(other)
     print(result, f"{other.posterior.attrs['sampling_time']:.0f} s, {abs(errors).max():.2f} sd")
