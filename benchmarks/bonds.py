@@ -5,10 +5,7 @@
 It uses 350 Treasury notes and bonds if PYMC_TSM_DATA is set, and simulated bonds if not.
 """
 
-import multiprocessing
 import os
-import resource
-import time
 import warnings
 from functools import partial
 from pathlib import Path
@@ -17,6 +14,7 @@ import numpy as np
 import pandas as pd
 
 import pymc_tsm as tsm
+from benchmarks.fits import afns_demo, beside, compiled_cost
 from benchmarks.timing import race, show
 from pymc_tsm.steps.target import Target, default_point
 
@@ -31,32 +29,22 @@ def notes_and_bonds() -> tsm.Bonds:
     return bonds.select(lambda table: table["coupon"] > 0)
 
 
+def spline(**options: str) -> tsm.SplineCurve:
+    """Return a curve on those bonds."""
+    return tsm.SplineCurve(notes_and_bonds(), **options)
+
+
 BLOCKS = {
-    "AFNS demo": lambda: tsm.AFNS(tsm.datasets.mcculloch_kwon()),
-    "SplineCurve": lambda: tsm.SplineCurve(notes_and_bonds()),
-    "With durations and Student's t": lambda: tsm.SplineCurve(
-        notes_and_bonds(), weights="duration", errors="student"
-    ),
+    "AFNS demo": afns_demo,
+    "SplineCurve": spline,
+    "With durations and Student's t": partial(spline, weights="duration", errors="student"),
 }
 
 
-def fit_cost(name: str) -> tuple[float, float, float]:
-    """Return the seconds of a whole fit and of its sampling, and this process's peak in GB."""
-    block, began = BLOCKS[name](), time.perf_counter()
-    idata = tsm.fit(block, random_seed=1, progressbar=False)
-    seconds, peak = time.perf_counter() - began, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-    return seconds, idata.posterior.attrs["sampling_time"], peak / 2**20
-
-
 def fits() -> None:
-    """Print each fit's cost in a new process, after another has filled the disk cache."""
-    with multiprocessing.get_context("spawn").Pool(1, maxtasksperchild=1) as pool:
-        costs = {name: [pool.apply(fit_cost, [name]) for _ in range(2)][1] for name in BLOCKS}
-    peer = costs["AFNS demo"]
-    rows = [
-        [name, *(f"{cost[i]:.1f} ({cost[i] / peer[i]:.2f})" for i in (0, 1)), f"{cost[2]:.2f}"]
-        for name, cost in costs.items()
-    ]
+    """Print each fit's cost."""
+    costs = {name: compiled_cost(make) for name, make in BLOCKS.items()}
+    rows = [[name, *beside(cost, costs["AFNS demo"])] for name, cost in costs.items()]
     show(
         "A compiled fit",
         ["block", "whole, s (ratio; target: 1)", "sampling", "GB (target: 1)"],

@@ -25,6 +25,7 @@ from pymc_tsm.maximum import quasi_mle
 from pymc_tsm.models.affine import GaussianAffine
 from pymc_tsm.models.afns import AFNS
 from pymc_tsm.models.bond import ExtrapolationWarning
+from pymc_tsm.models.cairns import Cairns
 from pymc_tsm.models.credit import CreditSpread
 from pymc_tsm.models.quadratic import Quadratic
 from pymc_tsm.models.spline import SplineCurve
@@ -41,6 +42,7 @@ from pymc_tsm.plots.priors import plot_prior, plot_surface
 from pymc_tsm.plots.report import report
 from pymc_tsm.plots.sampling import plot_convergence
 from pymc_tsm.steps.dram import DRAM
+from pymc_tsm.steps.metropolis import BlockMetropolis
 from pymc_tsm.steps.pmmh import PMMH, NoisyLikelihoodWarning
 from pymc_tsm.steps.tarb import TaRB
 from pymc_tsm.storage import load, save
@@ -49,7 +51,9 @@ __all__ = [
     "AFNS",
     "DRAM",
     "PMMH",
+    "BlockMetropolis",
     "Bonds",
+    "Cairns",
     "ConvergenceWarning",
     "CreditSpread",
     "DataError",

@@ -79,6 +79,12 @@ class PortableStep(BlockedStep):
         """Accept any continuous variable."""
         return Competence.COMPATIBLE if var.dtype.startswith("float") else Competence.INCOMPATIBLE
 
+    def declare(self, statistics: Mapping[str, Any]) -> None:
+        """Add to the class's statistics some that depend on this step's options."""
+        declared = {**type(self).stats_dtypes_shapes, **statistics}
+        dtypes = {name: dtype for name, (dtype, _) in declared.items()}
+        self.__dict__ |= {"stats_dtypes_shapes": declared, "stats_dtypes": [dtypes]}
+
     def reset_tuning(self) -> None:
         """Forget what the last chain learned."""
 

@@ -1,6 +1,7 @@
 """How kernels are compiled: Numba settings, the disk cache and stack vectors."""
 
 import hashlib
+import math
 from collections.abc import Callable
 from functools import cache
 from pathlib import Path
@@ -28,6 +29,7 @@ _OPTIONS = {"error_model": "numpy"}
 _REORDER = {"contract", "reassoc", "nsz"}
 _INTERNAL = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, **_OPTIONS}
 LOOP_OPTIONS = {"_nrt": False, "forceinline": True, "fastmath": _REORDER, **_INTERNAL}
+_TAYLOR = tuple(1 / math.factorial(order) for order in range(12))
 
 
 @cache
@@ -130,7 +132,9 @@ def _power_of_two(_: Any, biased: Any) -> Any:
 def exp(x: float) -> float:
     """Return ``np.exp(x)`` for x up to 700, to 1e-13, so that it vectorises. Tiny values are 0."""
     n = np.rint(x * 1.4426950408889634)
-    rest, total = x - n * 0.6931471805599453, 1.0
-    for order in range(11, 0, -1):
-        total = 1.0 + total * rest * (1.0 / order)
-    return 0.0 if x < -700.0 else total * _power_of_two(n + (2.0**52 + 1023))
+    rest = x - n * 0.6931471805599453
+    # The series' even and odd terms are summed side by side, which halves the wait for each.
+    square, even, odd = rest * rest, _TAYLOR[10], _TAYLOR[11]
+    for order in (8, 6, 4, 2, 0):
+        even, odd = even * square + _TAYLOR[order], odd * square + _TAYLOR[order + 1]
+    return 0.0 if x < -700.0 else (even + rest * odd) * _power_of_two(n + (2.0**52 + 1023))

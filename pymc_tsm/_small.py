@@ -58,3 +58,40 @@ def invert(k: int, matrix: Array) -> float:
                 for b in range(k):
                     matrix[a, b] -= factor * matrix[j, b]
     return determinant
+
+
+@kernel_loop
+def clear(k: int, matrix: Array) -> None:
+    """Set a matrix to zero."""
+    for a in range(k):
+        for b in range(k):
+            matrix[a, b] = 0.0
+
+
+@kernel_loop
+def add_product(k: int, weight: float, left: Array, right: Array, out: Array) -> None:
+    """Add a multiple of ``left @ right`` to a matrix."""
+    for a in range(k):
+        for b in range(k):
+            total = 0.0
+            for c in range(k):
+                total += left[a, c] * right[c, b]
+            out[a, b] += weight * total
+
+
+@kernel_loop
+def add_image(k: int, weight: float, matrix: Array, vector: Array, out: Array) -> None:
+    """Add a multiple of ``matrix @ vector`` to another vector."""
+    for a in range(k):
+        total = 0.0
+        for b in range(k):
+            total += matrix[a, b] * vector[b]
+        out[a] += weight * total
+
+
+@kernel_loop
+def add_outer(k: int, weight: float, left: Array, right: Array, out: Array) -> None:
+    """Add a multiple of two vectors' outer product to a matrix."""
+    for a in range(k):
+        for b in range(k):
+            out[a, b] += weight * left[a] * right[b]

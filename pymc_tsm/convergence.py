@@ -39,15 +39,24 @@ def group(idata: InferenceData, name: str) -> xr.Dataset:
 
 def axis_labels(dim: str, values: Iterable[Any]) -> list[str]:
     """Return the labels along a dimension as text, with maturities such as "3m"."""
+    if np.asarray(values).dtype.kind == "M" and dim.endswith("date"):
+        return np.datetime_as_string(np.asarray(values), "D").tolist()
     in_years = dim.endswith("maturity")
     return [to_label(v) if in_years and isinstance(v, float) else str(v) for v in values]
+
+
+def paths_in(posterior: xr.Dataset) -> list[Any]:
+    """Return the names of the variables that have a value at each date."""
+    dated = {dim for dim in posterior.dims if str(dim).rpartition("_")[2] == "date"}
+    return [name for name, held in posterior.items() if dated.intersection(held.dims)]
 
 
 def scalar_draws(posterior: xr.Dataset) -> xr.DataArray:
     """Return each scalar in a posterior over (chain, draw, parameter), but no constant or copy."""
     columns: dict[bytes, tuple[str, np.ndarray]] = {}
     # Matrices come first, so that they, and not the vectors they are built from, give the labels.
-    for name in sorted(posterior.data_vars, key=lambda name: posterior[name].ndim != 4):
+    paths = paths_in(posterior)
+    for name in sorted(posterior.data_vars, key=lambda n: (n in paths, posterior[n].ndim != 4)):
         variable = posterior[name].transpose("chain", "draw", ...)
         if str(name).endswith(("__", KEY_NAME)) or variable.dtype.kind not in "biuf":
             continue

@@ -15,6 +15,7 @@ from pymc_tsm._compat import InferenceData
 from pymc_tsm.convergence import Convergence, ConvergenceWarning
 from pymc_tsm.models.block import Block, Params
 from pymc_tsm.ops.keys import keys_of
+from pymc_tsm.ops.path import paths_of
 from pymc_tsm.steps.nuts import CompiledNuts
 from pymc_tsm.steps.pmmh import PMMH
 from pymc_tsm.steps.starts import Starts
@@ -27,7 +28,7 @@ _MOVES, _MOVES_IF_FLAT, _MOVES_IN_TUNING = 3, 4, 2
 def starts_of(block: Block, start: Params | None) -> Starts:
     """Return a block's model, to be searched for modes, or only climbed from a given start."""
     model = block.model()
-    if not model.value_vars or model.value_vars == keys_of(model):
+    if not model.value_vars or model.value_vars == keys_of(model) + paths_of(model):
         raise ValueError("Every parameter is fixed, so there is nothing to fit. Free at least one.")
 
     def relabel(values: Params) -> Params:
@@ -36,7 +37,11 @@ def starts_of(block: Block, start: Params | None) -> Starts:
     if start is None:
         guess = block.free_values(block.start())
         return Starts(
-            model, guess, block.mode_spread(), relabel if block.mirror_images > 1 else None
+            model,
+            guess,
+            block.mode_spread(),
+            relabel if block.mirror_images > 1 else None,
+            block.restarts,
         )
     values = block.checked(start)
     if block.invalid(values) or not np.isfinite(block.compile_log_prior()(values)):
@@ -118,8 +123,8 @@ def fit(
         search for others, and may describe that mode alone.
     **options
         For the paper's sampler. With `AFNS` they go to `TaRB`, as ``blocks`` or ``annealing``.
-        `Quadratic` and `GaussianAffine` take ``quasi_moves`` and ``moves``, and the blocks on bonds
-        take ``moves``.
+        `Quadratic` and `GaussianAffine` take ``quasi_moves`` and ``moves``, the blocks on bonds
+        take ``moves``, and `Cairns` takes ``moves`` and ``scheme="plain"``.
 
     Returns
     -------

@@ -96,7 +96,8 @@ def _table(block: Block, params: Params, errors: Mapping[str, Array]) -> pd.Data
 def quasi_mle(block: Block, *, start: Params | None = None, random_seed: Any = 0) -> QuasiMLE:
     """Maximise a block's likelihood by CMA-ES, over the values that its priors allow.
 
-    A particle likelihood is replaced by the CDKF's. An exact one gives plain maximum likelihood.
+    A particle likelihood is replaced by the CDKF's, and a sampled path is integrated out by
+    Laplace's approximation. An exact likelihood gives plain maximum likelihood.
 
     Parameters
     ----------

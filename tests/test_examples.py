@@ -3,7 +3,7 @@ import sys
 import pandas as pd
 import pytest
 
-from examples import andreasen_meldrum, chib_kang, li_yu
+from examples import andreasen_meldrum, cairns, chib_kang, li_yu
 
 
 @pytest.mark.validation
@@ -35,3 +35,13 @@ def test_li_yu_runs_on_simulated_data(tmp_path, monkeypatch):
     assert pd.read_csv(tmp_path / "table-3.csv")["error_sd"].between(0.035, 0.055).all()
     assert len(pd.read_csv(tmp_path / "table-4.csv")) == 7
     assert len(list(tmp_path.glob("*.png"))) == 3
+
+
+@pytest.mark.validation
+@pytest.mark.filterwarnings("ignore::pymc_tsm.ConvergenceWarning")
+def test_cairns_runs_on_simulated_data(tmp_path, monkeypatch):
+    monkeypatch.setattr(sys, "argv", ["cairns.py", "--quick", "--out", str(tmp_path)])
+    cairns.main()
+    table = pd.read_csv(tmp_path / "estimates.csv")
+    assert table.loc[table["parameter"] == "long_rate", "mean"].between(3.9, 4.1).sum() == 3
+    assert len(list(tmp_path.glob("*.png"))) == 5

@@ -32,11 +32,7 @@ def states_ahead(
 def expected_yields(
     block: PanelBlock, params: Params, states: Array, horizons: Sequence[int], years: Array
 ) -> Array:
-    """Return the (..., horizons, maturities) expected yields after (..., k) states.
-
-    The mean is over 2k points, and is exact for yields up to cubic in the state.
-    """
-    k = states.shape[-1]
-    points = np.sqrt(k) * np.vstack([np.eye(k), -np.eye(k)])
+    """Return the (..., horizons, maturities) expected yields after (..., k) states."""
+    points, weights = block.cubature()
     later = states_ahead(block.dynamics(params), states, horizons, points)
-    return block.yields_at(params, later, years).mean(axis=0)
+    return np.tensordot(weights, block.yields_at(params, later, years), 1)

@@ -48,13 +48,15 @@ def chosen_horizons(horizon: int | Sequence[int]) -> list[int]:
     return [positive_integer("horizon", h) for h in np.ravel(horizon).tolist()]
 
 
-def _check_data(block: Block, idata: InferenceData) -> None:
-    if block.fitted_elsewhere(idata):
+def _is_own_fit(block: Block, idata: InferenceData) -> bool:
+    """Say whether a result shows that it is of the block's data, and warn if it is of others."""
+    if elsewhere := block.fitted_elsewhere(idata):
         warnings.warn(
             f"These draws were fitted to other {block.observations[0]} than the block's. Unless "
             "you mean to apply them to new data, pass the block that was fitted.",
             stacklevel=4,
         )
+    return not elsewhere and block.fitted_to(idata) is not None
 
 
 def _parameter_draws(block: Block, idata: InferenceData, sample: xr.Dataset) -> dict[str, Array]:
@@ -85,8 +87,19 @@ def _parameter_draws(block: Block, idata: InferenceData, sample: xr.Dataset) -> 
     return arrays
 
 
+def _latent_draws(block: Block, sample: xr.Dataset) -> dict[str, Array]:
+    """Return those of a block's latent variables that a sample holds, with the block's labels."""
+    found = {}
+    for name, axes in block.latent.items():
+        if (held := sample.get(name_in(sample, block.prefixed(name)))) is not None:
+            held = held.transpose("chain", "draw", ...)
+            if [list(held[dim].to_index()) for dim in held.dims[2:]] == [*map(list, axes.values())]:
+                found[name] = held.values
+    return found
+
+
 class Draws:
-    """Evenly thinned draws of a block's parameters.
+    """Evenly thinned draws of a block's parameters, and of any latent variables fitted to its data.
 
     Each draw has a random stream of its own, fixed by the seed and its place in its chain. So all
     analyses of one fit share their paths of the state, however they are thinned.
@@ -121,7 +134,8 @@ class Draws:
         each = min(total // chains, length)
         self._places = np.arange(each) * length // each
         self._sample, self._arrays = sample, _parameter_draws(block, idata, sample)
-        _check_data(block, idata)
+        if _is_own_fit(block, idata):
+            self._arrays |= _latent_draws(block, sample)
         self._parameters = block.parameters
         self._seed = int(np.random.default_rng(random_seed).integers(2**63))
         self.shape = chains, each

@@ -24,6 +24,7 @@ from pymc_tsm.models.block import Block, Params
 from pymc_tsm.models.bond import BondBlock
 from pymc_tsm.models.panel import PanelBlock
 from pymc_tsm.ops.keys import keys_of
+from pymc_tsm.ops.path import paths_of
 
 Fit = tuple[PanelBlock, InferenceData]
 
@@ -61,7 +62,7 @@ def _free_draws(block: Block, model: pm.Model, sample: Draws) -> dict[str, Array
         raise ValueError(
             f"The block fixes {', '.join(moved)}, but the draws have other values. {_SAME_BLOCK}"
         )
-    keys = keys_of(model)
+    keys = *keys_of(model), *paths_of(model)
     varying = [v for v in model.free_RVs if model.rvs_to_values[v] not in keys]
     if not varying:
         raise ValueError("Every parameter is fixed, so there is no integral. Use block.loglike.")

@@ -9,17 +9,8 @@ from pymc_tsm._checks import positive_integer
 from pymc_tsm._compat import InferenceData
 from pymc_tsm._jit import Array
 from pymc_tsm.analysis.draws import PERCENT, DrawCount, Draws, chosen_years
-from pymc_tsm.data.maturities import locate
 from pymc_tsm.models.block import Params
 from pymc_tsm.models.panel import Maturities, PanelBlock
-
-
-def with_errors(
-    block: PanelBlock, params: Params, curves: Array, years: Array, rng: np.random.Generator
-) -> Array:
-    """Add measurement error to the model's yields, at those maturities that the panel has."""
-    columns = locate(years, block.yields.maturities)
-    return rng.normal(curves, np.where(columns < 0, 0.0, block.error_sd(params)[columns]))
 
 
 def forecast(
@@ -57,7 +48,7 @@ def forecast(
             last, rng.standard_normal((horizon, len(last)))
         )
         curve = block.yields_at(params, path, years)
-        yields = with_errors(block, params, curve, years, rng)
+        yields = block.with_errors(params, curve, years, rng)
         return {"yields": yields, "curve": curve, "states": path}
 
     by_maturity = ("horizon", "maturity"), PERCENT

@@ -41,7 +41,7 @@ def impulse_responses(
     A response is ``E[y(t + h) | x(t) + shock] - E[y(t + h) | x(t)]``, where ``x(t)`` is the state
     on a date, drawn given all the data. A shock to one factor moves each other factor by its
     expected shock given that one, so the order of the factors does not matter. Later shocks are
-    averaged out, exactly for yields up to cubic in the state.
+    averaged out by quadrature, which is exact for the affine and quadratic blocks.
 
     Parameters
     ----------

@@ -6,10 +6,12 @@ import numpy as np
 import pymc as pm
 import pytensor
 from pytensor.graph.replace import clone_replace
+from scipy.stats import norm
 
 from pymc_tsm._compat import Tensor, evaluate, without_compiler
 from pymc_tsm._jit import Array
 from pymc_tsm.ops.keys import draw_key, keys_of
+from pymc_tsm.ops.path import paths_of
 from pymc_tsm.steps.target import Point, Target
 
 
@@ -30,7 +32,7 @@ def _points(model: pm.Model, draws: Mapping[str, Array]) -> list[Point]:
 
 
 class Joint:
-    """A model's log density over its continuous variables, given any random keys.
+    """A model's log density over its continuous variables, given any random keys and paths.
 
     Parameters
     ----------
@@ -46,13 +48,16 @@ class Joint:
         The continuous variables, unconstrained.
     log_densities : (chain, draw) array
         At each draw's own keys. The keys' prior is left out, as it is their weighting density too.
+        A path's scores are weighted by standard normals, whose density is taken off likewise.
     """
 
     def __init__(
         self, model: pm.Model, draws: Mapping[str, Array], data: Mapping[Tensor, Array]
     ) -> None:
         keys, points = keys_of(model), _points(model, draws)
-        continuous = [value for value in model.value_vars if value not in keys]
+        paths = paths_of(model)
+        continuous = [value for value in model.value_vars if value not in (*keys, *paths)]
+        self._path_shapes = {path.name: np.shape(points[0][path.name]) for path in paths}
         self._target = Target(model, continuous, points[0], gradient=False)
         self._key_shapes = {key.name: np.shape(points[0][key.name]) for key in keys}
         key_prior = sum(
@@ -63,7 +68,8 @@ class Joint:
         for (chain, _), flat, point in zip(np.ndindex(shape), flats, points, strict=True):
             for shared, values in data.items():
                 shared.set_value(np.array(values[chain], shared.dtype))
-            logs.append(self._at(flat, point))
+            weighting = sum(norm.logpdf(point[name]).sum() for name in self._path_shapes)
+            logs.append(self._at(flat, point) - weighting)
         self.points = flats.reshape(*shape, -1)
         self.log_densities = np.reshape(logs, shape) - key_prior
 
@@ -77,4 +83,5 @@ class Joint:
             name: np.reshape([draw_key(rng) for _ in np.ndindex(shape)], shape)
             for name, shape in self._key_shapes.items()
         }
-        return self._at(flat, keys) > -np.inf
+        scores = {name: np.zeros(shape) for name, shape in self._path_shapes.items()}
+        return self._at(flat, keys | scores) > -np.inf

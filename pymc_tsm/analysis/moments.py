@@ -11,7 +11,6 @@ from pymc_tsm._checks import positive_integer
 from pymc_tsm._compat import InferenceData
 from pymc_tsm._jit import Array
 from pymc_tsm.analysis.draws import PERCENT, DrawCount, Draws, chosen_years
-from pymc_tsm.analysis.forecasts import with_errors
 from pymc_tsm.data.maturities import locate
 from pymc_tsm.models.block import Params
 from pymc_tsm.models.panel import Maturities, PanelBlock
@@ -106,7 +105,7 @@ def moments(
         parts = np.array_split(path, -(-length // _PRICED_AT_ONCE))
         curves = np.vstack([block.yields_at(values, part, years) for part in parts])
         if measurement_error:
-            curves = with_errors(block, values, curves, years, rng)
+            curves = block.with_errors(values, curves, years, rng)
         return _statistics(curves)
 
     if params is None:

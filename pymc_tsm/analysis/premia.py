@@ -31,7 +31,7 @@ def states(
     -------
     xarray.Dataset
         ``states`` over (chain, draw, date, factor). For `AFNS` it is in percent a year, and macro
-        series are in their own units, less their means.
+        series are in their own units, less their means. For `Cairns` they are the fit's own draws.
     """
     check_panel_block(block)
     sample = Draws(block, idata, draws, random_seed, len(block.yields) * len(block.factor_names))

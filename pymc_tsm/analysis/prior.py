@@ -58,6 +58,11 @@ def prior_curves(
         dynamics = block.dynamics(params)
         mean, cov = dynamics.stationary()
         state = dynamics.simulate(mean, cov, rng.standard_normal((1, len(mean))))[0]
+        if not np.isfinite(cov).all():
+            raise ValueError(
+                "The priors give dynamics too close to a unit root to have a long-run curve. Use "
+                'priors="default", or others that are less vague.'
+            )
         average, step = split_yields(block, params, mean, years), 1e-3 * np.sqrt(np.diag(cov))
         up, down = (block.yields_at(params, mean + s * np.diag(step), years) for s in (1, -1))
         return {

@@ -6,7 +6,7 @@ import xarray as xr
 
 from pymc_tsm._checks import probability
 from pymc_tsm._compat import InferenceData
-from pymc_tsm.convergence import group, mixing, scalar_draws
+from pymc_tsm.convergence import group, mixing, paths_in, scalar_draws
 
 _SAMPLE = ("chain", "draw")
 
@@ -33,8 +33,12 @@ def band_table(draws: xr.DataArray, prob: float) -> pd.DataFrame:
 
 
 def parameter_table(idata: InferenceData, prob: float) -> pd.DataFrame:
-    """Return each varying scalar's mean, interval, standard deviation, R-hat and ESS."""
-    draws = scalar_draws(group(idata, "posterior"))
+    """Return each varying scalar's mean, interval, standard deviation, R-hat and ESS.
+
+    A sampled path of the state is left out.
+    """
+    posterior = group(idata, "posterior")
+    draws = scalar_draws(posterior.drop_vars(paths_in(posterior)))
     table = band_table(draws, prob)
     table.insert(1, "sd", draws.std(_SAMPLE).values)
     return table.join(mixing(draws))

@@ -12,12 +12,21 @@ from numba.extending import overload
 
 from pymc_tsm._jit import LOOP_OPTIONS, Array, Size, kernel
 
-_KINDS: dict[type, tuple[Callable[..., None], Callable[..., None]]] = {}
+_KINDS: dict[type, tuple[Any, Any]] = {}
+_SMOOTH: dict[type, tuple[Any, Any, Any]] = {}
 
 
-def register(kind: type, function: Callable[..., None], pullback: Callable[..., None]) -> None:
-    """Give a kind its `measure` and `measure_pullback`: kernel loops that take no kind."""
+def register(kind: type, function: Callable[..., None], pullback: Any = None) -> None:
+    """Give a kind its `measure`, and for the CDKF's gradient its `measure_pullback`.
+
+    They are kernel loops that take no kind.
+    """
     _KINDS[kind] = function, pullback
+
+
+def register_smooth(kind: type, expansion: Any, pullback: Any, rough: Any) -> None:
+    """Give a kind its `expand`, `expand_pullback` and `guess`, which let its path be sampled."""
+    _SMOOTH[kind] = expansion, pullback, rough
 
 
 def measure(kind: Any, size: Size, rows: Array, states: Array, count: int, out: Array) -> None:
@@ -33,6 +42,49 @@ def measure_pullback(
 ) -> None:
     """Add to `d_rows` and `d_states` the gradients that `d_out` gives them."""
     _KINDS[type(kind)][1](size, rows, states, d_out, d_rows, d_states)
+
+
+def expand(kind: Any, size: Size, rows: Array, states: Array) -> tuple[Array, Array, Array]:
+    """Return the (n, t) measurements of (k, t) states, and their first and second derivatives.
+
+    Those are (n, k, t), and (n, pairs, t) for the lower half of each Hessian, row by row.
+    """
+    return _SMOOTH[type(kind)][0](size, rows, states)
+
+
+def expand_pullback(
+    kind: Any, size: Size, rows: Array, states: Array, d_values: Array, d_slopes: Array
+) -> tuple[Array, Array]:
+    """Return the gradients of the rows and the states."""
+    return _SMOOTH[type(kind)][1](size, rows, states, d_values, d_slopes)
+
+
+def guess(kind: Any, size: Size, rows: Array, error_var: Array, panel: Array) -> Any:
+    """Return what each date of an (n, t) panel roughly says of its state.
+
+    That is the lower half of a (k, k, t) precision, and that precision times a (k, t) mean.
+    """
+    return _SMOOTH[type(kind)][2](size, rows, error_var, panel)
+
+
+@overload(expand, strict=False)
+def _expand(kind: Any, *_: Any) -> Callable[..., Any]:
+    function = _SMOOTH[kind.instance_class][0]
+    return lambda kind, size, rows, states: function(size, rows, states)
+
+
+@overload(expand_pullback, strict=False)
+def _expand_pullback(kind: Any, *_: Any) -> Callable[..., Any]:
+    function = _SMOOTH[kind.instance_class][1]
+    return lambda kind, size, rows, states, d_values, d_slopes: function(
+        size, rows, states, d_values, d_slopes
+    )
+
+
+@overload(guess, strict=False)
+def _guess(kind: Any, *_: Any) -> Callable[..., Any]:
+    function = _SMOOTH[kind.instance_class][2]
+    return lambda kind, size, rows, error_var, panel: function(size, rows, error_var, panel)
 
 
 @overload(measure, jit_options=LOOP_OPTIONS, strict=False)
@@ -55,3 +107,12 @@ def measured(kind: Any, size: Size, rows: Array, states: Array) -> Array:
     out = np.empty((len(rows), states.shape[1]))
     measure(kind, size, rows, states, states.shape[1], out)
     return out
+
+
+@kernel
+def measured_pullback(
+    kind: Any, size: Size, rows: Array, states: Array, d_values: Array
+) -> tuple[Array, Array]:
+    """Return the gradients of the rows and the states, for a smooth kind."""
+    d_slopes = np.zeros((len(rows), len(size), states.shape[1]))
+    return expand_pullback(kind, size, rows, states, d_values, d_slopes)

@@ -19,12 +19,11 @@ from pymc_tsm._jit import Array
 from pymc_tsm.models.parameters import Axes, Parameter, in_model, is_random
 from pymc_tsm.ops.kernel import is_symbolic, stacked
 from pymc_tsm.ops.keys import draw_key, is_key
+from pymc_tsm.steps.modes import RESTARTS
 from pymc_tsm.steps.starts import Starts
 
 #: Parameter names, mapped to numbers or arrays.
 Params = Mapping[str, Any]
-
-_PRIOR_SETS = ("default", "paper")
 
 
 class Frozen(Mapping[str, Any]):
@@ -66,6 +65,12 @@ class Block(ABC):
     #: Every kind of block by its class name, which is how a saved fit names it.
     kinds: ClassVar[dict[str, type["Block"]]] = {}
 
+    #: The names that `priors` takes.
+    prior_sets: ClassVar[tuple[str, ...]] = ("default", "paper")
+
+    #: How many times the search for modes starts again.
+    restarts: ClassVar[int] = RESTARTS
+
     #: NUTS's acceptance rate, unless `fit` is given another.
     target_accept: ClassVar[float] = 0.85
 
@@ -78,9 +83,10 @@ class Block(ABC):
         base = (
             self.priors.get("base", "default") if isinstance(self.priors, Mapping) else self.priors
         )
-        if not isinstance(base, str) or base not in _PRIOR_SETS:
+        if not isinstance(base, str) or base not in self.prior_sets:
+            names = ", ".join(f'"{name}"' for name in self.prior_sets)
             raise ValueError(
-                f'priors must be "default", "paper", or a mapping of parameter names to .dist() '
+                f"priors must be {names}, or a mapping of parameter names to .dist() "
                 f"objects or constants, not {base!r}."
             )
         if isinstance(self.priors, Mapping):
@@ -97,7 +103,7 @@ class Block(ABC):
 
     @abstractmethod
     def prior_set(self, which: str) -> dict[str, Any]:
-        """Return the "default" or "paper" prior of each parameter, or its fixed value."""
+        """Return each parameter's prior in one of `prior_sets`, or its fixed value."""
 
     @abstractmethod
     def start(self) -> dict[str, Array]:
@@ -127,6 +133,11 @@ class Block(ABC):
     def observations(self) -> tuple[str, Array | None]:
         """The name of the observed variable, and its values, by which a fit of it is recognised."""
         return "data", None
+
+    @property
+    def latent(self) -> Mapping[str, Axes]:
+        """The variables that are sampled but are no parameters, each with its axes."""
+        return {}
 
     @property
     def marks(self) -> dict[str, str]:
@@ -172,7 +183,7 @@ class Block(ABC):
 
     @property
     def base_priors(self) -> str:
-        """The set of priors that any others are laid over: "default" or "paper"."""
+        """The set of priors that any others are laid over."""
         return self.priors if isinstance(self.priors, str) else self.priors.get("base", "default")
 
     @property
@@ -279,6 +290,7 @@ class Block(ABC):
         if isinstance(params, xr.Dataset | xr.DataTree):
             held = {name: name_in(params, self.prefixed(name)) for name in self.parameters}
             params = {name: params[key] for name, key in held.items() if key in params}
+        params = {name: value for name, value in params.items() if name not in self.latent}
         self._check_names(params, self._by_prior_name)
         given = {self._by_prior_name[key].name: self._derived(key, v) for key, v in params.items()}
         return {**self.fixed, **given}
@@ -444,7 +456,8 @@ class Block(ABC):
 
     def compile_log_prior(self) -> Callable[[Params], float]:
         """Return the log prior density of valid parameters, up to a constant."""
-        free = [variable for variable in self.model().free_RVs if not is_key(variable)]
+        latent = set(map(self.prefixed, self.latent))
+        free = [v for v in self.model().free_RVs if not (is_key(v) or v.name in latent)]
         inputs = [variable.type(variable.name) for variable in free]
         terms = [pm.logp(rv, value).sum() for rv, value in zip(free, inputs, strict=True)]
         # PyTensor 2's graph_replace fails where one replaced variable depends on another.

@@ -1,20 +1,16 @@
 """What the two models of Andreasen and Meldrum (2013) share: factors, priors and a sampler."""
 
 from abc import abstractmethod
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from functools import cached_property
-from numbers import Integral
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 import pymc as pm
 
 from pymc_tsm._compat import InferenceData, Tensor
-from pymc_tsm.data.errors import DataError
 from pymc_tsm.models.block import Params
-from pymc_tsm.models.estimates import shock_size
-from pymc_tsm.models.panel import PanelBlock
+from pymc_tsm.models.factors import FactorBlock
 from pymc_tsm.ops.priors import Box
 from pymc_tsm.steps.pipeline import QuasiPipeline
 from pymc_tsm.steps.starts import Starts
@@ -23,12 +19,10 @@ _LOWEST_MEAN, _HIGHEST_MEAN = 0.0, 10.0
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class CanonicalBlock(PanelBlock):
+class CanonicalBlock(FactorBlock):
     """A block with a chosen number of latent factors, and one error size for all maturities."""
 
     factors: int = 2
-
-    most_factors: ClassVar[int]
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -39,26 +33,6 @@ class CanonicalBlock(PanelBlock):
                 f'yields and any fixed parameters give about {curve}. Use priors="default", which '
                 "has no such restriction."
             )
-
-    def check_options(self) -> None:
-        super().check_options()
-        count: Any = self.factors
-        whole = isinstance(count, Integral) and not isinstance(count, bool)
-        if not whole or not 1 <= count <= self.most_factors:
-            raise ValueError(
-                f"factors must be a whole number from 1 to {self.most_factors}, not {count!r}. "
-                "Two or three suit most panels."
-            )
-        object.__setattr__(self, "factors", int(count))
-        if count > (observed := self.yields.frame.notna().any().sum()):
-            raise DataError(
-                f"{count} factors need {count} or more maturities, but the panel has {observed}. "
-                f"Add maturities, or use factors={observed}."
-            )
-
-    @property
-    def factor_names(self) -> Sequence[str]:
-        return tuple(f"x{i + 1}" for i in range(self.factors))
 
     @abstractmethod
     def mean_curve(self, params: Params) -> Any:
@@ -96,21 +70,6 @@ class CanonicalBlock(PanelBlock):
     def error_prior(self) -> Tensor:
         """Return the default prior of the error variance."""
         return pm.InverseGamma.dist(alpha=2, beta=self.typical_error**2)
-
-    @cached_property
-    def level(self) -> float:
-        """The mean yield, in percent a year."""
-        return float(np.nanmean(self.yields.values))
-
-    @cached_property
-    def yearly_change(self) -> float:
-        """A typical yield's change in a year, in percentage points."""
-        return shock_size(self.yields) / np.sqrt(self.period)
-
-    @property
-    def typical_error(self) -> float:
-        """A rough size for the measurement error, in percentage points."""
-        return 0.05 * self.yearly_change
 
     def paper_sampler(self, starts: Starts, **options: Any) -> Callable[..., InferenceData]:
         return QuasiPipeline(starts, self.particle_counts(starts.model), **options).sample

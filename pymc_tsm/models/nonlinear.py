@@ -17,28 +17,93 @@ from pymc_tsm.models.panel import PanelBlock
 from pymc_tsm.ops.keys import KEY_NAME, draw_key, random_key
 from pymc_tsm.ops.nonlinear import FILTERS, NonlinearSystem, measurements
 
-# The particles behind a path of the state, or a predictive density. Their errors average out over
-# the posterior's draws.
-_ANALYSIS_PARTICLES = 300
-# A predictive density starts from the CDKF's moments this many dates before its origin.
-_RUN_UP = 12
+
+@dataclass(frozen=True, eq=False, repr=False)
+class FilteredBlock(PanelBlock):
+    """A panel block that the non-linear filters can follow. `dynamics` and `rows` take tensors."""
+
+    #: The kind of measurement, which says how to read `rows`.
+    kind: ClassVar[type]
+    #: The particles behind a path of the state, or a predictive density. Their errors average out
+    #: over the posterior's draws.
+    analysis_particles: ClassVar[int] = 300
+    #: A predictive density starts from the CDKF's moments this many dates before its origin.
+    run_up: ClassVar[int] = 12
+
+    @abstractmethod
+    def rows(self, params: Params, years: Array) -> Any:
+        """Return the coefficients of each maturity's yield."""
+
+    def panel_rows(self, params: Params) -> Any:
+        """Return the coefficients of the panel's quotes."""
+        return self.rows(params, self.yields.maturities)
+
+    def system(self, params: Params) -> NonlinearSystem:
+        """Return the state space, which starts from its stationary distribution."""
+        rows, dynamics = self.panel_rows(params), self.dynamics(params)
+        return NonlinearSystem(
+            self.kind, rows, self.error_var(params), *dynamics, *dynamics.stationary()
+        )
+
+    def observed(self, panel: Tensor) -> Tensor:
+        """Add a random panel to the model in context, with the block's yields as its value."""
+        # PyMC imputes the NaN in an array, but leaves those in a tensor alone.
+        return pm.modelcontext(None).register_rv(
+            panel,
+            self.prefixed("yields"),
+            observed=pt.constant(np.ascontiguousarray(self.yields.values)),
+            dims=self.dims({"date": self.yields.dates, "maturity": self.yields.maturities}),
+        )
+
+    def yields_at(self, params: Params, states: Array, years: Array) -> Array:
+        return self.measure(self.rows(params, years), states)
+
+    def measure(self, rows: Array, states: Array) -> Array:
+        """Return what some `rows` give at states of shape (..., k)."""
+        values = measurements(self.kind, rows, np.reshape(states, (-1, states.shape[-1])))
+        return values.reshape(*states.shape[:-1], len(rows))
+
+    def draw_states(self, params: Params, rng: np.random.Generator) -> Array:
+        quotes = self.quote.of(self.yields.values)
+        path = self.system(params).smooth(quotes, self.analysis_particles, draw_key(rng))
+        if np.isnan(path).any():
+            raise ValueError("The parameters are outside their support. Pass draws from a fit.")
+        return path
+
+    def predictive_terms(
+        self, params: Params, later: Array, horizons: Sequence[int], rng: np.random.Generator
+    ) -> Array:
+        system, panel = self.system(params), self.quote.of(np.vstack([self.yields.values, later]))
+        particles = self.analysis_particles
+        means, covs = system.filtered(panel)
+        terms = np.full((len(horizons), len(later)), np.nan)
+        for done in range(len(later)):
+            end = len(self.yields) + done
+            begin, local = max(end - self.run_up, 0), system
+            if begin:
+                mean, cov = system.dynamics.predict(means[begin - 1], covs[begin - 1])
+                local = system._replace(initial_mean=mean, initial_cov=cov)
+
+            def log_density(rows: Array, local: NonlinearSystem = local) -> float:
+                return local.log_terms(rows, "particle", particles, draw_key(rng)).sum()
+
+            known = log_density(panel[begin:end])
+            for row, h in zip(terms, horizons, strict=True):
+                if done + h <= len(later):
+                    rows = panel[begin : end + h].copy()
+                    rows[end - begin : -1] = np.nan
+                    row[done + h - 1] = log_density(rows) - known
+        return terms + self.quote.log_slopes(later)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class NonlinearBlock(PanelBlock):
-    """A panel block on the CDKF or a particle filter. `dynamics` and `rows` take tensors too.
+class NonlinearBlock(FilteredBlock):
+    """A panel block whose likelihood is the CDKF's or a particle filter's.
 
     A subclass declares the options ``likelihood`` and ``particles`` where it wants them.
     """
 
     resample_below: float = field(default=1.0, kw_only=True)
-
-    #: The kind of measurement, which says how to read `rows`.
-    kind: ClassVar[type]
-
-    @abstractmethod
-    def rows(self, params: Params, years: Array) -> Any:
-        """Return the coefficients of each maturity's yield."""
 
     def check_options(self) -> None:
         super().check_options()
@@ -59,13 +124,6 @@ class NonlinearBlock(PanelBlock):
         likelihood, particles = self._filter
         return particles or FILTERS[likelihood]
 
-    def system(self, params: Params) -> NonlinearSystem:
-        """Return the state space, which starts from its stationary distribution."""
-        rows, dynamics = self.rows(params, self.yields.maturities), self.dynamics(params)
-        return NonlinearSystem(
-            self.kind, rows, self.error_var(params), *dynamics, *dynamics.stationary()
-        )
-
     def observe(self, params: Params) -> Tensor:
         likelihood, particles, key = self._filter[0], 0, 0
         if likelihood != "cdkf":
@@ -74,13 +132,7 @@ class NonlinearBlock(PanelBlock):
         panel = self.system(params).variable(
             len(self.yields), likelihood, particles, key, self.resample_below
         )
-        # PyMC imputes the NaN in an array, but leaves those in a tensor alone.
-        return pm.modelcontext(None).register_rv(
-            panel,
-            self.prefixed("yields"),
-            observed=pt.constant(np.ascontiguousarray(self.yields.values)),
-            dims=self.dims({"date": self.yields.dates, "maturity": self.yields.maturities}),
-        )
+        return self.observed(panel)
 
     def approximation(self) -> Self:
         smooth: dict[str, Any] = {"likelihood": "cdkf"}
@@ -100,41 +152,3 @@ class NonlinearBlock(PanelBlock):
         return self.system(params).log_terms(
             self.yields.values, self._filter[0], self._count, key, self.resample_below
         )
-
-    def yields_at(self, params: Params, states: Array, years: Array) -> Array:
-        return self.measure(self.rows(params, years), states)
-
-    def measure(self, rows: Array, states: Array) -> Array:
-        """Return what some `rows` give at states of shape (..., k)."""
-        values = measurements(self.kind, rows, np.reshape(states, (-1, states.shape[-1])))
-        return values.reshape(*states.shape[:-1], len(rows))
-
-    def draw_states(self, params: Params, rng: np.random.Generator) -> Array:
-        path = self.system(params).smooth(self.yields.values, _ANALYSIS_PARTICLES, draw_key(rng))
-        if np.isnan(path).any():
-            raise ValueError("The parameters are outside their support. Pass draws from a fit.")
-        return path
-
-    def predictive_terms(
-        self, params: Params, later: Array, horizons: Sequence[int], rng: np.random.Generator
-    ) -> Array:
-        system, panel = self.system(params), np.vstack([self.yields.values, later])
-        means, covs = system.filtered(panel)
-        terms = np.full((len(horizons), len(later)), np.nan)
-        for done in range(len(later)):
-            end = len(self.yields) + done
-            begin, local = max(end - _RUN_UP, 0), system
-            if begin:
-                mean, cov = system.dynamics.predict(means[begin - 1], covs[begin - 1])
-                local = system._replace(initial_mean=mean, initial_cov=cov)
-
-            def log_density(rows: Array, local: NonlinearSystem = local) -> float:
-                return local.log_terms(rows, "particle", _ANALYSIS_PARTICLES, draw_key(rng)).sum()
-
-            known = log_density(panel[begin:end])
-            for row, h in zip(terms, horizons, strict=True):
-                if done + h <= len(later):
-                    rows = panel[begin : end + h].copy()
-                    rows[end - begin : -1] = np.nan
-                    row[done + h - 1] = log_density(rows) - known
-        return terms

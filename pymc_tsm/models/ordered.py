@@ -1,4 +1,4 @@
-"""A kind of parameter whose entries rise, so that factors cannot swap labels."""
+"""Kinds of parameter whose entries are in order, so that factors cannot swap labels."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -11,7 +11,7 @@ from pymc.logprob.transforms import Transform
 from pymc_tsm._compat import Tensor
 from pymc_tsm._jit import Array
 from pymc_tsm.models.parameters import Parameter
-from pymc_tsm.ops.kernel import array_module
+from pymc_tsm.ops.kernel import array_module, times
 from pymc_tsm.ops.priors import Law
 
 
@@ -74,8 +74,19 @@ class LogNormalGaps(Law):
 
 
 @dataclass(frozen=True)
-class OrderedFractions(Parameter):
-    """A vector that rises strictly, between 0 and 1. Any prior is cut down to such vectors."""
+class _Ordered(Parameter):
+    """A vector in some order. Any prior is cut down to such vectors."""
+
+    def guarded(self, tensor: Tensor) -> Tensor:
+        return pt.switch(self.contains(tensor), tensor, np.nan)
+
+    def _is_enough(self, base: Tensor) -> bool:
+        return False
+
+
+@dataclass(frozen=True)
+class OrderedFractions(_Ordered):
+    """A vector that rises strictly, between 0 and 1."""
 
     requirement = "between 0 and 1, with each entry above the one before"
     transform = _TRANSFORM
@@ -83,8 +94,39 @@ class OrderedFractions(Parameter):
     def contains(self, free: Any) -> Any:
         return is_ordered(free)
 
-    def guarded(self, tensor: Tensor) -> Tensor:
-        return pt.switch(self.contains(tensor), tensor, np.nan)
 
-    def _is_enough(self, base: Tensor) -> bool:
-        return False
+class FallingTransform(Transform):
+    """Maps all vectors to positive, falling ones. The free entries are logs of each fall."""
+
+    name = "falling"
+    ndim_supp = 1
+
+    def __init__(self, k: int) -> None:
+        # PyTensor 3 can merge slices of a reversed cumulative sum wrongly.
+        self.later = np.triu(np.ones((k, k)))
+
+    def forward(self, value: Tensor, *inputs: Tensor) -> Tensor:
+        """Return the free vector."""
+        return pt.log(pt.concatenate([value[:-1] - value[1:], value[-1:]]))
+
+    def backward(self, value: Tensor, *inputs: Tensor) -> Tensor:
+        """Return the falling vector."""
+        return times(self.later, pt.exp(value))
+
+    def log_jac_det(self, value: Tensor, *inputs: Tensor) -> Tensor:
+        """Return the log Jacobian of `backward`."""
+        return value.sum()
+
+
+@dataclass(frozen=True)
+class Falling(_Ordered):
+    """A positive vector that falls strictly."""
+
+    requirement = "positive, with each entry below the one before"
+
+    @property
+    def transform(self) -> Any:  # type: ignore[override]
+        return FallingTransform(self.shape[0])
+
+    def contains(self, free: Any) -> Any:
+        return (free[1:] < free[:-1]).all() & (free[-1] > 0)

@@ -14,11 +14,12 @@ from pymc_tsm._jit import Array
 from pymc_tsm.data.continuation import continuation
 from pymc_tsm.data.errors import DataError, listing
 from pymc_tsm.data.macro import align_macro
-from pymc_tsm.data.maturities import to_years
+from pymc_tsm.data.maturities import locate, to_years
 from pymc_tsm.data.yields import Yields
 from pymc_tsm.models.block import Block, Params
 from pymc_tsm.models.parameters import by_label
 from pymc_tsm.ops.kalman import Dynamics
+from pymc_tsm.ops.quotes import Quote
 
 Maturities = Iterable[float | str] | float | str
 
@@ -136,9 +137,30 @@ class PanelBlock(Block):
             return {}
         return {self.prefixed("error_var"): 2.5, self.prefixed("error_sd"): 1.25}
 
+    @property
+    def quote(self) -> Quote:
+        """What the errors are added to."""
+        return Quote()
+
     def error_sd(self, params: Params) -> Array:
-        """Return the standard deviation of each maturity's error, in percentage points."""
+        """Return the standard deviation of each maturity's error, in the unit of its quote."""
         return np.broadcast_to(params["error_sd"], self.yields.maturities.shape)
+
+    def with_errors(
+        self, params: Params, curves: Array, years: Array, rng: np.random.Generator
+    ) -> Array:
+        """Add measurement error to the model's yields, at those maturities that the panel has."""
+        columns, quote = locate(years, self.yields.maturities), self.quote.at(years)
+        noisy = quote.as_yields(rng.normal(quote.of(curves), self.error_sd(params)[columns]))
+        return np.where(columns < 0, curves, noisy)
+
+    def cubature(self) -> tuple[Array, Array]:
+        """Return (m, k) standard normals and m weights, which average the yields over a shock.
+
+        These 2k points are exact for yields up to cubic in the state.
+        """
+        k = len(self.factor_names)
+        return np.sqrt(k) * np.vstack([np.eye(k), -np.eye(k)]), np.full(2 * k, 0.5 / k)
 
     def error_var(self, params: Params) -> Any:
         """Return the variance of each maturity's error, as an array or a tensor."""
@@ -230,9 +252,8 @@ class PanelBlock(Block):
         curves = self.yields_at(values, states, self.yields.maturities)
         calendar, first = self.yields.calendar, self.yields.dates[:1]
         dates = first.append(calendar.after(first, periods - 1))
-        frame = pd.DataFrame(
-            rng.normal(curves, self.error_sd(values)), dates, self.yields.maturities
-        )
+        years = self.yields.maturities
+        frame = pd.DataFrame(self.with_errors(values, curves, years, rng), dates, years)
         panel = SimulatedYields.trusted(frame, calendar)
         panel.states = pd.DataFrame(states, dates, list(self.factor_names))
         others = self.other_series(values, states)

@@ -15,6 +15,7 @@ from pymc_tsm.data.errors import DataError
 from pymc_tsm.models.block import Params
 from pymc_tsm.models.canonical import CanonicalBlock
 from pymc_tsm.models.drift import Drift, PositiveMeans
+from pymc_tsm.models.factors import CLEARLY_BELOW
 from pymc_tsm.models.linked import Linked, OfCoordinates
 from pymc_tsm.models.nonlinear import NonlinearBlock
 from pymc_tsm.models.ordered import LogNormalGaps
@@ -38,8 +39,6 @@ _forms = Kernel.of(
 
 # How much faster each factor reverts than the one before, a year: the default median and log-sd.
 _GAPS, _GAP_SPREADS = np.array([0.03, 0.4, 1.0]), np.array([1.25, 0.75, 0.75])
-# A yield this far below a floor, in percentage points, is more than a measurement error.
-_CLEARLY_BELOW = 0.1
 
 
 def _risk_neutral(reversion: Any) -> Any:
@@ -158,9 +157,9 @@ class Quadratic(CanonicalBlock, NonlinearBlock):
         if self.floor is not None and "floor" in self.own_priors:
             raise ValueError("floor is given both as an option and in priors. Give only one.")
         bound = 0.0 if "floor" in self.flat_priors else self.fixed.get("floor", -np.inf)
-        if self._lowest < bound - _CLEARLY_BELOW:
+        if self.lowest < bound - CLEARLY_BELOW:
             raise DataError(
-                f"Yields go down to {self._lowest:.2f}%, but the floor is at least {bound:.2f}%. "
+                f"Yields go down to {self.lowest:.2f}%, but the floor is at least {bound:.2f}%. "
                 'Give a lower floor=, or leave it free with priors="default".'
             )
 
@@ -230,8 +229,8 @@ class Quadratic(CanonicalBlock, NonlinearBlock):
             "risk_price": OfCoordinates(Restricted("risk_price", mean, everywhere)),
             "interaction": LKJ(k, eta=2.0),
             "floor": pm.HalfNormal.dist(0.5)
-            if self._lowest > -_CLEARLY_BELOW
-            else pm.Normal.dist(self._lowest, 0.5),
+            if self.lowest > -CLEARLY_BELOW
+            else pm.Normal.dist(self.lowest, 0.5),
             "error_var": self.error_prior(),
         }
 
@@ -277,15 +276,11 @@ class Quadratic(CanonicalBlock, NonlinearBlock):
         """What turns a decimal a period into percent a year."""
         return 100.0 / self.period
 
-    @cached_property
-    def _lowest(self) -> float:
-        return float(np.nanmin(self.yields.values))
-
     @property
     def _rough_floor(self) -> float:
         if self.floor is not None:
             return self.floor
-        return 0.05 if self._lowest > -_CLEARLY_BELOW else self._lowest
+        return 0.05 if self.lowest > -CLEARLY_BELOW else self.lowest
 
     @property
     def _state_size(self) -> float:

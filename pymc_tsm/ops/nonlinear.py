@@ -14,7 +14,7 @@ from pymc_tsm._compat import Tensor
 from pymc_tsm._jit import Array
 from pymc_tsm.filters.anchor import anchored, anchored_pullback
 from pymc_tsm.filters.cdkf import cdkf, cdkf_pullback
-from pymc_tsm.filters.measurement import measured
+from pymc_tsm.filters.measurement import measured, measured_pullback
 from pymc_tsm.filters.particle import guided, unguided
 from pymc_tsm.ops.kalman import DYNAMICS, START, Dynamics
 from pymc_tsm.ops.kernel import Kernel
@@ -22,12 +22,14 @@ from pymc_tsm.ops.kernel import Kernel
 #: The filters, each with its default number of particles a date.
 FILTERS = {"particle": 1000, "cdpf": 5000, "bootstrap": 5000, "cdkf": 0}
 
+_MEASURED = "rows(n,p) states(k,t) -> values(n,t)"
 _SYSTEM = f"rows(n,p) error_var(n) {DYNAMICS} {START} panel(t,n)"
 _SWARM = f"{_SYSTEM} particles() threshold() key()"
 
 
 class _Kernels(NamedTuple):
     measured: Kernel
+    differentiable: Kernel
     cdkf: Kernel
     anchored: Kernel
     guided: Kernel
@@ -39,7 +41,8 @@ def _kernels(kind: type) -> _Kernels:
     smooth = Kernel.of(cdkf, f"{_SYSTEM} -> terms(t) means(t,k) covs(t,k,k)", cdkf_pullback, 1)
     narrowed = "mean(k) cov(k,k) log_term() pull(k) gain(k,k) precision(k,k)"
     exact = (
-        Kernel.of(measured, "rows(n,p) states(k,t) -> values(n,t)"),
+        Kernel.of(measured, _MEASURED),
+        Kernel.of(measured, _MEASURED, measured_pullback),
         smooth,
         Kernel.of(anchored, f"{_SYSTEM} -> {narrowed}", anchored_pullback, 1),
     )
@@ -60,9 +63,10 @@ def _smooth(kind: type, *inputs: Tensor) -> Tensor:
     return system.log_terms(panel, "cdkf") + log_term / panel.shape[0]
 
 
-def measurements(kind: type, rows: Any, states: Any) -> Any:
-    """Return the (t, n) series, without their errors, at (t, k) states."""
-    return _kernels(kind).measured(rows, states.T).T
+def measurements(kind: type, rows: Any, states: Any, smooth: bool = False) -> Any:
+    """Return the (t, n) series, without errors, at (t, k) states. A smooth kind has a gradient."""
+    kernels = _kernels(kind)
+    return (kernels.differentiable if smooth else kernels.measured)(rows, states.T).T
 
 
 class NonlinearSystem(NamedTuple):

@@ -1,6 +1,10 @@
-"""The average expected short rate, when it is linear in a state that follows a VAR(1)."""
+"""Expectations over a state that follows a Gaussian VAR(1)."""
+
+from functools import cache
+from itertools import product
 
 import numpy as np
+from scipy.special import roots_hermitenorm
 
 from pymc_tsm._jit import Array, kernel
 
@@ -33,3 +37,11 @@ def average_expectation(
                 following[j] += ahead[i] * transition[i, j]
         ahead, following = following, ahead
     return intercept, design
+
+
+@cache
+def hermite_rule(counts: tuple[int, ...]) -> tuple[Array, Array]:
+    """Return (m, k) points and m weights for standard normals, with a count along each axis."""
+    points, weights = zip(*map(roots_hermitenorm, counts), strict=True)
+    shares = np.prod(list(product(*weights)), axis=1)
+    return np.array(list(product(*points))), shares / shares.sum()

@@ -7,13 +7,14 @@ import numpy as np
 import pymc as pm
 
 from pymc_tsm._checks import positive_integer, probability
-from pymc_tsm._compat import PortableStep, Tensor
+from pymc_tsm._compat import Tensor
 from pymc_tsm._jit import Array
 from pymc_tsm.steps import dram_kernel
 from pymc_tsm.steps.adaptation import Adaptation, rough_cov
 from pymc_tsm.steps.dram_kernel import Move, State
 from pymc_tsm.steps.modes import Mode
 from pymc_tsm.steps.target import Point, Target, continuous_variables, default_point
+from pymc_tsm.steps.walk import Walk
 
 
 def _checked_cov(cov: Any, size: int) -> Array:
@@ -32,7 +33,7 @@ def _checked_cov(cov: Any, size: int) -> Array:
     return matrix
 
 
-class DRAM(PortableStep):
+class DRAM(Walk):
     """Delayed-rejection adaptive Metropolis (Haario, Laine, Mira and Saksman, 2006).
 
     A normal random walk moves all the variables at once. If its proposal is rejected, a shorter one
@@ -62,12 +63,10 @@ class DRAM(PortableStep):
     """
 
     name = "dram"
-    shown = ("accepted",)
     # The modes that a subclass's Hamiltonian moves jump between. `fit` sets them.
     modes: Sequence[Mode] = ()
     # The moves in a tuning draw, if they are fewer than in a kept one. `fit` sets them too.
     tuning_moves: int | None = None
-    remembered: tuple[str, ...] = ("tune", "adaptation")
     stats_dtypes_shapes: ClassVar[dict[str, tuple[type, list[int]]]] = {
         name: (np.float64, []) for name in ("accepted", "second_stage", "scale", "log_density")
     }
@@ -94,10 +93,7 @@ class DRAM(PortableStep):
         self.cov = None if cov is None else _checked_cov(cov, size)
         self.cov_weight = cov_weight or size * (10 if cov is None else 100)
         self.target = self._compiled(model, variables, point, compile_kwargs)
-        # Numba compiles at the first call, which each chain's process would otherwise repeat.
-        with np.errstate(all="ignore"):
-            self.target.evaluate(self.target.flatten(point))
-        self.set_rng(rng)
+        self._begin(point, rng)
 
     def _choose(self, model: pm.Model, items: Any) -> list[Tensor]:
         """Set `vars`, and return those that proposals move."""
@@ -108,23 +104,6 @@ class DRAM(PortableStep):
         self, model: pm.Model, variables: list[Tensor], point: Point, compile_kwargs: Any
     ) -> Target:
         return Target(model, variables, point, False, compile_kwargs)
-
-    def reset_tuning(self) -> None:
-        """Forget what the last chain learned."""
-        self.adaptation: Any = None
-        self._last: tuple[Any, State] | None = None
-
-    def _evaluate(self, flat: Array) -> State:
-        """Return the state at a proposal."""
-        return State(flat, self.target.evaluate(flat)[0])
-
-    def _state_at(self, point: Point) -> State:
-        """Return the state that a chain is in."""
-        return self._evaluate(self.target.flatten(point))
-
-    def _point_of(self, state: State) -> dict[str, Any]:
-        """Return the values that a state gives to `vars`."""
-        return self.target.unflatten(state.point)
 
     def _first_adaptation(self, state: State, noise: float = 0.0) -> Any:
         cov = self.cov
@@ -149,32 +128,8 @@ class DRAM(PortableStep):
         return dram_kernel.AIM
 
     def _advance(self, state: State) -> tuple[State, dict[str, float]]:
-        """Return the next draw, and statistics of the way there."""
         stages = np.zeros((self.tune and self.tuning_moves) or self.moves)
         for i in range(len(stages)):
             state, stages[i], _ = self._move(state)
-        return state, {"accepted": np.mean(stages > 0), "second_stage": np.mean(stages == 2)}
-
-    def step(self, point: Point) -> tuple[dict[str, Any], list[dict[str, Any]]]:
-        """Make one draw, and return the new point and its statistics."""
-        self.target.condition_on(point)
-        with np.errstate(all="ignore"):
-            # The density is worked out again only if another step has changed the point.
-            unchanged = self._last is not None and self._last[0] == _signature(point)
-            state = self._last[1] if self._last and unchanged else self._state_at(point)
-            if self.adaptation is None:
-                if state.log_density == -np.inf:
-                    raise ValueError(
-                        f"{type(self).__name__} cannot start where the model has zero density. "
-                        "Give pm.sample other initvals; model.debug() shows the term at fault."
-                    )
-                self.adaptation = self._first_adaptation(state)
-            state, stats = self._advance(state)
-        point = {**point, **self._point_of(state)}
-        self._last = _signature(point), state
-        stats |= {"scale": self.adaptation.scale, "log_density": state.log_density}
-        return point, [stats]
-
-
-def _signature(point: Point) -> dict[str, bytes]:
-    return {name: np.asarray(value).tobytes() for name, value in point.items()}
+        rates = {"accepted": np.mean(stages > 0), "second_stage": np.mean(stages == 2)}
+        return state, {**rates, "scale": self.adaptation.scale}

@@ -55,22 +55,24 @@ def _draw(log_weights: Array, rng: np.random.Generator) -> int:
 
 
 class Folded:
-    """A density over ``z``."""
+    """A density over ``z``. Any entries beyond the modes' own are passed on as they are."""
 
     def __init__(self, density: Density, shares: Shares) -> None:
         self._density, self._shares = density, shares
 
     def _terms(self, z: Array) -> tuple[Array, Array, Array]:
         """Return each mode's point, log term and gradient."""
-        shares = self._shares
-        points = shares.points + shares.roots @ z
+        shares, d = self._shares, self._shares.points.shape[1]
+        points = np.tile(z, (len(shares.points), 1))
+        points[:, :d] = shares.points + shares.roots @ z[:d]
         terms, gradients = np.full(len(points), -np.inf), np.zeros(points.shape)
         for j, point in enumerate(points):
             value, gradient = self._density(point)
             if np.isfinite(value) and np.isfinite(gradient).all():
-                share, slope = shares.of(j, point)
+                share, slope = shares.of(j, point[:d])
                 terms[j] = value + share + shares.log_volumes[j]
-                gradients[j] = (gradient + slope) @ shares.roots[j]
+                gradients[j] = gradient
+                gradients[j, :d] = (gradient[:d] + slope) @ shares.roots[j]
         return points, terms, gradients
 
     def __call__(self, z: Array) -> tuple[float, Array]:

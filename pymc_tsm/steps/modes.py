@@ -13,7 +13,7 @@ from pymc_tsm._jit import Array
 Density = Callable[[Array], tuple[float, Array]]
 
 # On US yields the highest mode drew as few as one restart in twenty.
-_RESTARTS, _BLIND_RESTARTS = 160, 48
+RESTARTS, _BLIND_RESTARTS = 160, 48
 # A mode this many nats of mass below the largest holds a quarter of a percent of it.
 _NEGLIGIBLE = 6.0
 _MOST_MODES = 12
@@ -127,6 +127,7 @@ def find_modes(
     fallback: Array,
     spread: Array | None = None,
     mirrored: bool = False,
+    restarts: int = RESTARTS,
 ) -> list[Mode]:
     """Return the modes that hold a posterior's mass, largest first.
 
@@ -140,6 +141,8 @@ def find_modes(
         noise ranges from 1 to 30 units, or standard deviations of the mode where those are larger.
     mirrored : bool
         Whether modes of one height are copies, which differ only in labels. One of each is kept.
+    restarts : int
+        How many there are, if `spread` is given.
     """
     candidates = np.where(np.isfinite(guess), guess, fallback), fallback
     point = next((each for each in candidates if _cost(density, each)[0] < np.inf), None)
@@ -153,7 +156,7 @@ def find_modes(
         sds = np.maximum(np.linalg.norm(first.root, axis=1), 1.0)
         spreads = np.outer(np.geomspace(1, 30, _BLIND_RESTARTS), sds)
     else:
-        spreads = np.tile(spread, (_RESTARTS if spread.any() else 0, 1))
+        spreads = np.tile(spread, (restarts if spread.any() else 0, 1))
     # The modes belong to the model, not to one run, so the search has a seed of its own.
     starts = first.point + np.random.default_rng(0).normal(scale=spreads)
     ends = sorted((_restart(density, first, start) for start in starts), key=lambda end: end[0])

@@ -2,17 +2,34 @@
 
 import threading
 from collections.abc import Mapping
+from functools import partial
 from typing import Any
 
+import arviz as az
 import numpy as np
 import xarray as xr
 from pymc.backends.arviz import coords_and_dims_for_inferencedata, find_observations
 
 from pymc_tsm import _compat
 from pymc_tsm._jit import Array
+from pymc_tsm.ops.path import paths_of
 from pymc_tsm.steps.folding import Folded, Shares
-from pymc_tsm.steps.modes import Mode
+from pymc_tsm.steps.modes import Density, Mode
 from pymc_tsm.steps.starts import Starts
+
+_DEEPEST = 10
+# Short trajectories will do if each parameter's effective sample size is this share of the draws.
+_ENOUGH = 0.2
+
+
+def _depth_for(size: int) -> int:
+    """Return the doublings that take a standard normal about a quarter turn, on average.
+
+    A path's scores are nearly that normal. Left alone, NUTS would often take them half a turn, to
+    minus their values, which costs twice as much and leaves their squares unmixed.
+    """
+    step_size = 1.5 * size**-0.25
+    return max(3, round(np.log2(3 / step_size)))
 
 
 class CompiledNuts:
@@ -28,7 +45,14 @@ class CompiledNuts:
     def _search(self, starts: Starts) -> None:
         self.model, self.spread = starts.model, starts.flat_spread
         self.density, fallback = _compat.nutpie_density(self.compiled)
-        self.modes = starts.search(self.density, fallback)
+        self.modes = starts.search(self._of_parameters, fallback[: len(self.spread)])
+
+    def _of_parameters(self, point: Array) -> tuple[float, Array]:
+        """Return the density with the scores of any path, which come last, held at zero."""
+        whole = np.zeros(self.compiled.n_dim)
+        whole[: len(point)] = point
+        value, gradient = self.density(whole)
+        return value, gradient[: len(point)]
 
     def reuse(self, starts: Starts, values: Mapping[str, Array]) -> None:
         """Turn to a model that differs only in these values of its shared variables."""
@@ -38,17 +62,57 @@ class CompiledNuts:
     def _target(self) -> Any:
         """Return the nutpie model to sample: the compiled one, or one with its modes folded."""
         # Chains ask for their starts from several threads, and the density is not re-entrant.
-        lock, density, mode = threading.Lock(), self.density, self.modes[0]
+        lock, mode = threading.Lock(), self.modes[0]
+        density: Density = self._of_parameters
 
         def draw_start(seed: int) -> Array:
+            rng = np.random.default_rng(seed)
             with lock:
-                return mode.scatter(density, seed)
+                point = mode.scatter(density, rng)
+            return np.append(point, rng.standard_normal(self.compiled.n_dim - len(point)))
 
         if len(self.modes) == 1:
             return _compat.nutpie_starting_from(self.compiled, draw_start)
-        density = folded = Folded(density, Shares(self.modes, self.spread > 0))
+        shares = Shares(self.modes, self.spread > 0)
+        density, folded = Folded(density, shares), Folded(self.density, shares)
         mode = Mode(np.zeros(len(mode.point)), np.eye(len(mode.point)), 0.0)
         return _compat.nutpie_through(self.compiled, folded, folded.unfold, draw_start, lock)
+
+    def _run(
+        self, draws: int, tune: int, chains: int, cores: int | None, rng: np.random.Generator,
+        progressbar: bool, target_accept: float, depth: int,
+    ) -> dict[str, xr.Dataset]:  # fmt: skip
+        """Return nutpie's groups."""
+        import nutpie
+
+        trace = nutpie.sample(
+            self._target(),
+            draws=draws,
+            tune=tune,
+            chains=chains,
+            # The folded density runs in Python, where threads would only queue.
+            cores=cores if len(self.modes) == 1 else 1,
+            seed=int(rng.integers(2**63)),
+            progress_bar=progressbar,
+            save_warmup=False,
+            maxdepth=depth,
+            target_accept=target_accept,
+            **_compat.low_rank_adaptation(nutpie.sample),
+        )
+        groups = _compat.groups_of(trace)
+        # nutpie answers Ctrl-C with whatever it has, padded with NaN.
+        if "posterior" not in groups or not np.isfinite(groups["sample_stats"]["logp"]).all():
+            raise KeyboardInterrupt
+        return groups
+
+    def _mixed(self, posterior: xr.Dataset) -> bool:
+        """Say whether the parameters mixed well, or there are too few draws to tell."""
+        paths = [self.model.values_to_rvs[path] for path in paths_of(self.model)]
+        draws = posterior[[rv.name for rv in self.model.free_RVs if rv not in paths]]
+        if draws.sizes["draw"] < 50:
+            return True
+        least = _ENOUGH * draws.sizes["chain"] * draws.sizes["draw"]
+        return all((sizes >= least).all() for sizes in az.ess(draws).data_vars.values())
 
     def sample(
         self,
@@ -62,25 +126,13 @@ class CompiledNuts:
         target_accept: float,
     ) -> _compat.InferenceData:
         """Run the chains, and return what ``pm.sample`` would."""
-        import nutpie
-
-        trace = nutpie.sample(
-            self._target(),
-            draws=draws,
-            tune=tune,
-            chains=chains,
-            # The folded density runs in Python, where threads would only queue.
-            cores=cores if len(self.modes) == 1 else 1,
-            seed=int(rng.integers(2**63)),
-            progress_bar=progressbar,
-            save_warmup=False,
-            target_accept=target_accept,
-            **_compat.low_rank_adaptation(nutpie.sample),
-        )
-        groups = _compat.groups_of(trace)
-        # nutpie answers Ctrl-C with whatever it has, padded with NaN.
-        if "posterior" not in groups or not np.isfinite(groups["sample_stats"]["logp"]).all():
-            raise KeyboardInterrupt
+        run = partial(self._run, draws, tune, chains, cores, rng, progressbar, target_accept)
+        if self.compiled.n_dim == len(self.spread):
+            groups = run(_DEEPEST)
+        else:
+            groups = run(_depth_for(self.compiled.n_dim))
+            if not self._mixed(groups["posterior"]):
+                groups = run(_DEEPEST)
         names = [name for name in self.model.named_vars if name in groups["posterior"]]
         posterior = groups["posterior"][names].assign_attrs(modes=len(self.modes))
         if (posterior.sizes["chain"], posterior.sizes["draw"]) != (chains, draws):

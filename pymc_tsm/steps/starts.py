@@ -15,8 +15,9 @@ from pymc_tsm._compat import InferenceData, Tensor, without_compiler
 from pymc_tsm._jit import Array
 from pymc_tsm.ops.kernel import approximated
 from pymc_tsm.ops.keys import draw_key, keys_of
+from pymc_tsm.ops.path import paths_of
 from pymc_tsm.steps.evolution import maximise
-from pymc_tsm.steps.modes import Density, Mode, describe, find_modes
+from pymc_tsm.steps.modes import RESTARTS, Density, Mode, describe, find_modes
 from pymc_tsm.steps.target import Target, default_point, flat_spread, unconstrained
 
 
@@ -33,21 +34,25 @@ class Starts:
         For any free variables, how far to look for other modes, in unconstrained units.
     relabel : callable, optional
         For a model whose modes have exact copies, it maps such values to those of the chosen copy.
+    restarts : int
+        How many times to look.
     """
 
     model: pm.Model
     guess: Mapping[str, Array]
     spread: Mapping[str, float]
     relabel: Callable[[Mapping[str, Array]], Mapping[str, Array]] | None = None
+    restarts: int = RESTARTS
 
     @cached_property
     def _fallback(self) -> dict[str, Array]:
-        return default_point(self.model)
+        point = default_point(self.model)
+        return point | {path.name: np.zeros(path.type.shape) for path in paths_of(self.model)}
 
     @cached_property
     def _variables(self) -> list[Tensor]:
-        keys = keys_of(self.model)
-        return [value for value in self.model.value_vars if value not in keys]
+        held = *keys_of(self.model), *paths_of(self.model)
+        return [value for value in self.model.value_vars if value not in held]
 
     @cached_property
     def flat_guess(self) -> Array:
@@ -64,7 +69,10 @@ class Starts:
 
     @cached_property
     def target(self) -> Target:
-        """The log density of the continuous variables, with any estimate approximated."""
+        """The log density of the parameters, with any estimate approximated.
+
+        A path is held at its mode, which gives Laplace's approximation up to a constant.
+        """
         logp = approximated(self.model.logp())
         return Target(self.model, self._variables, self._fallback, logp=logp)
 
@@ -79,6 +87,8 @@ class Starts:
         model = self.model
         allowed = model.logp([*model.free_RVs, *model.potentials]) > -np.inf
         logp = approximated(model.observedlogp) + pt.switch(allowed, 0.0, -np.inf)
+        for path in paths_of(model):
+            logp += model.logp([model.values_to_rvs[path]]) + path.size * np.log(2 * np.pi) / 2
         return Target(model, self._variables, self._fallback, logp=logp)
 
     def maximum(self, rng: np.random.Generator) -> tuple[Array, bool]:
@@ -88,7 +98,9 @@ class Starts:
     def search(self, density: Density, fallback: Array) -> list[Mode]:
         """Return the modes of a compiled form of the model."""
         mirrored = self.relabel is not None
-        modes = find_modes(density, self.flat_guess, fallback, self.flat_spread, mirrored)
+        modes = find_modes(
+            density, self.flat_guess, fallback, self.flat_spread, mirrored, self.restarts
+        )
         if self.relabel is None:
             return modes
         return [
@@ -122,9 +134,10 @@ class Starts:
         chains: int,
         cores: int | None,
         rng: np.random.Generator,
+        model: pm.Model | None = None,
         **options: Any,
     ) -> InferenceData:
-        """Run chains from some flat points.
+        """Run chains from some flat points, in the model or in one with other transforms.
 
         By default they share out the modes, so that R-hat shows if they cannot cross.
         """
@@ -141,7 +154,7 @@ class Starts:
             cores=min(chains, cores or os.cpu_count() or 1),
             random_seed=rng,
             compute_convergence_checks=False,
-            model=self.model,
+            model=model or self.model,
             **options,
         )
         idata["posterior"].attrs["modes"] = len(self.modes)

@@ -6,9 +6,10 @@ from typing import Any, ClassVar
 import numpy as np
 import pymc as pm
 
-from pymc_tsm._compat import PortableStep, Tensor
+from pymc_tsm._compat import PortableStep
 from pymc_tsm._jit import Array
 from pymc_tsm.steps.anchors import Anchor, refit
+from pymc_tsm.steps.blocking import chosen_blocks, left_out
 from pymc_tsm.steps.modes import find_modes
 from pymc_tsm.steps.tarb_kernel import Settings, random_blocks, sweep
 from pymc_tsm.steps.target import (
@@ -16,36 +17,9 @@ from pymc_tsm.steps.target import (
     Target,
     continuous_variables,
     default_point,
-    value_variables,
 )
 
 _TRANSIENT, _FIRST_WINDOW = 10, 40
-
-
-def _fixed_blocks(
-    model: pm.Model, variables: Sequence[Tensor], blocks: Sequence[Any]
-) -> list[list[str]]:
-    """Return the names of the value variables in each block. Any others get a block each."""
-    if isinstance(blocks, str) or not isinstance(blocks, Sequence):
-        raise TypeError(
-            f'blocks must be a list of lists, such as [["a", "b"], ["c"]], not {blocks!r}.'
-        )
-    named, left = [], list(variables)
-    for block in blocks:
-        members = value_variables(model, block if isinstance(block, list | tuple) else [block])
-        if not members:
-            raise ValueError("One of the blocks is empty. Remove it.")
-        for member in members:
-            name = model.values_to_rvs[member].name
-            if member not in variables:
-                raise ValueError(
-                    f"A block names {name}, which this step does not sample. Remove it."
-                )
-            if member not in left:
-                raise ValueError(f"The blocks overlap: {name} is in two. Put it in only one.")
-            left.remove(member)
-        named.append([member.name for member in members])
-    return named + [[member.name] for member in left]
 
 
 class TaRB(PortableStep):
@@ -60,7 +34,8 @@ class TaRB(PortableStep):
     vars : list of variables or names, optional
         Continuous variables to sample. By default, all of the model's.
     blocks : list of lists of variables or names, optional
-        Fixed blocks in place of random ones (TaFB-MH). A variable left out is a block by itself.
+        Fixed blocks in place of random ones (TaFB-MH), which may list entries such as ``"b[0]"``.
+        What is left out of each variable is a block by itself.
     new_block : float, optional
         The probability of opening a new random block at each parameter. The default is 2 over the
         number of parameters, held between 0.04 and 0.15, which makes about three blocks.
@@ -120,17 +95,16 @@ class TaRB(PortableStep):
                 f"got {new_block}, {defensive} and {degrees}."
             )
         self.vars = continuous_variables(model, vars, "TaRB")
-        names = [] if blocks is None else _fixed_blocks(model, self.vars, blocks)
-
         default = default_point(model)
         self.target = Target(model, self.vars, default, gradient, compile_kwargs, direct=True)
+        self.blocks = [] if blocks is None else chosen_blocks(model, self.target, blocks)
+        self.blocks += [] if blocks is None else left_out(self.target, self.blocks)
         for point in ({**default, **(initial_point or {})}, default):
             self.target.condition_on(point)
             start = self.target.flatten(point)
             if self.target.evaluate(start)[0] > -np.inf:
                 break
         self._check_start(start)
-        self.blocks = [np.r_[tuple(self.target.slices[n] for n in b)] for b in names]
         # Correlated parameters move well only in one block, which gets rarer as blocks multiply.
         self.new_block = np.clip(2 / len(start), 0.04, 0.15) if new_block is None else new_block
         self.settings = Settings(degrees, defensive, annealing)

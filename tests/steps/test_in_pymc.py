@@ -1,4 +1,4 @@
-"""What PyMC asks of any step method, for DRAM and each form of PMMH."""
+"""What PyMC asks of any step method, for DRAM, BlockMetropolis and each form of PMMH."""
 
 import numpy as np
 import pymc as pm
@@ -8,14 +8,19 @@ from scipy import stats
 import pymc_tsm as tsm
 from tests.steps.targets import TARGETS, BlackBox, add_noise, sample, shaped_variables
 
-pytestmark = pytest.mark.parametrize("kind", ["DRAM", "PMMH", "PMMH with a surrogate"])
+KINDS = ["BlockMetropolis", "DRAM", "PMMH", "PMMH with a surrogate"]
+
+
+@pytest.fixture(params=KINDS)
+def kind(request):
+    return request.param
 
 
 def model_and_step(kind, build, vars=None, **options):
     with pm.Model() as model:
         build()
-        if kind == "DRAM":
-            return model, tsm.DRAM(vars, **options)
+        if "PMMH" not in kind:
+            return model, getattr(tsm, kind)(vars, **options)
         add_noise(particles=pm.Data("particles", 100.0))
     if kind != "PMMH":
         with pm.Model() as options["surrogate"]:
@@ -28,13 +33,15 @@ def test_one_seed_gives_the_same_draws_on_one_core_and_on_two(kind, context):
     state = np.random.get_state()[1].copy()  # noqa: NPY002
     model, step = model_and_step(kind, TARGETS["banana"].build)
     here, there = (
-        sample(step, tune=120, cores=n, mp_ctx=context, model=model).posterior["x"] for n in (1, 2)
+        sample(step, tune=220, cores=n, mp_ctx=context, model=model).posterior["x"] for n in (1, 2)
     )
     np.testing.assert_allclose(here, there, rtol=1e-6)
     assert not np.allclose(here[0], here[1])
     np.testing.assert_array_equal(np.random.get_state()[1], state)  # noqa: NPY002
 
 
+# BlockMetropolis has this test for each of its ways to tune.
+@pytest.mark.parametrize("kind", KINDS[1:])
 def test_the_proposal_is_frozen_after_tuning(kind):
     model, step = model_and_step(kind, TARGETS["banana"].build, moves=3)
     seen = []

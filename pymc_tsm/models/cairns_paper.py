@@ -1,0 +1,80 @@
+"""The priors and samplers of the paper that calibrates the Cairns model by MCMC."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pymc as pm
+from pymc.model.transform.conditioning import change_value_transforms
+
+from pymc_tsm._compat import InferenceData
+from pymc_tsm.models.sampled import SampledBlock
+from pymc_tsm.ops.path import Scaled
+from pymc_tsm.steps.path_metropolis import PathMetropolis
+from pymc_tsm.steps.starts import Starts
+
+#: The shape of each set's gammas, and their scales for β as a decimal, for α and for σ.
+PAPER_PRIORS: dict[str, Any] = {
+    "paper": (0.01, 100.0, 100.0, 100.0),
+    "paper_revised": (0.036, 1.13, [16.67, 1.67], [16.67, 11.25]),
+}
+# With the default draws, a chain then keeps as many sweeps as the paper's.
+_MOVES = 20
+
+
+def paper_priors(which: str, factors: int) -> dict[str, Any]:
+    """Return one of the sets, but for the correlations."""
+    if which == "paper_revised" and factors != 2:
+        raise ValueError(
+            'The priors "paper_revised" are for two factors. Use priors="paper" or "default".'
+        )
+    shape, rate, speeds, scales = PAPER_PRIORS[which]
+
+    def gamma(scale: Any) -> Any:
+        return pm.Gamma.dist(shape, 1 / np.array(scale))
+
+    return {
+        "long_rate": gamma(100 * rate),
+        "reversion": gamma(speeds),
+        "volatility": gamma(scales),
+        "mean": pm.Normal.dist(0.0, np.sqrt(1e5)),
+        "error_sd": gamma(1.0),
+    }
+
+
+def _groups(block: SampledBlock) -> dict[str, list[str]]:
+    """Return the paper's blocks: the faster factors' parameters, the slowest's, and the means."""
+    last = len(block.factor_names) - 1
+    own = [[("reversion", f"[{i}]"), ("volatility", f"[{i}]")] for i in range(last + 1)]
+    groups = {
+        "fast": [*(entry for pair in own[:-1] for entry in pair), ("shock_corr", "")],
+        "slow": [*own[-1], ("long_rate", "")],
+        "mean": [("mean", "")],
+    }
+    free = {
+        label: [block.prefixed(name) + index for name, index in entries if name not in block.fixed]
+        for label, entries in groups.items()
+    }
+    return {label: entries for label, entries in free.items() if entries}
+
+
+def paper_sampler(
+    block: SampledBlock, starts: Starts, /, *, scheme: str = "adaptive", moves: int = _MOVES
+) -> Callable[..., InferenceData]:
+    """Return the adaptive, blocked scheme on the scaled path, or the plain one on the path."""
+    if not isinstance(scheme, str) or scheme not in ("adaptive", "plain"):
+        raise ValueError(f'scheme must be "adaptive" or "plain", not {scheme!r}.')
+    name, adaptive = block.prefixed("states"), scheme == "adaptive"
+    model = change_value_transforms(starts.model, {name: Scaled() if adaptive else None})
+    step = PathMetropolis(
+        path=model[name],
+        observed=model[block.prefixed("yields")],
+        blocks=_groups(block) if adaptive else None,
+        adapt="window" if adaptive else None,
+        moves=moves,
+        model=model,
+    )
+    params = block.from_free_values(starts.constrained(starts.modes[0].point))
+    step.widths = block.state_widths(params) * (block.state_scales(params) if adaptive else 1.0)
+    return partial(starts.sample, [step], model=model)

@@ -1,0 +1,69 @@
+"""Panel blocks whose state is sampled with the parameters, and not integrated out."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+
+from pymc_tsm._compat import Tensor
+from pymc_tsm._jit import Array
+from pymc_tsm.models.block import Params
+from pymc_tsm.models.nonlinear import FilteredBlock
+from pymc_tsm.models.parameters import Axes
+from pymc_tsm.ops.nonlinear import FILTERS, measurements
+from pymc_tsm.ops.path import PathLaw, Scores, approximate
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class SampledBlock(FilteredBlock):
+    """A block on a smooth kind of measurement, whose model has the free variable ``states``."""
+
+    @property
+    def latent(self) -> Mapping[str, Axes]:
+        return {"states": {"date": self.yields.dates, "factor": self.factor_names}}
+
+    def state_scales(self, params: Params) -> Any:
+        """Return what the `Scaled` transform multiplies the factors by."""
+        return np.ones(len(self.factor_names))
+
+    @cached_property
+    def _quotes(self) -> Array:
+        """The panel as `laplace` reads it."""
+        return np.ascontiguousarray(self.quote.of(self.yields.values).T)
+
+    def observe(self, params: Params) -> Tensor:
+        model, system = pm.modelcontext(None), self.system(params)
+        shape = len(self.yields), len(self.factor_names)
+        given = [*system[1:], self._quotes, self.state_scales(params)]
+        given = [pt.as_tensor_variable(each).astype("float64") for each in given]
+        states = model.register_rv(
+            PathLaw(self.kind, shape).variable(np.zeros(shape), *given),
+            self.prefixed("states"),
+            dims=self.dims(self.latent["states"]),
+            default_transform=Scores(self.kind),
+        )
+        means = measurements(self.kind, given[0], states, smooth=True)
+        return self.observed(self.quote.variable(means, given[1]))
+
+    def log_terms(self, params: Params) -> Array:
+        """Return the terms of one estimate, which is always made with the same key."""
+        return self.estimate(params, 0)
+
+    def estimate(self, params: Params, key: int) -> Array:
+        terms = self.system(params).log_terms(self._quotes.T, "particle", FILTERS["particle"], key)
+        return terms + self.quote.log_slopes(self.yields.values)
+
+    def draw_states(self, params: Params, rng: np.random.Generator) -> Array:
+        return params["states"] if "states" in params else super().draw_states(params, rng)
+
+    def state_widths(self, params: Params) -> Array:
+        """Return about how far each (t, k) entry of the path can move, given all the others."""
+        system, zeros = self.system(params), np.zeros((len(self.yields), len(self.factor_names)))
+        slopes = approximate(system, self._quotes, zeros)[4]
+        weights = ~np.isnan(self._quotes) / system.error_var[:, None]
+        neighbours = 2 * np.diag(np.linalg.inv(system.shock_cov))
+        return (np.einsum("jt,jat->ta", weights, slopes**2) + neighbours) ** -0.5

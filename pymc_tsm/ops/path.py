@@ -1,0 +1,118 @@
+"""The state's path as a free variable, which samplers move in its standard scores."""
+
+from dataclasses import dataclass, replace
+from functools import cache
+from typing import Any
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+from pymc.logprob.transforms import Transform
+
+from pymc_tsm._compat import Tensor
+from pymc_tsm._jit import Array
+from pymc_tsm.filters.laplace import laplace, laplace_pullback
+from pymc_tsm.ops.kalman import DYNAMICS, START, StateSpace
+from pymc_tsm.ops.kernel import Kernel
+from pymc_tsm.ops.nonlinear import NonlinearSystem
+from pymc_tsm.ops.priors import Law
+
+_SIGNATURE = (
+    f"rows(n,p) error_var(n) {DYNAMICS} {START} given(k,t) panel(n,t) reverse() "
+    "-> out(k,t) log_det() mode(k,t) values(n,t) slopes(n,k,t) bends(n,k*(k+1)//2,t)"
+)
+
+
+@cache
+def _kernel(kind: type, reverse: bool) -> Kernel:
+    pullback = None if reverse else laplace_pullback
+    return replace(Kernel.of(laplace, _SIGNATURE, pullback, constants=2), kind=kind)
+
+
+def approximate(system: NonlinearSystem, panel: Any, given: Any, reverse: bool = False) -> Any:
+    """Return the results of `laplace`, for a (t, k) path or its scores, and an (n, t) panel."""
+    return _kernel(system.kind, reverse)(*system[1:], given.T, panel, float(reverse))
+
+
+def _given(kind: type, inputs: tuple[Tensor, ...]) -> tuple[NonlinearSystem, Tensor]:
+    return NonlinearSystem(kind, *inputs[:7]), inputs[7]
+
+
+@dataclass(eq=False)
+class PathLaw(Law):
+    """A path of the state. It is given a system's arrays, its (n, t) panel, and k scales.
+
+    Its density depends on the state equation alone. The rest is there for its transforms.
+    """
+
+    kind: type
+    shape: tuple[int, int]
+
+    def logp(self, value: Tensor, *given: Tensor) -> Tensor:
+        """Return the log density."""
+        k = self.shape[1]
+        return StateSpace(np.zeros(k), np.eye(k), np.zeros(k), *given[2:7]).log_terms(value).sum()
+
+    def draw(self, seed: int) -> Array:
+        """Return standard normals."""
+        return np.random.default_rng(seed).standard_normal(self.shape)
+
+    def placed(self, draw: Tensor, *given: Tensor) -> Tensor:
+        """Return the path that some standard normals stand for."""
+        system, _ = _given(self.kind, given)
+        return system.dynamics.simulate(system.initial_mean, system.initial_cov, draw)
+
+    def starting(self, start: Tensor, *given: Tensor) -> Tensor:
+        """Return the path at some scores."""
+        return approximate(*_given(self.kind, given), start)[0].T
+
+
+class Scores(Transform):
+    """From a path to its standard scores, given the parameters and the data.
+
+    These are close to independent standard normals whatever the parameters are, so the path no
+    longer holds the parameters in place.
+    """
+
+    name = "scores"
+    ndim_supp = 2
+
+    def __init__(self, kind: type) -> None:
+        self.kind = kind
+
+    def forward(self, value: Tensor, *inputs: Tensor) -> Tensor:
+        """Return the scores."""
+        return approximate(*_given(self.kind, inputs[2:]), value, reverse=True)[0].T
+
+    def backward(self, value: Tensor, *inputs: Tensor) -> Tensor:
+        """Return the path."""
+        return approximate(*_given(self.kind, inputs[2:]), value)[0].T
+
+    def log_jac_det(self, value: Tensor, *inputs: Tensor) -> Tensor:
+        """Return the log Jacobian of `backward`."""
+        return approximate(*_given(self.kind, inputs[2:]), value)[1]
+
+
+class Scaled(Transform):
+    """From a path to each factor times its scale."""
+
+    name = "scaled"
+    ndim_supp = 2
+
+    def forward(self, value: Tensor, *inputs: Tensor) -> Tensor:
+        """Return the scaled path."""
+        return value * inputs[-1]
+
+    def backward(self, value: Tensor, *inputs: Tensor) -> Tensor:
+        """Return the path."""
+        return value / inputs[-1]
+
+    def log_jac_det(self, value: Tensor, *inputs: Tensor) -> Tensor:
+        """Return the log Jacobian of `backward`."""
+        return -value.shape[0] * pt.log(inputs[-1]).sum()
+
+
+def paths_of(model: pm.Model) -> list[Tensor]:
+    """Return the value variables of a model that are the `Scores` of a path."""
+    held = (rv for rv in model.free_RVs if isinstance(model.rvs_to_transforms[rv], Scores))
+    return [model.rvs_to_values[rv] for rv in held]

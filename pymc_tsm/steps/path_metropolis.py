@@ -1,0 +1,123 @@
+"""Block Metropolis on a model's parameters, in turn with a move of its state at each date."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pymc as pm
+from pytensor.graph.replace import graph_replace
+
+from pymc_tsm._compat import Tensor
+from pymc_tsm._jit import Array, Size, kernel, stack_vector
+from pymc_tsm.filters.band import energy, new_chain
+from pymc_tsm.ops.kalman import DYNAMICS, START
+from pymc_tsm.ops.kernel import Kernel
+from pymc_tsm.steps.dram_kernel import State
+from pymc_tsm.steps.metropolis import BlockMetropolis
+from pymc_tsm.steps.scales import TUNERS, Fixed, best_multiple
+from pymc_tsm.steps.target import Point, compile_graph
+
+
+@kernel
+def date_by_date(
+    size: Size,
+    drift: Array,
+    transition: Array,
+    shock_cov: Array,
+    initial_mean: Array,
+    initial_cov: Array,
+    path: Array,
+    proposed: Array,
+    gains: Array,
+    allowances: Array,
+) -> tuple[Array, float]:
+    """Accept or reject each date's proposal in turn. Return which, and the rise in log density.
+
+    `gains` are the rises in each date's log-likelihood, and `allowances` are standard exponentials.
+    """
+    chain = new_chain(drift, transition, shock_cov, initial_mean, initial_cov)
+    now, accepted, pull, total = path.copy(), np.zeros(len(gains)), stack_vector(size), 0.0
+    for t in range(len(gains)):
+        rise = gains[t] + energy(size, chain, now, now, t, pull)
+        rise -= energy(size, chain, now, proposed, t, pull)
+        if t + 1 < len(gains):
+            rise += energy(size, chain, now, now, t + 1, pull)
+            rise -= energy(size, chain, proposed, now, t + 1, pull)
+        if rise > -allowances[t]:
+            accepted[t], total = 1.0, total + rise
+            for a in range(len(size)):
+                now[a, t] = proposed[a, t]
+    return accepted, total
+
+
+_DATE_BY_DATE = Kernel.of(
+    date_by_date,
+    f"{DYNAMICS} {START} path(k,t) proposed(k,t) gains(t) allowances(t) -> accepted(t) rise()",
+)
+
+
+class PathMetropolis(BlockMetropolis):
+    """`BlockMetropolis`, with one more block for each date of a path.
+
+    A date's prices depend on its state alone. So the panel is priced once at the path and once at
+    all the dates' proposals, however many dates there are.
+
+    Parameters
+    ----------
+    path : variable
+        It follows a `PathLaw`, and has no transform or `Scaled`.
+    observed : variable
+        The only one that depends on the path. Its log density has one term for each date.
+    **options
+        As for `BlockMetropolis`.
+
+    Attributes
+    ----------
+    widths : (t, k) array
+        The path's rough conditional standard deviations, which must be set before sampling.
+    """
+
+    widths: Array
+
+    def __init__(self, vars: Any = None, *, path: Tensor, observed: Tensor, **options: Any) -> None:
+        model = pm.modelcontext(options.get("model"))
+        value = model.rvs_to_values[path]
+        self._path = value.name
+        super().__init__(vars, **options)
+        moved, (terms,) = value.type(), model.logp([observed], sum=False)
+        allowances = terms.type()
+        *chain, now = model.replace_rvs_by_values([*path.owner.inputs[4:9], path])
+        proposed, new_terms = graph_replace([now, terms], {value: moved})
+        outputs = _DATE_BY_DATE(*chain, now.T, proposed.T, new_terms - terms, allowances)
+        inputs = [*self._walked(), value, moved, allowances]
+        self._dates = compile_graph(inputs, outputs, options.get("compile_kwargs"))
+
+    def _walked(self) -> list[Tensor]:
+        return [value for value in self.vars if value.name != self._path]
+
+    def _statistics(self, names: Sequence[str]) -> dict[str, int]:
+        return {**super()._statistics(names), "accepted_states": -1}
+
+    def _state_at(self, point: Point) -> State:
+        return super()._state_at(point)._replace(extra=np.ascontiguousarray(point[self._path]))
+
+    def _point_of(self, state: State) -> dict[str, Any]:
+        return {**super()._point_of(state), self._path: state.extra}
+
+    def _first_adaptation(self, state: State) -> list[Fixed]:
+        sds = best_multiple(self.widths.shape[1]) * self.widths
+        return [*super()._first_adaptation(state), TUNERS[self.adapt](sds, self.window, True)]
+
+    def _sweep(self, state: State, learning: bool) -> tuple[State, list[float]]:
+        (flat, log_density, path), rates = super()._sweep(state, learning)
+        proposal = self.adaptation[-1]
+        moved, allowances = (
+            path + proposal.steps(self.rng),
+            self.rng.standard_exponential(len(path)),
+        )
+        accepted, rise = self._dates(*self.target.unflatten(flat).values(), path, moved, allowances)
+        path = np.where(accepted[:, None], moved, path)
+        self.target.condition_on({self._path: path})
+        if learning:
+            proposal.learn(path, accepted)
+        return State(flat, log_density + float(rise), path), [*rates, accepted.mean()]
