@@ -16,6 +16,7 @@ from pymc_tsm.ops.path import paths_of
 from pymc_tsm.steps.folding import Folded, Shares
 from pymc_tsm.steps.modes import Density, Mode
 from pymc_tsm.steps.starts import Starts
+from pymc_tsm.steps.whitening import CENTRE, ROOT, WHITE, whitened
 
 _DEEPEST = 10
 # Short trajectories will do if each parameter's effective sample size is this share of the draws.
@@ -29,7 +30,15 @@ def _depth_for(size: int) -> int:
     minus their values, which costs twice as much and leaves their squares unmixed.
     """
     step_size = 1.5 * size**-0.25
-    return max(3, round(np.log2(3 / step_size)))
+    return max(3, round(np.log2(4 / step_size)))
+
+
+def _as_drawn(mode: Mode, posterior: xr.Dataset) -> Mode:
+    """Return a mode with the centre and widths of the draws that were whitened by it."""
+    white = posterior[WHITE].values.reshape(-1, len(mode.point))
+    # The ridge keeps the root invertible if a chain hardly moved.
+    root = np.linalg.cholesky(np.cov(white.T) + 1e-3 * np.eye(len(mode.point)))
+    return Mode(mode.point + mode.root @ white.mean(axis=0), mode.root @ root, mode.height)
 
 
 class CompiledNuts:
@@ -38,8 +47,11 @@ class CompiledNuts:
     def __init__(self, starts: Starts) -> None:
         import nutpie
 
+        model, self.has_path = starts.model, bool(paths_of(starts.model))
         with _compat.without_compiler(), _compat.quiet_fusion():
-            self.compiled = nutpie.compile_pymc_model(starts.model, jitter_rvs=set())
+            if self.has_path:
+                model = whitened(model, len(starts.flat_spread))
+            self.compiled = nutpie.compile_pymc_model(model, jitter_rvs=set())
         self._search(starts)
 
     def _search(self, starts: Starts) -> None:
@@ -59,18 +71,23 @@ class CompiledNuts:
         self.compiled = _compat.nutpie_with_values(self.compiled, values)
         self._search(starts)
 
-    def _target(self) -> Any:
-        """Return the nutpie model to sample: the compiled one, or one with its modes folded."""
+    def _target(self, mode: Mode) -> Any:
+        """Return the nutpie model to sample round a mode, or with all the modes folded."""
         # Chains ask for their starts from several threads, and the density is not re-entrant.
-        lock, mode = threading.Lock(), self.modes[0]
+        lock, whiten = threading.Lock(), self.has_path and len(self.modes) == 1
         density: Density = self._of_parameters
 
         def draw_start(seed: int) -> Array:
             rng = np.random.default_rng(seed)
             with lock:
                 point = mode.scatter(density, rng)
+            if whiten:
+                point = np.linalg.solve(mode.root, point - mode.point)
             return np.append(point, rng.standard_normal(self.compiled.n_dim - len(point)))
 
+        if whiten:
+            compiled = self.compiled.with_data(**{CENTRE: mode.point, ROOT: mode.root})
+            return _compat.nutpie_starting_from(compiled, draw_start)
         if len(self.modes) == 1:
             return _compat.nutpie_starting_from(self.compiled, draw_start)
         shares = Shares(self.modes, self.spread > 0)
@@ -80,13 +97,13 @@ class CompiledNuts:
 
     def _run(
         self, draws: int, tune: int, chains: int, cores: int | None, rng: np.random.Generator,
-        progressbar: bool, target_accept: float, depth: int,
+        progressbar: bool, target_accept: float, mode: Mode, depth: int,
     ) -> dict[str, xr.Dataset]:  # fmt: skip
         """Return nutpie's groups."""
         import nutpie
 
         trace = nutpie.sample(
-            self._target(),
+            self._target(mode),
             draws=draws,
             tune=tune,
             chains=chains,
@@ -97,7 +114,7 @@ class CompiledNuts:
             save_warmup=False,
             maxdepth=depth,
             target_accept=target_accept,
-            **_compat.low_rank_adaptation(nutpie.sample),
+            **({} if self.has_path else _compat.low_rank_adaptation(nutpie.sample)),
         )
         groups = _compat.groups_of(trace)
         # nutpie answers Ctrl-C with whatever it has, padded with NaN.
@@ -127,12 +144,10 @@ class CompiledNuts:
     ) -> _compat.InferenceData:
         """Run the chains, and return what ``pm.sample`` would."""
         run = partial(self._run, draws, tune, chains, cores, rng, progressbar, target_accept)
-        if self.compiled.n_dim == len(self.spread):
-            groups = run(_DEEPEST)
-        else:
-            groups = run(_depth_for(self.compiled.n_dim))
-            if not self._mixed(groups["posterior"]):
-                groups = run(_DEEPEST)
+        mode = self.modes[0]
+        groups = run(mode, _depth_for(self.compiled.n_dim) if self.has_path else _DEEPEST)
+        if self.has_path and not self._mixed(groups["posterior"]):
+            groups = run(_as_drawn(mode, groups["posterior"]), _DEEPEST)
         names = [name for name in self.model.named_vars if name in groups["posterior"]]
         posterior = groups["posterior"][names].assign_attrs(modes=len(self.modes))
         if (posterior.sizes["chain"], posterior.sizes["draw"]) != (chains, draws):
