@@ -1,4 +1,4 @@
-"""The Cairns model's three samplers on its paper's design, beside the AFNS demo's fit.
+"""The Cairns model's samplers on its paper's design, beside the AFNS demo's fit.
 
 python -m benchmarks.cairns
 """
@@ -43,7 +43,7 @@ def sweeps() -> None:
     entrants = {}
     for months in (100, 1000):
         block = design(months)
-        run = block.paper_sampler(starts_of(block, TRUE), moves=1)
+        run = block.paper_sampler(starts_of(block, TRUE), moves=1, carry=False)
         ((step,),) = run.args
         step.stop_tuning()
         with np.errstate(all="ignore"):

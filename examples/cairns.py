@@ -2,8 +2,9 @@
 
     python examples/cairns.py --yields us_zero_monthly.csv
 
-It fits 100 simulated months by the paper's two schemes and by NUTS. With a file, it also sets the
-model's pricing errors beside those of AFNS. Tables and figures go to --out, in about ten minutes.
+It fits 100 simulated months by the paper's two schemes, by the second with a move that carries the
+path, and by NUTS. With a file, it also sets the model's pricing errors beside those of AFNS. Tables
+and figures go to --out, in about ten minutes.
 """
 
 import argparse
@@ -24,9 +25,10 @@ TRUE = {
     "mean": [0.0, 0.0],
     "error_sd": 0.001,
 }
-SAMPLERS: dict[str, dict[str, str]] = {
+SAMPLERS: dict[str, dict[str, Any]] = {
     "plain": {"sampler": "paper", "scheme": "plain"},
-    "adaptive": {"sampler": "paper"},
+    "adaptive": {"sampler": "paper", "carry": False},
+    "carried": {"sampler": "paper"},
     "nuts": {},
 }
 # The paper takes the errors' size as known.

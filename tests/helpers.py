@@ -11,6 +11,7 @@ from scipy import linalg, stats
 
 import pymc_tsm as tsm
 from pymc_tsm._compat import from_groups
+from pymc_tsm.convergence import Convergence
 from pymc_tsm.ops.kalman import StateSpace
 
 PAPER_MATURITIES = ["1m", "3m", "1y", "2y", "3y", "4y", "5y", "10y"]
@@ -141,3 +142,31 @@ def numerical_gradient(function, point, step=1e-6):
     moves = step * np.eye(point.size).reshape(point.size, *point.shape)
     changes = [(np.asarray(function(point + m)) - function(point - m)) / (2 * step) for m in moves]
     return np.reshape(changes, point.shape + np.shape(changes[0]))
+
+
+def converged(block, seed=1, **options):
+    """Return a fit, after checking that it has converged."""
+    idata = tsm.fit(block, random_seed=seed, progressbar=False, **options)
+    print(result := Convergence.of(idata), f"{idata.posterior.attrs['sampling_time']:.0f} s")
+    assert result.problems == ()
+    return idata
+
+
+def intervals_cover(idata, truth):
+    """Say for each entry of some true values whether its 90% interval holds it."""
+    ends = {name: idata.posterior[name].quantile([0.05, 0.95], ("chain", "draw")) for name in truth}
+    inside = [
+        (ends[n].values[0] < value) & (value < ends[n].values[1]) for n, value in truth.items()
+    ]
+    return list(np.concatenate(inside, axis=None))
+
+
+def same_posterior(idata, other):
+    """Check that two fits' means agree within their errors, and their sds within a tenth."""
+    ours, theirs = tsm.diagnostics(idata), tsm.diagnostics(other)
+    shifts = abs(theirs["mean"] - ours["mean"]) / ours["sd"]
+    scores = shifts / np.sqrt(1 / ours["ess_bulk"] + 1 / theirs["ess_bulk"])
+    ratios = abs(theirs["sd"] / ours["sd"] - 1)
+    print(f"means: {shifts.max():.3f} sd, {scores.max():.1f} errors; sds: {ratios.max():.1%}")
+    assert scores.max() < 4.5
+    assert ratios.max() < 0.1

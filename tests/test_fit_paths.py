@@ -64,7 +64,9 @@ def test_the_papers_step_keeps_count_of_its_density_and_runs_in_fresh_processes(
         run(cores=n, mp_ctx="spawn", rng=np.random.default_rng(0), **options) for n in (1, 2)
     )
     np.testing.assert_allclose(here.posterior["states"], there.posterior["states"], rtol=1e-6)
-    assert {"accepted_fast", "accepted_slow", "accepted_states"} < set(here.sample_stats)
+    assert {"accepted_fast", "accepted_slow", "accepted_states", "accepted_carry"} < set(
+        here.sample_stats
+    )
     state = step._last[1]
     assert state.log_density == pytest.approx(step.target.evaluate(state.point)[0], abs=1e-7)
     with pytest.raises(ValueError, match="scheme must be"):

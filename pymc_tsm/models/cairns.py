@@ -29,6 +29,8 @@ from pymc_tsm.steps.starts import Starts
 # The default medians of the reversion speeds, a year, for each number of factors.
 _SPEEDS = {1: [0.1], 2: [0.5, 0.05], 3: [1.2, 0.3, 0.04]}
 _VOLATILITY = 0.5
+# A price may be this far above par by error alone: five of the paper's standard deviations.
+_ABOVE_PAR = 0.005
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -56,7 +58,8 @@ class Cairns(FactorBlock, SampledBlock):
     Parameters
     ----------
     yields : Yields
-        At least 12 dates, as many maturities as factors, and no yield below -0.1%.
+        At least 12 dates, as many maturities as factors, and no clearly negative yield: none below
+        -0.1%, or with errors on prices, none that also prices a bond 0.5% above par.
     errors : {"yield", "price"}, default "yield"
         What the normal errors are added to. Log densities are of yields either way.
     factors : {1, 2, 3}, default 2
@@ -83,10 +86,13 @@ class Cairns(FactorBlock, SampledBlock):
         if not isinstance(self.errors, str) or self.errors not in ("yield", "price"):
             raise ValueError(f'errors must be "yield" or "price", not {self.errors!r}.')
         super().check_options()
-        if self.lowest < -CLEARLY_BELOW:
-            date = self.yields.frame.min(axis=1).idxmin()
+        bounds = np.full(len(self.yields.maturities), CLEARLY_BELOW)
+        if self.errors == "price":
+            bounds = np.maximum(bounds, 100 * _ABOVE_PAR / self.yields.maturities)
+        if len(below := self.yields.frame[self.yields.frame < -bounds].min(axis=1).dropna()):
+            date = below.idxmin()
             raise DataError(
-                f"Yields go down to {self.lowest:.2f}%, on {date:%Y-%m-%d}, but every rate in "
+                f"Yields go down to {below.min():.2f}%, on {date:%Y-%m-%d}, but every rate in "
                 "Cairns is positive. AFNS, GaussianAffine and Quadratic can hold negative yields."
             )
 
@@ -161,10 +167,8 @@ class Cairns(FactorBlock, SampledBlock):
         return params["volatility"]
 
     def dynamics(self, params: Params) -> Dynamics:
-        speeds, corr = params["reversion"], params["shock_corr"]
-        xp = array_module(speeds, corr, params["mean"])
-        closed, shock_cov = pricing.transition(xp, speeds, corr, self.period)
-        return Dynamics(closed * params["mean"], (1 - closed) * np.eye(self.factors), shock_cov)
+        state = params["reversion"], params["mean"], params["shock_corr"]
+        return Dynamics.reverting(*state, self.period)
 
     def _exponents(self, params: Params, years: Array) -> Any:
         given = params["long_rate"] / 100, params["reversion"]

@@ -9,6 +9,8 @@ import pymc as pm
 from pymc.model.transform.conditioning import change_value_transforms
 
 from pymc_tsm._compat import InferenceData
+from pymc_tsm._jit import Array
+from pymc_tsm.models.block import Params
 from pymc_tsm.models.sampled import SampledBlock
 from pymc_tsm.ops.path import Scaled
 from pymc_tsm.steps.path_metropolis import PathMetropolis
@@ -60,9 +62,21 @@ def _groups(block: SampledBlock) -> dict[str, list[str]]:
 
 
 def paper_sampler(
-    block: SampledBlock, starts: Starts, /, *, scheme: str = "adaptive", moves: int = _MOVES
+    block: SampledBlock,
+    starts: Starts,
+    /,
+    *,
+    scheme: str = "adaptive",
+    moves: int = _MOVES,
+    carry: bool | None = None,
 ) -> Callable[..., InferenceData]:
-    """Return the adaptive, blocked scheme on the scaled path, or the plain one on the path."""
+    """Return the adaptive, blocked scheme on the scaled path, or the plain one on the path.
+
+    Given the path, the paper's moves take some 100,000 sweeps to cross the long rate's posterior.
+    So unless `carry` is false, the adaptive scheme has one more, which moves the path as well.
+    """
+    if not (carry is None or isinstance(carry, bool)):
+        raise ValueError(f"carry must be True or False, not {carry!r}.")
     if not isinstance(scheme, str) or scheme not in ("adaptive", "plain"):
         raise ValueError(f'scheme must be "adaptive" or "plain", not {scheme!r}.')
     name, adaptive = block.prefixed("states"), scheme == "adaptive"
@@ -73,8 +87,18 @@ def paper_sampler(
         blocks=_groups(block) if adaptive else None,
         adapt="window" if adaptive else None,
         moves=moves,
+        carry=adaptive if carry is None else carry,
         model=model,
     )
-    params = block.from_free_values(starts.constrained(starts.modes[0].point))
-    step.widths = block.state_widths(params) * (block.state_scales(params) if adaptive else 1.0)
+
+    def scaled(measure: Callable[[Params], Array], flat: Array) -> Array:
+        params = block.from_free_values(starts.constrained(flat))
+        return measure(params) * (block.state_scales(params) if adaptive else 1.0)
+
+    centre, axes = starts.modes[0].point, starts.modes[0].root.T
+    step.widths, path = scaled(block.state_widths, centre), partial(scaled, block.likeliest_path)
+    step.directions = (
+        np.array([step.target.flatten(starts.target.unflatten(axis)) for axis in axes]),
+        np.array([(path(centre + axis / 2) - path(centre - axis / 2)) for axis in axes]),
+    )
     return partial(starts.sample, [step], model=model)

@@ -34,7 +34,7 @@ class SimulatedYields(Yields):
     states : pandas.DataFrame
         The true state at each date.
     macro : pandas.DataFrame or None
-        The block's other observed series, if it has any.
+        The block's other observed series, such as demand proxies, if it has any.
     """
 
     states: pd.DataFrame
@@ -111,6 +111,10 @@ class PanelBlock(Block):
         """The observed series that are not yields, on the panel's dates."""
         return None
 
+    def aligned(self, series: Any, yields: Yields) -> pd.DataFrame:
+        """Return series like `others` on the dates of a panel."""
+        return align_macro(series, yields)
+
     def later_data(self, yields: Yields, macro: Any) -> tuple[pd.DataFrame, pd.DataFrame]:
         """Return yields and `others` for each later period, up to the last of `yields`."""
         later = continuation(self.yields, yields)
@@ -118,7 +122,7 @@ class PanelBlock(Block):
         # Ignoring unwanted series lets one call score blocks with and without them.
         if macro is None or not names:
             return later.frame, pd.DataFrame(np.nan, later.dates, names)
-        macro = align_macro(macro, later)
+        macro = self.aligned(macro, later)
         if absent := [name for name in names if name not in macro]:
             raise DataError(f"macro lacks {listing(absent)}. Give all of the block's series.")
         return later.frame, macro[names]
@@ -126,6 +130,12 @@ class PanelBlock(Block):
     def other_series(self, params: Params, states: Array) -> dict[str, Array]:
         """Return the observed series that are not yields, at states of shape (t, k)."""
         return {}
+
+    def observed_others(
+        self, params: Params, states: Array, rng: np.random.Generator
+    ) -> dict[str, Array]:
+        """Return `other_series` with any measurement error."""
+        return self.other_series(params, states)
 
     def factor_units(self, factor: str) -> str:
         """Return the unit of one of the `factor_names`."""
@@ -256,6 +266,6 @@ class PanelBlock(Block):
         frame = pd.DataFrame(self.with_errors(values, curves, years, rng), dates, years)
         panel = SimulatedYields.trusted(frame, calendar)
         panel.states = pd.DataFrame(states, dates, list(self.factor_names))
-        others = self.other_series(values, states)
+        others = self.observed_others(values, states, rng)
         panel.macro = pd.DataFrame(others, dates) if others else None
         return panel

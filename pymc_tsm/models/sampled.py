@@ -60,6 +60,11 @@ class SampledBlock(FilteredBlock):
     def draw_states(self, params: Params, rng: np.random.Generator) -> Array:
         return params["states"] if "states" in params else super().draw_states(params, rng)
 
+    def likeliest_path(self, params: Params) -> Array:
+        """Return the (t, k) mode of the path, given the parameters and the data."""
+        zeros = np.zeros((len(self.yields), len(self.factor_names)))
+        return approximate(self.system(params), self._quotes, zeros)[0].T
+
     def state_widths(self, params: Params) -> Array:
         """Return about how far each (t, k) entry of the path can move, given all the others."""
         system, zeros = self.system(params), np.zeros((len(self.yields), len(self.factor_names)))

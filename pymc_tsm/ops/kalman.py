@@ -12,8 +12,9 @@ from pymc_tsm.filters import dynamics
 from pymc_tsm.filters.kalman import kalman_filter
 from pymc_tsm.filters.kalman_pullback import kalman_pullback
 from pymc_tsm.filters.smoother import sample_backward
-from pymc_tsm.ops.kernel import Kernel
+from pymc_tsm.ops.kernel import Kernel, array_module, fixed_shape, is_symbolic
 from pymc_tsm.pricing.expectations import average_expectation
+from pymc_tsm.pricing.reversion import transition
 
 DYNAMICS = "drift(k) transition(k,k) shock_cov(k,k)"
 START = "initial_mean(k) initial_cov(k,k)"
@@ -44,6 +45,13 @@ class Dynamics(NamedTuple):
     drift: Any
     transition: Any
     shock_cov: Any
+
+    @classmethod
+    def reverting(cls, speeds: Any, mean: Any, cov: Any, years: float) -> Self:
+        """Return the exact step of ``dx = speeds (mean - x) dt`` plus shocks of ``cov dt``."""
+        closed, shock_cov = transition(array_module(speeds, mean, cov), speeds, cov, years)
+        (k,) = fixed_shape(speeds) if is_symbolic(speeds) else speeds.shape
+        return cls(closed * mean, (1 - closed) * np.eye(k), shock_cov)
 
     def stationary(self) -> tuple[Any, Any]:
         """Return the stationary mean and covariance. The covariance is NaN if there is none."""

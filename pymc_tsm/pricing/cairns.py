@@ -14,6 +14,7 @@ from scipy.special import roots_legendre
 from pymc_tsm._jit import Array
 from pymc_tsm.pricing.expectations import hermite_rule
 from pymc_tsm.pricing.heights import packed
+from pymc_tsm.pricing.reversion import transition
 
 # Heights change on a scale that grows with the maturity, so nodes are even in log(years + _KNEE).
 _KNEE = 0.5
@@ -62,12 +63,6 @@ def _whole_rule(years: Array) -> Rule:
     far = max([_FAR, *(2 * years)])
     nodes, weights, ends = rule((*years, far))
     return Rule(np.append(nodes, far), np.append(weights, 1.0), np.append(ends[:-1], ends[-1] + 1))
-
-
-def transition(xp: Any, speeds: Any, corr: Any, years: float) -> tuple[Any, Any]:
-    """Return the share of each factor's gap to its mean that closes, and the shocks' covariance."""
-    both = speeds[:, None] + speeds
-    return -xp.expm1(-speeds * years), -corr * xp.expm1(-both * years) / both
 
 
 def exponents(xp: Any, years: Array, rate: Any, speeds: Any, scales: Any, cov: Any) -> Any:

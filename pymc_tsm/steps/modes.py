@@ -174,7 +174,9 @@ def find_modes(
                 modes.append(found)
     # A funnel's peak holds no mass, and the starting point then describes the posterior better.
     start = describe(density, point)
-    if all(mode.log_mass < start.log_mass and not mode.holds(point) for mode in modes):
+    # Laplace's mass is rough, and a start on a mode's own slope can seem to have a little more.
+    least = start.log_mass - _NEGLIGIBLE / 2
+    if all(mode.log_mass < least and not mode.holds(point) for mode in modes):
         modes.append(start)
     modes.sort(key=lambda mode: -mode.log_mass)
     return [mode for mode in modes if mode.log_mass > modes[0].log_mass - _NEGLIGIBLE]

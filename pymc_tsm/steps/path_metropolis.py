@@ -12,10 +12,12 @@ from pymc_tsm._jit import Array, Size, kernel, stack_vector
 from pymc_tsm.filters.band import energy, new_chain
 from pymc_tsm.ops.kalman import DYNAMICS, START
 from pymc_tsm.ops.kernel import Kernel
-from pymc_tsm.steps.dram_kernel import State
+from pymc_tsm.steps.dram_kernel import State, chance_of
 from pymc_tsm.steps.metropolis import BlockMetropolis
-from pymc_tsm.steps.scales import TUNERS, Fixed, best_multiple
+from pymc_tsm.steps.scales import TUNERS, ByRate, Fixed, best_multiple
 from pymc_tsm.steps.target import Point, compile_graph
+
+_CARRY_SPAN = 200
 
 
 @kernel
@@ -68,6 +70,8 @@ class PathMetropolis(BlockMetropolis):
         It follows a `PathLaw`, and has no transform or `Scaled`.
     observed : variable
         The only one that depends on the path. Its log density has one term for each date.
+    carry : bool
+        Whether each sweep also moves all the parameters, and carries the path along with them.
     **options
         As for `BlockMetropolis`.
 
@@ -75,14 +79,25 @@ class PathMetropolis(BlockMetropolis):
     ----------
     widths : (t, k) array
         The path's rough conditional standard deviations, which must be set before sampling.
+    directions : (d, parameters) and (d, t, k) arrays
+        With `carry`, the steps of about one standard deviation that they take together.
     """
 
     widths: Array
+    directions: tuple[Array, Array]
 
-    def __init__(self, vars: Any = None, *, path: Tensor, observed: Tensor, **options: Any) -> None:
+    def __init__(
+        self,
+        vars: Any = None,
+        *,
+        path: Tensor,
+        observed: Tensor,
+        carry: bool = False,
+        **options: Any,
+    ) -> None:
         model = pm.modelcontext(options.get("model"))
         value = model.rvs_to_values[path]
-        self._path = value.name
+        self._path, self.carry = value.name, carry
         super().__init__(vars, **options)
         moved, (terms,) = value.type(), model.logp([observed], sum=False)
         allowances = terms.type()
@@ -96,7 +111,8 @@ class PathMetropolis(BlockMetropolis):
         return [value for value in self.vars if value.name != self._path]
 
     def _statistics(self, names: Sequence[str]) -> dict[str, int]:
-        return {**super()._statistics(names), "accepted_states": -1}
+        carried = {"accepted_carry": -2} if self.carry else {}
+        return {**super()._statistics(names), **carried, "accepted_states": -1}
 
     def _state_at(self, point: Point) -> State:
         return super()._state_at(point)._replace(extra=np.ascontiguousarray(point[self._path]))
@@ -106,11 +122,32 @@ class PathMetropolis(BlockMetropolis):
 
     def _first_adaptation(self, state: State) -> list[Fixed]:
         sds = best_multiple(self.widths.shape[1]) * self.widths
-        return [*super()._first_adaptation(state), TUNERS[self.adapt](sds, self.window, True)]
+        size = len(state.point)
+        whole = [ByRate(np.full((1, size), best_multiple(size)), _CARRY_SPAN)] if self.carry else []
+        return [
+            *super()._first_adaptation(state),
+            *whole,
+            TUNERS[self.adapt](sds, self.window, True),
+        ]
+
+    def _carried(self, state: State, learning: bool) -> tuple[State, float]:
+        """Take a symmetric step along `directions`, and say whether it was accepted."""
+        proposal = self.adaptation[-2]
+        (shares,), (moves, shifts) = proposal.steps(self.rng), self.directions
+        path = state.extra + np.tensordot(shares, shifts, 1)
+        self.target.condition_on({self._path: path})
+        new = self._evaluate(state.point + shares @ moves)._replace(extra=path)
+        accepted = self.rng.random() < chance_of(new.log_density - state.log_density)
+        if learning:
+            proposal.learn(shares[None], np.array([float(accepted)]))
+        return (new if accepted else state), float(accepted)
 
     def _sweep(self, state: State, learning: bool) -> tuple[State, list[float]]:
-        (flat, log_density, path), rates = super()._sweep(state, learning)
-        proposal = self.adaptation[-1]
+        state, rates = super()._sweep(state, learning)
+        if self.carry:
+            state, rate = self._carried(state, learning)
+            rates.append(rate)
+        (flat, log_density, path), proposal = state, self.adaptation[-1]
         moved, allowances = (
             path + proposal.steps(self.rng),
             self.rng.standard_exponential(len(path)),
