@@ -2,6 +2,7 @@
 
 from pymc_tsm._version import __version__
 from pymc_tsm.analysis.curves import curves, price_bonds
+from pymc_tsm.analysis.demand import counterfactual, demand_impact, demand_loadings
 from pymc_tsm.analysis.diagnostics import diagnostics
 from pymc_tsm.analysis.evidence import marginal_likelihood, posterior_bayes_factor
 from pymc_tsm.analysis.forecasts import forecast
@@ -27,11 +28,13 @@ from pymc_tsm.models.afns import AFNS
 from pymc_tsm.models.bond import ExtrapolationWarning
 from pymc_tsm.models.cairns import Cairns
 from pymc_tsm.models.credit import CreditSpread
+from pymc_tsm.models.habitat import PreferredHabitat
 from pymc_tsm.models.quadratic import Quadratic
 from pymc_tsm.models.spline import SplineCurve
 from pymc_tsm.ops.keys import random_key
 from pymc_tsm.ops.state_space import LinearGaussianStateSpace
 from pymc_tsm.plots.bonds import plot_curve_history, plot_curves, plot_residuals
+from pymc_tsm.plots.demand import plot_counterfactual, plot_demand_impact
 from pymc_tsm.plots.nonlinear import (
     plot_forecast_skewness,
     plot_impulse_responses,
@@ -61,13 +64,17 @@ __all__ = [
     "GaussianAffine",
     "LinearGaussianStateSpace",
     "NoisyLikelihoodWarning",
+    "PreferredHabitat",
     "Quadratic",
     "SplineCurve",
     "TaRB",
     "Yields",
     "__version__",
+    "counterfactual",
     "curves",
     "datasets",
+    "demand_impact",
+    "demand_loadings",
     "diagnostics",
     "excess_returns",
     "fit",
@@ -80,8 +87,10 @@ __all__ = [
     "marginal_likelihood",
     "moments",
     "plot_convergence",
+    "plot_counterfactual",
     "plot_curve_history",
     "plot_curves",
+    "plot_demand_impact",
     "plot_fit",
     "plot_forecast",
     "plot_forecast_skewness",

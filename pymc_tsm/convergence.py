@@ -10,6 +10,7 @@ import pandas as pd
 import xarray as xr
 
 from pymc_tsm._compat import InferenceData, groups_of
+from pymc_tsm._tally import NAMES, UNSOLVED
 from pymc_tsm.data.maturities import to_label
 from pymc_tsm.ops.keys import KEY_NAME
 from pymc_tsm.steps.pmmh import MAX_NOISE
@@ -17,6 +18,7 @@ from pymc_tsm.steps.pmmh import MAX_NOISE
 MAX_R_HAT = 1.01
 MIN_ESS = 400
 MAX_DIVERGENT = 0.01
+MAX_UNSOLVED = 0.01
 
 
 class ConvergenceWarning(UserWarning):
@@ -91,14 +93,26 @@ def mixing(draws: xr.DataArray) -> pd.DataFrame:
     return table
 
 
+def attempts(idata: InferenceData) -> dict[str, int]:
+    """Return how many of a sampler's points had their equilibrium solved, and how many did not."""
+    stats = groups_of(idata).get("sample_stats", xr.Dataset())
+    counts = {name: stats[name].sum() for name in NAMES if name in stats}
+    counts |= group(idata, "posterior").attrs
+    return {name: int(counts[name]) for name in NAMES if name in counts}
+
+
 @dataclass(frozen=True)
 class Convergence:
-    """The worst R-hat and bulk effective sample size, and the share of divergent transitions."""
+    """The worst R-hat and bulk effective sample size, and the share of divergent transitions.
+
+    `unsolved` counts the points that were rejected because no equilibrium was found.
+    """
 
     r_hat: float
     ess: float
     divergent: float
     problems: tuple[str, ...]
+    unsolved: int = 0
 
     @classmethod
     def of(cls, idata: InferenceData) -> Self:
@@ -130,13 +144,19 @@ class Convergence:
                 f"the log-likelihood's estimate has a standard deviation of {float(noise):.1f}, "
                 "so it needs more particles or a better filter"
             )
-        return cls(float(r_hat), float(ess), divergent, tuple(problems))
+        counts = attempts(idata)
+        if (unsolved := counts.get(UNSOLVED, 0)) > MAX_UNSOLVED * (tried := sum(counts.values())):
+            problems.append(f"no equilibrium was found at {unsolved:,} of {tried:,} points tried")
+        return cls(float(r_hat), float(ess), divergent, tuple(problems), unsolved)
 
     def __str__(self) -> str:
         if not self.problems:
             return (
                 f"The fit has converged: worst R-hat {self.r_hat:.3f}, smallest effective sample "
                 f"size {self.ess:,.0f}, {self.divergent:.2%} of transitions divergent."
+            ) + (
+                f" Points rejected for want of an equilibrium: {self.unsolved:,}."
+                * (self.unsolved > 0)
             )
         remedy = "raise tune and draws"
         if self.divergent >= MAX_DIVERGENT:

@@ -12,7 +12,8 @@ from rich.console import Console
 
 from pymc_tsm._checks import positive_integer, probability
 from pymc_tsm._compat import InferenceData
-from pymc_tsm.convergence import Convergence, ConvergenceWarning
+from pymc_tsm._tally import tally
+from pymc_tsm.convergence import Convergence, ConvergenceWarning, attempts
 from pymc_tsm.models.block import Block, Params
 from pymc_tsm.ops.keys import keys_of
 from pymc_tsm.ops.path import paths_of
@@ -116,15 +117,16 @@ def fit(
     random_seed : int or numpy.random.Generator, optional
     progressbar : bool, default True
     target_accept : float, optional
-        NUTS's acceptance rate: by default 0.85, or for a `CreditSpread` 0.98. Raise it towards 0.99
-        if transitions diverge.
+        NUTS's acceptance rate: by default 0.85, for `PreferredHabitat` 0.95 and for a
+        `CreditSpread` 0.98. Raise it towards 0.99 if transitions diverge.
     start : mapping, optional
         A value for each parameter. The chains then start round the mode nearest to it, with no
         search for others, and may describe that mode alone.
     **options
         For the paper's sampler. With `AFNS` they go to `TaRB`, as ``blocks`` or ``annealing``.
-        `Quadratic` and `GaussianAffine` take ``quasi_moves`` and ``moves``, the blocks on bonds
-        take ``moves``, and `Cairns` takes ``moves`` and ``scheme="plain"``.
+        `Quadratic` and `GaussianAffine` take ``quasi_moves`` and ``moves``, `PreferredHabitat`
+        and the blocks on bonds take ``moves``, and `Cairns` takes ``moves``, ``carry`` and
+        ``scheme="plain"``.
 
     Returns
     -------
@@ -135,7 +137,8 @@ def fit(
     -----
     ConvergenceWarning
         If an R-hat is above 1.01, a bulk effective sample size is below 400, 1% or more of the
-        transitions diverged, or an estimated likelihood is too noisy.
+        transitions diverged or of the points tried had no equilibrium, or an estimated likelihood
+        is too noisy.
     """
     if not isinstance(block, Block):
         raise TypeError(f"fit takes a block, such as tsm.AFNS(yields), not {type(block).__name__}.")
@@ -162,10 +165,14 @@ def fit(
             sample = partial(starts.sample, [_hamiltonian_step(block, starts)])
         else:
             sample = partial(CompiledNuts(starts).sample, target_accept=target_accept)
-    began = time.perf_counter()
+    began, before = time.perf_counter(), tally()
     idata = sample(**run)
     idata["posterior"].attrs.update(sampling_time=time.perf_counter() - began, tuning_steps=tune)
     idata["posterior"].attrs.update(block.marks)
+    # Chains in other processes keep their own counts.
+    counts = attempts(idata) or {name: now - before[name] for name, now in tally().items()}
+    if any(counts.values()):
+        idata["posterior"].attrs.update(counts)
 
     if (convergence := Convergence.of(idata)).problems:
         warnings.warn(str(convergence), ConvergenceWarning, stacklevel=2)

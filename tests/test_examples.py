@@ -3,7 +3,7 @@ import sys
 import pandas as pd
 import pytest
 
-from examples import andreasen_meldrum, cairns, chib_kang, li_yu
+from examples import andreasen_meldrum, cairns, chib_kang, kaminska_zinna, li_yu
 
 
 @pytest.mark.validation
@@ -43,5 +43,14 @@ def test_cairns_runs_on_simulated_data(tmp_path, monkeypatch):
     monkeypatch.setattr(sys, "argv", ["cairns.py", "--quick", "--out", str(tmp_path)])
     cairns.main()
     table = pd.read_csv(tmp_path / "estimates.csv")
-    assert table.loc[table["parameter"] == "long_rate", "mean"].between(3.9, 4.1).sum() == 3
-    assert len(list(tmp_path.glob("*.png"))) == 5
+    assert table.loc[table["parameter"] == "long_rate", "mean"].between(3.9, 4.1).sum() == 4
+    assert len(list(tmp_path.glob("*.png"))) == 6
+
+
+@pytest.mark.validation
+@pytest.mark.filterwarnings("ignore::pymc_tsm.ConvergenceWarning")
+def test_kaminska_zinna_runs_on_simulated_data(tmp_path, monkeypatch):
+    monkeypatch.setattr(sys, "argv", ["kaminska_zinna.py", "--out", str(tmp_path)])
+    kaminska_zinna.main()
+    assert (pd.read_csv(tmp_path / "loadings.csv")["q95"] < 0).all()
+    assert len(list(tmp_path.glob("*.png"))) == 6

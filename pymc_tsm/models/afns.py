@@ -12,7 +12,7 @@ import pytensor.tensor as pt
 
 from pymc_tsm._jit import Array
 from pymc_tsm.data.errors import DataError, listing
-from pymc_tsm.data.macro import align_macro
+from pymc_tsm.data.macro import align_macro, read_only
 from pymc_tsm.data.units import change_sizes
 from pymc_tsm.models.block import Params
 from pymc_tsm.models.estimates import autoregression, filled, shock_size
@@ -112,11 +112,7 @@ class AFNS(LinearBlock):
             < macro.shape[1]
         ):
             raise DataError("One macro series is a linear function of the others. Leave it out.")
-        values = macro.to_numpy(copy=True)
-        values.flags.writeable = False
-        object.__setattr__(
-            self, "macro", pd.DataFrame(values, macro.index, macro.columns, copy=False)
-        )
+        object.__setattr__(self, "macro", read_only(macro))
 
     @property
     def factor_names(self) -> Sequence[str]:

@@ -100,10 +100,14 @@ class LinearBlock(PanelBlock):
             row[h - 1 :] = system.log_terms_ahead(means[last:-h], covs[last:-h], scored[h - 1 :], h)
         return terms
 
+    def errors_at(self, system: StateSpace, path: Array) -> Array:
+        """Return the errors of the yields and then of `others`, with NaN for missing."""
+        return self._panel - system.measure(path, 0.0)
+
     def draw_errors(self, params: Params, rng: np.random.Generator) -> Array:
         """Draw the yields' measurement errors given the data, by way of the state's path."""
         system, n = self.system(params), len(self.yields.maturities)
-        return (self._panel - system.measure(self._smoothed(system, rng), 0.0))[:, :n]
+        return self.errors_at(system, self._smoothed(system, rng))[:, :n]
 
     def error_steps(self, model: pm.Model) -> list[ConjugateVariance]:
         """Return the Gibbs step of the error variances, or none if they are fixed."""

@@ -14,7 +14,9 @@ from pymc_tsm.analysis.summaries import interval_name, parameter_table
 from pymc_tsm.convergence import Convergence, group
 from pymc_tsm.models.bond import BondBlock
 from pymc_tsm.models.panel import PanelBlock
+from pymc_tsm.models.proxies import ProxyBlock
 from pymc_tsm.plots.bonds import plot_curves, plot_residuals
+from pymc_tsm.plots.demand import plot_demand_impact
 from pymc_tsm.plots.panel import plot_fit, plot_forecast, plot_states, plot_term_premia
 from pymc_tsm.plots.sampling import plot_convergence
 
@@ -39,6 +41,8 @@ def _panel_parts(block: PanelBlock, idata: InferenceData, horizon: int) -> dict[
         "fit": _embedded(plot_fit(block, idata)),
         "factors": _embedded(plot_states(block, idata, prob=PROB)),
     }
+    if isinstance(block, ProxyBlock) and block.demand is not None:
+        figures["demand"] = _embedded(plot_demand_impact(block, idata, prob=PROB))
     return {"template": "panel_report.html", "figures": figures, "horizon": horizon}
 
 

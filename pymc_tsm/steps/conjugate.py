@@ -8,9 +8,10 @@ import pymc as pm
 from pymc.distributions.transforms import log
 from pytensor.graph.traversal import ancestors
 
-from pymc_tsm._compat import PortableStep, Tensor, without_compiler
+from pymc_tsm._compat import PortableStep, Tensor
 from pymc_tsm._jit import Array
-from pymc_tsm.steps.target import Point, compile_graph, value_variables
+from pymc_tsm.steps.conditional import Reader
+from pymc_tsm.steps.target import Point, value_variables
 
 
 def draw_variance(shape: Any, scale: Any, count: Any, squares: Any, rng: Any) -> Any:
@@ -64,24 +65,19 @@ class ConjugateVariance(PortableStep):
                     "it. Use another sampler."
                 )
         graphs = [*variance.owner.op.dist_params(variance.owner), *given.values()]
-        with without_compiler():
-            self._function = compile_graph(
-                model.value_vars, model.replace_rvs_by_values(graphs), {"mode": "FAST_COMPILE"}
-            )
-        self._inputs = {value.name: value.dtype for value in model.value_vars}
+        self._read = Reader(model, graphs)
         self._given, self._residuals, self._logged = list(given), residuals, transform is not None
         self.set_rng(rng)
 
     def step(self, point: Point) -> tuple[dict[str, Any], list[dict[str, Any]]]:
         """Make one draw, and return the new point and the size of the residuals."""
         name = self.vars[0].name
-        arguments = (np.asarray(point[key], dtype) for key, dtype in self._inputs.items())
-        shape, scale, *values = self._function(*arguments)
+        shape, scale, *values = self._read(point)
         errors = self._residuals(dict(zip(self._given, values, strict=True)), self.rng)
         size = np.size(point[name])
         errors = np.reshape(errors, (-1, size))
         counts, squares = (~np.isnan(errors)).sum(axis=0), np.nansum(errors**2, axis=0)
         variance = draw_variance(np.ravel(shape), np.ravel(scale), counts, squares, self.rng)
-        value = (np.log(variance) if self._logged else variance).astype(self._inputs[name])
+        value = (np.log(variance) if self._logged else variance).astype(self.vars[0].dtype)
         stats = {"residual_rms": np.sqrt(squares.sum() / counts.sum())}
         return {**point, name: value.reshape(np.shape(point[name]))}, [stats]

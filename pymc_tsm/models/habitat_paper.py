@@ -1,0 +1,138 @@
+"""The sampler in the appendix of Kaminska and Zinna (2014), as a PyMC compound step."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, ClassVar, Self
+
+import numpy as np
+import pymc as pm
+from scipy.stats import invwishart
+
+from pymc_tsm._compat import InferenceData
+from pymc_tsm._jit import Array
+from pymc_tsm._tally import NAMES, tally
+from pymc_tsm.models.block import Params
+from pymc_tsm.models.proxies import TERMS, ProxyBlock, normal_moments
+from pymc_tsm.ops.correlation import covariance, from_pairs
+from pymc_tsm.pricing.reversion import transition
+from pymc_tsm.steps.conditional import AuxiliaryMetropolis, Conditional
+from pymc_tsm.steps.conjugate import ConjugateVariance
+from pymc_tsm.steps.dram_kernel import State
+from pymc_tsm.steps.metropolis import BlockMetropolis
+from pymc_tsm.steps.starts import Starts
+
+# The appendix keeps one sweep in twenty.
+_MOVES = 20
+_SHOCKS = "volatility", "shock_corr"
+
+
+class CountingMetropolis(BlockMetropolis):
+    """`BlockMetropolis` that also reports the `tally` of its process since its last draw."""
+
+    stats_dtypes_shapes: ClassVar[dict[str, tuple[type, list[int]]]] = {
+        **BlockMetropolis.stats_dtypes_shapes,
+        **{name: (np.int64, []) for name in NAMES},
+    }
+
+    def reset_tuning(self) -> None:
+        """Forget what the last chain learned."""
+        super().reset_tuning()
+        self._counts = tally()
+
+    def _advance(self, state: State) -> tuple[State, dict[str, float]]:
+        state, stats = super()._advance(state)
+        before, self._counts = self._counts, tally()
+        return state, stats | {name: self._counts[name] - before[name] for name in NAMES}
+
+
+@dataclass(frozen=True)
+class ShockProposal:
+    """The inverse Wishart that a drawn path of the factors gives their shocks' covariance.
+
+    Attributes
+    ----------
+    names : tuple of str
+        Those of the free variables of the volatilities and of the correlation.
+    kept : (2, 2) array
+        One period's covariance over the covariance a year, entry by entry.
+    """
+
+    names: tuple[str, ...]
+    law: Any
+    kept: Array
+
+    @classmethod
+    def given(cls, block: ProxyBlock, params: Params, rng: np.random.Generator) -> Self:
+        """Draw the factors by Carter and Kohn's smoother, and return their proposal."""
+        path, (drift, persistence, _) = block.draw_states(params, rng), block.dynamics(params)
+        shocks = path[1:] - drift - path[:-1] @ persistence.T
+        return cls(
+            tuple(block.prefixed(block.parameters[n].free_variable(n)[0]) for n in _SHOCKS),
+            invwishart(len(shocks), shocks.T @ shocks),
+            transition(np, params["reversion"], 1.0, block.period)[1],
+        )
+
+    def draw(self, rng: np.random.Generator) -> dict[str, Array]:
+        """Return new values."""
+        cov = self.law.rvs(random_state=rng) / self.kept
+        sd = np.sqrt(np.diag(cov))
+        return dict(zip(self.names, (sd, cov[0, 1:] / sd.prod()), strict=True))
+
+    def log_density(self, values: Params) -> float:
+        """Return that of some values, up to a constant that no parameter changes."""
+        sd, pairs = (values[name] for name in self.names)
+        jacobian = sd.prod() ** 2 * self.kept[np.triu_indices(2)].prod()
+        return self.law.logpdf(self.kept * covariance(sd, from_pairs(pairs, 2))) + np.log(jacobian)
+
+
+def _proxy_errors(block: ProxyBlock, params: Params, rng: np.random.Generator) -> Array:
+    return block.proxy_errors(params, block.draw_states(params, rng))
+
+
+def _coefficients(
+    block: ProxyBlock, moments: Array, params: Params, rng: np.random.Generator
+) -> Mapping[str, Array]:
+    path = block.draw_states(params, rng)
+    return block.free_values(
+        {**params, **block.draw_coefficients(path, params[TERMS[2]], moments, rng)}
+    )
+
+
+def _proxy_steps(block: ProxyBlock, model: pm.Model, given: Params) -> list[Any]:
+    """Return the Gibbs steps of those of the proxies' parameters that have conjugate priors."""
+    steps: list[Any] = []
+    if block.others is None:
+        return steps
+    normals = [normal_moments(block.prior_of(n)[1], block.parameters[n].shape) for n in TERMS[:2]]
+    if normals[0] is not None and normals[1] is not None:
+        update = partial(_coefficients, block, np.dstack([normals[0], normals[1]]))
+        options = {"given": given, "update": update, "statistic": "accepted_loadings"}
+        steps.append(Conditional([given[name] for name in TERMS[:2]], model=model, **options))
+    variance = model.named_vars.get(block.prefixed("demand_var"))
+    if variance is not None and isinstance(variance.owner.op, pm.InverseGamma):
+        residuals = partial(_proxy_errors, block)
+        steps.append(ConjugateVariance([variance], given=given, residuals=residuals, model=model))
+    return steps
+
+
+def paper_sampler(
+    block: ProxyBlock, starts: Starts, /, *, moves: int = _MOVES
+) -> Callable[..., InferenceData]:
+    """Return the scheme. A draw is `moves` sweeps of the walks, and one of each other step."""
+    model = starts.model
+    given = {name: model[block.prefixed(name)] for name in block.parameters}
+    steps = [*block.error_steps(model), *_proxy_steps(block, model, given)]
+    others = [value for value in model.value_vars if not any(value in s.vars for s in steps)]
+    walks = [CountingMetropolis(others, adapt="rate", moves=moves, model=model)] if others else []
+    if block.fixed.keys().isdisjoint(_SHOCKS):
+        moved, law = [given[name] for name in _SHOCKS], partial(ShockProposal.given, block)
+        options = {"given": given, "update": law, "statistic": "accepted_shocks"}
+        steps.insert(0, AuxiliaryMetropolis(moved, model=model, **options))
+
+    def run(*, tune: int, **options: Any) -> InferenceData:
+        for walk in walks:
+            walk.adapt_until = tune // 2
+        return starts.sample(walks + steps, tune=tune, **options)
+
+    return run

@@ -1,0 +1,111 @@
+"""Fits of the preferred-habitat model."""
+
+from functools import partial
+
+import numpy as np
+import pymc as pm
+import pytest
+from scipy import stats
+
+import pymc_tsm as tsm
+from pymc_tsm._compat import from_groups, groups_of
+from pymc_tsm.convergence import Convergence
+from pymc_tsm.fit import starts_of
+from pymc_tsm.models.habitat_paper import ShockProposal
+from pymc_tsm.steps.conditional import AuxiliaryMetropolis
+from tests.habitat import PARAMS, PROXIES, small_block
+
+SAMPLE = ("chain", "draw")
+RUN = {"random_seed": 0, "progressbar": False}
+pytestmark = pytest.mark.filterwarnings("ignore::pymc_tsm.ConvergenceWarning")
+
+
+@pytest.fixture(scope="module")
+def fit():
+    block = small_block(demand=True, name="us")
+    return block, tsm.fit(block, **RUN)
+
+
+def test_the_default_fit_converges_and_is_saved_whole(fit, tmp_path):
+    block, idata = fit
+    assert Convergence.of(idata).problems == ()
+    assert idata.posterior.attrs["solved"] > idata.sample_stats["n_steps"].sum()
+    for name, value in block.checked(PARAMS | PROXIES).items():
+        draws = idata.posterior[f"us_{name}"]
+        assert (abs(draws.mean(SAMPLE) - value) <= 4 * draws.std(SAMPLE)).all()
+    tsm.save(block, idata, tmp_path / "fit.nc")
+    loaded = tsm.load(tmp_path / "fit.nc")
+    assert tsm.demand_impact(*loaded, draws=8).equals(tsm.demand_impact(*fit, draws=8))
+    with pytest.raises(ValueError, match=r"demand_decay is 0\.27"):
+        tsm.states(small_block(demand=True, name="us", demand_decay=0.1), idata)
+
+
+@pytest.mark.parametrize(("unsolved", "text"), [(3, "equilibrium: 3"), (50, "at 50 of 1,050")])
+def test_failures_are_reported(fit, unsolved, text):
+    posterior = groups_of(fit[1])["posterior"].assign_attrs(solved=1000, unsolved=unsolved)
+    result = Convergence.of(from_groups({"posterior": posterior}, {}))
+    assert text in str(result)
+    assert bool(result.problems) == (unsolved == 50)
+
+
+def test_the_common_analyses(fit, tmp_path):
+    later = small_block(66, demand=True)
+    later = tsm.Yields(later.yields.frame.iloc[60:]), later.demand.iloc[60:63]
+    assert np.isfinite(tsm.log_ppd(*fit, later[0], macro=later[1], draws=20)["log_ppd"]).all()
+    assert np.isfinite(tsm.marginal_likelihood(*fit, draws=400)["log_marginal_likelihood"])
+    assert np.isfinite(tsm.excess_returns(*fit, draws=10)["excess_return"]).all()
+    assert np.isfinite(tsm.moments(*fit, params="mean", periods=500)["change_sd"]).all()
+    assert np.isfinite(tsm.impulse_responses(*fit, draws=10)["response"]).all()
+    assert np.isfinite(tsm.prior_curves(fit[0], draws=50)["curve"]).all()
+    tsm.report(*fit, tmp_path / "report.html")
+    assert "<h2>Demand</h2>" in (tmp_path / "report.html").read_text()
+
+
+def test_the_shock_proposal_keeps_the_posterior():
+    # With few dates and noisy yields, the Jacobian and the first date's law both matter.
+    fixed = {name: v for name, v in PARAMS.items() if name not in ("volatility", "shock_corr")}
+    block = small_block(12, priors={"base": "paper", **fixed, "error_sd": 0.5})
+    law, rng = block.prior_of("volatility")[1], np.random.default_rng(0)
+    covs = stats.invwishart(law.freedom, np.diag(law.diagonal)).rvs(10_000, random_state=rng)
+    sds = np.sqrt(covs.diagonal(axis1=1, axis2=2))
+    corrs = covs / sds[:, None] / sds[:, :, None]
+    prior = [
+        block.checked({"volatility": s, "shock_corr": c}) for s, c in zip(sds, corrs, strict=True)
+    ]
+    logs = np.array([block.log_terms(params).sum() for params in prior])
+    weights, model, moves = np.exp(logs - logs.max()), block.model(), []
+    given = {name: model[name] for name in block.parameters}
+    options = {"given": given, "update": partial(ShockProposal.given, block), "statistic": "moved"}
+    step = AuxiliaryMetropolis(model.free_RVs, model=model, rng=rng, **options)
+    for place in rng.choice(len(prior), 2000, p=weights / weights.sum()):
+        values = np.arctanh(corrs[place, 0, 1:]), np.log(sds[place])
+        old = dict(zip((value.name for value in model.value_vars), values, strict=True))
+        new, (found,) = step.step(old)
+        if found["moved"]:
+            moves.append(np.concatenate([new[name] - old[name] for name in old]))
+    # From exact draws, a move that keeps the posterior has no drift.
+    assert len(moves) > 300
+    assert (abs(stats.ttest_1samp(moves, 0).statistic) < 3.5).all()
+
+
+def test_the_papers_scheme_has_the_default_posterior(fit):
+    block, idata = fit
+    theirs = tsm.fit(block, sampler="paper", chains=2, draws=700, tune=200, moves=2, **RUN)
+    found, ours = tsm.diagnostics(theirs), tsm.diagnostics(idata)
+    errors = ours["sd"] * np.sqrt(1 / ours["ess_bulk"] + 1 / found["ess_bulk"])
+    assert (abs(found["mean"] - ours["mean"]) / errors < 4.5).all()
+    gibbs = ours.index[ours.index.str.contains("demand_sd|error_sd")]
+    np.testing.assert_allclose(found["sd"][gibbs], ours["sd"][gibbs], rtol=0.15)
+    assert theirs.posterior.attrs["solved"] > 2 * 700 * 2 * 8
+    assert 0 < theirs.sample_stats["accepted_shocks"].mean() < 1
+
+
+def test_the_papers_steps_run_in_fresh_processes_under_other_priors():
+    priors = {"base": "paper", "risk_aversion": 0, "demand_sd": pm.HalfNormal.dist(3)}
+    block = small_block(20, demand=True, priors=priors)
+    run = block.paper_sampler(starts_of(block, {**PARAMS, **PROXIES, "risk_aversion": 0}), moves=1)
+    options = {"draws": 10, "tune": 10, "chains": 2, "progressbar": False, "mp_ctx": "spawn"}
+    here, there = (run(cores=n, rng=np.random.default_rng(0), **options) for n in (1, 2))
+    for name in ("demand_loading", "demand_sd", "volatility"):
+        np.testing.assert_allclose(here.posterior[name], there.posterior[name], rtol=1e-6)
+        assert (here.posterior[name].std("draw") > 0).any()
