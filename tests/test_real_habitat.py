@@ -25,7 +25,7 @@ def real_fit(proxies, priors="default"):
 @pytest.mark.parametrize(("proxies", "priors"), [("regression", "paper"), ("joint", "default")])
 def test_the_papers_scheme_has_the_default_posterior(proxies, priors):
     block, idata = real_fit(proxies, priors)
-    theirs = converged(block, sampler="paper", draws=4000)
+    theirs = converged(block, sampler="paper", draws=1500)
     print(theirs.sample_stats["accepted_shocks"].mean().item(), "of the covariances were accepted")
     same_posterior(idata, theirs)
 

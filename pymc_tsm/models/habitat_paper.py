@@ -107,8 +107,8 @@ def _proxy_steps(block: ProxyBlock, model: pm.Model, given: Params) -> list[Any]
     normals = [normal_moments(block.prior_of(n)[1], block.parameters[n].shape) for n in TERMS[:2]]
     if normals[0] is not None and normals[1] is not None:
         update = partial(_coefficients, block, np.dstack([normals[0], normals[1]]))
-        options = {"given": given, "update": update, "statistic": "accepted_loadings"}
-        steps.append(Conditional([given[name] for name in TERMS[:2]], model=model, **options))
+        moved, stat = [given[name] for name in TERMS[:2]], "accepted_loadings"
+        steps.append(Conditional(moved, given=given, update=update, statistic=stat, model=model))
     variance = model.named_vars.get(block.prefixed("demand_var"))
     if variance is not None and isinstance(variance.owner.op, pm.InverseGamma):
         residuals = partial(_proxy_errors, block)
@@ -127,7 +127,7 @@ def paper_sampler(
     walks = [CountingMetropolis(others, adapt="rate", moves=moves, model=model)] if others else []
     if block.fixed.keys().isdisjoint(_SHOCKS):
         moved, law = [given[name] for name in _SHOCKS], partial(ShockProposal.given, block)
-        options = {"given": given, "update": law, "statistic": "accepted_shocks"}
+        options: dict[str, Any] = {"given": given, "update": law, "statistic": "accepted_shocks"}
         steps.insert(0, AuxiliaryMetropolis(moved, model=model, **options))
 
     def run(*, tune: int, **options: Any) -> InferenceData:

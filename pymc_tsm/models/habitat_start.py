@@ -33,7 +33,7 @@ def rough_mode(
 
     def cost(scores: Array) -> float:
         total = scores @ scores / 2 - log_terms(params_at(scores)).sum()
-        return total if total < _HOPELESS else _HOPELESS
+        return float(total) if total < _HOPELESS else _HOPELESS
 
     climbs = []
     for speeds, corr in _FIRST:

@@ -80,7 +80,7 @@ class CompiledNuts:
         def draw_start(seed: int) -> Array:
             rng = np.random.default_rng(seed)
             with lock:
-                point = mode.scatter(density, rng)
+                point: Any = mode.scatter(density, rng)
             if whiten:
                 point = np.linalg.solve(mode.root, point - mode.point)
             return np.append(point, rng.standard_normal(self.compiled.n_dim - len(point)))
