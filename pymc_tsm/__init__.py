@@ -19,6 +19,7 @@ from pymc_tsm.data import datasets
 from pymc_tsm.data.bonds import Bonds
 from pymc_tsm.data.errors import DataError
 from pymc_tsm.data.readers import read_bond_history, read_bonds, read_yields
+from pymc_tsm.data.tables import read_table
 from pymc_tsm.data.yields import Yields
 from pymc_tsm.fit import fit
 from pymc_tsm.history import fit_curves
@@ -110,6 +111,7 @@ __all__ = [
     "random_key",
     "read_bond_history",
     "read_bonds",
+    "read_table",
     "read_yields",
     "report",
     "save",

@@ -36,7 +36,8 @@ def _encode(name: str, option: Any, arrays: dict[str, xr.DataArray]) -> dict[str
         arrays[name] = xr.DataArray(flows, dims=(f"{name}_payment", f"{name}_column"))
         return {"bonds": description, "payments": name}
     if isinstance(option, Yields):
-        return {**_encode(name, option.frame, arrays), "calendar": vars(option.calendar)}
+        about = {"calendar": vars(option.calendar), "notes": option.notes}
+        return _encode(name, option.frame, arrays) | about
     if isinstance(option, pd.DataFrame):
         coords = {f"{name}_date": option.index.to_numpy(), f"{name}_column": list(option.columns)}
         arrays[name] = xr.DataArray(option.to_numpy(), coords, dims=list(coords))
@@ -69,7 +70,9 @@ def _decode(saved: Mapping[str, Any], arrays: xr.Dataset) -> Any:
     if "table" not in saved:
         return saved["value"]
     table = arrays[saved["table"]].to_pandas().rename_axis(index="date", columns=None)
-    return Yields.trusted(table, Calendar(**saved["calendar"])) if "calendar" in saved else table
+    if "calendar" not in saved:
+        return table
+    return Yields.trusted(table, Calendar(**saved["calendar"]), saved.get("notes", ()))
 
 
 def _storable_attrs(attrs: Mapping[Any, Any]) -> dict[str, Any]:

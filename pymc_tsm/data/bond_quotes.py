@@ -16,8 +16,8 @@ from pymc_tsm.data.coupons import (
     to_day_count,
     to_frequency,
 )
+from pymc_tsm.data.dates import read_dates
 from pymc_tsm.data.errors import DataError, listing
-from pymc_tsm.data.tables import read_dates
 
 # No bond is worth this much per 1 of face, and some bond of any curve is worth more per 100.
 _FACE_OF_ONE = 3.0

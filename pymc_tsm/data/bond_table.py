@@ -7,10 +7,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from pymc_tsm.data.cells import read_number
 from pymc_tsm.data.coupons import DAYS_A_YEAR
+from pymc_tsm.data.dates import day_first, read_dates, split_dates
 from pymc_tsm.data.errors import DataError, listing
+from pymc_tsm.data.limits import MAX_BONDS, check_count
 from pymc_tsm.data.maturities import split_label, to_years
-from pymc_tsm.data.tables import day_first, read_dates, read_number
 
 #: Values wanted in some columns, a function of the table, or a truth value for each row.
 Where = Mapping[str, Any] | Callable[[pd.DataFrame], Any] | Sequence[bool]
@@ -50,6 +52,20 @@ def _plain(heading: Any) -> str:
     """Return a heading in lower-case words, without a unit that changes nothing."""
     words = re.sub(r"[^a-z0-9]+", " ", str(heading).lower()).strip()
     return re.sub(r" (in )?(pct|percent|years|yrs)$", "", words)
+
+
+def is_maturity(heading: str) -> bool:
+    """Say whether a heading is that of the bonds' maturities."""
+    return bool(re.fullmatch(_ROLES["maturity"], _plain(heading)))
+
+
+def _number(cell: str) -> float | str:
+    """Read a number, or a price in 32nds such as 99-16+, or a coupon such as 4 1/8."""
+    if match := re.fullmatch(r"(\d{1,3})[-':]([0-2]\d|3[01])([0-7+]?)", cell):
+        return int(match[1]) + (int(match[2]) + int(match[3].replace("+", "4") or 0) / 8) / 32
+    if match := re.fullmatch(r"(\d{1,3})[ -](\d{1,3})/(2|4|8|16|32|64|128|256)%?", cell):
+        return int(match[1]) + int(match[2]) / int(match[3])
+    return read_number(cell)
 
 
 def _text(cell: Any) -> str:
@@ -133,6 +149,10 @@ class BondTable:
         headings = list(self.cells.columns)
         if twins := [h for i, h in enumerate(headings) if h in headings[:i]]:
             raise DataError(f"More than one column is headed {twins[0]!r}. Keep one.")
+        if not self.matching(_ROLES["settlement"]):
+            check_count(len(frame), MAX_BONDS, "bonds")
+        for heading in self.matching(_ROLES["settlement"])[:1]:
+            check_count(self.cells[heading].value_counts(dropna=False).max(), MAX_BONDS, "bonds")
         self.roles = {}
         for role, pattern in _ROLES.items():
             found = [h for each in _alternatives(pattern) for h in self.matching(each)]
@@ -149,7 +169,7 @@ class BondTable:
                 '"maturity", and give dates or years.'
             )
         dates = [cell for role in _DATED for cell in self.text(role)]
-        self.dayfirst = day_first(dates) if dayfirst is None else dayfirst
+        self.dayfirst = day_first(split_dates(dates)) if dayfirst is None else dayfirst
         self.is_fedinvest = all(map(self.matching, ("cusip", "security type", *_FEDINVEST_PRICES)))
 
     def matching(self, pattern: str) -> list[Any]:
@@ -195,7 +215,7 @@ class BondTable:
         """Return a column as floats, with NaN for empty cells, or all NaN for no heading."""
         if heading is None:
             return np.full(len(self.cells), np.nan)
-        values = [read_number(_text(cell)) for cell in self.cells[heading]]
+        values = [_number(_text(cell)) for cell in self.cells[heading]]
         bad = [isinstance(value, str) or np.isinf(value) for value in values]
         example = values[int(np.argmax(bad))]
         self.refuse(
@@ -214,7 +234,7 @@ class BondTable:
         if vague := [cell for cell in text if 0 < len(cell) < 8 and cell[:4].isdigit()]:
             raise DataError(f"The {role} {vague[0]!r} has no day. Write it as 2031-05-15.")
         filled = text[text != ""]
-        dates = read_dates(list(filled), self.dayfirst, earliest_year, "Pass dayfirst=, or write")
+        dates = read_dates(list(filled), self.dayfirst, earliest_year)
         return pd.DatetimeIndex(pd.Series(dates, filled.index).reindex(text.index)).normalize()
 
     def maturities(self, settlement: pd.Timestamp | None) -> tuple[np.ndarray, pd.DatetimeIndex]:

@@ -8,6 +8,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from pymc_tsm.data.errors import DataError, listing
+from pymc_tsm.data.limits import MAX_DATES
 
 
 class _Frequency(NamedTuple):
@@ -50,6 +51,18 @@ def as_dates(index: pd.Index, what: str) -> pd.DatetimeIndex:
         repeated = dates[dates.duplicated()].unique().strftime("%Y-%m-%d")
         raise DataError(f"The {what} repeat the date {listing(repeated)}. Keep one row for each.")
     return pd.DatetimeIndex(dates, freq=None, name="date")
+
+
+def bound(name: str, value: Any) -> pd.Timestamp | None:
+    """Return a "start" or an "end" as a time. A year or a month stands for all of it."""
+    try:
+        if isinstance(value, str | int | pd.Period):
+            return getattr(pd.Period(str(value)), f"{name}_time")
+        return None if value is None else pd.Timestamp(value).tz_localize(None)
+    except (ValueError, TypeError, AttributeError):
+        raise DataError(
+            f'Cannot read {name}={value!r} as a date. Write "1990", "1990-06" or "1990-06-30".'
+        ) from None
 
 
 def _typical(values: Any) -> int:
@@ -95,6 +108,9 @@ class Calendar:
             raise DataError(f"freq must be one of {listing(_FREQUENCIES)}, not {freq!r}.")
         observed, gap = _observed_frequency(dates)
         if freq is None:
+            # Some markets traded on Saturdays for a time, and those dates need periods too.
+            if observed == "daily" and not np.diff(cls(observed).periods(dates)).all():
+                return cls(observed, weekends=True)
             if observed is None:
                 cause = f"The dates are typically {gap} days apart" if gap else "There is one date"
                 raise DataError(
@@ -161,6 +177,11 @@ class Calendar:
         """
         periods = self.periods(frame.index)
         shared = np.flatnonzero(np.diff(periods) == 0)
+        if periods[-1] - periods[0] > MAX_DATES + 10 * len(frame):
+            raise DataError(
+                f"The dates run from {frame.index[0]:%Y-%m-%d} to {frame.index[-1]:%Y-%m-%d}, with "
+                "few between. Check those two for a slip."
+            )
         grid = np.arange(periods[0], periods[-1] + 1)
         dates = self.dates(grid).to_numpy(copy=True)
         if not len(shared):
@@ -171,5 +192,5 @@ class Calendar:
                 f"The dates are mostly {self.freq}, but {first} and {second} fall in one period. "
                 f'Pass freq="{self.freq}" to keep each period\'s last observation.'
             )
-        regular = frame.groupby(periods).last().reindex(grid)
-        return regular.set_axis(pd.DatetimeIndex(dates, name="date"))
+        rows = frame.groupby(periods).last() if len(shared) else frame.set_axis(periods)
+        return rows.reindex(grid).set_axis(pd.DatetimeIndex(dates, name="date"))

@@ -9,9 +9,10 @@ import pandas as pd
 from pymc_tsm._checks import positive_integer
 from pymc_tsm.data.bond_quotes import to_date
 from pymc_tsm.data.bonds import Bonds, Conventions
+from pymc_tsm.data.publishers import ecb, fred, gsw, treasury
 from pymc_tsm.data.yields import Yields
 
-__all__ = ["mcculloch_kwon", "simulated_bonds"]
+__all__ = ["ecb", "fred", "gsw", "mcculloch_kwon", "simulated_bonds", "treasury"]
 
 
 def mcculloch_kwon(

@@ -11,13 +11,17 @@ from numpy.typing import NDArray
 from pymc_tsm.data.errors import DataError, listing
 
 _PER_YEAR = {"days": 365.0, "weeks": 52.0, "months": 12.0, "years": 1.0}
-_SPELLINGS = {
+SPELLINGS = {
     **dict.fromkeys(["d", "day", "days"], "days"),
     **dict.fromkeys(["w", "wk", "wks", "week", "weeks"], "weeks"),
     **dict.fromkeys(["m", "mo", "mos", "mth", "mths", "month", "months"], "months"),
+    **dict.fromkeys(["monat", "monate", "mois", "mes", "meses", "mesi", "ヶ月", "个月"], "months"),
     **dict.fromkeys(["y", "yr", "yrs", "year", "years"], "years"),
+    **dict.fromkeys(
+        ["j", "jahr", "jahre", "an", "ans", "año", "años", "anni", "år", "年"], "years"
+    ),
 }
-_LABEL = re.compile(r"(\d{1,6}(?:[.,]\d+)?|\.\d+)[\s_-]*([a-z]*)")
+_LABEL = re.compile(r"(\d{1,6}(?:[.,]\d+)?|\.\d+)[\s_-]*([^\W\d_]*)\.?")
 
 
 def split_label(label: object) -> tuple[float, str | None] | None:
@@ -25,9 +29,9 @@ def split_label(label: object) -> tuple[float, str | None] | None:
     if isinstance(label, Real) and not isinstance(label, bool):
         return float(label), None
     match = _LABEL.fullmatch(str(label).strip().lower())
-    if match is None or (match[2] and match[2] not in _SPELLINGS):
+    if match is None or (match[2] and match[2] not in SPELLINGS):
         return None
-    return float(match[1].replace(",", ".")), _SPELLINGS.get(match[2])
+    return float(match[1].replace(",", ".")), SPELLINGS.get(match[2])
 
 
 def _bare_unit(labels: list[Any], numbers: list[float]) -> str:
@@ -67,9 +71,9 @@ def to_years(labels: Iterable[Any] | float | str, unit: str | None = "years") ->
     bare = [(label, part[0]) for label, part in zip(labels, parts, strict=True) if not part[1]]
     if unit is None:
         unit = _bare_unit(*map(list, zip(*bare, strict=True))) if bare else "years"
-    if unit not in _SPELLINGS:
+    if unit not in SPELLINGS:
         raise DataError(f"maturity_unit must be one of {listing(_PER_YEAR)}, not {unit!r}.")
-    years = np.array([number / _PER_YEAR[own or _SPELLINGS[unit]] for number, own in parts])
+    years = np.array([number / _PER_YEAR[own or SPELLINGS[unit]] for number, own in parts])
     if not (len(years) and np.all((years > 0) & (years <= 1000))):
         raise DataError(
             f"Give at least one maturity, each above 0 and at most 1,000 years; got {labels}."
@@ -80,7 +84,7 @@ def to_years(labels: Iterable[Any] | float | str, unit: str | None = "years") ->
 def to_label(years: float) -> str:
     """Return a short label for a maturity in years, such as "3m" or "10y"."""
     for suffix in "ymwd":
-        count = years * _PER_YEAR[_SPELLINGS[suffix]]
+        count = years * _PER_YEAR[SPELLINGS[suffix]]
         if abs(count - round(count)) < 1e-6 and (suffix in "ym" or years < 1):
             return f"{round(count)}{suffix}"
     return f"{years:g}y"

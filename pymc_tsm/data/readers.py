@@ -1,91 +1,132 @@
 """Reading yields or bonds from a file."""
 
-import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import pandas as pd
 
-from pymc_tsm.data.bond_table import BondTable, Where
+from pymc_tsm._checks import warn_caller
+from pymc_tsm.data.bond_table import BondTable, Where, is_maturity
 from pymc_tsm.data.bonds import Bonds
-from pymc_tsm.data.errors import DataError, listing
-from pymc_tsm.data.maturities import split_label
-from pymc_tsm.data.tables import Source, read_cells, read_table
+from pymc_tsm.data.columns import ColumnChoice
+from pymc_tsm.data.errors import DataError, printable
+from pymc_tsm.data.par import check_quote
+from pymc_tsm.data.sources import SheetChoice, Source, read_sources
+from pymc_tsm.data.tables import listed_rows
+from pymc_tsm.data.yield_files import (
+    common_frame,
+    common_quote,
+    common_units,
+    find_yields,
+    stray_date,
+)
 from pymc_tsm.data.yields import Yields
 
 
 def read_yields(
-    source: Source | pd.DataFrame,
+    source: Source | Sequence[Source],
     *,
     maturities: Iterable[float | str] | None = None,
     start: Any = None,
     end: Any = None,
     freq: str | None = None,
+    quote: str | None = None,
     units: str | None = None,
     maturity_unit: str | None = None,
+    sheet: SheetChoice = None,
+    columns: ColumnChoice = None,
+    dayfirst: bool | None = None,
+    frequency: int = 2,
+    encoding: str | None = None,
     check_units: bool = True,
 ) -> Yields:
-    """Read zero-coupon, continuously compounded yields from a tidy CSV file.
+    """Read yields from CSV, other text or a workbook, as a publisher or a spreadsheet wrote them.
 
     Parameters
     ----------
-    source : path, open file or pandas.DataFrame
-        A header such as ``date,3m,1y,10y``, and then a row for each date. An empty cell is
-        missing. Columns that are not maturities are left out, with a warning.
-    maturities, start, end, freq, units, maturity_unit, check_units
+    source : path, open file, pandas.DataFrame, or a list of these to join
+        A table with a row for each date, or for each date and maturity. It may have titles and
+        notes. Columns that are not yields are left out, with a warning.
+    quote : {"zero", "par"}, optional
+        "zero" takes the numbers as continuously compounded zero-coupon yields, and "par" converts
+        them. By default they are converted, with a warning, if the source is known to be par.
+    units : {"percent", "decimal", "bp"}, optional
+        By default the headings tell, or else as for `Yields`.
+    sheet : str, int or a list of these, optional
+        A workbook's sheet, by name or by its place from 0. It is needed if several hold yields.
+    columns : str, list of str or mapping, optional
+        The headings to read, which may be patterns such as ``"US*"``. A mapping also gives their
+        maturities, as ``{"TB3MS": "3m"}``.
+    dayfirst : bool, optional
+        Whether 01/02/2024 is in February. It is needed only if no date in the table tells.
+    encoding : str, optional
+        That of a text file, if the guess garbles its headings.
+    maturities, start, end, freq, maturity_unit, frequency, check_units
         As for `Yields`.
 
     Returns
     -------
     yields : Yields
-        In percent a year, by maturity in years.
+        In percent a year, by maturity in years. Printing it shows what was inferred.
 
     Raises
     ------
     DataError
-        If the file is unreadable or ambiguous.
+        If a file is unreadable, ambiguous or over the limits.
     """
-    table = read_table(source)
-    is_yield = [split_label(name) is not None for name in table.columns]
-    others = [repr(name) for name, keep in zip(table.columns, is_yield, strict=True) if not keep]
-    if not any(is_yield):
-        raise DataError(
-            f"No column is a maturity: found {listing(others) or 'only dates'}. "
-            'Label the yields like "3m" and "10y", in the first row.'
-        )
-    if others:
-        warnings.warn(f"Left out columns that are not maturities: {listing(others)}.", stacklevel=2)
-    return Yields(
-        table.loc[:, is_yield],
-        maturities=maturities,
-        start=start,
-        end=end,
-        freq=freq,
-        units=units,
-        maturity_unit=maturity_unit,
-        check_units=check_units,
+    check_quote("zero" if quote is None else quote, frequency)
+    found = read_sources(
+        source,
+        lambda one: find_yields(one, columns, quote, maturity_unit, dayfirst),
+        sheet,
+        encoding,
     )
+    notes = [note for each in found for note in each.notes]
+    kind, doubts = common_quote(found, quote)
+    if units is None and (units := common_units(found)) not in (None, "percent"):
+        notes.append(f"units read as {units}")
+    if quote is None and any("" in each.kinds for each in found):
+        notes.append("taken as zero-coupon")
+    yields = Yields(
+        frame := common_frame(found), maturities=maturities, start=start, end=end, freq=freq,
+        units=units, maturity_unit="years", check_units=check_units, quote=kind, frequency=frequency,
+    )  # fmt: skip
+    doubts = [
+        *(doubt for each in found for doubt in each.doubts),
+        *stray_date(frame.index),
+        *doubts,
+    ]
+    for doubt in dict.fromkeys(doubts):
+        warn_caller(printable(doubt))
+    notes = [*dict.fromkeys(map(printable, notes)), *yields.notes]
+    return Yields.trusted(yields.frame, yields.calendar, notes)
 
 
-def _bond_cells(source: Source | pd.DataFrame) -> pd.DataFrame:
+def _bond_cells(source: Any, sheet: SheetChoice, encoding: str | None) -> pd.DataFrame:
     if isinstance(source, pd.DataFrame):
         return source
-    return read_cells(source, "maturity,coupon,clean_price")
+    tables = read_sources(source, lambda one: listed_rows(one, is_maturity), sheet, encoding)
+    if any(list(table) != list(tables[0]) for table in tables):
+        raise DataError("The sources have different headings. Give them all the same.")
+    return pd.concat(tables, ignore_index=True)
 
 
 def read_bonds(
-    source: Source | pd.DataFrame,
+    source: Source | Sequence[Source],
     *,
     settlement: Any = None,
     frequency: int | str | None = None,
+    sheet: SheetChoice = None,
+    encoding: str | None = None,
     **options: Any,
 ) -> Bonds:
-    """Read one day's bond prices from a CSV or space-separated file.
+    """Read one day's bond prices from CSV, other text or a workbook.
 
     Parameters
     ----------
-    source : path, open file or pandas.DataFrame
-        A header such as ``maturity,coupon,clean_price``, and then a row for each bond.
+    source, sheet, encoding
+        As for `read_yields`. The table has a header such as ``maturity,coupon,clean_price``, and
+        then a row for each bond.
     settlement, frequency, **options
         As for `Bonds`, whose other options are ``price``, ``quote``, ``where``, ``day_count``,
         ``end_of_month``, ``face``, ``units`` and ``dayfirst``.
@@ -100,21 +141,24 @@ def read_bonds(
     DataError
         If the file is unreadable or ambiguous, a bond has matured, or a price is not credible.
     """
-    return Bonds(_bond_cells(source), settlement=settlement, frequency=frequency, **options)
+    cells = _bond_cells(source, sheet, encoding)
+    return Bonds(cells, settlement=settlement, frequency=frequency, **options)
 
 
 def read_bond_history(
-    source: Source | pd.DataFrame,
+    source: Source | Sequence[Source],
     *,
     where: Where | None = None,
     dayfirst: bool | None = None,
+    sheet: SheetChoice = None,
+    encoding: str | None = None,
     **options: Any,
 ) -> list[Bonds]:
     """Read bond prices for a run of dates, from a table with a column ``settlement``.
 
     Parameters
     ----------
-    source, where, dayfirst, **options
+    source, where, dayfirst, sheet, encoding, **options
         As for `read_bonds`.
 
     Returns
@@ -122,7 +166,7 @@ def read_bond_history(
     list of Bonds
         One for each date, earliest first, as `fit_curves` takes them.
     """
-    table = BondTable(_bond_cells(source), dayfirst)
+    table = BondTable(_bond_cells(source, sheet, encoding), dayfirst)
     table.choose(where)
     dates, days = table.dates("settlement"), []
     table.refuse(dates.isna(), "The date is missing", 'Give each row\'s in a column "settlement".')

@@ -1,161 +1,154 @@
-"""From a file to a table of dated numbers."""
+"""Tables of dated series, and tables with a row for each bond."""
 
-import codecs
-import csv
-import io
-import os
 import re
-from pathlib import Path
-from typing import IO, Any
+from collections.abc import Callable, Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from pymc_tsm.data.errors import DataError
+from pymc_tsm._checks import warn_caller
+from pymc_tsm.data.cells import is_number, is_remark, is_summary, read_numbers
+from pymc_tsm.data.errors import DataError, NoTableError, listing
+from pymc_tsm.data.layout import EMPTY, Table, check_width, dated_table, stripped
+from pymc_tsm.data.long import widened
+from pymc_tsm.data.sources import Sheet, SheetChoice, Source, read_sources
 
-Source = str | os.PathLike[str] | IO[Any]
-
-_MISSING = {"", ".", "-", "--", "na", "n/a", "#n/a", "nan", "nd", "null", "none"}
-_DATE_NAMES = {"date", "dates", "month", "time", "period", "observation_date"}
-_YEAR_FIRST = re.compile(r"\d{4}([-/.]\d{1,2}([-/.]\d{1,2}([ T].*)?)?|-?Q[1-4]|\d{2}|\d{4})?", re.I)
-_YEAR_LAST = re.compile(r"(\d{1,2})[-/.](\d{1,2})[-/.](\d{4}|\d{2})(?: [\d:]+)?")
-_MONTH_NAMED = re.compile(
-    r"(\d{1,2})[- ]?([a-z]{3,9})[- ]?(\d{4}|\d{2})|([a-z]{3,9}) (\d{1,2}), ?(\d{4})", re.I
-)
+_THOUSANDS = {mark: re.compile(rf"\s*-?[1-9]\d{{0,2}}\{mark}\d{{3}}\s*") for mark in ",."}
 
 
-def _text(source: Source) -> str:
-    """Return the text of a path or an open file."""
-    content: Any
-    if isinstance(source, str | os.PathLike):
-        try:
-            content = Path(source).expanduser().read_bytes()
-        except OSError as error:
-            raise DataError(f"Cannot open {source}: {error.strerror}. Check the path.") from error
-    elif hasattr(source, "read"):
-        content = source.read()
-    else:
-        raise DataError(f"Give a path, an open file or a DataFrame, not {type(source).__name__}.")
-    if isinstance(content, bytes):
-        wide = content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-        try:
-            content = content.decode("utf-16" if wide else "utf-8")
-        except UnicodeDecodeError:
-            content = content.decode("cp1252", errors="replace")
-    if "\0" in content:
-        raise DataError("The file is not text. Save the table as CSV, in UTF-8.")
-    return content.lstrip("\ufeff")
-
-
-def read_cells(source: Source, example: str = "date,3m,1y,10y") -> pd.DataFrame:
-    """Split a file into a header, which might be `example`, and rows of stripped strings."""
-    text = _text(source)
-    lines = [line for line in text.splitlines() if line.strip(' \t,;"') and line[0] != "#"]
-    if lines and lines[0].lower().startswith("sep="):
-        del lines[0]
-    if len(lines) < 2:
-        raise DataError("The file is empty: it needs a header row, and then rows of data.")
-    delimiter = max(";\t|,", key=lines[0].count)
-    if delimiter not in lines[0]:
-        delimiter, lines = " ", [line.strip() for line in lines]
-    try:
-        reader = csv.reader(
-            io.StringIO("\n".join(lines)), delimiter=delimiter, skipinitialspace=True
-        )
-        header, *rows = ([cell.strip() for cell in row] for row in reader)
-    except csv.Error as error:
-        raise DataError(f"The file is not valid CSV ({error}). Save it as CSV again.") from error
-    while len(header) > 1 and not header[-1]:
-        header.pop()
-    if len(header) < 2:
+def numbers_of(
+    table: Table, places: Sequence[int], names: Sequence[str]
+) -> tuple[pd.DataFrame, bool]:
+    """Return some columns as numbers by date, and whether they had percent signs."""
+    numbers, is_text, signs = read_numbers(cells := table.cells[:, places])
+    if (bad := is_text | np.isinf(numbers)).any():
+        row, column = np.argwhere(bad)[0]
         raise DataError(
-            f"The first row, {lines[0][:60]!r}, is not a header. Start the file with a row such "
-            f"as {example}."
+            f"The table holds {cells[row, column].strip()[:40]!r} at {table.dates[row]:%Y-%m-%d} in "
+            f"column {names[column][:60]!r}, which is not a finite number. Correct it, or mark it "
+            "missing with NA."
         )
-    for row in rows:
-        if any(row[len(header) :]):
+    frame = pd.DataFrame(numbers, table.dates)
+    if table.dates.has_duplicates:
+        # Downloads that were pasted together may overlap.
+        frame = frame[~frame.reset_index().duplicated().to_numpy()]
+        if len(repeated := frame.index[frame.index.duplicated()].unique()):
             raise DataError(
-                f"The row that starts {row[0][:30]!r} has more cells than the header. Check it for "
-                "a stray separator or a decimal comma, and remove any title above the header."
+                f"The rows repeat the date {listing(repeated.strftime('%Y-%m-%d'), 3)}, with other "
+                "numbers. Keep one row for each."
             )
-    width = len(header)
-    return pd.DataFrame(
-        [(row + [""] * width)[:width] for row in rows], columns=header, dtype=object
+    return frame.sort_index(), signs
+
+
+def joined(frames: Sequence[pd.DataFrame], name: Callable[[Any], str] = repr) -> pd.DataFrame:
+    """Return the union of some tables' dates and columns. Where they overlap, they must agree."""
+    whole = frames[0]
+    for frame in frames[1:]:
+        ours, theirs = whole.align(frame, join="inner")
+        if (differ := abs(ours.to_numpy() - theirs.to_numpy()) > 1e-6).any():
+            row, column = np.argwhere(differ)[0]
+            raise DataError(
+                f"Two sources give {name(ours.columns[column])} on {ours.index[row]:%Y-%m-%d}, as "
+                f"{ours.iat[row, column]:.8g} and {theirs.iat[row, column]:.8g}. Remove one."
+            )
+        whole = whole.combine_first(frame)[[*dict.fromkeys([*whole, *frame])]]
+    return whole.sort_index()
+
+
+def _check_marks(table: Table, places: Sequence[int]) -> None:
+    """Refuse 1,234 unless the table shows that its comma is decimal, and 1.234 if it does."""
+    cells = [cell for cell in pd.unique(table.cells[:, places].ravel()) if is_number(cell)]
+    commas = any(
+        re.search(r"^[^,]*,\d*\D*$", c) and not _THOUSANDS[","].fullmatch(c) for c in cells
     )
+    commas |= table.sheet.separator == ";" and not any("." in cell for cell in cells)
+    for cell in filter(_THOUSANDS["." if commas else ","].fullmatch, cells):
+        raise DataError(
+            f"The mark in {cell.strip()!r} could be a decimal point or could group thousands. "
+            "Save the numbers without grouping."
+        )
 
 
-def day_first(cells: list[str]) -> bool | None:
-    """Say whether dates such as 01/02/2024 have the day first, or None if none of them tells."""
-    parts = [match.groups()[:2] for cell in cells if (match := _YEAR_LAST.fullmatch(cell))]
-    first, second = np.array([(0, 0), *parts], dtype=int).max(axis=0)
-    return True if first > 12 else False if second > 12 else None
+def read_table(
+    source: Source | Sequence[Source],
+    *,
+    sheet: SheetChoice = None,
+    dayfirst: bool | None = None,
+    encoding: str | None = None,
+) -> pd.DataFrame:
+    """Read dated series, such as macro series or demand proxies, as `read_yields` reads yields.
 
+    Parameters
+    ----------
+    source, sheet, dayfirst, encoding
+        As for `read_yields`. Columns that hold only text are left out, with a warning.
 
-def read_dates(
-    cells: list[str], dayfirst: bool | None = None, earliest_year: int = 1969, remedy: str = "Write"
-) -> pd.DatetimeIndex:
-    """Read a column of dates, and refuse to guess the order of day and month.
+    Returns
+    -------
+    pandas.DataFrame
+        The numbers as they stand, by date and by heading.
 
-    A year of two digits is the first from `earliest_year` on that ends so.
+    Raises
+    ------
+    DataError
+        If a file is unreadable or ambiguous.
     """
-    dayfirst, dates = day_first(cells) if dayfirst is None else dayfirst, []
 
-    def joined(year: str, month: str, day: str) -> pd.Timestamp:
-        whole = earliest_year + (int(year) - earliest_year) % 100 if len(year) == 2 else year
-        form = "%Y %m %d" if month.isdigit() else "%Y %b %d"
-        return pd.to_datetime(f"{whole} {month[:3]} {day}", format=form, errors="coerce")
+    def read(one: Sheet) -> tuple[pd.DataFrame, list[str]]:
+        table = dated_table(one, dayfirst)
+        table = widened(table) if table.dates.has_duplicates else table
+        table.check_rows(table.header)
+        names, (numbers, is_text, _) = table.names, read_numbers(table.cells)
+        numeric = np.isfinite(numbers).any(axis=0) | ~is_text.any(axis=0)
+        places = [place for place, name in enumerate(names) if name and numeric[place]]
+        if not places:
+            raise NoTableError("No column has both a heading and numbers. Head it like date,cpi.")
+        kept = pd.Index([names[place] for place in places])
+        if kept.has_duplicates:
+            raise DataError(f"The series repeat a name: {listing(kept)}. Rename them.")
+        _check_marks(table, places)
+        text = listing(repr(name) for name, keep in zip(names, numeric, strict=True) if not keep)
+        doubts = [*table.doubts, *[f"Left out columns of text: {text}."] * bool(text)]
+        return numbers_of(table, places, list(kept))[0].set_axis(kept, axis=1), doubts
 
-    for cell in cells:
-        if match := _YEAR_LAST.fullmatch(cell):
-            if dayfirst is None:
-                raise DataError(
-                    f"Dates such as {cell} could have the day or the month first. "
-                    f"{remedy} them as 2024-01-31."
-                )
-            date = joined(*match.group(*((3, 2, 1) if dayfirst else (3, 1, 2))))
-        elif match := _MONTH_NAMED.fullmatch(cell):
-            date = joined(*match.group(*((3, 2, 1) if match[1] else (6, 4, 5))))
-        else:
-            date = _year_first(cell)
-        if pd.isna(date):
+    found = read_sources(source, read, sheet, encoding)
+    for doubt in (doubt for _, doubts in found for doubt in doubts):
+        warn_caller(doubt)
+    return joined([frame for frame, _ in found]).rename_axis("date")
+
+
+def listed_rows(sheet: Sheet, is_key: Callable[[str], bool]) -> pd.DataFrame:
+    """Return the rows under the header that has a heading for which `is_key` holds."""
+    cells = stripped(sheet.cells)
+    cells = cells[(cells != "").any(axis=1)]
+    if len(cells) < 2:
+        raise NoTableError(EMPTY)
+    filled = (cells != "").sum(axis=1)
+    keyed = [row for row in range(min(len(cells), 100)) if any(map(is_key, cells[row]))]
+    if not keyed:
+        raise NoTableError(
+            f"No column gives the maturity: found {listing(filter(None, cells[filled[:20].argmax()]), 12)}. "
+            'Head it "maturity", and give dates or years.'
+        )
+    header = next((row for row in keyed if 2 * filled[row] > np.median(filled)), keyed[0])
+    names, rows = cells[header], []
+    for row in cells[header + 1 :]:
+        label, *rest = filter(None, row)
+        if any(map(is_key, row)) and not any(map(is_number, row)) and (row != names).any():
             raise DataError(
-                f"Cannot read {cell[:30]!r} as a date. Write dates as 2024-01-31, in a column of "
-                "their own, and remove any rows of notes."
+                f"Another table begins at the row {listing([label, *rest], 4)}. Give each table a "
+                "file or a sheet of its own."
             )
-        dates.append(date)
-    return pd.DatetimeIndex(dates)
-
-
-def _year_first(cell: str) -> pd.Timestamp:
-    """Read one date that starts with its year. A month, quarter or year stands for its end."""
-    if not _YEAR_FIRST.fullmatch(cell):
-        return pd.NaT
-    try:
-        if len(cell) > 7:
-            return pd.Timestamp(cell).tz_localize(None)
-        return pd.Period(re.sub(r"^(\d{4})[/.]?(\d{1,2})$", r"\1-\2", cell)).end_time.normalize()
-    except ValueError:
-        return pd.NaT
-
-
-def read_number(cell: str) -> float | str:
-    """Read one cell. Text that is no number is returned, so that an error can quote it."""
-    if cell.lower() in _MISSING or cell.startswith("#N/A"):
-        return np.nan
-    try:
-        return float(cell.removesuffix("%").replace(",", ".").replace("−", "-"))
-    except ValueError:
-        return cell
-
-
-def read_table(source: Source | pd.DataFrame) -> pd.DataFrame:
-    """Return a tidy table indexed by date, with its other columns as they are labelled."""
-    is_frame = isinstance(source, pd.DataFrame)
-    table: pd.DataFrame = source if is_frame else read_cells(source)
-    named = [i for i, name in enumerate(table.columns) if str(name).lower() in _DATE_NAMES]
-    if is_frame and not named:
-        return table
-    position = named[0] if named else 0
-    dates = read_dates([str(cell) for cell in table.iloc[:, position]])
-    table = table.iloc[:, np.arange(table.shape[1]) != position].set_axis(dates)
-    return table if is_frame else table.map(read_number)
+        has_terms = any(re.match(r"[-.]?\d", cell) for cell in (label, *rest))
+        is_prose = (not rest and len(label.split()) > 3) or (is_remark(label) and len(rest) < 3)
+        is_total = is_summary(label) and not any(
+            cell
+            for cell, name in zip(row, names, strict=True)
+            if is_key(name) and cell != label and not is_number(cell)
+        )
+        if has_terms and not (is_prose or is_total):
+            rows.append(row)
+    body, named = np.array(rows, dtype=object).reshape(-1, len(names)), np.flatnonzero(names != "")
+    check_width(body, named[-1] + 1, body[:, 0], sheet.separator)
+    return pd.DataFrame(body[:, named], columns=list(names[named]), dtype=object)

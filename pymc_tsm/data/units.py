@@ -21,13 +21,23 @@ def change_sizes(values: NDArray[Any]) -> NDArray[Any]:
     return sizes
 
 
+def could_be_decimal(values: NDArray[Any]) -> bool:
+    """Say whether some yields, as decimals, would all lie between -2% and 50%."""
+    return not ((values <= -0.02) | (values >= 0.5)).any()
+
+
+def percent_factor(units: str | None) -> float:
+    """Return what turns numbers in some unit into percent."""
+    if units not in (None, *_TO_PERCENT):
+        raise DataError(f"units must be one of {listing(_TO_PERCENT)}, not {units!r}.")
+    return _TO_PERCENT[units or "percent"]
+
+
 def to_percent(
     values: NDArray[Any], units: str | None, periods_per_year: int, check: bool
 ) -> NDArray[Any]:
     """Return yields in percent a year. Undeclared units are percent, unless that is in doubt."""
-    if units is not None and units not in _TO_PERCENT:
-        raise DataError(f"units must be one of {listing(_TO_PERCENT)}, not {units!r}.")
-    percent = values * _TO_PERCENT[units or "percent"]
+    percent = values * percent_factor(units)
     if not check:
         return percent
     low, high = np.nanmin(percent), np.nanmax(percent)
@@ -37,16 +47,16 @@ def to_percent(
             f'{span}, which is not credible. Pass units="percent", "decimal" or "bp" to match '
             f"the data, and mark missing values as NaN, not with a number. {_OVERRIDE}"
         )
-    # As decimals these would lie between -2% and 50%.
-    could_be_decimal = low > -0.02 and high < 0.5
-    if could_be_decimal and units is None:
+    if not could_be_decimal(percent):
+        return percent
+    if units is None:
         raise DataError(
             f'{span}, so they may be decimals. Pass units="decimal" if 0.05 means 5%, '
             'or units="percent" if rates really were this near zero.'
         )
     # Even yields pinned near zero move by more than 3.5 basis points a year.
     volatility = np.fmax.reduce(change_sizes(percent)) * np.sqrt(periods_per_year)
-    if could_be_decimal and volatility < 0.035 and len(values) >= 12:
+    if volatility < 0.035 and len(values) >= 12:
         raise DataError(
             f'{span} and hardly move, so the unit looks wrong. Pass units="decimal" if 0.05 '
             f'means 5%, or units="percent" if 5 does. {_OVERRIDE}'

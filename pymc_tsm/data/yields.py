@@ -1,16 +1,18 @@
 """A panel of zero-coupon yields on a regular calendar."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
+from functools import partial
 from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from pymc_tsm.data.calendar import Calendar, as_dates
+from pymc_tsm.data.calendar import Calendar, as_dates, bound
 from pymc_tsm.data.errors import DataError, listing
 from pymc_tsm.data.maturities import locate, to_label, to_years
-from pymc_tsm.data.units import to_percent
+from pymc_tsm.data.par import COUPONS, check_quote, zero_yields
+from pymc_tsm.data.units import percent_factor, to_percent
 
 
 def dated_numbers(frame: pd.DataFrame, what: str) -> pd.DataFrame:
@@ -22,7 +24,10 @@ def dated_numbers(frame: pd.DataFrame, what: str) -> pd.DataFrame:
     if frame.empty or frame.isna().all(axis=None):
         raise DataError(f"The {what} are empty. Check the source, and any dates that select them.")
     dates = as_dates(frame.index, what)
-    numbers = frame.apply(pd.to_numeric, errors="coerce").to_numpy(float, na_value=np.nan)
+    numeric = (
+        frame if (frame.dtypes == "float64").all() else frame.apply(pd.to_numeric, errors="coerce")
+    )
+    numbers = numeric.to_numpy(float, na_value=np.nan)
     unreadable = np.isnan(numbers) & frame.notna().to_numpy()
     for bad, kind in ((unreadable, "not a number"), (np.isinf(numbers), "infinite")):
         if bad.any():
@@ -36,17 +41,7 @@ def dated_numbers(frame: pd.DataFrame, what: str) -> pd.DataFrame:
 
 def _window(frame: pd.DataFrame, start: Any, end: Any) -> pd.DataFrame:
     """Return the rows from `start` to `end`; a year or a month stands for all of it."""
-    bounds = []
-    for name, bound, edge in (("start", start, "start_time"), ("end", end, "end_time")):
-        try:
-            if isinstance(bound, str | int | pd.Period):
-                bound = getattr(pd.Period(str(bound)), edge)
-            bounds.append(None if bound is None else pd.Timestamp(bound).tz_localize(None))
-        except (ValueError, TypeError, AttributeError):
-            raise DataError(
-                f'Cannot read {name}={bound!r} as a date. Write "1990", "1990-06" or "1990-06-30".'
-            ) from None
-    window = frame.loc[bounds[0] : bounds[1]]
+    window = frame.loc[bound("start", start) : bound("end", end)]
     if window.isna().all(axis=None):
         raise DataError(
             f"There are no yields from start={start!r} to end={end!r}. The data run from "
@@ -88,12 +83,18 @@ class Yields:
         be months.
     check_units : bool, default True
         Whether to refuse yields that are not credible in their unit.
+    quote : {"zero", "par"}, default "zero"
+        Par yields are converted. Every column takes part in that, even if `maturities` omits it.
+    frequency : {1, 2, 4, 12}, default 2
+        The par bonds' coupons a year. A maturity of one such period or less earns simple interest.
 
     Raises
     ------
     DataError
         If the panel is empty, ambiguous or malformed.
     """
+
+    _notes: tuple[str, ...] = ()
 
     def __init__(
         self,
@@ -106,7 +107,10 @@ class Yields:
         units: str | None = None,
         maturity_unit: str | None = None,
         check_units: bool = True,
+        quote: str = "zero",
+        frequency: int = 2,
     ) -> None:
+        check_quote(quote, frequency)
         frame = dated_numbers(frame, "yields")
         years = to_years(frame.columns, maturity_unit)
         twins = locate(years, years) != np.arange(len(years))
@@ -120,17 +124,27 @@ class Yields:
         chosen = _window(chosen, start, end)
         # One date shows no period, but the rest of the data may.
         self._calendar = Calendar.of((chosen if len(chosen) > 2 else frame).index, freq)
-        chosen = self._calendar.regular(chosen, thin=freq is not None)
-        self._dates, self._maturities = chosen.index, chosen.columns.to_numpy(float)
-        self._values = to_percent(chosen.to_numpy(), units, self.periods_per_year, check_units)
+        regular = partial(self._calendar.regular, thin=freq is not None)
+        used = _window(frame, start, end) if quote == "par" else chosen
+        panel = regular(used)
+        self._values = to_percent(panel.to_numpy(), units, self.periods_per_year, check_units)
+        if quote == "par":
+            panel = regular(zero_yields(used * percent_factor(units), frequency)[chosen.columns])
+            self._values = panel.to_numpy()
+            self._notes = (f"converted from par yields with {COUPONS[frequency]} coupons",)
+            if used.notna().sum(axis=1).max() == 1:
+                self._notes += ("one maturity, so the curve was taken to be flat",)
+        self._dates, self._maturities = panel.index, panel.columns.to_numpy(float)
+        if not used.index[-1:].isin(panel.index).all():
+            self._notes += (f"each period's last observation, up to {used.index[-1]:%Y-%m-%d}",)
 
     @classmethod
-    def trusted(cls, frame: pd.DataFrame, calendar: Calendar) -> Self:
+    def trusted(cls, frame: pd.DataFrame, calendar: Calendar, notes: Sequence[str] = ()) -> Self:
         """Wrap a frame that has the form of `frame` already, with no checks."""
         panel = cls.__new__(cls)
         panel._calendar, panel._values = calendar, frame.to_numpy(float, copy=True)
         panel._dates = pd.DatetimeIndex(frame.index, freq=None, name="date").as_unit("us")
-        panel._maturities = frame.columns.to_numpy(float)
+        panel._maturities, panel._notes = frame.columns.to_numpy(float), tuple(notes)
         return panel
 
     @property
@@ -174,12 +188,17 @@ class Yields:
         """The periods in a year: 261 for weekdays, 365 with weekends, 52, 12, 4, 2 or 1."""
         return self._calendar.periods_per_year
 
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """What was inferred or converted in reading the yields."""
+        return self._notes
+
     def select(
         self, *, maturities: Iterable[float | str] | None = None, start: Any = None, end: Any = None
     ) -> "Yields":
         """Return part of the panel. The arguments are those of `Yields`."""
         frame = self.frame if maturities is None else _columns(self.frame, to_years(maturities))
-        return Yields.trusted(_window(frame, start, end), self._calendar)
+        return Yields.trusted(_window(frame, start, end), self._calendar, self._notes)
 
     def __len__(self) -> int:
         return len(self._dates)
@@ -199,6 +218,7 @@ class Yields:
             f"{self._dates[-1]:%Y-%m-%d}; maturities {listing(self.labels, 16)}; "
             f"{np.nanmin(self._values):.2f}% to {np.nanmax(self._values):.2f}% a year"
             + (f"; {missing:.1%} missing" if missing else "")
+            + "".join(f"; {note}" for note in self._notes)
         )
 
     def __repr__(self) -> str:

@@ -1,0 +1,141 @@
+"""What a heading says of its column: the maturity, the kind of rate and the unit."""
+
+import re
+from typing import NamedTuple
+
+from pymc_tsm.data.maturities import SPELLINGS, split_label
+
+#: A label of a row or column of maturities, as `plain` writes it.
+MATURITY_NAME = re.compile(
+    r"\b(maturit\w+|tenors?|laufzeit|échéance|plazo|ttm|tau)\b|^(term|mat|horizon)\b"
+    r"|^(months|years|yrs|weeks|days)$"
+)
+
+
+class Heading(NamedTuple):
+    """A maturity, and what else its heading tells.
+
+    Attributes
+    ----------
+    unit : str or None
+        The maturity's, or None for a bare number.
+    exact : bool
+        Whether the heading is a label or a known code, and not prose that mentions a maturity.
+    kind : {"zero", "par", "other", ""}
+    units : str
+        Those of the numbers, if the publisher always uses the same.
+    real : bool
+        Whether the bonds are linked to inflation.
+    """
+
+    number: float
+    unit: str | None
+    exact: bool = True
+    kind: str = ""
+    units: str = ""
+    real: bool = False
+
+
+# Each code's pattern, what its number counts, and its kind of rate. All are in percent.
+_CODES = [
+    (re.compile(rf"(?<![a-z0-9]){pattern}(?![a-z0-9])"), unit, kind)
+    for pattern, unit, kind in (
+        (r"(?:d|w)?gs(\d+)mo?", "months", "par"),  # FRED
+        (r"(?:dgs|wgs|gs|[dw]?fii)(\d+)(?:yr)?", "years", "par"),
+        (r"riflgfcm(\d+)(?:_\w+)?", "months", "par"),  # The Federal Reserve's H.15
+        (r"riflgfcy(\d+)(?:_\w+)?", "years", "par"),
+        (r"bc_(\d+)month", "months", "par"),  # The US Treasury's feed
+        (r"bc_(\d+)year", "years", "par"),
+        (r"(?:sven|tips|acm|threef)y(\d\d?)", "years", "zero"),  # Federal Reserve staff
+        (r"(?:sven|tips)py(\d+)", "years", "par"),
+        (
+            r"(?:sven1?f|tips[15]?f|bkeven\w*?|acmtp|acmrny|threef[fy]tp|threeff)(\d+)",
+            "years",
+            "other",
+        ),
+    )
+]
+_CANADA = re.compile(r"zc(\d{3,4})yr")
+_ECB = re.compile(r"(?<![a-z0-9])(sr|if|py)_(?=\d)(?:(\d+)y)?(?:(\d+)m)?(?![a-z0-9])")
+_UNIT = "|".join(sorted(SPELLINGS, key=len, reverse=True))
+_MENTION = re.compile(rf"(?<![\d.,])(\d{{1,3}}(?:[.,]\d+)?)[ _-]*({_UNIT})(?![^\W\d_])")
+_YEARS_AND_MONTHS = re.compile(r"(\d\d?) ?y(?:ears?|rs?)? ?(\d\d?) ?m(?:onths?|os?)?")
+_UNIT_FIRST = re.compile(rf"({_UNIT})[ _]?(\d{{1,3}}(?:\.\d+)?)")
+# pandas and R add a count to a repeated heading, and R a letter to one that starts with a digit.
+_DECORATED = re.compile(r"x?(.+?)(?:\.\d|\s*[(\[]?(?:in )?(?:%|percent|pct|bps?)[^()\[\]]*[)\]]?)?")
+_RANGE = re.compile(rf"\d ?(?:-|–|to|bis) ?\d+[ -]*(?:{_UNIT})\b|\b(?:over|under|up to|above) \d")
+
+# These read text as `plain` writes it.
+_NOT_YIELDS = re.compile(
+    r"\b(forwards?|fwds?|instantaneous|spreads?|premi\w+|break ?even|minus|slope|changes?|chg|diff"
+    r"|returns?|ret|growth|volume|vol|volatility|prices?|flags?|status|discount (factors?|basis)"
+    r"|cpi|hicp|gdp|mortgage|libor|cds|expect\w+|forecasts?|risk neutral|inflation(?! (index|link|prot)))\b"
+)
+_KINDS = {
+    "zero": re.compile(r"\b(zero|spot|zinsstruktur\w*|term structure)\b"),
+    "par": re.compile(
+        r"\b(par|constant maturit\w+|cmt|to maturity yields?|yields? to maturity|ytm|redemption)\b"
+    ),
+    "other": re.compile(
+        r"\b(forward (rates?|curves?)|fwds?|discount factors?|term premi\w+|inflation (\w+ )?curve)\b"
+    ),
+}
+_REAL = re.compile(
+    r"\b(real|tips\w*|indexed|index linked|inflation (linked|protected)|[dw]?fii\d+|xii)\b"
+)
+_UNITS = {
+    "bp": re.compile(r"basis.points?|\bbps?\b", re.I),
+    "percent": re.compile(r"%|per.?cent|prozent|\bpcpa\b|\bpct\b", re.I),
+    "decimal": re.compile(r"\b(in|as) decimals?\b|\(decimals?\)", re.I),
+}
+
+
+def read_heading(text: str) -> Heading | None:
+    """Return the one maturity that a heading gives, or None."""
+    text = text.strip().lower()[:500]
+    if not text:
+        return None
+    bare = _DECORATED.fullmatch(text)
+    if (label := split_label(text)) or (bare and (label := split_label(bare[1])) and label[1]):
+        return Heading(*label)
+    if match := _YEARS_AND_MONTHS.fullmatch(text):
+        return Heading(12 * int(match[1]) + int(match[2]), "months")
+    if match := _CANADA.fullmatch(text):
+        return Heading(int(match[1]) / 100, "years", kind="zero", units="decimal")
+    if (match := _ECB.search(text)) and (months := 12 * int(match[2] or 0) + int(match[3] or 0)):
+        return Heading(months, "months", True, "zero" if match[1] == "sr" else "other", "percent")
+    codes = [(m, unit, kind) for code, unit, kind in _CODES for m in code.finditer(text)]
+    if len(codes) == 1:
+        match, unit, kind = codes[0]
+        # FRED marks a transformed series with a suffix, as in DGS10_PCH.
+        kind = "other" if re.match(r"_(ch[g1]|pc[h1a]|cc[ha]|log)", text[match.end() :]) else kind
+        return Heading(int(match[1]), unit, True, kind, "percent")
+    mentions = [split_label(number + unit) for number, unit in _MENTION.findall(text)]
+    glued = re.search(rf"\d(?:{_UNIT})\d", text)  # Such as 5y5y, a forward rate.
+    if len(set(mentions)) == 1 and mentions[0] and not (codes or glued or _RANGE.search(text)):
+        return Heading(*mentions[0], exact=False)
+    if match := _UNIT_FIRST.fullmatch(text):
+        # A letter and a number, as y12, may as well be the yield at 12 months.
+        return Heading(float(match[2]), SPELLINGS[match[1]] if len(match[1]) > 1 else None, False)
+    return None
+
+
+def is_yield(words: str) -> bool:
+    """Say whether a column's headings are free of words that mark another quantity."""
+    return not _NOT_YIELDS.search(words)
+
+
+def is_real(words: str) -> bool:
+    """Say whether a column's headings speak of inflation-linked bonds."""
+    return bool(_REAL.search(words))
+
+
+def kinds_in(words: str) -> set[str]:
+    """Return the kinds of rate that some words speak of."""
+    return {kind for kind, pattern in _KINDS.items() if pattern.search(words)}
+
+
+def units_in(text: str) -> str:
+    """Return the one unit that a text speaks of, or nothing."""
+    found = [units for units, pattern in _UNITS.items() if pattern.search(text)]
+    return found[0] if len(found) == 1 else ""
