@@ -27,6 +27,7 @@ validate: $(VENV)/installed-dev
 
 bench: $(PEERS)/installed $(PARTICLES)/installed
 	$(PEERS)/bin/python -m benchmarks.kalman
+	$(PEERS)/bin/python -m benchmarks.reading
 	$(PEERS)/bin/python -m benchmarks.tarb
 	$(PEERS)/bin/python -m benchmarks.bonds
 	$(PEERS)/bin/python -m benchmarks.cairns

@@ -4,7 +4,6 @@ Ours is the public distribution's log density, compiled by PyTensor for Numba an
 Python. Every entrant takes the system's matrices and a given first state, and all must agree.
 """
 
-import tracemalloc
 from collections.abc import Callable
 from functools import partial
 from typing import Any
@@ -18,7 +17,7 @@ from statsmodels.tsa.statespace.kalman_filter import KalmanFilter
 
 import pymc_tsm as tsm
 from benchmarks.panels import PARAMS, paper_sized_block
-from benchmarks.timing import race, show
+from benchmarks.timing import peak_bytes, race, show
 from pymc_tsm.ops.kalman import StateSpace
 
 DATES = 444
@@ -96,15 +95,6 @@ def against(task: str, own: Callable[[], Any], peers: Entrants, target: int) -> 
     ratio = times[best] / times["ours"]
     cells = f"{1e6 * times['ours']:.1f}", best, f"{1e6 * times[best]:.0f}", f"{ratio:.1f}"
     return [task, *cells, f"{target}: {'met' if ratio >= target else 'MISSED'}"]
-
-
-def peak_bytes(function: Callable[[], Any]) -> int:
-    """Return the most memory that a call holds. Numba allocates through Python's allocator."""
-    tracemalloc.start()
-    function()
-    peak = tracemalloc.get_traced_memory()[1]
-    tracemalloc.stop()
-    return peak
 
 
 def main() -> None:

@@ -1,6 +1,7 @@
 """Timing on a noisy machine."""
 
 import timeit
+import tracemalloc
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -19,6 +20,15 @@ def race(entrants: Mapping[Any, Callable[[], Any]], rounds: int = 25) -> dict[An
         for name, function in entrants.items():
             best[name] = min(best[name], timeit.timeit(function, number=calls[name]) / calls[name])
     return best
+
+
+def peak_bytes(function: Callable[[], Any]) -> int:
+    """Return the most memory that a call holds. Numba allocates through Python's allocator."""
+    tracemalloc.start()
+    function()
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return peak
 
 
 def show(title: str, headings: list[str], rows: list[list[str]]) -> None:

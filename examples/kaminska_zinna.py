@@ -34,7 +34,7 @@ SIMULATED = {
 
 def real_data(yields: Path, demand: Path) -> tuple[tsm.Yields, pd.DataFrame]:
     """Return the yields and the holdings in two files."""
-    return tsm.read_yields(yields, **SPAN), pd.read_csv(demand, index_col=0, parse_dates=True)
+    return tsm.read_yields(yields, **SPAN), tsm.read_table(demand)
 
 
 def simulated_data(random_seed: int = 0) -> tuple[tsm.Yields, pd.DataFrame]:

@@ -6,6 +6,7 @@ from typer.testing import CliRunner
 import pymc_tsm as tsm
 from pymc_tsm.cli import app
 from tests.bonds import corporates, true_zero
+from tests.data.server import publisher
 from tests.helpers import made_up_frame, made_up_macro
 
 
@@ -53,6 +54,16 @@ def test_fit_takes_its_options_says_when_it_has_not_converged_and_keeps_old_resu
     assert len(pd.read_csv("results/yields-2/forecast.csv")) == 8
 
 
+def test_fit_downloads_a_publishers_yields_and_tells_what_it_did_to_them(folder, monkeypatch):
+    with publisher(monkeypatch, folder / "cache"):
+        options = "--start 2021 --end 2023 --maturities 1y,2y,5y,10y --draws 20 --tune 50"
+        result = run("fit", "treasury", *options.split())
+    yields = tsm.load("results/treasury/posterior.nc")[0].yields
+    page = (folder / "results/treasury/report.html").read_text(encoding="utf-8")
+    assert (yields.freq, yields.values.shape) == ("monthly", (36, 4))
+    assert all("converted from par yields" in text for text in (result.output, page, repr(yields)))
+
+
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
@@ -61,9 +72,14 @@ def test_fit_takes_its_options_says_when_it_has_not_converged_and_keeps_old_resu
         ("yields.csv --end 2001-03", "too short"),
         ("yields.csv --out yields.csv/results", "Cannot write to"),
         ("yields.csv --out old", "--overwrite"),
+        ("days.csv", "Pass --dayfirst or --no-dayfirst,"),
+        ("days.csv --dayfirst", '--columns="heading=10y"'),
+        ("days.csv --dayfirst --columns A=1y,B=2y", "no column 'B'"),
+        ("yields.csv \x1b[2J.csv", "In \\x1b[2J.csv: Cannot open"),
     ],
 )
 def test_errors_are_one_line_and_come_before_any_work(folder, arguments, message):
+    (folder / "days.csv").write_text("date,A\n01/02/2020,1\n01/03/2020,2")
     (folder / "old").mkdir()
     (folder / "old/report.html").touch()
     result = run("fit", *arguments.split())
@@ -85,7 +101,7 @@ def test_curve_on_its_simulated_sample_and_then_a_spread_over_it(folder):
     assert written.frame["residual"].std() < 0.07
 
     issuer = corporates().frame.assign(rating="A").rename(index={"SIMULATED-01": "<b>$x$"})
-    issuer.to_csv("acme.csv")
+    issuer.rename(index={"SIMULATED-02": "=1+1"}).to_csv("acme.csv")
     options = "--settlement 2025-06-30 --where rating=A --sampler paper --tune 100 --draws 200"
     result = run(
         "curve", "acme.csv", "--base=results/simulated-curve/posterior.nc", *options.split()
@@ -94,6 +110,7 @@ def test_curve_on_its_simulated_sample_and_then_a_spread_over_it(folder):
     page = (folder / "results/acme/report.html").read_text(encoding="utf-8")
     assert "A constant spread over a curve of 60 bonds" in page
     assert "&lt;b&gt;$x$" in page
+    assert "\n'=1+1," in (folder / "results/acme/bonds.csv").read_text()
 
 
 @pytest.mark.parametrize(

@@ -11,16 +11,13 @@ import pymc_tsm as tsm
 from pymc_tsm.analysis.curves import bond_table, rate_summary
 from pymc_tsm.analysis.summaries import band_table, interval_name
 from pymc_tsm.cli import common
+from pymc_tsm.cli.common import text_option
 from pymc_tsm.convergence import Convergence
 from pymc_tsm.data.maturities import to_years
 from pymc_tsm.models.bond import BondBlock
 from pymc_tsm.plots.report import PROB
 
 _FILES = ("posterior.nc", "curves.csv", "bonds.csv", "report.html")
-
-
-def _text(help: str) -> Any:
-    return typer.Option(help=help, show_default=False)
 
 
 def _filter(conditions: list[str] | None) -> dict[str, list[str]] | None:
@@ -67,25 +64,27 @@ def curve(
     ] = None,
     out: common.Out = None,
     overwrite: common.Overwrite = False,
-    settlement: Annotated[str | None, _text("The prices' date, as 2026-03-25.")] = None,
-    frequency: Annotated[str | None, _text("Coupons a year: 1, 2, 4 or 12.")] = None,
-    price: Annotated[str | None, _text("The column of prices.")] = None,
-    quote: Annotated[str | None, _text("clean or dirty, if the heading does not say.")] = None,
-    where: Annotated[list[str] | None, _text("Rows to keep, as rating=AAA,AA+.")] = None,
+    settlement: Annotated[str | None, text_option("The prices' date, as 2026-03-25.")] = None,
+    frequency: Annotated[str | None, text_option("Coupons a year: 1, 2, 4 or 12.")] = None,
+    price: Annotated[str | None, text_option("The column of prices.")] = None,
+    quote: Annotated[
+        str | None, text_option("clean or dirty, if the heading does not say.")
+    ] = None,
+    where: Annotated[list[str] | None, text_option("Rows to keep, as rating=AAA,AA+.")] = None,
     day_count: Annotated[str, typer.Option(help="Or 30/360, actual/365...")] = "actual/actual",
     end_of_month: Annotated[bool, typer.Option(help="Keep coupons at months' ends.")] = True,
-    face: Annotated[float | None, _text("The face value that prices are for.")] = None,
-    units: Annotated[str | None, _text("Of the coupons: percent or decimal.")] = None,
-    dayfirst: Annotated[bool | None, _text("Whether 01/02/2030 is in February.")] = None,
+    face: Annotated[float | None, text_option("The face value that prices are for.")] = None,
+    units: Annotated[str | None, text_option("Of the coupons: percent or decimal.")] = None,
+    dayfirst: common.DayFirst = None,
     knots: Annotated[str, typer.Option(help="A count, or years as 1,2,5,10 or 5y.")] = "8",
     degree: Annotated[int, typer.Option(min=0, help="Of the spline.")] = 2,
     weights: Annotated[str, typer.Option(help="equal or duration.")] = "equal",
     errors: Annotated[str, typer.Option(help="normal or student.")] = "normal",
     base: Annotated[
-        Path | None, _text("Fit a spread over this saved curve, a posterior.nc.")
+        Path | None, text_option("Fit a spread over this saved curve, a posterior.nc.")
     ] = None,
     spread_degree: Annotated[int, typer.Option(min=0, max=2, help="With --base.")] = 0,
-    maturities: Annotated[str | None, _text("Those to report, as 1y,5y,10y.")] = None,
+    maturities: Annotated[str | None, text_option("Those to report, as 1y,5y,10y.")] = None,
     priors: common.Priors = "default",
     sampler: Annotated[str, typer.Option(help="auto, paper or gibbs.")] = "auto",
     draws: common.DrawCount = 1000,
@@ -95,6 +94,8 @@ def curve(
     target_accept: common.Accept = None,
     seed: common.Seed = 1,
     progress: common.Progress = True,
+    sheet: common.Sheets = None,
+    encoding: common.Encoding = None,
 ) -> None:
     """Fit a curve or a credit spread to one day's bond prices, and write it with a report."""
     with common.plain_messages():
@@ -109,7 +110,7 @@ def curve(
             bonds = tsm.read_bonds(
                 file, settlement=settlement, frequency=frequency, price=price, quote=quote,
                 where=_filter(where), day_count=day_count, end_of_month=end_of_month, face=face,
-                units=units, dayfirst=dayfirst,
+                units=units, dayfirst=dayfirst, sheet=sheet, encoding=encoding,
             )  # fmt: skip
         years = None if maturities is None else to_years(maturities.split(","))
         options: dict[str, Any] = {"weights": weights, "errors": errors, "priors": priors}

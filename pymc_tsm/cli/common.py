@@ -1,13 +1,14 @@
 """What the commands share: options, messages and the folder of results."""
 
 import itertools
+import re
 import tempfile
 import time
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import pandas as pd
 import typer
@@ -16,12 +17,27 @@ from rich.table import Table
 
 from pymc_tsm._files import atomic
 from pymc_tsm.convergence import ConvergenceWarning
+from pymc_tsm.data.errors import printable
 
 # Library messages name Python arguments; here they name the flags.
 _FLAGS = (
     *("maturity_unit", "units", "freq", "start", "end", "priors"),
     *("settlement", "frequency", "price", "quote", "face", "dayfirst"),
+    *("sheet", "columns", "encoding", "timeout"),
 )
+_SWITCHES = {
+    "check_units=False": "--no-check-units",
+    "dayfirst=True": "--dayfirst",
+    "dayfirst=False": "--no-dayfirst",
+}
+# A spreadsheet runs a cell that begins so as a formula.
+_FORMULA = re.compile(r"\s*[-+=@]")
+
+
+def text_option(help: str) -> Any:
+    """Return an option that has no default to show."""
+    return typer.Option(help=help, show_default=False)
+
 
 Out = Annotated[
     Path | None,
@@ -36,6 +52,9 @@ Chains = Annotated[int, typer.Option(min=1, help="Number of chains.")]
 Cores = Annotated[int | None, typer.Option(min=1, help="Chains run at once. [default: all cores]")]
 Seed = Annotated[int, typer.Option(min=0, help="Random seed.")]
 Progress = Annotated[bool, typer.Option(help="Show a progress bar.")]
+Sheets = Annotated[list[str] | None, text_option("A workbook's sheet. Repeat it to join several.")]
+Encoding = Annotated[str | None, text_option("Of a text file, if the guess is wrong.")]
+DayFirst = Annotated[bool | None, text_option("Whether 01/02/2030 is in February.")]
 
 
 def console(stderr: bool = False) -> Console:
@@ -44,7 +63,9 @@ def console(stderr: bool = False) -> Console:
 
 
 def _with_flags(message: object) -> str:
-    text = str(message).replace("check_units=False", "--no-check-units")
+    text = re.sub(r"columns=\{.(.+?).: .(\w+).\}", r'columns="\1=\2"', printable(message))
+    for argument, switch in _SWITCHES.items():
+        text = text.replace(argument, switch)
     for name in _FLAGS:
         text = text.replace(f" {name}=", f" --{name.replace('_', '-')}=")
     return text.replace("The bonds' left_out lists", "The report lists")
@@ -86,11 +107,20 @@ def results_folder(out: Path | None, stem: str, overwrite: bool, files: Sequence
     return out
 
 
+def _as_text(cell: Any) -> Any:
+    if not isinstance(cell, str):
+        return cell
+    is_formula = _FORMULA.match(cell) and not re.fullmatch(r"[-+]?[\d.,]*%?", cell)
+    return "'" * bool(is_formula) + printable(cell)
+
+
 def write_csv(table: pd.DataFrame, path: Path, digits: int = 6) -> None:
-    """Write a table and its index, whole or not at all."""
+    """Write a table and its index, whole or not at all. No text in it can become a formula."""
     with atomic(path) as temporary:
         rows = table.rename_axis(index={"maturity": "maturity_years"}).reset_index()
-        rows.to_csv(temporary, index=False, float_format=f"%.{digits}g")
+        for name in rows.select_dtypes(exclude=["number", "datetime"]):
+            rows[name] = rows[name].map(_as_text)
+        rows.rename(columns=_as_text).to_csv(temporary, index=False, float_format=f"%.{digits}g")
 
 
 def begin(title: str, data: object, progress: bool) -> float:
@@ -98,7 +128,7 @@ def begin(title: str, data: object, progress: bool) -> float:
     import matplotlib
 
     matplotlib.use("Agg")
-    console().print(f"{title}: {data}")
+    console().print(printable(f"{title}: {data}"))
     if progress:
         console().print("The first fit compiles for about a minute; later ones start sooner.")
     return time.perf_counter()
@@ -110,4 +140,5 @@ def finish(
     """Print a summary, whether the fit has converged, and what was written."""
     console().print("", table, "", sep="\n", soft_wrap=False)
     console().print(verdict, style="bold red" if is_bad else "green")
-    console().print(f"Wrote {', '.join(files)} to {folder} in {time.perf_counter() - began:.0f} s.")
+    seconds = time.perf_counter() - began
+    console().print(f"Wrote {', '.join(files)} to {printable(folder)} in {seconds:.0f} s.")

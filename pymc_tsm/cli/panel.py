@@ -14,22 +14,26 @@ from pymc_tsm.cli.common import (
     Accept,
     Chains,
     Cores,
+    DayFirst,
     DrawCount,
+    Encoding,
     Out,
     Overwrite,
     Priors,
     Progress,
     Seed,
+    Sheets,
     Tune,
     begin,
     finish,
     plain_messages,
     results_folder,
+    text_option,
     write_csv,
 )
+from pymc_tsm.cli.inputs import panel_of
 from pymc_tsm.convergence import Convergence
 from pymc_tsm.data.maturities import to_label
-from pymc_tsm.data.tables import read_table
 from pymc_tsm.models.panel import PanelBlock
 from pymc_tsm.plots.report import PROB
 
@@ -57,7 +61,7 @@ def _summary(
         now, then = premia.loc[last].iloc[i], furthest.iloc[i]
         table.add_row(
             to_label(rmse.index[i]),
-            f"{now['fitted_mean']:.2f}",
+            f"{now['fitted_mean']:z.2f}",
             "{:z.2f} ({:z.2f}, {:z.2f})".format(*now.filter(like="term_premium")),
             "{:z.2f} ({:z.2f}, {:z.2f})".format(*then.drop("date")),
             f"{rmse.iloc[i]:.1f}",
@@ -112,7 +116,10 @@ def demo(
 
 
 def fit(
-    file: Annotated[Path, typer.Argument(help="CSV of zero yields, headed like date,3m,1y,10y.")],
+    file: Annotated[
+        list[Path],
+        typer.Argument(help="Files of yields to join, or gsw, fred, treasury or ecb to download."),
+    ],
     out: Out = None,
     overwrite: Overwrite = False,
     maturities: Annotated[str | None, typer.Option(help="Those to keep, as 3m,1y,10y.")] = None,
@@ -122,7 +129,7 @@ def fit(
     units: Annotated[str | None, typer.Option(help="percent, decimal or bp.")] = None,
     maturity_unit: Annotated[str | None, typer.Option(help="months or years, if bare.")] = None,
     check_units: Annotated[bool, typer.Option(help="Refuse yields that are not credible.")] = True,
-    macro: Annotated[Path | None, typer.Option(help="CSV of macro series, by date.")] = None,
+    macro: Annotated[Path | None, typer.Option(help="A file of macro series, by date.")] = None,
     transition: Annotated[str, typer.Option(help="full or diagonal.")] = "full",
     priors: Priors = "default",
     horizon: Horizon = 12,
@@ -133,23 +140,29 @@ def fit(
     target_accept: Accept = 0.85,
     seed: Seed = 1,
     progress: Progress = True,
+    quote: Annotated[str | None, text_option("zero, or par to convert them.")] = None,
+    frequency: Annotated[int, typer.Option(help="Coupons a year, for par yields.")] = 2,
+    columns: Annotated[
+        str | None, text_option("Headings to read, as US* or TB3=3m,T10=10y.")
+    ] = None,
+    sheet: Sheets = None,
+    dayfirst: DayFirst = None,
+    encoding: Encoding = None,
+    refresh: Annotated[bool | None, text_option("Download again, or use any copy.")] = None,
+    timeout: Annotated[float, typer.Option(help="Seconds to wait for a download.")] = 30,
 ) -> None:
-    """Fit AFNS to a file of yields, and write the posterior, premia, forecasts and a report."""
+    """Fit AFNS to yields, and write the posterior, premia, forecasts and a report."""
     with plain_messages():
-        yields = tsm.read_yields(
-            file,
-            maturities=None if maturities is None else maturities.split(","),
-            start=start,
-            end=end,
-            freq=freq,
-            units=units,
-            maturity_unit=maturity_unit,
-            check_units=check_units,
-        )
-        series = None if macro is None else read_table(macro)
+        series = None if macro is None else tsm.read_table(macro, dayfirst=dayfirst)
+        yields, source, stem = panel_of(
+            [file] if isinstance(file, Path) else file, maturities, columns, refresh, timeout,
+            start=start, end=end, freq=freq, units=units, maturity_unit=maturity_unit,
+            check_units=check_units, quote=quote, frequency=frequency, sheet=sheet,
+            dayfirst=dayfirst, encoding=encoding,
+        )  # fmt: skip
         block = tsm.AFNS(yields, series, transition, priors=priors)
         _run(
-            block, results_folder(out, file.stem, overwrite, _FILES), f"AFNS on {file.name}",
+            block, results_folder(out, stem, overwrite, _FILES), f"AFNS on {source}",
             horizon, draws=draws, tune=tune, chains=chains, cores=cores,
             target_accept=target_accept, random_seed=seed, progressbar=progress,
         )  # fmt: skip

@@ -3,7 +3,7 @@
 import fnmatch
 import re
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -21,7 +21,7 @@ from pymc_tsm.data.headings import (
 )
 from pymc_tsm.data.layout import DATE_NAME, Table
 from pymc_tsm.data.limits import MAX_MATURITIES, check_count
-from pymc_tsm.data.maturities import SPELLINGS, to_label, to_years
+from pymc_tsm.data.maturities import SPELLINGS, locate, to_label, to_years
 
 #: Headings or patterns, or a mapping of headings to maturities.
 ColumnChoice = str | Sequence[str] | Mapping[str, float | str] | None
@@ -30,6 +30,7 @@ _TITLE_UNIT = re.compile(r"\b(?:maturit\w+|tenors?|terms?) (?:are |is )?(?:in )?
 _TREASURY_LABEL = re.compile(r"[\d.]+ (mo|month|yr)", re.I)
 _TREASURY_MONTHS = {3, 6, 12, 24, 36, 60, 84, 120}, {1, 1.5, 2, 4, 240, 360}
 _JAPAN_YEARS = {*range(1, 11), 15, 20, 25, 30, 40}
+_JAPAN_TITLE = re.compile(r"(\S+ )?interest rate\b|.*国債金利")
 
 
 @dataclass(frozen=True)
@@ -56,16 +57,11 @@ class Columns:
         self.table, self.notes, self.doubts = table, list[str](), list[str]()
         rows = [self._read_row(row) for row in range(len(table.labels))]
 
-        def rank(row: int) -> tuple[bool, int, bool, bool, int]:
+        def rank(row: int) -> tuple[bool, int, bool, int]:
             found = rows[row].values()
             labelled = any(each.exact and each.unit for each in found)
-            return (
-                labelled,
-                len({each[:2] for each in found}),
-                row == table.header,
-                bool(found),
-                row,
-            )
+            distinct = len({each[:2] for each in found})
+            return labelled, distinct, row == table.header, row
 
         self.row = max(range(len(rows)), key=rank) if any(rows) else table.header
         self.found = dict(rows[self.row])
@@ -89,11 +85,9 @@ class Columns:
             if heading.unit is None and of_maturities and (unit := _stated_unit(label)):
                 heading = heading._replace(unit=unit)
                 # A workbook's twelfths of a year have been rounded.
-                if (
-                    unit == "years"
-                    and abs(12 * heading.number - (n := round(12 * heading.number))) < 0.005
-                ):
-                    heading = heading._replace(number=n, unit="months")
+                months = round(12 * heading.number)
+                if unit == "years" and abs(12 * heading.number - months) < 0.005:
+                    heading = heading._replace(number=months, unit="months")
             if heading.unit or is_header or of_maturities:
                 found[place] = heading
         return found
@@ -103,11 +97,8 @@ class Columns:
         table, header = self.table, self.table.header
         cells, width = table.headings.copy(), (table.headings[self.row] != "").sum()
         top = min(self.row, header)
-        if (
-            top
-            and not table.labels[top - 1]
-            and (groups := np.flatnonzero(cells[top - 1] != "")).size > 1
-        ):
+        groups = np.flatnonzero(cells[top - 1] != "")
+        if top and not table.labels[top - 1] and len(groups) > 1:
             # A merged cell heads the columns up to the next.
             for start, end in zip(groups, [*groups[1:], None], strict=True):
                 cells[top - 1, start:end] = cells[top - 1, start]
@@ -148,9 +139,7 @@ class Columns:
                 self.notes.append("the US Treasury's layout")
                 return "par"
             self.has_title = True
-        if months == {12 * years for years in _JAPAN_YEARS} and re.match(
-            r"(\S+ )?interest rate\b|.*国債金利", title
-        ):
+        if months == {12 * years for years in _JAPAN_YEARS} and _JAPAN_TITLE.match(title):
             self.notes.append("the layout of Japan's Ministry of Finance")
             return "par"
         self.has_title |= bool(kinds)
@@ -170,9 +159,8 @@ class Columns:
     def _asked(self, columns: Any) -> list[int]:
         """Return the columns that a user named, and take any maturities that they gave."""
         if not isinstance(columns, Mapping):
-            columns = dict.fromkeys(
-                columns if np.iterable(columns) and not isinstance(columns, str) else [columns]
-            )
+            is_list = np.iterable(columns) and not isinstance(columns, str)
+            columns = dict.fromkeys(columns if is_list else [columns])
         places = []
         for wanted, maturity in columns.items():
             for place in self._matching(wanted):
@@ -200,24 +188,15 @@ class Columns:
             return list(filter(wanted, places)) or places
 
         places = prefer(lambda place: not is_real(self.words(place)))
-        if any(self.found[place].exact for place in places):
-            # Prose joins labels only if it says that it is a yield.
-            places = prefer(
-                lambda p: (
-                    self.found[p].exact
-                    or (
-                        kinds[p]
-                        and kinds[p] in (quote, *(kinds[q] for q in places if self.found[q].exact))
-                    )
-                )
-            )
+        if labelled := {place for place in places if self.found[place].exact}:
+            # Prose joins labels only if it says that it is a yield of their kind.
+            alike = {quote, *(kinds[place] for place in labelled)} - {""}
+            places = prefer(lambda place: place in labelled or kinds[place] in alike)
         if {"zero", "par"} <= {kinds[place] for place in places}:
-            kept = {self.found[p][:2] for p in places if kinds[p] == (quote or "zero")}
-            places = prefer(
-                lambda p: (
-                    kinds[p] in (quote or "zero", "") or (quote and self.found[p][:2] not in kept)
-                )
-            )
+            kind = quote or "zero"
+            held = {self.found[place][:2] for place in places if kinds[place] == kind}
+            extra = {place for place in places if quote and self.found[place][:2] not in held}
+            places = prefer(lambda place: kinds[place] in (kind, "") or place in extra)
         return places
 
     def _years(self, places: list[int], unit: str | None) -> np.ndarray:
@@ -225,22 +204,24 @@ class Columns:
         stated = _TITLE_UNIT.search(plain(self.title))
         for place in places:
             number, own = self.found[place][:2]
-            below = {
-                SPELLINGS[w] for cell in self.cells[:, place] if (w := plain(cell)) in SPELLINGS
-            }
+            below = {SPELLINGS[w] for w in map(plain, self.cells[:, place]) if w in SPELLINGS}
             own = own or (None if unit else below.pop() if below else stated and stated[1])
             # A DataFrame's floats are years, as in `Yields`.
-            is_float = not self.table.sheet.separator and self.table.headings[
-                self.row, place
-            ].endswith(".0")
-            whole = float(number).is_integer() and not is_float
-            labels.append(
-                f"{number:.12f} {own}" if own else int(number) if whole else float(number)
-            )
+            heading = self.table.headings[self.row, place]
+            is_float = heading.endswith(".0") and not self.table.sheet.separator
+            bare = int(number) if float(number).is_integer() and not is_float else float(number)
+            labels.append(f"{number:.12f} {own}" if own else bare)
         if unit is None and any(not isinstance(label, str) for label in labels):
             self.notes.append("bare maturities read as years")
-        years = np.array(labels, dtype=object)
-        return to_years(years, unit)
+        years = to_years(labels, unit)
+        if (twins := locate(years, years) != np.arange(len(years))).any():
+            same = np.array(places)[locate(years, years[twins][:1]) == 0]
+            raise DataError(
+                f"More than one column has the maturity {to_label(years[twins][0])}: "
+                f"{listing(repr(self.names[place][:60]) for place in same)}. Keep one, or choose "
+                'with columns=, which takes headings or a pattern such as "US*".'
+            )
+        return years
 
     def _tell(self, places: list[int], asked: bool) -> None:
         """Note the columns that were left out, and any maturities that came from prose."""
@@ -276,9 +257,7 @@ class Columns:
                 'the yields like "3m" and "10y", or pass columns={"heading": "10y"}.'
             )
         check_count(len(places), MAX_MATURITIES, "maturities")
-        self.table.check_rows(
-            min(self.row, self.table.header) if self.row > self.table.header else self.row
-        )
+        self.table.check_rows(min(self.row, self.table.header))
         kinds = [self.kind(place).replace("other", "") for place in places]
         shared = "" if all(kinds) else self._table_kind(places)
         if shared == "other" and quote is None:
@@ -287,24 +266,12 @@ class Columns:
                 'another table, or pass quote="zero" to take the numbers as they stand.'
             )
         years = self._years(places, unit)
-        for value in years[
-            np.diff(np.sort(years), prepend=0)[years.argsort().argsort()] < 0.5 / 365
-        ][:1]:
-            twins = [
-                repr(self.names[p][:60]) for p in np.array(places)[abs(years - value) < 0.5 / 365]
-            ]
-            raise DataError(
-                f"More than one column has the maturity {to_label(value)}: {listing(twins)}. Keep "
-                'one, or choose with columns=, which takes headings or a pattern such as "US*".'
-            )
         self._tell(places, columns is not None)
-        chosen = [
-            Column(
-                place, self.names[place], float(maturity), kind or shared.replace("other", ""), ""
-            )
+        kinds = [kind or shared.replace("other", "") for kind in kinds]
+        return [
+            Column(place, self.names[place], float(maturity), kind, self._units(place))
             for place, maturity, kind in zip(places, years, kinds, strict=True)
         ]
-        return [replace(column, units=self._units(column.place)) for column in chosen]
 
     def _units(self, place: int) -> str:
         own = self.found[place].units

@@ -12,17 +12,9 @@ from pymc_tsm.data.errors import DataError
 
 # How each month's name begins in English, German, French, Spanish, Italian, Portuguese and Dutch.
 _MONTHS = (
-    *("jan|jän|ene|gen", "feb|f[eé]v", "m[aä]r|mrz|maa|mrt", "a[pvb]r", "ma[yig]|mei"),
-    *(
-        "jun|juin|giu",
-        "jul|juil|lug",
-        "aug|ao[uû]|ago",
-        "se[pt]",
-        "o[cktu]t",
-        "nov",
-        "d[eé][cz]|dic",
-    ),
-)
+    "jan|jän|ene|gen", "feb|f[eé]v", "m[aä]r|mrz|maa|mrt", "a[pvb]r", "ma[yig]|mei", "jun|juin|giu",
+    "jul|juil|lug", "aug|ao[uû]|ago", "se[pt]", "o[cktu]t", "nov", "d[eé][cz]|dic",
+)  # fmt: skip
 _NAME = re.compile("(?:" + "|".join(f"({each})" for each in _MONTHS) + r")[^\W\d]{0,7}")
 # The year before the first of each Japanese era.
 _ERAS = {"s": 1925, "h": 1988, "r": 2018}

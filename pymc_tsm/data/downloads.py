@@ -102,6 +102,6 @@ def fetch(
             temporary.write_bytes(content)
     except OSError as error:
         raise DownloadError(
-            f"Cannot write to {path.parent}: {error.strerror}. Set PYMC_TSM_CACHE to another folder."
+            f"Cannot write to {path.parent}: {error.strerror}. Set PYMC_TSM_CACHE to a new folder."
         ) from error
     return path

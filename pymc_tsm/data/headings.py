@@ -48,11 +48,8 @@ _CODES = [
         (r"bc_(\d+)year", "years", "par"),
         (r"(?:sven|tips|acm|threef)y(\d\d?)", "years", "zero"),  # Federal Reserve staff
         (r"(?:sven|tips)py(\d+)", "years", "par"),
-        (
-            r"(?:sven1?f|tips[15]?f|bkeven\w*?|acmtp|acmrny|threef[fy]tp|threeff)(\d+)",
-            "years",
-            "other",
-        ),
+        (r"(?:sven1?f|tips[15]?f|bkeven\w*?)(\d+)", "years", "other"),
+        (r"(?:acmtp|acmrny|threef[fy]tp|threeff)(\d+)", "years", "other"),
     )
 ]
 _CANADA = re.compile(r"zc(\d{3,4})yr")
@@ -69,7 +66,8 @@ _RANGE = re.compile(rf"\d ?(?:-|–|to|bis) ?\d+[ -]*(?:{_UNIT})\b|\b(?:over|und
 _NOT_YIELDS = re.compile(
     r"\b(forwards?|fwds?|instantaneous|spreads?|premi\w+|break ?even|minus|slope|changes?|chg|diff"
     r"|returns?|ret|growth|volume|vol|volatility|prices?|flags?|status|discount (factors?|basis)"
-    r"|cpi|hicp|gdp|mortgage|libor|cds|expect\w+|forecasts?|risk neutral|inflation(?! (index|link|prot)))\b"
+    r"|cpi|hicp|gdp|mortgage|libor|cds|expect\w+|forecasts?|risk neutral"
+    r"|inflation(?! (index|link|prot)))\b"
 )
 _KINDS = {
     "zero": re.compile(r"\b(zero|spot|zinsstruktur\w*|term structure)\b"),
@@ -77,7 +75,8 @@ _KINDS = {
         r"\b(par|constant maturit\w+|cmt|to maturity yields?|yields? to maturity|ytm|redemption)\b"
     ),
     "other": re.compile(
-        r"\b(forward (rates?|curves?)|fwds?|discount factors?|term premi\w+|inflation (\w+ )?curve)\b"
+        r"\b(forward (rates?|curves?)|fwds?|discount factors?|term premi\w+"
+        r"|inflation (\w+ )?curve)\b"
     ),
 }
 _REAL = re.compile(

@@ -23,7 +23,7 @@ def check_count(count: int, limit: int, what: str) -> None:
     """Refuse more dates, maturities or bonds than their limit."""
     if count > limit:
         raise DataError(
-            f"There are {count:,} {what}, and the limit is {limit:,}. Keep only those that you need."
+            f"There are {count:,} {what}, and the limit is {limit:,}. Keep only those you need."
         )
 
 

@@ -84,9 +84,10 @@ def zero_yields(par: pd.DataFrame, frequency: int) -> pd.DataFrame:
             with np.errstate(all="ignore"):
                 logs = bonds.log_prices(rates[np.ix_(batch, columns)])
             if (failed := np.isnan(logs).any(axis=1)).any():
+                date = par.index[batch[failed][0]]
                 raise DataError(
-                    f"No zero curve gives the par yields of {par.index[batch[failed][0]]:%Y-%m-%d}. "
-                    'Check that date for a wrong number, or pass quote="zero" if they are not par.'
+                    f"No zero curve gives the par yields of {date:%Y-%m-%d}. Check that date for a "
+                    'wrong number, or pass quote="zero" if they are not par.'
                 )
             zeros[np.ix_(batch, columns)] = -100 * logs / bonds.years
     return pd.DataFrame(zeros, par.index, par.columns)

@@ -103,8 +103,8 @@ def fred(
     ]
     if unknown or not codes:
         raise DataError(
-            f"These are not FRED's codes for yields that we know: {listing(unknown) or 'none given'}. "
-            'Use codes such as "DGS10", or give their maturities, as columns={"CODE": "10y"}.'
+            f"These codes show no maturity: {listing(unknown) or 'none was given'}. Use FRED's "
+            'codes such as "DGS10", or give their maturities, as columns={"CODE": "10y"}.'
         )
     if all(heading and heading.kind == "par" for heading in known):
         options.setdefault("quote", "par")

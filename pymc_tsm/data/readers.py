@@ -89,13 +89,10 @@ def read_yields(
         notes.append("taken as zero-coupon")
     yields = Yields(
         frame := common_frame(found), maturities=maturities, start=start, end=end, freq=freq,
-        units=units, maturity_unit="years", check_units=check_units, quote=kind, frequency=frequency,
+        units=units, maturity_unit="years", check_units=check_units, quote=kind,
+        frequency=frequency,
     )  # fmt: skip
-    doubts = [
-        *(doubt for each in found for doubt in each.doubts),
-        *stray_date(frame.index),
-        *doubts,
-    ]
+    doubts = [doubt for each in found for doubt in each.doubts] + stray_date(frame.index) + doubts
     for doubt in dict.fromkeys(doubts):
         warn_caller(printable(doubt))
     notes = [*dict.fromkeys(map(printable, notes)), *yields.notes]

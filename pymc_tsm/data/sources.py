@@ -12,7 +12,7 @@ import pandas as pd
 from pymc_tsm.data.calendar import as_dates
 from pymc_tsm.data.cells import Cells, cell_text
 from pymc_tsm.data.errors import DataError, NoTableError, listing
-from pymc_tsm.data.limits import MAX_BYTES, check_size
+from pymc_tsm.data.limits import check_size
 from pymc_tsm.data.text import decode, split_text
 from pymc_tsm.data.workbook import Workbook, is_workbook
 
@@ -60,7 +60,7 @@ def _content(source: Any) -> bytes | str:
         pieces, size = [source.read(1 << 20)], 0
         while pieces[-1]:
             check_size(size := size + len(pieces[-1]))
-            pieces.append(source.read(min(1 << 20, MAX_BYTES)))
+            pieces.append(source.read(1 << 20))
         return pieces[0][:0].join(pieces)
     except DataError:
         raise
@@ -93,7 +93,7 @@ def read_sheets(
     sheet: SheetChoice = None,
     encoding: str | None = None,
 ) -> list[Found]:
-    """Return what `read` makes of each chosen sheet, or by default of the only one that suits it."""
+    """Return what `read` makes of each chosen sheet, or else of the only one that suits it."""
     if isinstance(source, pd.DataFrame | pd.Series):
         return [read(_frame_sheet(pd.DataFrame(source)))]
     content, notes = _content(source), list[str]()
@@ -117,11 +117,8 @@ def read_sources(
         try:
             found += read_sheets(source, read, sheet, encoding)
         except DataError as error:
-            name = (
-                Path(source).name
-                if isinstance(source, str | os.PathLike)
-                else f"source {place + 1}"
-            )
+            is_path = isinstance(source, str | os.PathLike)
+            name = Path(source).name if is_path else f"source {place + 1}"
             raise DataError(f"In {name}: " * (len(sources) > 1) + str(error)) from None
     if not found:
         raise DataError("The list of sources is empty. Check the pattern that chose them.")

@@ -25,9 +25,9 @@ def numbers_of(
     if (bad := is_text | np.isinf(numbers)).any():
         row, column = np.argwhere(bad)[0]
         raise DataError(
-            f"The table holds {cells[row, column].strip()[:40]!r} at {table.dates[row]:%Y-%m-%d} in "
-            f"column {names[column][:60]!r}, which is not a finite number. Correct it, or mark it "
-            "missing with NA."
+            f"The table holds {cells[row, column].strip()[:40]!r} at {table.dates[row]:%Y-%m-%d} "
+            f"in column {names[column][:60]!r}, which is not a finite number. Correct it, or mark "
+            "it missing with NA."
         )
     frame = pd.DataFrame(numbers, table.dates)
     if table.dates.has_duplicates:
@@ -127,9 +127,10 @@ def listed_rows(sheet: Sheet, is_key: Callable[[str], bool]) -> pd.DataFrame:
     filled = (cells != "").sum(axis=1)
     keyed = [row for row in range(min(len(cells), 100)) if any(map(is_key, cells[row]))]
     if not keyed:
+        found = listing(filter(None, cells[filled[:20].argmax()]), 12)
         raise NoTableError(
-            f"No column gives the maturity: found {listing(filter(None, cells[filled[:20].argmax()]), 12)}. "
-            'Head it "maturity", and give dates or years.'
+            f'No column gives the maturity: found {found}. Head it "maturity", and give dates or '
+            "years."
         )
     header = next((row for row in keyed if 2 * filled[row] > np.median(filled)), keyed[0])
     names, rows = cells[header], []

@@ -106,7 +106,7 @@ def split_text(text: str) -> tuple[Cells, str]:
     del lines
     try:
         table = pd.read_csv(
-            io.BytesIO(text.encode(errors="replace")), sep=r"\s+" if separator == " " else separator,
+            io.BytesIO(text.encode(errors="replace")), sep=separator.replace(" ", r"\s+"),
             header=None, names=range(width), index_col=False, dtype=object, na_filter=False,
             skipinitialspace=separator != "\t",
         )  # fmt: skip

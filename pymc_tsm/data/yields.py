@@ -216,7 +216,7 @@ class Yields:
         return (
             f"{len(self)} {self.freq} dates, {self._dates[0]:%Y-%m-%d} to "
             f"{self._dates[-1]:%Y-%m-%d}; maturities {listing(self.labels, 16)}; "
-            f"{np.nanmin(self._values):.2f}% to {np.nanmax(self._values):.2f}% a year"
+            f"{np.nanmin(self._values):z.2f}% to {np.nanmax(self._values):z.2f}% a year"
             + (f"; {missing:.1%} missing" if missing else "")
             + "".join(f"; {note}" for note in self._notes)
         )

@@ -12,6 +12,7 @@ from pymc_tsm._version import __version__
 from pymc_tsm.analysis.curves import bond_table, curves, rate_summary
 from pymc_tsm.analysis.summaries import interval_name, parameter_table
 from pymc_tsm.convergence import Convergence, group
+from pymc_tsm.data.errors import printable
 from pymc_tsm.models.bond import BondBlock
 from pymc_tsm.models.panel import PanelBlock
 from pymc_tsm.models.proxies import ProxyBlock
@@ -96,7 +97,7 @@ def report(
     )
     page = templates.get_template(parts.pop("template")).render(
         **parts,
-        title=title or f"{type(block).__name__} fit",
+        title=printable(title) if title else f"{type(block).__name__} fit",
         block=block,
         model=type(block).__name__,
         sizes=group(idata, "posterior").sizes,

@@ -222,7 +222,7 @@ def test_bonds_cannot_be_changed_and_survive_a_round_trip():
         ("91.5", "0", {}, "zero or less: bond B"),
         ("91.5", "-91.5", {}, "zero or less"),
         ("91.5", "0.915", {}, "yield outside.*bond B"),
-        ("91.5", "91-16", {}, "'91-16', which is no number"),
+        ("91.5", "91-40", {}, "'91-40', which is no number"),
         ("clean_price", "price", {}, "could be clean or dirty"),
         ("clean_price", "value", {}, "No column gives the price"),
         ("rating", "bid", {"price": "ask"}, "no column 'ask'"),

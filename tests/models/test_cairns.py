@@ -218,3 +218,7 @@ def test_negative_yields_are_refused_unless_they_could_be_errors():
     ):
         tsm.Cairns(tsm.Yields(frame))
     assert np.isfinite(tsm.Cairns(tsm.Yields(frame.clip(lower=-0.03))).loglike(ON_YIELDS))
+    # On a three-month price, -0.4% is an error of 0.001; on a ten-year price it is 0.04.
+    tsm.Cairns(tsm.Yields(frame), errors="price")
+    with pytest.raises(tsm.DataError, match="-0.40%"):
+        tsm.Cairns(tsm.Yields(frame.assign(**{"10y": frame["3m"]})), errors="price")

@@ -1,0 +1,43 @@
+"""The yields that a command's arguments name: files, or a publisher's data."""
+
+from pathlib import Path
+from typing import Any
+
+import pymc_tsm as tsm
+from pymc_tsm.data.errors import listing, printable
+
+# Beyond ten years, yields have long gaps and bend away from what three factors can fit.
+_PUBLISHERS = {
+    "gsw": ("the US yields of Gürkaynak, Sack and Wright (2007)", "1y,2y,3y,5y,7y,10y"),
+    "fred": ("US constant-maturity yields from FRED", "3m,6m,1y,2y,3y,5y,7y,10y"),
+    "treasury": ("the US Treasury's yield curve", "3m,6m,1y,2y,3y,5y,7y,10y"),
+    "ecb": ("the ECB's AAA yield curve", "3m,6m,1y,2y,3y,5y,7y,10y"),
+}
+
+
+def _headings(columns: str) -> dict[str, str | None]:
+    """Return the maturity, if any, that each heading of "a,b=10y" is given."""
+    parts = [part.partition("=") for part in columns.split(",")]
+    return {heading.strip(): maturity or None for heading, _, maturity in parts}
+
+
+def panel_of(
+    files: list[Path],
+    maturities: str | None,
+    columns: str | None,
+    refresh: bool | None,
+    timeout: float,
+    **options: Any,
+) -> tuple[tsm.Yields, str, str]:
+    """Return some yields, words for their source, and a name for the folder of results."""
+    options["columns"] = columns and _headings(columns)
+    options["maturities"] = maturities and maturities.split(",")
+    options = {name: value for name, value in options.items() if value is not None}
+    name = str(files[0]).lower()
+    if len(files) > 1 or name not in _PUBLISHERS or files[0].is_file():
+        source = listing((file.name for file in files), 3)
+        return tsm.read_yields(files, **options), source, printable(files[0].stem).replace("\\", "")
+    source, usual = _PUBLISHERS[name]
+    defaults = {"freq": "monthly", "maturities": None if columns else usual.split(",")}
+    download = getattr(tsm.datasets, name)
+    return download(refresh=refresh, timeout=timeout, **defaults | options), source, name

@@ -1,0 +1,64 @@
+"""A publisher's server on loopback, with made-up numbers."""
+
+import re
+import threading
+import time
+from contextlib import contextmanager
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+
+import pandas as pd
+
+from pymc_tsm.data import downloads
+from tests.helpers import made_up_frame
+
+YEARS = [1, 2, 3, 5, 7, 10]
+DAILY = made_up_frame(780, "B", YEARS, "2021-01-04").rename_axis("Date") + 4
+
+
+def _table(path):
+    if path == "/data/yield-curve-tables/feds200628.csv":
+        frame = DAILY.rename(columns="SVENY{:02}".format).assign(BETA0=1.5, SVENPY01=9)
+        return '"Note: made up."\n\n' + frame.to_csv()
+    if match := re.fullmatch(r"/graph/fredgraph.csv\?id=DGS(\d+)", path):
+        return (
+            DAILY[int(match[1])].rename(f"DGS{match[1]}").rename_axis("observation_date").to_csv()
+        )
+    if match := re.search(r"daily-treasury-rates.csv/(\d+)/all\?type=daily_treasury_yield", path):
+        return DAILY.loc[match[1]][::-1].add_suffix(" Yr").to_csv(date_format="%m/%d/%Y")
+    codes = re.search(r"/service/data/YC/B.U2.EUR.4F.G_N_A.SV_C_YM.(.+)\?format=csvdata", path)[1]
+    series = [
+        {"KEY": f"YC.B.U2.EUR.4F.G_N_A.SV_C_YM.{code}", "FREQ": "B", "DATA_TYPE_FM": code,
+         "TIME_PERIOD": DAILY.index, "OBS_VALUE": DAILY[int(code[3:-1])]}
+        for code in codes.split("+")
+    ]  # fmt: skip
+    return pd.concat(map(pd.DataFrame, series)).to_csv(index=False)
+
+
+class _Handler(BaseHTTPRequestHandler):
+    def do_GET(self):
+        self.server.asked.append(self.path)
+        fault = self.server.faults.pop(0) if self.server.faults else None
+        if fault == "slow":
+            return time.sleep(0.5)
+        body = b"<html>\nSign in</html>" if fault == "page" else _table(self.path).encode()
+        self.send_response(fault if isinstance(fault, int) else 200)
+        self.send_header("Content-Length", str(len(body)))
+        self.end_headers()
+        self.wfile.write(body[:500] if fault == "cut" else body)
+
+    def log_message(self, *_):
+        pass
+
+
+@contextmanager
+def publisher(monkeypatch, cache):
+    """Send all downloads to a server that records them in `asked`, and fails as `faults` says."""
+    with ThreadingHTTPServer(("127.0.0.1", 0), _Handler) as server:
+        server.asked, server.faults = [], []
+        monkeypatch.setenv("PYMC_TSM_MIRROR", f"http://127.0.0.1:{server.server_port}")
+        monkeypatch.setenv("PYMC_TSM_CACHE", str(cache))
+        monkeypatch.setenv("no_proxy", "127.0.0.1")
+        monkeypatch.setattr(downloads, "WAITS", (0, 0, 0))
+        threading.Thread(target=server.serve_forever, args=(0.01,), daemon=True).start()
+        yield server
+        server.shutdown()
