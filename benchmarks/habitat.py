@@ -36,5 +36,5 @@ def fits() -> None:
 
 
 if __name__ == "__main__":
+    fits()  # First, since a new process inherits this one's peak of memory.
     gradients()
-    fits()

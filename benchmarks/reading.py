@@ -29,9 +29,11 @@ def main() -> None:
     if not path.is_file():
         print("Skipped: PYMC_TSM_DATA names no folder with publishers/FRB_H15.csv.")
         return
+    plain = partial(pd.read_csv, path, skiprows=HEADER_ROWS - 1, na_values="ND")
     times = race(
         {
-            "pandas.read_csv": partial(pd.read_csv, path, skiprows=HEADER_ROWS - 1, na_values="ND"),
+            "pandas.read_csv": plain,
+            "pandas.read_csv, with dates": partial(plain, index_col=0, parse_dates=True),
             "read_yields, as they stand": partial(tsm.read_yields, path, quote="zero"),
             "read_yields, converted from par": partial(tsm.read_yields, path, quote="par"),
         }

@@ -2,6 +2,8 @@
 
 import re
 from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -47,7 +49,7 @@ class Table:
     notes: tuple[str, ...] = ()
     doubts: tuple[str, ...] = ()
 
-    @property
+    @cached_property
     def header(self) -> int:
         """The row of headings that names the columns."""
         named = [i for i, label in enumerate(self.labels) if DATE_NAME.fullmatch(plain(label))]
@@ -56,7 +58,7 @@ class Table:
         worded = [i for i in full if not all(map(is_number, filter(None, self.headings[i])))]
         return ([i for i in named if i in full] or worded or full or [0])[-1]
 
-    @property
+    @cached_property
     def names(self) -> list[str]:
         """Each column's name."""
         return list(self.headings[self.header])
@@ -83,7 +85,8 @@ def check_width(cells: Cells, width: int, names: Any, separator: str) -> None:
 
     if separator and (extra := cells[:, width:]).size:
         numbers = [cell for cell in pd.unique(extra.ravel()) if is_number(cell)]
-        if (long := pd.DataFrame(extra).isin(numbers).any(axis=1)).any():
+        if numbers:
+            long = pd.DataFrame(extra).isin(numbers).any(axis=1)
             raise DataError(
                 f"The row of {name(long.argmax())} has more cells than the header. Check it for a "
                 "stray separator or a decimal comma, and give every column a heading."
@@ -151,8 +154,8 @@ def _oriented(sheet: Sheet) -> tuple[Sheet, int]:
         raise NoTableError(EMPTY)
     cells = _with_split_dates(sheet.cells)
     column = _date_column(cells)
-    down = 0 if column is None else sum(map(_is_date, cells[: 10 * _TOP, column]))
-    if down < 2 and any(sum(map(_is_date, row[:_TOP])) > 1 for row in cells[:20]):
+    down = () if column is None else islice(filter(_is_date, cells[: 10 * _TOP, column]), 2)
+    if len([*down]) < 2 and any(sum(map(_is_date, row[:_TOP])) > 1 for row in cells[:20]):
         across = _date_column(cells.T)
         if across is not None and (column is None or _is_date(cells[across, column])):
             notes = (*sheet.notes, "dates run across")

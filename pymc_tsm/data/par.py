@@ -1,15 +1,18 @@
 """Zero-coupon yields from par yields, by a bootstrap with a spline through the log prices."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 from scipy.interpolate import CubicSpline
 
+from pymc_tsm._jit import Array
 from pymc_tsm.data.errors import DataError
 
 COUPONS = {1: "annual", 2: "semiannual", 4: "quarterly", 12: "monthly"}
-_TOLERANCE = 1e-10
-_BATCH = 512
+# The largest last step in a log price. The error that it leaves is far smaller.
+_TOLERANCE = 1e-6
+_BATCH = 1024
 
 
 def check_quote(quote: object, frequency: object) -> None:
@@ -26,7 +29,7 @@ class _ParBonds:
     A bill, which has only that short coupon, thus earns simple interest.
     """
 
-    def __init__(self, years: NDArray[np.float64], frequency: int) -> None:
+    def __init__(self, years: Array, frequency: int) -> None:
         counts = np.ceil(years * frequency - 1e-6).clip(1).astype(int)
         times = [t - np.arange(n)[::-1] / frequency for t, n in zip(years, counts, strict=True)]
         grid = np.unique(np.concatenate(times).round(10))
@@ -37,31 +40,42 @@ class _ParBonds:
         knots = np.eye(len(years) + 1)[:, 1:]
         self.weights = CubicSpline(np.append(0, years), knots, bc_type="natural")(grid)
 
-    def log_prices(self, par: NDArray[np.float64]) -> NDArray[np.float64]:
-        """Return the log zero-coupon prices at which each row's bonds are worth 1, or NaN.
+    def _inverse_jacobian(self, par: Array, prices: Array) -> Array:
+        """Return that of the bonds' values in the zero prices, at some dates' average."""
+        typical = prices.mean(axis=1, keepdims=True)
+        slopes = par.mean(axis=1, keepdims=True) * (self.accruals.T @ (typical * self.weights))
+        return np.linalg.inv(slopes / typical[self.ends].T + np.eye(len(par)))
 
-        Newton's method shares one Jacobian among the rows, and halves them if that fails.
+    def log_prices(self, par: Array) -> Array:
+        """Return the log zero-coupon prices at which the bonds are worth 1, or NaN.
+
+        Both arrays are by bond and by date. Newton's method shares one Jacobian among the dates,
+        and halves them if that fails.
         """
-        first = self.accruals.max(axis=0)
-        logs = -np.log1p(par * first) / first * self.years
-        for _ in range(12 if len(par) > 1 else 60):
-            prices = np.exp(logs @ self.weights.T)
-            excess = par * (prices @ self.accruals) + prices[:, self.ends] - 1
-            if (abs(excess) < _TOLERANCE).all():
-                return logs
-            typical = prices.mean(axis=0)
-            slopes = (typical[:, None] * self.weights).T @ self.accruals * par.mean(axis=0)
+        first, half = self.accruals.max(axis=0)[:, None], par.shape[1] // 2
+        logs = np.log1p(par * first) * (-self.years[:, None] / first)
+        # The exponentials are most of the cost, and single precision does the early steps.
+        kind: Any = np.float32 if half else float
+        for count in range(10 if half else 60):
+            prices = self.weights.astype(kind) @ logs.astype(kind)
+            np.exp(prices, out=prices)
             try:
-                logs = logs - excess @ np.linalg.inv(slopes + np.diag(typical[self.ends]))
+                if count < 2 or not half:
+                    inverse = self._inverse_jacobian(par, prices)
             except np.linalg.LinAlgError:
                 break
-        if len(par) == 1:
-            return np.full_like(par, np.nan)
-        first_half = self.log_prices(par[: len(par) // 2])
+            ends = prices[self.ends]
+            step = inverse @ (par * (self.accruals.T.astype(kind) @ prices) + (ends - 1)) / ends
+            logs -= step
+            if (size := abs(step).max()) < _TOLERANCE and kind is float:
+                return logs
+            kind = float if size < 30 * _TOLERANCE else kind
+        if not half:
+            return np.full_like(logs, np.nan)
+        logs = self.log_prices(par[:, :half])
         # One failure is enough for the error.
-        if np.isnan(first_half).any():
-            return np.vstack([first_half, logs[len(par) // 2 :]])
-        return np.vstack([first_half, self.log_prices(par[len(par) // 2 :])])
+        rest = par[:, half:] if np.isnan(logs).any() else self.log_prices(par[:, half:])
+        return np.hstack([logs, rest])
 
 
 def zero_yields(par: pd.DataFrame, frequency: int) -> pd.DataFrame:
@@ -72,22 +86,20 @@ def zero_yields(par: pd.DataFrame, frequency: int) -> pd.DataFrame:
     """
     rates, years = par.to_numpy() / 100, par.columns.to_numpy(float)
     known, zeros = ~np.isnan(rates), np.full(par.shape, np.nan)
-    patterns = pd.factorize(np.array([row.tobytes() for row in np.packbits(known, axis=1)], "O"))[0]
-    for pattern in range(patterns.max() + 1):
-        rows = np.flatnonzero(patterns == pattern)
+    packed = pd.DataFrame(np.packbits(known, axis=1))
+    for rows in packed.groupby(list(packed)).indices.values():
         if not len(columns := np.flatnonzero(known[rows[0]])):
             continue
         bonds = _ParBonds(years[columns], frequency)
         # Dates with like yields have like Jacobians.
-        rows = rows[np.argsort(rates[rows, columns[-1]], kind="stable")]
-        for batch in np.array_split(rows, -(-len(rows) // _BATCH)):
-            with np.errstate(all="ignore"):
-                logs = bonds.log_prices(rates[np.ix_(batch, columns)])
-            if (failed := np.isnan(logs).any(axis=1)).any():
-                date = par.index[batch[failed][0]]
-                raise DataError(
-                    f"No zero curve gives the par yields of {date:%Y-%m-%d}. Check that date for a "
-                    'wrong number, or pass quote="zero" if they are not par.'
-                )
-            zeros[np.ix_(batch, columns)] = -100 * logs / bonds.years
+        rows = rows[np.argsort(rates[rows, columns[-1]])]
+        batches = np.array_split(rates.T[columns].take(rows, 1), -(-len(rows) // _BATCH), axis=1)
+        with np.errstate(all="ignore"):
+            logs = np.hstack([bonds.log_prices(batch) for batch in batches])
+        if (failed := np.isnan(logs).any(axis=0)).any():
+            raise DataError(
+                f"No zero curve gives the par yields of {par.index[rows[failed][0]]:%Y-%m-%d}. "
+                'Check that date for a wrong number, or pass quote="zero" if they are not par.'
+            )
+        zeros[np.ix_(rows, columns)] = -100 * logs.T / bonds.years
     return pd.DataFrame(zeros, par.index, par.columns)

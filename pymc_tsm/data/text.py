@@ -4,6 +4,7 @@ import codecs
 import csv
 import io
 import re
+from itertools import repeat
 
 import charset_normalizer
 import numpy as np
@@ -60,16 +61,18 @@ def decode(content: bytes, encoding: str | None) -> tuple[str, list[str]]:
 
 
 def _separator(lines: list[str]) -> str:
-    """Return the separator that finds the most numbers and dates in some lines."""
+    """Return the separator that makes the most of some lines into numbers and dates."""
 
     def score(separator: str) -> int:
         total = 0
         for line in lines:
             row = next(csv.reader([line.strip()], delimiter=separator, skipinitialspace=True))
-            count = sum(is_number(cell) or split_date(cell) is not None for cell in row)
-            # Prose has spaces too, and so has padding round another separator.
-            prose = separator == " " and (2 * count < len(row) or not {*",;|"}.isdisjoint(row))
-            total += count if len(row) > 1 and not prose else 0
+            # Padding round another separator has spaces too.
+            if len(row) < 2 or (separator == " " and {*",;|\t"} & {*line.split(" ")}):
+                continue
+            read = [cell for cell in row if is_number(cell) or split_date(cell)]
+            is_prose = separator == " " and 2 * len(read) < len(row)
+            total += 0 if is_prose else sum(map(str.isalnum, "".join(read)))
         return total
 
     return max(",;\t| ", key=score)
@@ -92,7 +95,7 @@ def split_text(text: str) -> tuple[Cells, str]:
         text = _COMMENT.sub("", _COMMENTED_HEADER.sub(r"\1", text))
     if declared := re.match(r'"?sep=([,;\t|])"?\W*?\n', text, re.I):
         text = text[declared.end() :]
-    lines = [line for line in text.split("\n") if line and not line.isspace()]
+    lines = list(filter(str.strip, text.split("\n")))
     if len(lines) < 2:
         return np.empty((0, 0), dtype=object), ","
     sample = lines[:3] + lines[3 :: 1 + len(lines) // 20] + lines[-3:]
@@ -101,7 +104,12 @@ def split_text(text: str) -> tuple[Cells, str]:
         text = _SPACED_LABEL.sub("", text)
         width = max(len(line.split()) for line in lines)
     else:
-        width = max(line.count(separator) for line in lines) + 1
+        counts = np.fromiter(map(str.count, lines, repeat(separator)), int) + 1
+        width = int(np.median(counts))
+        # The longer lines may only have separators inside their quotes.
+        for place in np.flatnonzero(counts > width):
+            plain = re.sub(rf'(?:^|(?<=[{separator}]))"[^"]*"', "", lines[place])
+            width = max(width, plain.count(separator) + 1)
     check_extent(len(lines), width)
     del lines
     try:

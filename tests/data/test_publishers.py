@@ -19,13 +19,15 @@ def csv(path, years, dates="ISO8601", **options):
 
 
 def liu_wu(path):
-    frame = pd.read_excel(path, skiprows=8, index_col=0)
+    frame = pd.read_excel(path, skiprows=8, index_col=0, engine="openpyxl")
     frame.index = pd.to_datetime(frame.index.astype(str), format="%Y%m") + pd.offsets.MonthEnd()
     return frame.set_axis(np.arange(1, 361) / 12, axis=1)
 
 
 def england(path):
-    frame = pd.read_excel(path, "4. spot curve", skiprows=[0, 1, 2, 4], index_col=0)
+    frame = pd.read_excel(
+        path, "4. spot curve", skiprows=[0, 1, 2, 4], index_col=0, engine="openpyxl"
+    )
     return frame.set_axis(pd.to_datetime(frame.index))
 
 
