@@ -74,7 +74,7 @@ class Table:
             if numbers and not described and (fractions or not label[:1].isalpha()):
                 raise _undated(label, row)
         filled = np.flatnonzero((self.headings[header:] != "").any(axis=0))
-        check_width(self.cells, filled.max(initial=-1) + 1, self.dates, self.sheet.separator)
+        check_width(self.cells, int(filled.max(initial=-1)) + 1, self.dates, self.sheet.separator)
 
 
 def check_width(cells: Cells, width: int, names: Any, separator: str) -> None:

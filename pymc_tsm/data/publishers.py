@@ -150,7 +150,7 @@ def treasury(
         fetch(_TREASURY.format(year), _check, refresh, timeout, final=date(year + 1, 1, 8))
         for year in years
     ]
-    defaults = {"quote": "par", "units": "percent", "dayfirst": False}
+    defaults: dict[str, Any] = {"quote": "par", "units": "percent", "dayfirst": False}
     return read_yields(files, start=start, end=end, **defaults | options)
 
 

@@ -4,7 +4,7 @@ import os
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import IO, Any, TypeVar
+from typing import IO, Any, TypeAlias, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -16,7 +16,7 @@ from pymc_tsm.data.limits import check_size
 from pymc_tsm.data.text import decode, split_text
 from pymc_tsm.data.workbook import Workbook, is_workbook
 
-Source = str | os.PathLike[str] | IO[Any] | pd.DataFrame
+Source: TypeAlias = str | os.PathLike[str] | IO[Any] | pd.DataFrame
 #: A sheet's name, or its place from 0, or several of these.
 SheetChoice = str | int | Sequence[str | int] | None
 Found = TypeVar("Found")
