@@ -1,6 +1,7 @@
 """Bayesian term-structure models as PyMC building blocks."""
 
 from pymc_tsm._version import __version__
+from pymc_tsm.analysis.comparison import compare
 from pymc_tsm.analysis.curves import curves, price_bonds
 from pymc_tsm.analysis.demand import counterfactual, demand_impact, demand_loadings
 from pymc_tsm.analysis.diagnostics import diagnostics
@@ -14,6 +15,7 @@ from pymc_tsm.analysis.returns import excess_returns, predictive_correlations
 from pymc_tsm.analysis.scores import log_ppd
 from pymc_tsm.analysis.surfaces import surface
 from pymc_tsm.analysis.tails import forecast_skewness, probability_below
+from pymc_tsm.backtesting.run import backtest
 from pymc_tsm.convergence import ConvergenceWarning
 from pymc_tsm.data import datasets
 from pymc_tsm.data.bonds import Bonds
@@ -35,6 +37,7 @@ from pymc_tsm.models.spline import SplineCurve
 from pymc_tsm.ops.keys import random_key
 from pymc_tsm.ops.state_space import LinearGaussianStateSpace
 from pymc_tsm.plots.bonds import plot_curve_history, plot_curves, plot_residuals
+from pymc_tsm.plots.comparison import plot_calibration, plot_score_differences
 from pymc_tsm.plots.demand import plot_counterfactual, plot_demand_impact
 from pymc_tsm.plots.nonlinear import (
     plot_forecast_skewness,
@@ -71,6 +74,8 @@ __all__ = [
     "TaRB",
     "Yields",
     "__version__",
+    "backtest",
+    "compare",
     "counterfactual",
     "curves",
     "datasets",
@@ -87,6 +92,7 @@ __all__ = [
     "log_ppd",
     "marginal_likelihood",
     "moments",
+    "plot_calibration",
     "plot_convergence",
     "plot_counterfactual",
     "plot_curve_history",
@@ -99,6 +105,7 @@ __all__ = [
     "plot_prior",
     "plot_probability_below",
     "plot_residuals",
+    "plot_score_differences",
     "plot_states",
     "plot_surface",
     "plot_term_premia",

@@ -169,6 +169,19 @@ def from_groups(groups: Mapping[str, xr.Dataset], attrs: Mapping[str, Any]) -> I
         return az.InferenceData(attrs=dict(attrs), **groups)
 
 
+def pareto_smoothed(log_weights: np.ndarray) -> tuple[np.ndarray, float]:
+    """Return log importance weights with their largest smoothed, and Pareto's k."""
+    with np.errstate(all="ignore"):
+        if _ARVIZ_1:
+            from arviz_stats.base import array_stats
+
+            # It takes log-likelihoods to leave out, which are minus the weights.
+            smoothed, k = array_stats.psislw(-log_weights)
+        else:
+            smoothed, k = az.psislw(log_weights.copy())
+    return np.asarray(smoothed), float(k)
+
+
 def low_rank_adaptation(sample: Callable[..., Any]) -> dict[str, Any]:
     """Return the arguments that make ``nutpie.sample`` adapt a low-rank mass matrix."""
     if "adaptation" in inspect.signature(sample).parameters:

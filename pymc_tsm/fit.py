@@ -17,7 +17,7 @@ from pymc_tsm.convergence import Convergence, ConvergenceWarning, attempts
 from pymc_tsm.models.block import Block, Params
 from pymc_tsm.ops.keys import keys_of
 from pymc_tsm.ops.path import paths_of
-from pymc_tsm.steps.nuts import CompiledNuts
+from pymc_tsm.steps.nuts import CompiledNuts, Interrupted
 from pymc_tsm.steps.pmmh import PMMH
 from pymc_tsm.steps.starts import Starts
 from pymc_tsm.steps.walled import WalledHMC
@@ -50,7 +50,12 @@ def starts_of(block: Block, start: Params | None) -> Starts:
     return Starts(model, block.free_values(values), {})
 
 
-def _hamiltonian_step(block: Block, starts: Starts) -> PMMH | WalledHMC:
+def suits_nuts(starts: Starts) -> bool:
+    """Say whether a model has an exact likelihood, and no joint restriction."""
+    return not (keys_of(starts.model) or starts.model.potentials)
+
+
+def hamiltonian_step(block: Block, starts: Starts) -> PMMH | WalledHMC:
     """Return the default step for a model that NUTS does not suit."""
     root, model = starts.modes[0].root, starts.model
     moves = _MOVES_IF_FLAT if block.flat_priors else _MOVES
@@ -139,6 +144,11 @@ def fit(
         If an R-hat is above 1.01, a bulk effective sample size is below 400, 1% or more of the
         transitions diverged or of the points tried had no equilibrium, or an estimated likelihood
         is too noisy.
+
+    Raises
+    ------
+    KeyboardInterrupt
+        On Ctrl-C. If NUTS has drawn anything by then, the exception holds it as ``idata``.
     """
     if not isinstance(block, Block):
         raise TypeError(f"fit takes a block, such as tsm.AFNS(yields), not {type(block).__name__}.")
@@ -161,12 +171,16 @@ def fit(
     with Console(stderr=True).status("Compiling the model") if progressbar else nullcontext():
         if sampler in own:
             sample = own[sampler](starts, **options)
-        elif sampler == "auto" and (keys_of(starts.model) or starts.model.potentials):
-            sample = partial(starts.sample, [_hamiltonian_step(block, starts)])
+        elif sampler == "auto" and not suits_nuts(starts):
+            sample = partial(starts.sample, [hamiltonian_step(block, starts)])
         else:
             sample = partial(CompiledNuts(starts).sample, target_accept=target_accept)
     began, before = time.perf_counter(), tally()
-    idata = sample(**run)
+    try:
+        idata = sample(**run)
+    except Interrupted as stop:
+        stop.idata["posterior"].attrs.update(block.marks, tuning_steps=tune)
+        raise
     idata["posterior"].attrs.update(sampling_time=time.perf_counter() - began, tuning_steps=tune)
     idata["posterior"].attrs.update(block.marks)
     # Chains in other processes keep their own counts.

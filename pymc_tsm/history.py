@@ -1,6 +1,7 @@
 """Bond curves for a run of dates, from one compiled model."""
 
 import copy
+import uuid
 import warnings
 from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import dataclass, fields
@@ -9,11 +10,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import xarray as xr
-from rich.console import Console
-from rich.progress import track
 
 from pymc_tsm._checks import positive_integer
 from pymc_tsm._compat import InferenceData
+from pymc_tsm._executors import check_executor, progress, running
+from pymc_tsm._jit import Array
 from pymc_tsm.analysis.curves import curves, usual_years
 from pymc_tsm.convergence import Convergence, ConvergenceWarning
 from pymc_tsm.data.bonds import Bonds
@@ -26,6 +27,11 @@ from pymc_tsm.models.credit import CreditSpread
 from pymc_tsm.models.panel import Maturities
 from pymc_tsm.models.spline import SplineCurve
 from pymc_tsm.steps.nuts import CompiledNuts
+
+# A process compiles for as long as some tens of dates take to fit.
+_DATES_A_PROCESS = 10
+_MOST_KEPT = 8
+_kept: dict[str, CompiledNuts] = {}
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,12 +79,33 @@ def _graph(block: BondBlock) -> Hashable:
     )
 
 
-def _compiled(block: BondBlock) -> CompiledNuts:
-    """Compile a copy of a block, whose data later dates can overwrite."""
-    template = copy.deepcopy(block)
-    for part in template.shared():
-        part.make_variable()
-    return CompiledNuts(starts_of(template, None))
+def _compiled(block: BondBlock, graph: str) -> CompiledNuts:
+    """Return this process's code for a graph, with the block's data in it."""
+    if graph not in _kept:
+        template = copy.deepcopy(block)
+        for part in template.shared():
+            part.make_variable()
+        if len(_kept) >= _MOST_KEPT:
+            del _kept[next(iter(_kept))]
+        _kept[graph] = CompiledNuts(starts_of(template, None))
+    values = {name: value for part in block.shared() for name, value in part.values.items()}
+    _kept[graph].reuse(starts_of(block, None), values)
+    return _kept[graph]
+
+
+def _fit_date(
+    block: BondBlock, graph: str, years: Array, run: dict[str, Any], keep_draws: int, keep_fit: bool
+) -> tuple[pd.Timestamp, xr.Dataset, tuple[Any, ...], InferenceData]:
+    """Return a date, its curves, its row of the summary, and perhaps its fit."""
+    idata = _compiled(block, graph).sample(**run)
+    idata["posterior"].attrs.update(block.marks)
+    with warnings.catch_warnings(action="ignore", category=ExtrapolationWarning):
+        found = curves(block, idata, years, draws=keep_draws)
+    by_maturity = found[[name for name in found if "maturity" in found[name].dims]]
+    check, errors = Convergence.of(idata), (float(found["mad"]), float(found["rmse"]))
+    row = len(block.bonds), *errors, check.r_hat, check.ess, check.divergent, not check.problems
+    within = by_maturity.where(found["maturity"] <= block.longest)
+    return block.bonds.settlement, within, row, idata if keep_fit else None
 
 
 def _blocks(days: Any, options: Mapping[str, Any]) -> dict[pd.Timestamp, BondBlock]:
@@ -120,9 +147,10 @@ def fit_curves(
     target_accept: float | None = None,
     keep_draws: int = 400,
     keep_fits: bool = False,
+    executor: Any = None,
     **options: Any,
 ) -> CurveHistory:
-    """Fit a curve to each of a run of dates by NUTS, and compile only once.
+    """Fit a curve to each of a run of dates by NUTS, and compile only once in each process.
 
     The dates are fitted independently, and may have different bonds.
 
@@ -138,6 +166,8 @@ def fit_curves(
         How many draws of each date's curves to keep.
     keep_fits : bool, default False
         Whether to keep each date's whole fit too, as a base for credit spreads, say.
+    executor : int, concurrent.futures.Executor or distributed.Client, optional
+        As for `backtest`. By default a local process is started for each 10 dates, up to the cores.
     **options
         For `SplineCurve`, such as ``knots``.
 
@@ -155,6 +185,7 @@ def fit_curves(
     """
     run = run_options(draws, tune, chains, cores, random_seed, False)
     positive_integer("keep_draws", keep_draws)
+    check_executor(executor)
     blocks = _blocks(days, options)
     run["target_accept"] = acceptance(next(iter(blocks.values())), target_accept)
     spans = np.array([(block.bonds.maturities.min(), block.longest) for block in blocks.values()])
@@ -167,27 +198,19 @@ def fit_curves(
             stacklevel=2,
         )
 
-    compiled: dict[Hashable, CompiledNuts] = {}
-    results, rows, fits = [], [], {}
-    shown = track(blocks.items(), "Fitting", console=Console(stderr=True), disable=not progressbar)
-    for date, block in shown:
-        if (graph := _graph(block)) not in compiled:
-            compiled[graph] = _compiled(block)
-        values = {name: value for part in block.shared() for name, value in part.values.items()}
-        compiled[graph].reuse(starts_of(block, None), values)
-        idata = compiled[graph].sample(**run)
-        idata["posterior"].attrs.update(block.marks)
-        with warnings.catch_warnings(action="ignore", category=ExtrapolationWarning):
-            found = curves(block, idata, years, draws=keep_draws)
-        by_maturity = found[[name for name in found if "maturity" in found[name].dims]]
-        results.append(by_maturity.where(found["maturity"] <= block.longest))
-        check = Convergence.of(idata)
-        errors = float(found["mad"]), float(found["rmse"])
-        rows.append(
-            (len(block.bonds), *errors, check.r_hat, check.ess, check.divergent, not check.problems)
-        )
-        if keep_fits:
-            fits[date] = block, idata
+    graphs, done = dict[Hashable, str](), dict[Any, Any]()
+    most = -(-len(blocks) // (_DATES_A_PROCESS if executor is None else 1))
+    with running(executor, most) as tasks, progress("Fitting", len(blocks), progressbar) as advance:
+        for block, rng in zip(blocks.values(), run["rng"].spawn(len(blocks)), strict=True):
+            graph = graphs.setdefault(_graph(block), uuid.uuid4().hex)
+            tasks.add(_fit_date, block, graph, years, run | {"rng": rng}, keep_draws, keep_fits)
+        for date, *found in tasks:
+            done[date] = found
+            advance(1)
+    for graph in graphs.values():
+        _kept.pop(graph, None)
+    results, rows, samples = map(list, zip(*(done[date] for date in blocks), strict=True))
+    fits = dict(zip(blocks, zip(blocks.values(), samples, strict=True), strict=True))
 
     dates = pd.DatetimeIndex(list(blocks), name="date")
     columns = ["bonds", "mad", "rmse", "r_hat", "ess", "divergent", "converged"]
@@ -200,4 +223,4 @@ def fit_curves(
             stacklevel=2,
         )
     stacked = xr.concat(results, dates).transpose("chain", "draw", "date", "maturity")
-    return CurveHistory(stacked, summary, fits)
+    return CurveHistory(stacked, summary, fits if keep_fits else {})

@@ -15,7 +15,7 @@ from pymc_tsm.data.yields import Yields
 from pymc_tsm.models.block import Params
 from pymc_tsm.models.panel import PanelBlock
 
-_UNITS = "log density of yields in percent a year"
+LOG_DENSITY = "log density of yields in percent a year"
 
 
 def log_ppd(
@@ -71,11 +71,11 @@ def log_ppd(
 
     scores = Draws(block, idata, draws, random_seed, len(later) * len(horizons)).collect(
         one,
-        {"log_density": (("horizon", "date"), _UNITS)},
+        {"log_density": (("horizon", "date"), LOG_DENSITY)},
         {"horizon": horizons, "date": later.index},
     )
     each = np.concatenate(scores["log_density"].values)
     means = logsumexp(each, axis=0) - np.log(len(each))
-    scores["log_ppd"] = ("horizon", "date"), means, {"units": _UNITS}
-    scores["log_ppl"] = "horizon", np.nansum(means, axis=1), {"units": _UNITS}
+    scores["log_ppd"] = ("horizon", "date"), means, {"units": LOG_DENSITY}
+    scores["log_ppl"] = "horizon", np.nansum(means, axis=1), {"units": LOG_DENSITY}
     return scores if np.ndim(horizon) else scores.isel(horizon=0)

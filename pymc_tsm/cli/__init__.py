@@ -3,6 +3,7 @@
 import typer
 
 from pymc_tsm.cli.bonds import curve
+from pymc_tsm.cli.compare import compare
 from pymc_tsm.cli.panel import demo, fit
 
 app = typer.Typer(
@@ -12,5 +13,5 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-for command in (demo, fit, curve):
+for command in (demo, fit, curve, compare):
     app.command()(command)

@@ -23,7 +23,7 @@ from pymc_tsm.data.errors import printable
 _FLAGS = (
     *("maturity_unit", "units", "freq", "start", "end", "priors"),
     *("settlement", "frequency", "price", "quote", "face", "dayfirst"),
-    *("sheet", "columns", "encoding", "timeout"),
+    *("sheet", "columns", "encoding", "timeout", "store"),
 )
 _SWITCHES = {
     "check_units=False": "--no-check-units",

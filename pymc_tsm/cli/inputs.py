@@ -1,9 +1,12 @@
 """The yields that a command's arguments name: files, or a publisher's data."""
 
 from pathlib import Path
-from typing import Any
+from typing import Annotated, Any
+
+import typer
 
 import pymc_tsm as tsm
+from pymc_tsm.cli.common import text_option
 from pymc_tsm.data.errors import listing, printable
 
 # Beyond ten years, yields have long gaps and bend away from what three factors can fit.
@@ -13,6 +16,22 @@ _PUBLISHERS = {
     "treasury": ("the US Treasury's yield curve", "3m,6m,1y,2y,3y,5y,7y,10y"),
     "ecb": ("the ECB's AAA yield curve", "3m,6m,1y,2y,3y,5y,7y,10y"),
 }
+
+Files = Annotated[
+    list[Path],
+    typer.Argument(help="Files of yields to join, or gsw, fred, treasury or ecb to download."),
+]
+Maturities = Annotated[str | None, text_option("Those to keep, as 3m,1y,10y.")]
+End = Annotated[str | None, text_option("Last date.")]
+Freq = Annotated[str | None, text_option("Thin to weekly, monthly, quarterly...")]
+Units = Annotated[str | None, text_option("percent, decimal or bp.")]
+MaturityUnit = Annotated[str | None, text_option("months or years, if bare.")]
+CheckUnits = Annotated[bool, typer.Option(help="Refuse yields that are not credible.")]
+Quote = Annotated[str | None, text_option("zero, or par to convert them.")]
+Frequency = Annotated[int, typer.Option(help="Coupons a year, for par yields.")]
+Columns = Annotated[str | None, text_option("Headings to read, as US* or TB3=3m,T10=10y.")]
+Refresh = Annotated[bool | None, text_option("Download again, or use any copy.")]
+Timeout = Annotated[float, typer.Option(help="Seconds to wait for a download.")]
 
 
 def _headings(columns: str) -> dict[str, str | None]:

@@ -10,6 +10,7 @@ from rich.table import Table
 
 import pymc_tsm as tsm
 from pymc_tsm.analysis.summaries import band_table, interval_name, pricing_errors
+from pymc_tsm.cli import inputs
 from pymc_tsm.cli.common import (
     Accept,
     Chains,
@@ -25,17 +26,18 @@ from pymc_tsm.cli.common import (
     Sheets,
     Tune,
     begin,
+    console,
     finish,
     plain_messages,
     results_folder,
-    text_option,
     write_csv,
 )
-from pymc_tsm.cli.inputs import panel_of
 from pymc_tsm.convergence import Convergence
+from pymc_tsm.data.errors import printable
 from pymc_tsm.data.maturities import to_label
 from pymc_tsm.models.panel import PanelBlock
 from pymc_tsm.plots.report import PROB
+from pymc_tsm.steps.nuts import Interrupted
 
 _FILES = ("posterior.nc", "term_premia.csv", "forecast.csv", "report.html")
 
@@ -69,11 +71,29 @@ def _summary(
     return table
 
 
+def _rescued(block: PanelBlock, stop: KeyboardInterrupt, path: Path) -> str:
+    """Save the draws of a fit that was stopped, and return what to tell the user."""
+    if not isinstance(stop, Interrupted):
+        return "Stopped before tuning was over, so there are no draws to save."
+    # With --overwrite, a whole fit from before is worth more than part of this one.
+    path = path.with_stem("interrupted") if path.exists() else path
+    tsm.save(block, stop.idata, path)
+    chains, draws = stop.idata["sample_stats"]["lp"].shape
+    return printable(
+        f"Stopped. Saved {draws:,} draws from each of {chains} chains to {path}, for tsm.load. "
+        f"{Convergence.of(stop.idata)}"
+    )
+
+
 def _run(block: PanelBlock, folder: Path, title: str, horizon: int, **sampling: Any) -> None:
     """Fit a block, write its results, and print a summary."""
     began = begin(title, block.yields, sampling["progressbar"])
-    idata = tsm.fit(block, **sampling)
     posterior_file, premia_file, forecast_file, report_file = (folder / name for name in _FILES)
+    try:
+        idata = tsm.fit(block, **sampling)
+    except KeyboardInterrupt as stop:
+        console(True).print(_rescued(block, stop, posterior_file))
+        raise typer.Exit(130) from None
     tsm.save(block, idata, posterior_file)
 
     draws = tsm.term_premia(block, idata)
@@ -116,19 +136,16 @@ def demo(
 
 
 def fit(
-    file: Annotated[
-        list[Path],
-        typer.Argument(help="Files of yields to join, or gsw, fred, treasury or ecb to download."),
-    ],
+    file: inputs.Files,
     out: Out = None,
     overwrite: Overwrite = False,
-    maturities: Annotated[str | None, typer.Option(help="Those to keep, as 3m,1y,10y.")] = None,
+    maturities: inputs.Maturities = None,
     start: Annotated[str | None, typer.Option(help="First date, as 1990 or 1990-06.")] = None,
-    end: Annotated[str | None, typer.Option(help="Last date.")] = None,
-    freq: Annotated[str | None, typer.Option(help="Thin to weekly, monthly, quarterly...")] = None,
-    units: Annotated[str | None, typer.Option(help="percent, decimal or bp.")] = None,
-    maturity_unit: Annotated[str | None, typer.Option(help="months or years, if bare.")] = None,
-    check_units: Annotated[bool, typer.Option(help="Refuse yields that are not credible.")] = True,
+    end: inputs.End = None,
+    freq: inputs.Freq = None,
+    units: inputs.Units = None,
+    maturity_unit: inputs.MaturityUnit = None,
+    check_units: inputs.CheckUnits = True,
     macro: Annotated[Path | None, typer.Option(help="A file of macro series, by date.")] = None,
     transition: Annotated[str, typer.Option(help="full or diagonal.")] = "full",
     priors: Priors = "default",
@@ -140,21 +157,19 @@ def fit(
     target_accept: Accept = 0.85,
     seed: Seed = 1,
     progress: Progress = True,
-    quote: Annotated[str | None, text_option("zero, or par to convert them.")] = None,
-    frequency: Annotated[int, typer.Option(help="Coupons a year, for par yields.")] = 2,
-    columns: Annotated[
-        str | None, text_option("Headings to read, as US* or TB3=3m,T10=10y.")
-    ] = None,
+    quote: inputs.Quote = None,
+    frequency: inputs.Frequency = 2,
+    columns: inputs.Columns = None,
     sheet: Sheets = None,
     dayfirst: DayFirst = None,
     encoding: Encoding = None,
-    refresh: Annotated[bool | None, text_option("Download again, or use any copy.")] = None,
-    timeout: Annotated[float, typer.Option(help="Seconds to wait for a download.")] = 30,
+    refresh: inputs.Refresh = None,
+    timeout: inputs.Timeout = 30,
 ) -> None:
     """Fit AFNS to yields, and write the posterior, premia, forecasts and a report."""
     with plain_messages():
         series = None if macro is None else tsm.read_table(macro, dayfirst=dayfirst)
-        yields, source, stem = panel_of(
+        yields, source, stem = inputs.panel_of(
             [file] if isinstance(file, Path) else file, maturities, columns, refresh, timeout,
             start=start, end=end, freq=freq, units=units, maturity_unit=maturity_unit,
             check_units=check_units, quote=quote, frequency=frequency, sheet=sheet,

@@ -1,7 +1,7 @@
 """Panel blocks whose yields are linear in the state, so that the Kalman filter is exact."""
 
 from abc import abstractmethod
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -12,8 +12,9 @@ import pymc as pm
 from pymc_tsm._compat import Tensor
 from pymc_tsm._jit import Array
 from pymc_tsm.models.block import Params
+from pymc_tsm.models.outlook import Outlook
 from pymc_tsm.models.panel import PanelBlock
-from pymc_tsm.ops.kalman import StateSpace
+from pymc_tsm.ops.kalman import StateSpace, gappy_log_density
 from pymc_tsm.ops.kernel import array_module
 from pymc_tsm.ops.state_space import LinearGaussianStateSpace
 from pymc_tsm.steps.conjugate import ConjugateVariance
@@ -99,6 +100,27 @@ class LinearBlock(PanelBlock):
         for row, h in zip(terms, horizons, strict=True):
             row[h - 1 :] = system.log_terms_ahead(means[last:-h], covs[last:-h], scored[h - 1 :], h)
         return terms
+
+    def outlooks(
+        self, params: Params, later: Array, horizons: Sequence[int], rolling: bool,
+        rng: np.random.Generator,
+    ) -> Iterator[Outlook]:  # fmt: skip
+        system, own, n = self.system(params), len(self.yields), len(self.yields.maturities)
+        count = len(later) + 1 - max(horizons)
+        panel = np.vstack([self._panel, later[: count - 1]])
+        state = [each[own - 1 :] for each in system.filtered(panel)]
+        if rolling:
+            totals = np.array([system.log_terms(panel[i : own + i]).sum() for i in range(count)])
+        else:
+            totals = system.log_terms(panel).cumsum()[own - 1 :]
+        parts = []
+        for h in horizons:
+            means, covs = system.ahead(*state, h)
+            means, covs = means[:, :n], covs[:, :n, :n]
+            joint = gappy_log_density(later[h - 1 :][:count, :n], means, covs)
+            parts.append((joint, means[:, None], np.sqrt(covs.diagonal(0, 1, 2))[:, None]))
+        stacks = (np.stack(each, axis=1) for each in zip(*parts, strict=True))
+        return map(Outlook, totals - totals[0], *stacks)
 
     def errors_at(self, system: StateSpace, path: Array) -> Array:
         """Return the errors of the yields and then of `others`, with NaN for missing."""

@@ -1,7 +1,7 @@
 """Panel blocks whose yields are not linear in the state, so that the likelihood is estimated."""
 
 from abc import abstractmethod
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, ClassVar, Self
 
@@ -13,7 +13,9 @@ from pymc_tsm._checks import positive_integer
 from pymc_tsm._compat import Tensor
 from pymc_tsm._jit import Array
 from pymc_tsm.models.block import Params
+from pymc_tsm.models.outlook import Outlook
 from pymc_tsm.models.panel import PanelBlock
+from pymc_tsm.ops.forecaster import Forecaster
 from pymc_tsm.ops.keys import KEY_NAME, draw_key, random_key
 from pymc_tsm.ops.nonlinear import FILTERS, NonlinearSystem, measurements
 
@@ -70,30 +72,38 @@ class FilteredBlock(PanelBlock):
             raise ValueError("The parameters are outside their support. Pass draws from a fit.")
         return path
 
+    def _forecaster(self, params: Params, later: Array, rng: np.random.Generator) -> Forecaster:
+        panel = self.quote.of(np.vstack([self.yields.values, later]))
+        return Forecaster(self.system(params), panel, self.analysis_particles, self.run_up, rng)
+
     def predictive_terms(
         self, params: Params, later: Array, horizons: Sequence[int], rng: np.random.Generator
     ) -> Array:
-        system, panel = self.system(params), self.quote.of(np.vstack([self.yields.values, later]))
-        particles = self.analysis_particles
-        means, covs = system.filtered(panel)
+        forecaster = self._forecaster(params, later, rng)
         terms = np.full((len(horizons), len(later)), np.nan)
         for done in range(len(later)):
-            end = len(self.yields) + done
-            begin, local = max(end - self.run_up, 0), system
-            if begin:
-                mean, cov = system.dynamics.predict(means[begin - 1], covs[begin - 1])
-                local = system._replace(initial_mean=mean, initial_cov=cov)
-
-            def log_density(rows: Array, local: NonlinearSystem = local) -> float:
-                return local.log_terms(rows, "particle", particles, draw_key(rng)).sum()
-
-            known = log_density(panel[begin:end])
+            within = [h for h in horizons if done + h <= len(later)]
+            found = forecaster.log_densities(len(self.yields) + done, within)
             for row, h in zip(terms, horizons, strict=True):
-                if done + h <= len(later):
-                    rows = panel[begin : end + h].copy()
-                    rows[end - begin : -1] = np.nan
-                    row[done + h - 1] = log_density(rows) - known
+                if h in found:
+                    row[done + h - 1] = found[h]
         return terms + self.quote.log_slopes(later)
+
+    def outlooks(
+        self, params: Params, later: Array, horizons: Sequence[int], rolling: bool,
+        rng: np.random.Generator,
+    ) -> Iterator[Outlook]:  # fmt: skip
+        forecaster, quote, gained = self._forecaster(params, later, rng), self.quote, 0.0
+        slopes = np.broadcast_to(quote.log_slopes(later), len(later))
+        for done in range(len(later) + 1 - max(horizons)):
+            end = len(self.yields) + done
+            dropped = forecaster.log_density_of_first(done, end) if rolling and done else 0.0
+            found = forecaster.log_densities(end, sorted({1, *horizons}))
+            means, sds = forecaster.mixtures(end, horizons)
+            joint = np.array([found[h] + slopes[done + h - 1] for h in horizons])
+            spread = abs(quote.as_yields(means + sds / 2) - quote.as_yields(means - sds / 2))
+            yield Outlook(gained - dropped, joint, quote.as_yields(means), spread)
+            gained += found[1]
 
 
 @dataclass(frozen=True, eq=False, repr=False)

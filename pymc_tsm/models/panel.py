@@ -1,7 +1,7 @@
 """Blocks on a panel of yields, whose state follows a Gaussian VAR(1)."""
 
 from abc import abstractmethod
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, ClassVar
@@ -17,6 +17,7 @@ from pymc_tsm.data.macro import align_macro
 from pymc_tsm.data.maturities import locate, to_years
 from pymc_tsm.data.yields import Yields
 from pymc_tsm.models.block import Block, Params
+from pymc_tsm.models.outlook import Outlook
 from pymc_tsm.models.parameters import by_label
 from pymc_tsm.ops.kalman import Dynamics
 from pymc_tsm.ops.quotes import Quote
@@ -100,6 +101,17 @@ class PanelBlock(Block):
 
         `later` holds the yields and then `others`. The result has shape (horizons, dates), and is
         NaN where the origin is before the sample's last date.
+        """
+
+    @abstractmethod
+    def outlooks(
+        self, params: Params, later: Array, horizons: Sequence[int], rolling: bool,
+        rng: np.random.Generator,
+    ) -> Iterator[Outlook]:  # fmt: skip
+        """Yield the forecasts from the last date, and then from each date of `later` in turn.
+
+        They stop where the longest horizon would pass its end. If `rolling`, the window drops its
+        first date whenever it gains one.
         """
 
     @property

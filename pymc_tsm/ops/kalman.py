@@ -1,6 +1,5 @@
 """The linear Gaussian state space, on arrays or on tensors."""
 
-from functools import reduce
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -39,6 +38,16 @@ average_rate = Kernel.of(
 )
 
 
+def gappy_log_density(rows: Array, means: Array, covs: Array) -> Array:
+    """Return the normal log density of each row's cells that are not NaN."""
+    seen = ~np.isnan(rows)
+    errors = np.where(seen, rows - means, 0.0)
+    # A missing cell becomes an independent standard normal at zero, whose constant is left out.
+    covs = np.where(seen[..., None] & seen[..., None, :], covs, np.eye(rows.shape[-1]))
+    squares = (errors * np.linalg.solve(covs, errors[..., None])[..., 0]).sum(axis=-1)
+    return -(squares + np.linalg.slogdet(covs)[1] + seen.sum(axis=-1) * np.log(2 * np.pi)) / 2
+
+
 class Dynamics(NamedTuple):
     """The state equation ``x[t + 1] = drift + transition @ x[t] + N(0, shock_cov)``."""
 
@@ -67,12 +76,15 @@ class Dynamics(NamedTuple):
 
     def over(self, periods: int) -> "Dynamics":
         """Return the state equation for several periods at once."""
-        return reduce(Dynamics.then, [self] * (periods - 1), self)
+        if periods == 1:
+            return self
+        half = self.over(periods // 2)
+        return half.then(half).then(self) if periods % 2 else half.then(half)
 
     def predict(self, mean: Array, cov: Array) -> tuple[Array, Array]:
-        """Return the state's mean and covariance one period on."""
+        """Return the state's means and covariances one period on. Leading axes are kept."""
         spread = self.transition @ cov @ self.transition.T
-        return self.drift + self.transition @ mean, self.shock_cov + spread
+        return self.drift + mean @ self.transition.T, self.shock_cov + spread
 
     def simulate(self, initial_mean: Any, initial_cov: Any, normals: Any) -> Any:
         """Turn standard normals of shape (t, k) into a path of the state."""
@@ -123,20 +135,15 @@ class StateSpace(NamedTuple):
         steps = stops[: 1 + np.argmax(stops == len(panel))]
         return means.T, covs[np.searchsorted(steps, np.arange(len(panel)), side="right")]
 
+    def ahead(self, means: Array, covs: Array, horizon: int) -> tuple[Array, Array]:
+        """Return the series' means and covariances, given the state's `horizon` dates before."""
+        means, covs = self.dynamics.over(horizon).predict(means, covs)
+        spread = self.design @ covs @ self.design.T + np.diag(self.error_var)
+        return self.intercept + means @ self.design.T, spread
+
     def log_terms_ahead(self, means: Array, covs: Array, rows: Array, horizon: int) -> Array:
         """Return the log density of each row, given the state's moments `horizon` dates before."""
-        drift, transition, shock_cov = self.dynamics.over(horizon)
-        seen, reach = ~np.isnan(rows), self.design @ transition
-        errors = np.where(seen, rows - self.intercept - self.design @ drift - means @ reach.T, 0.0)
-        cov = (
-            reach @ covs @ reach.T
-            + self.design @ shock_cov @ self.design.T
-            + np.diag(self.error_var)
-        )
-        # A missing cell becomes an independent standard normal at zero, whose constant is left out.
-        cov = np.where(seen[:, :, None] & seen[:, None, :], cov, np.eye(len(self.design)))
-        squares = (errors * np.linalg.solve(cov, errors[..., None])[..., 0]).sum(axis=1)
-        return -(squares + np.linalg.slogdet(cov)[1] + seen.sum(axis=1) * np.log(2 * np.pi)) / 2
+        return gappy_log_density(rows, *self.ahead(means, covs, horizon))
 
     def smooth(self, panel: Any, normals: Any) -> Any:
         """Turn standard normals of shape (t, k) into a path of the state, given the panel."""

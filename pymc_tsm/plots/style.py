@@ -10,6 +10,8 @@ import xarray as xr
 from pymc_tsm.analysis.summaries import bands, interval_name
 
 BLUE, ORANGE, GREY, INK = "#1f5fa8", "#d9730d", "#8a8f98", "#222222"
+#: Colours that tell several models apart, for the colour-blind too.
+SERIES = BLUE, ORANGE, "#009e73", "#cc79a7", "#56b4e9", "#a68a00"
 PERCENT = "% a year"
 
 _RC = {

@@ -23,6 +23,24 @@ _DEEPEST = 10
 _ENOUGH = 0.2
 
 
+class Interrupted(KeyboardInterrupt):
+    """Ctrl-C stopped the chains. `idata` holds their draws so far, cut to one length."""
+
+    def __init__(self, idata: _compat.InferenceData) -> None:
+        self.idata = idata
+
+
+def _finished_part(groups: dict[str, xr.Dataset]) -> dict[str, xr.Dataset]:
+    """Return the most draws that some chains all reached. After Ctrl-C nutpie pads with NaN."""
+    if "posterior" not in groups or "logp" not in groups.get("sample_stats", ()):
+        raise KeyboardInterrupt
+    lengths = np.isfinite(groups["sample_stats"]["logp"].values).sum(axis=1)
+    if not (length := max(lengths, key=lambda n: (n * (lengths >= n).sum(), -n), default=0)):
+        raise KeyboardInterrupt
+    part = {"chain": lengths >= length, "draw": slice(length)}
+    return {name: groups[name].isel(part) for name in ("posterior", "sample_stats")}
+
+
 def _depth_for(size: int) -> int:
     """Return the doublings that take a standard normal about a quarter turn, on average.
 
@@ -116,10 +134,11 @@ class CompiledNuts:
             target_accept=target_accept,
             **({} if self.has_path else _compat.low_rank_adaptation(nutpie.sample)),
         )
-        groups = _compat.groups_of(trace)
-        # nutpie answers Ctrl-C with whatever it has, padded with NaN.
-        if "posterior" not in groups or not np.isfinite(groups["sample_stats"]["logp"]).all():
-            raise KeyboardInterrupt
+        groups = _finished_part(_compat.groups_of(trace))
+        if groups["sample_stats"]["logp"].shape != (chains, draws):
+            result = self._result(groups)
+            result["posterior"].attrs["interrupted"] = 1
+            raise Interrupted(result)
         return groups
 
     def _mixed(self, posterior: xr.Dataset) -> bool:
@@ -148,10 +167,11 @@ class CompiledNuts:
         groups = run(mode, _depth_for(self.compiled.n_dim) if self.has_path else _DEEPEST)
         if self.has_path and not self._mixed(groups["posterior"]):
             groups = run(_as_drawn(mode, groups["posterior"]), _DEEPEST)
+        return self._result(groups)
+
+    def _result(self, groups: Mapping[str, xr.Dataset]) -> _compat.InferenceData:
         names = [name for name in self.model.named_vars if name in groups["posterior"]]
         posterior = groups["posterior"][names].assign_attrs(modes=len(self.modes))
-        if (posterior.sizes["chain"], posterior.sizes["draw"]) != (chains, draws):
-            raise KeyboardInterrupt
         coords, dims = coords_and_dims_for_inferencedata(self.model)
         # A model that is reused has labels of its own.
         labels = {dim: list(coords[dim]) for dim in posterior.dims if dim in coords}

@@ -1,6 +1,7 @@
 """A PyMC model's log density as a function of one flat vector."""
 
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -17,6 +18,7 @@ from pymc_tsm._jit import Array
 from pymc_tsm.ops.kernel import KernelOp
 from pymc_tsm.ops.keys import keys_of
 from pymc_tsm.ops.stable import StableTransform
+from pymc_tsm.steps.reuse import compiled
 
 Point = Mapping[str, Any]
 
@@ -146,16 +148,19 @@ class Target:
             transform = model.rvs_to_transforms[model.values_to_rvs[value]]
             if direct and isinstance(transform, StableTransform):
                 logp, self._direct[value.name] = transform.bypass(logp, value), transform
-        outputs = [rewrite_graph(logp, include=("canonicalize", "stabilize"))]
-        if gradient:
-            try:
-                slopes = pt.grad(outputs[0], list(variables), disconnected_inputs="ignore")
-                outputs.append(pt.concatenate([slope.ravel() for slope in slopes]))
-            except (NotImplementedError, NullTypeGradError):
-                gradient = False
-        outputs = graph_replace(outputs, pieces, strict=False)
-        self._function = compile_graph([flat, *others], outputs, compile_kwargs)
-        self.has_gradient, self.evaluations = gradient, 0
+
+        def build(graphs: list[Tensor], data: list[Tensor]) -> Any:
+            outputs = [rewrite_graph(graphs[0], include=("canonicalize", "stabilize"))]
+            if gradient:
+                with suppress(NotImplementedError, NullTypeGradError):
+                    slopes = pt.grad(outputs[0], list(variables), disconnected_inputs="ignore")
+                    outputs.append(pt.concatenate([slope.ravel() for slope in slopes]))
+            outputs = graph_replace(outputs, pieces, strict=False)
+            return compile_graph([flat, *others, *data], outputs, compile_kwargs)
+
+        settings = tuple(self.shapes.values()), gradient, repr(compile_kwargs)
+        self._function = compiled(build, [logp], [*variables, *others], settings)
+        self.has_gradient, self.evaluations = len(self._function.outputs) > 1, 0
         self.condition_on(point)
 
     def condition_on(self, point: Point) -> None:

@@ -1,0 +1,95 @@
+"""Running tasks here, on local processes, on any executor, or on a Dask cluster."""
+
+import queue
+import threading
+from collections.abc import Callable, Iterator
+from concurrent.futures import BrokenExecutor, Executor
+from contextlib import contextmanager
+from functools import partial
+from typing import Any
+
+import loky
+from rich.console import Console
+from rich.progress import MofNCompleteColumn, Progress
+
+# PyTensor's settings and compiled functions belong to a whole process, so its threads take turns.
+_ONE_AT_A_TIME = threading.RLock()
+_ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+# A worker whose parent was killed leaves after this many idle seconds.
+_IDLE = 300
+
+
+def _alone(function: Callable[..., Any], *arguments: Any) -> Any:
+    with _ONE_AT_A_TIME:
+        return function(*arguments)
+
+
+class Tasks:
+    """Calls that are under way. Iterating gives their results as they come, and may add more."""
+
+    def __init__(self, submit: Callable[..., Any] | None) -> None:
+        self._submit, self.pending = submit, set[Any]()
+        self._done: queue.SimpleQueue[Any] = queue.SimpleQueue()
+
+    def add(self, function: Callable[..., Any], *arguments: Any) -> None:
+        """Start a call."""
+        # Dask would look inside the arguments for tasks of its own.
+        call = partial(_alone, function, *arguments)
+        self.pending.add(task := call if self._submit is None else self._submit(call))
+        if self._submit is None:
+            self._done.put(task)
+        else:
+            task.add_done_callback(self._done.put)
+
+    def __iter__(self) -> Iterator[Any]:
+        while self.pending:
+            self.pending.remove(task := self._done.get())
+            try:
+                yield task() if self._submit is None else task.result()
+            except BrokenExecutor as error:
+                raise OSError(
+                    "A worker process died, perhaps for want of memory. Run again with fewer "
+                    "workers; a backtest with store= keeps what it has finished."
+                ) from error
+
+
+def check_executor(executor: Any) -> None:
+    """Refuse what cannot run tasks."""
+    is_count = isinstance(executor, int) and not isinstance(executor, bool) and executor > 0
+    if not (executor is None or is_count or callable(getattr(executor, "submit", None))):
+        raise TypeError(
+            "executor must be a number of local processes, a concurrent.futures executor or a Dask "
+            f"client, not {executor!r}. For an address, pass distributed.Client(address)."
+        )
+
+
+@contextmanager
+def running(executor: Any, most: int) -> Iterator[Tasks]:
+    """Yield somewhere to run at `most` so many tasks at once. A user's executor stays open."""
+    own = None
+    if executor is None or isinstance(executor, int):
+        count = min(executor or loky.cpu_count(), most)
+        # Unlike the standard pool's, these workers do not run the user's script again.
+        own = loky.ProcessPoolExecutor(count, timeout=_IDLE, env=_ONE_THREAD) if count > 1 else None
+        executor = own
+    if executor is None:
+        yield Tasks(None)
+        return
+    is_dask = not isinstance(executor, Executor) and hasattr(executor, "scheduler_info")
+    tasks = Tasks(partial(executor.submit, pure=False) if is_dask else executor.submit)
+    try:
+        yield tasks
+    finally:
+        if own is not None:
+            own.shutdown(kill_workers=bool(tasks.pending))
+        else:
+            for task in tasks.pending:
+                task.cancel()
+
+
+@contextmanager
+def progress(what: str, total: int, shown: bool) -> Iterator[Callable[[int], None]]:
+    """Yield a function that advances a bar."""
+    columns = *Progress.get_default_columns(), MofNCompleteColumn()
+    with Progress(*columns, console=Console(stderr=True), disable=not shown) as bar:
+        yield partial(bar.advance, bar.add_task(what, total=total))

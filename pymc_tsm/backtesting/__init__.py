@@ -1,0 +1,1 @@
+"""Scoring blocks out of sample."""

@@ -1,0 +1,149 @@
+"""The command that compares models out of sample."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import partial
+from pathlib import Path
+from typing import Annotated, Any
+
+import pandas as pd
+import typer
+from rich.table import Table
+
+import pymc_tsm as tsm
+from pymc_tsm._files import atomic
+from pymc_tsm.cli import common, inputs
+from pymc_tsm.cli.common import text_option
+from pymc_tsm.data.errors import listing
+from pymc_tsm.plots.report import PROB
+
+_FILES = ("comparison.csv", "scores.nc", "scores.png", "calibration.png")
+_MODELS: dict[str, Any] = {
+    "afns": tsm.AFNS,
+    "afns-diagonal": partial(tsm.AFNS, transition="diagonal"),
+    "affine": tsm.GaussianAffine,
+    "affine-3": partial(tsm.GaussianAffine, factors=3),
+    "quadratic": tsm.Quadratic,
+    "quadratic-cdkf": partial(tsm.Quadratic, likelihood="cdkf"),
+    "cairns": tsm.Cairns,
+    "habitat": tsm.PreferredHabitat,
+}
+_COLUMNS = {
+    "log_ppl": ("log PPL", "{:.1f}".format),
+    "diff": ("behind", "{:.1f}".format),
+    "dse": ("± se", "{:.1f}".format),
+    "weight": ("weight", "{:.2f}".format),
+    "rmse": ("RMSE", "{:.3f}".format),
+    "crps": ("CRPS", "{:.3f}".format),
+    "coverage": (f"in {PROB:.0%}", "{:.0%}".format),
+}
+
+
+@contextmanager
+def _executor(address: str | None, cores: int | None) -> Iterator[Any]:
+    if address is None:
+        yield cores
+        return
+    try:
+        from distributed import Client
+    except ImportError:
+        raise ImportError('--scheduler needs Dask: pip install "pymc-tsm[dask]"') from None
+    try:
+        client = Client(address, timeout=10, set_as_default=False)
+    except (OSError, ValueError):
+        raise OSError(
+            f"No Dask scheduler answers at {address}. Start one with: dask scheduler"
+        ) from None
+    with client:
+        if not client.nthreads():
+            common.console().print(f"Waiting for a worker. Start one with: dask worker {address}")
+        yield client
+
+
+def _summary(table: pd.DataFrame) -> Table:
+    shown = Table(
+        title="Best first. RMSE and CRPS are in percentage points.", box=None, padding=(0, 0, 0, 1)
+    )
+    shown.add_column("model")
+    for heading in ("horizon", *(heading for heading, _ in _COLUMNS.values())):
+        shown.add_column(heading, justify="right")
+    for (model, horizon), row in table.iterrows():
+        cells = (write(row[name]) for name, (_, write) in _COLUMNS.items())
+        shown.add_row(model + "*" * row["warning"], str(horizon), *cells)
+    return shown
+
+
+def _write(scores: Any, table: pd.DataFrame, folder: Path) -> None:
+    table_file, scores_file, *figure_files = (folder / name for name in _FILES)
+    with atomic(scores_file) as temporary:
+        scores.to_netcdf(temporary, engine="h5netcdf")
+    common.write_csv(table, table_file)
+    for plot, path in zip(
+        (tsm.plot_score_differences, tsm.plot_calibration), figure_files, strict=True
+    ):
+        with atomic(path) as temporary:
+            plot(scores).savefig(temporary, format="png", dpi=140)
+
+
+def compare(
+    file: inputs.Files,
+    start: Annotated[str | None, text_option("First origin. [default: the last fifth]")] = None,
+    models: Annotated[str, typer.Option(help=f"Any of {', '.join(_MODELS)}.")] = "afns,affine",
+    horizons: Annotated[str, typer.Option(help="In periods, as 1,6,12.")] = "1",
+    window: Annotated[int | None, text_option("Dates in a rolling window.")] = None,
+    refit_every: Annotated[int, typer.Option(help="The most origins that a fit serves.")] = 24,
+    store: Annotated[Path | None, text_option("Keep finished windows here, to resume.")] = None,
+    scheduler: Annotated[str | None, text_option("A Dask scheduler, as tcp://host:8786.")] = None,
+    out: common.Out = None,
+    overwrite: common.Overwrite = False,
+    draws: common.DrawCount = 500,
+    tune: common.Tune = 300,
+    chains: common.Chains = 4,
+    cores: Annotated[int | None, text_option("Local processes. [default: all cores]")] = None,
+    seed: common.Seed = 1,
+    progress: common.Progress = True,
+    since: Annotated[str | None, text_option("First date of the data.")] = None,
+    end: inputs.End = None,
+    maturities: inputs.Maturities = None,
+    freq: inputs.Freq = None,
+    units: inputs.Units = None,
+    maturity_unit: inputs.MaturityUnit = None,
+    check_units: inputs.CheckUnits = True,
+    quote: inputs.Quote = None,
+    frequency: inputs.Frequency = 2,
+    columns: inputs.Columns = None,
+    sheet: common.Sheets = None,
+    dayfirst: common.DayFirst = None,
+    encoding: common.Encoding = None,
+    refresh: inputs.Refresh = None,
+    timeout: inputs.Timeout = 30,
+) -> None:
+    """Score models' forecasts out of sample beside a random walk, and write a league table."""
+    with common.plain_messages():
+        names, steps = [name.strip().lower() for name in models.split(",")], horizons.split(",")
+        if unknown := [repr(name) for name in names if name not in _MODELS]:
+            raise ValueError(f"No model is named {listing(unknown)}. Use {', '.join(_MODELS)}.")
+        if not all(step.strip().isdecimal() for step in steps):
+            raise ValueError("--horizons takes whole numbers of periods, as 1,6,12.")
+        yields, source, stem = inputs.panel_of(
+            file, maturities, columns, refresh, timeout, start=since, end=end, freq=freq,
+            units=units, maturity_unit=maturity_unit, check_units=check_units, quote=quote,
+            frequency=frequency, sheet=sheet, dayfirst=dayfirst, encoding=encoding,
+        )  # fmt: skip
+        blocks = {name: _MODELS[name](yields) for name in names}
+        folder = common.results_folder(out, f"{stem}-compared", overwrite, _FILES)
+        began = common.begin(f"Comparing {listing(blocks)} on {source}", yields, progress)
+        with _executor(scheduler, cores) as executor:
+            scores = tsm.backtest(
+                blocks, start or yields.dates[4 * len(yields) // 5], list(map(int, steps)),
+                window=window, refit_every=refit_every, draws=draws, tune=tune, chains=chains,
+                random_seed=seed, executor=executor, store=store, progressbar=progress,
+            )  # fmt: skip
+        _write(scores, table := tsm.compare(scores, prob=PROB), folder)
+        fits, bad = int(scores["refit"].sum()), int((scores["refit"] & ~scores["converged"]).sum())
+        verdict = (
+            f"* {bad} of the {fits} fits failed or have not converged. Raise --tune and --draws."
+            if bad
+            else f"All {fits} fits have converged."
+        )
+        common.finish(_summary(table), verdict, bool(bad), folder, _FILES, began)
