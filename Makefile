@@ -30,6 +30,7 @@ bench: $(PEERS)/installed $(PARTICLES)/installed
 	$(PEERS)/bin/python -m benchmarks.reading
 	$(PEERS)/bin/python -m benchmarks.tarb
 	$(PEERS)/bin/python -m benchmarks.bonds
+	$(PEERS)/bin/python -m benchmarks.backtest
 	$(PEERS)/bin/python -m benchmarks.cairns
 	$(PEERS)/bin/python -m benchmarks.habitat
 	$(PEERS)/bin/python -m benchmarks.particle $(PARTICLES)/bin/python

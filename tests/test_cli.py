@@ -1,4 +1,7 @@
+import time
+
 import numpy as np
+import nutpie
 import pandas as pd
 import pytest
 from typer.testing import CliRunner
@@ -52,6 +55,24 @@ def test_fit_takes_its_options_says_when_it_has_not_converged_and_keeps_old_resu
     assert (block.yields.values.shape, len(block.factors)) == ((24, 4), 5)
     assert (idata.posterior["transition"][..., 0, 1] == 0).all()
     assert len(pd.read_csv("results/yields-2/forecast.csv")) == 8
+
+
+def test_ctrl_c_saves_the_draws_so_far(monkeypatch):
+    sample = nutpie.sample
+
+    def stopped(*arguments, **options):
+        # nutpie's own answer to Ctrl-C, at a moment that does not depend on the machine.
+        sampler = sample(*arguments, **options, blocking=False)
+        while "posterior" not in (trace := sampler.inspect()) or trace.posterior.draw.size < 20:
+            time.sleep(0.05)
+        return sampler.abort()
+
+    monkeypatch.setattr(nutpie, "sample", stopped)
+    result = run("fit", "yields.csv", "--draws=1000000", "--tune=50", "--cores=2", "--no-progress")
+    block, idata = tsm.load("results/yields/posterior.nc")
+    assert result.exit_code == 130
+    assert f"Saved {idata.posterior.sizes['draw']:,} draws" in result.output
+    assert np.isfinite(tsm.term_premia(block, idata, draws="all")["term_premium"]).all()
 
 
 def test_fit_downloads_a_publishers_yields_and_tells_what_it_did_to_them(folder, monkeypatch):

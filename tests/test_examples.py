@@ -3,7 +3,7 @@ import sys
 import pandas as pd
 import pytest
 
-from examples import andreasen_meldrum, cairns, chib_kang, kaminska_zinna, li_yu
+from examples import andreasen_meldrum, cairns, chib_kang, kaminska_zinna, league, li_yu
 
 
 @pytest.mark.validation
@@ -54,3 +54,12 @@ def test_kaminska_zinna_runs_on_simulated_data(tmp_path, monkeypatch):
     kaminska_zinna.main()
     assert (pd.read_csv(tmp_path / "loadings.csv")["q95"] < 0).all()
     assert len(list(tmp_path.glob("*.png"))) == 6
+
+
+@pytest.mark.validation
+@pytest.mark.filterwarnings("ignore::pymc_tsm.ConvergenceWarning")
+def test_the_league_table_runs_on_packaged_data(tmp_path, monkeypatch):
+    monkeypatch.setattr(sys, "argv", ["league.py", "--draws", "100", "--out", str(tmp_path)])
+    league.main()
+    assert pd.read_csv(tmp_path / "curve.csv")["log_ppl"].count() == 12
+    assert len(list(tmp_path.glob("*.png"))) == 2

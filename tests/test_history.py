@@ -2,6 +2,7 @@ import numpy as np
 import nutpie
 import pandas as pd
 import pytest
+from distributed import Client
 
 import pymc_tsm as tsm
 from tests.bonds import SAMPLE, corporates, true_zero, zeros
@@ -74,3 +75,16 @@ def test_spreads_over_a_run_of_fitted_curves():
     history = tsm.fit_curves(blocks, [5], random_seed=1, progressbar=False)
     assert history.summary["converged"].all()
     np.testing.assert_allclose(history.curves["spread"].mean(SAMPLE).squeeze(), shifts, atol=0.03)
+
+
+@pytest.mark.validation
+def test_one_seed_gives_the_same_curves_on_any_executor():
+    def run(executor):
+        return tsm.fit_curves(
+            DAYS, "5y", random_seed=0, progressbar=False, executor=executor
+        ).curves
+
+    serial = run(1)
+    assert run(2).identical(serial)
+    with Client(n_workers=2, host="127.0.0.1", dashboard_address=None) as client:
+        assert run(client).identical(serial)

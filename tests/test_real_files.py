@@ -23,7 +23,9 @@ def assert_converges(path, folder, options=""):
     [
         ("FRB_H15.csv", "--freq monthly --start 1990"),
         ("jgbcme_all.csv", "--freq monthly --start 2000"),
-        ("daily-treasury-rates.csv", "--start 2020-04"),
+        ("daily-treasury-rates.csv", "--start 2018 --end 2019"),
+        ("daily-treasury-rates.csv", "--start 2020 --end 2021"),
+        ("daily-treasury-rates.csv", "--start 2020-04 --transition diagonal"),
     ],
 )
 def test_par_yields(tmp_path, name, options):

@@ -32,7 +32,7 @@ from pymc_tsm.cli.common import (
     results_folder,
     write_csv,
 )
-from pymc_tsm.convergence import Convergence
+from pymc_tsm.convergence import MAX_R_HAT, MIN_ESS, Convergence
 from pymc_tsm.data.errors import printable
 from pymc_tsm.data.maturities import to_label
 from pymc_tsm.models.panel import PanelBlock
@@ -40,6 +40,7 @@ from pymc_tsm.plots.report import PROB
 from pymc_tsm.steps.nuts import Interrupted
 
 _FILES = ("posterior.nc", "term_premia.csv", "forecast.csv", "report.html")
+_DRAWS, _MORE_DRAWS, _NEARLY = 1000, 4000, 1.05
 
 Horizon = Annotated[int, typer.Option(min=1, max=100_000, help="Periods to forecast.")]
 
@@ -85,12 +86,26 @@ def _rescued(block: PanelBlock, stop: KeyboardInterrupt, path: Path) -> str:
     )
 
 
+def _sample(block: PanelBlock, draws: int | None, **sampling: Any) -> Any:
+    """Fit a block. Unless the draws were given, a fit that has nearly converged is run longer."""
+    idata = tsm.fit(block, draws=draws or _DRAWS, **sampling)
+    check = Convergence.of(idata)
+    if draws is None and check.r_hat < _NEARLY and (check.r_hat > MAX_R_HAT or check.ess < MIN_ESS):
+        console().print(f"The chains mix slowly, so they will run again for {_MORE_DRAWS:,} draws.")
+        # Ctrl-C during the longer run's tuning must not lose the first.
+        try:
+            return tsm.fit(block, draws=_MORE_DRAWS, **sampling)
+        except KeyboardInterrupt:
+            raise Interrupted(idata) from None
+    return idata
+
+
 def _run(block: PanelBlock, folder: Path, title: str, horizon: int, **sampling: Any) -> None:
     """Fit a block, write its results, and print a summary."""
     began = begin(title, block.yields, sampling["progressbar"])
     posterior_file, premia_file, forecast_file, report_file = (folder / name for name in _FILES)
     try:
-        idata = tsm.fit(block, **sampling)
+        idata = _sample(block, **sampling)
     except KeyboardInterrupt as stop:
         console(True).print(_rescued(block, stop, posterior_file))
         raise typer.Exit(130) from None
@@ -150,7 +165,9 @@ def fit(
     transition: Annotated[str, typer.Option(help="full or diagonal.")] = "full",
     priors: Priors = "default",
     horizon: Horizon = 12,
-    draws: DrawCount = 1000,
+    draws: Annotated[
+        int | None, typer.Option(min=4, help="In each chain. [default: 1000, or 4000 if need be]")
+    ] = None,
     tune: Tune = 1000,
     chains: Chains = 4,
     cores: Cores = None,

@@ -1,0 +1,64 @@
+"""A league table of the panel blocks for nominal yields, out of sample.
+
+    python examples/league.py --yields us_zero_monthly.csv --freq quarterly
+
+With a file it fits from 1990 and forecasts 2005 onwards, a period and a year ahead. Without one it
+forecasts the last years of McCulloch and Kwon's yields. A second run resumes from --out.
+"""
+
+import argparse
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+import pymc_tsm as tsm
+
+MATURITIES = ["3m", "1y", "3y", "5y", "10y"]
+MODELS: dict[str, Any] = {
+    "AFNS": tsm.AFNS,
+    "AFNS-diagonal": partial(tsm.AFNS, transition="diagonal"),
+    "GaussianAffine": tsm.GaussianAffine,
+    "Quadratic": tsm.Quadratic,
+    "Cairns": tsm.Cairns,
+}
+
+
+def main() -> None:
+    """Run the analysis."""
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawTextHelpFormatter
+    )
+    parser.add_argument("--yields", type=Path, help="a file of monthly zero-coupon yields")
+    parser.add_argument("--freq", default="quarterly", help="monthly or quarterly")
+    parser.add_argument("--models", nargs="+", choices=MODELS, default=list(MODELS))
+    parser.add_argument("--draws", type=int, default=500, help="in each of a fit's four chains")
+    parser.add_argument("--out", type=Path, default=Path("results/league"))
+    args = parser.parse_args()
+    if args.yields is None:
+        frame, start = tsm.datasets.mcculloch_kwon(start=1970).frame, "1987-12"
+        yields = tsm.Yields(frame, maturities=MATURITIES, freq=args.freq)
+    else:
+        yields = tsm.read_yields(args.yields, maturities=MATURITIES, start=1990, freq=args.freq)
+        start = "2004-12"
+    scores = tsm.backtest(
+        {name: MODELS[name](yields) for name in args.models}, start, [1, yields.periods_per_year],
+        draws=args.draws, random_seed=1, store=args.out / "windows",
+    )  # fmt: skip
+    fits = scores["refit"].sum("origin"), (scores["refit"] & scores["converged"]).sum("origin")
+    tables = {
+        "curve": tsm.compare(scores),
+        "3m": tsm.compare(scores, maturity="3m"),
+        "10y": tsm.compare(scores, maturity="10y"),
+        "fits": pd.DataFrame({"fits": fits[0], "converged": fits[1]}, scores.indexes["model"]),
+    }
+    for name, table in tables.items():
+        print(f"\n{name}\n{table.round(3).to_string()}")
+        table.to_csv(args.out / f"{name}.csv")
+    tsm.plot_score_differences(scores).savefig(args.out / "scores.png", dpi=120)
+    tsm.plot_calibration(scores).savefig(args.out / "calibration.png", dpi=120)
+
+
+if __name__ == "__main__":
+    main()
