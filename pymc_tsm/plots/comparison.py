@@ -17,7 +17,7 @@ def _style(models: list[str], model: str) -> dict[str, Any]:
 
 
 def _ahead(horizon: int) -> str:
-    return f"{horizon} period{'s' * (horizon > 1)} ahead"
+    return f"{horizon} period{'s' if horizon > 1 else ''} ahead"
 
 
 def plot_score_differences(scores: Scores, *, baseline: str = WALK) -> Any:

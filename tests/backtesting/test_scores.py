@@ -60,7 +60,7 @@ def test_nonlinear_outlooks_match_the_likelihood_and_simulation(kind):
     layout, rng = tsm.Yields(made_up_frame(freq="QE")), np.random.default_rng(0)
     make, params = tsm.Quadratic, quadratic.PARAMS
     if kind == "prices":
-        make, params = (lambda y: tsm.Cairns(y, errors="price")), params_for(2, "price")
+        make, params = (lambda y: tsm.Cairns(y, errors="price")), params_for("price")
     yields = make(layout).simulate(params, 24, 0)
     block = make(yields.select(end=yields.dates[19]))
     params, later = block.checked(params), yields.values[20:]
