@@ -23,6 +23,8 @@ MODELS: dict[str, Any] = {
     "Quadratic": tsm.Quadratic,
     "Cairns": tsm.Cairns,
 }
+SLOW = ("Quadratic", "Cairns")
+SHORT: dict[str, Any] = {"draws": 250, "tune": 150, "chains": 2}
 
 
 def main() -> None:
@@ -33,7 +35,8 @@ def main() -> None:
     parser.add_argument("--yields", type=Path, help="a file of monthly zero-coupon yields")
     parser.add_argument("--freq", default="quarterly", help="monthly or quarterly")
     parser.add_argument("--models", nargs="+", choices=MODELS, default=list(MODELS))
-    parser.add_argument("--draws", type=int, default=500, help="in each of a fit's four chains")
+    parser.add_argument("--quick", action="store_true", help="short chains for every model")
+    parser.add_argument("--full", action="store_true", help="default chains for every model: hours")
     parser.add_argument("--out", type=Path, default=Path("results/league"))
     args = parser.parse_args()
     if args.yields is None:
@@ -42,22 +45,26 @@ def main() -> None:
     else:
         yields = tsm.read_yields(args.yields, maturities=MATURITIES, start=1990, freq=args.freq)
         start = "2004-12"
-    scores = tsm.backtest(
-        {name: MODELS[name](yields) for name in args.models}, start, [1, yields.periods_per_year],
-        draws=args.draws, random_seed=1, store=args.out / "windows",
-    )  # fmt: skip
-    fits = scores["refit"].sum("origin"), (scores["refit"] & scores["converged"]).sum("origin")
+    short = MODELS if args.quick else () if args.full else SLOW
+    runs = [
+        tsm.backtest(
+            {name: MODELS[name](yields)}, start, [1, yields.periods_per_year], random_seed=1,
+            store=args.out / name, **(SHORT if name in short else {}),
+        )
+        for name in args.models
+    ]  # fmt: skip
+    fits = pd.concat(each[["refit", "converged"]].to_dataframe() for each in runs).query("refit")
     tables = {
-        "curve": tsm.compare(scores),
-        "3m": tsm.compare(scores, maturity="3m"),
-        "10y": tsm.compare(scores, maturity="10y"),
-        "fits": pd.DataFrame({"fits": fits[0], "converged": fits[1]}, scores.indexes["model"]),
+        "curve": tsm.compare(runs),
+        "3m": tsm.compare(runs, maturity="3m"),
+        "10y": tsm.compare(runs, maturity="10y"),
+        "fits": fits.groupby("model").sum(),
     }
     for name, table in tables.items():
         print(f"\n{name}\n{table.round(3).to_string()}")
         table.to_csv(args.out / f"{name}.csv")
-    tsm.plot_score_differences(scores).savefig(args.out / "scores.png", dpi=120)
-    tsm.plot_calibration(scores).savefig(args.out / "calibration.png", dpi=120)
+    tsm.plot_score_differences(runs).savefig(args.out / "scores.png", dpi=120)
+    tsm.plot_calibration(runs).savefig(args.out / "calibration.png", dpi=120)
 
 
 if __name__ == "__main__":

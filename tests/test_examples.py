@@ -59,7 +59,7 @@ def test_kaminska_zinna_runs_on_simulated_data(tmp_path, monkeypatch):
 @pytest.mark.validation
 @pytest.mark.filterwarnings("ignore::pymc_tsm.ConvergenceWarning")
 def test_the_league_table_runs_on_packaged_data(tmp_path, monkeypatch):
-    monkeypatch.setattr(sys, "argv", ["league.py", "--draws", "100", "--out", str(tmp_path)])
+    monkeypatch.setattr(sys, "argv", ["league.py", "--quick", "--out", str(tmp_path)])
     league.main()
     assert pd.read_csv(tmp_path / "curve.csv")["log_ppl"].count() == 12
     assert len(list(tmp_path.glob("*.png"))) == 2

@@ -11,7 +11,8 @@ pytestmark = [pytest.mark.validation, pytest.mark.filterwarnings("ignore:.*not c
 
 
 def winner(blocks, start):
-    print(table := tsm.compare(tsm.backtest(blocks, start, random_seed=0, progressbar=False)))
+    scores = tsm.backtest(blocks, start, draws=250, chains=2, random_seed=0, progressbar=False)
+    print((table := tsm.compare(scores)).to_string())
     return table.index[0][0]
 
 
