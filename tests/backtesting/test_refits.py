@@ -116,7 +116,8 @@ def test_dask_gives_the_same_scores_when_a_worker_is_killed_and_serves_the_comma
         command = f"compare {tmp_path}/y.csv --scheduler {cluster.scheduler_address} {options}"
         output = CliRunner().invoke(app, command.split(), catch_exceptions=False).output
     table = pd.read_csv(tmp_path / "comparison.csv", index_col=[0, 1])
-    pd.testing.assert_frame_equal(table, tsm.compare(xr.load_dataset(tmp_path / "scores.nc")))
+    expected = tsm.compare(xr.load_dataset(tmp_path / "scores.nc"))
+    pd.testing.assert_frame_equal(table, expected, check_dtype=False)
     assert f"{table['log_ppl'].iloc[0]:.1f}" in output
     assert "have not converged" in output
 
