@@ -35,7 +35,8 @@ class Tasks:
         """Start a call."""
         # Dask would look inside the arguments for tasks of its own.
         call = partial(_alone, function, *arguments)
-        self.pending.add(task := call if self._submit is None else self._submit(call))
+        task: Any = call if self._submit is None else self._submit(call)
+        self.pending.add(task)
         if self._submit is None:
             self._done.put(task)
         else:

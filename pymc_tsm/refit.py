@@ -1,6 +1,7 @@
 """Fitting one of many like blocks, from a warm start and with no new compile."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -41,7 +42,7 @@ def refit(
     if warm is not None:
         restarts = int(_WARM_SEARCH * block.restarts)
         starts = replace(starts, guess=block.free_values(warm), restarts=restarts)
-    run = {"draws": draws, "tune": tune, "chains": chains, "rng": rng}
+    run: dict[str, Any] = {"draws": draws, "tune": tune, "chains": chains, "rng": rng}
     if block.latent:
         # The path's length is part of the code, so there is nothing to reuse.
         return CompiledNuts(starts).sample(

@@ -78,11 +78,10 @@ def _write(scores: Any, table: pd.DataFrame, folder: Path) -> None:
     with atomic(scores_file) as temporary:
         scores.to_netcdf(temporary, engine="h5netcdf")
     common.write_csv(table, table_file)
-    for plot, path in zip(
-        (tsm.plot_score_differences, tsm.plot_calibration), figure_files, strict=True
-    ):
+    figures = tsm.plot_score_differences(scores), tsm.plot_calibration(scores)
+    for figure, path in zip(figures, figure_files, strict=True):
         with atomic(path) as temporary:
-            plot(scores).savefig(temporary, format="png", dpi=140)
+            figure.savefig(temporary, format="png", dpi=140)
 
 
 def compare(

@@ -108,14 +108,14 @@ class LinearBlock(PanelBlock):
         system, own, n = self.system(params), len(self.yields), len(self.yields.maturities)
         count = len(later) + 1 - max(horizons)
         panel = np.vstack([self._panel, later[: count - 1]])
-        state = [each[own - 1 :] for each in system.filtered(panel)]
+        state, spread = (each[own - 1 :] for each in system.filtered(panel))
         if rolling:
             totals = np.array([system.log_terms(panel[i : own + i]).sum() for i in range(count)])
         else:
             totals = system.log_terms(panel).cumsum()[own - 1 :]
         parts = []
         for h in horizons:
-            means, covs = system.ahead(*state, h)
+            means, covs = system.ahead(state, spread, h)
             means, covs = means[:, :n], covs[:, :n, :n]
             joint = gappy_log_density(later[h - 1 :][:count, :n], means, covs)
             parts.append((joint, means[:, None], np.sqrt(covs.diagonal(0, 1, 2))[:, None]))

@@ -55,7 +55,7 @@ def warm_nuts(
             **_compat.low_rank_adaptation(nutpie.sample),
         )  # fmt: skip
         groups.append(_compat.groups_of(trace))
-        if groups[-1].get("posterior", {}).get("z", np.empty(0)).size != draws * size:
+        if "posterior" not in groups[-1] or groups[-1]["posterior"].sizes.get("draw") != draws:
             raise KeyboardInterrupt
 
     inputs = model.value_vars
