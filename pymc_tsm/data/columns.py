@@ -56,6 +56,11 @@ class Columns:
     def __init__(self, table: Table) -> None:
         self.table, self.notes, self.doubts = table, list[str](), list[str]()
         rows = [self._read_row(row) for row in range(len(table.labels))]
+        # A table above a title, such as a key to the series, does not line up with the columns.
+        titles = np.flatnonzero((table.headings[: table.header] == "").all(axis=1))
+        if len(titles) and DATE_NAME.fullmatch(plain(table.labels[table.header])):
+            rows[: titles[-1]] = [{}] * titles[-1]
+        self._rows = rows
 
         def rank(row: int) -> tuple[bool, int, bool, int]:
             found = rows[row].values()
@@ -223,6 +228,20 @@ class Columns:
             )
         return years
 
+    def _check_agreement(self, place: int) -> None:
+        """Refuse a maturity that was taken from prose, if another heading gives another."""
+        said = {
+            round(float(to_years(found.number, found.unit)[0]), 3): self.table.headings[row, place]
+            for row, headings in enumerate(self._rows)
+            if (found := headings.get(place)) and found.unit and 0 < found.number <= 1000
+        }
+        if len(said) > 1 and not self.found[place].exact:
+            raise DataError(
+                f"One column's headings give different maturities: "
+                f"{listing(repr(text[:60]) for text in said.values())}. Say which is right, as "
+                f'columns={{{self.names[place]!r}: "10y"}}.'
+            )
+
     def _tell(self, places: list[int], asked: bool) -> None:
         """Note the columns that were left out, and any maturities that came from prose."""
         sample = self.table.cells[:: 1 + len(self.table.cells) // 50]
@@ -265,6 +284,8 @@ class Columns:
                 "The titles say that these are forward rates or the like, and not yields. Choose "
                 'another table, or pass quote="zero" to take the numbers as they stand.'
             )
+        for place in places:
+            self._check_agreement(place)
         years = self._years(places, unit)
         self._tell(places, columns is not None)
         kinds = [kind or shared.replace("other", "") for kind in kinds]

@@ -55,7 +55,11 @@ _CODES = [
 _CANADA = re.compile(r"zc(\d{3,4})yr")
 _ECB = re.compile(r"(?<![a-z0-9])(sr|if|py)_(?=\d)(?:(\d+)y)?(?:(\d+)m)?(?![a-z0-9])")
 _UNIT = "|".join(sorted(SPELLINGS, key=len, reverse=True))
-_MENTION = re.compile(rf"(?<![\d.,])(\d{{1,3}}(?:[.,]\d+)?)[ _-]*({_UNIT})(?![^\W\d_])")
+_MENTION = re.compile(
+    rf"(?:(?<=[a-z]\.)|(?<![\d.,]))(\d{{1,3}}(?:[.,]\d+)?)[ _-]*({_UNIT})(?![^\W\d_])"
+)
+# At the end of a code, D or W is more likely "daily" or "weekly" than a unit.
+_FREQUENCY_SUFFIX = re.compile(r"(?<=[a-z])\d+[dw]\b")
 _YEARS_AND_MONTHS = re.compile(r"(\d\d?) ?y(?:ears?|rs?)? ?(\d\d?) ?m(?:onths?|os?)?")
 _UNIT_FIRST = re.compile(rf"({_UNIT})[ _]?(\d{{1,3}}(?:\.\d+)?)")
 # pandas and R add a count to a repeated heading, and R a letter to one that starts with a digit.
@@ -109,7 +113,8 @@ def read_heading(text: str) -> Heading | None:
         # FRED marks a transformed series with a suffix, as in DGS10_PCH.
         kind = "other" if re.match(r"_(ch[g1]|pc[h1a]|cc[ha]|log)", text[match.end() :]) else kind
         return Heading(int(match[1]), unit, True, kind, "percent")
-    mentions = [split_label(number + unit) for number, unit in _MENTION.findall(text)]
+    prose = _FREQUENCY_SUFFIX.sub("", text)
+    mentions = [split_label(number + unit) for number, unit in _MENTION.findall(prose)]
     glued = re.search(rf"\d(?:{_UNIT})\d", text)  # Such as 5y5y, a forward rate.
     if len(set(mentions)) == 1 and mentions[0] and not (codes or glued or _RANGE.search(text)):
         return Heading(*mentions[0], exact=False)

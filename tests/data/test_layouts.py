@@ -106,6 +106,8 @@ def test_arbitrary_bytes_raise_no_other_error(reader, content, place, junk):
         TEXT.replace("date,3m,1y,10y", "Name,3-month yield,1-year yield,10-year yield\ndate,A,B,C"),
         re.sub(r"(?<=\d)-", ",", TEXT.replace("date,", "year,month,day,")),
         "\n".join(map(",".join, zip(*SHEET, strict=True))),
+        TEXT.replace("date,3m,1y,10y", "Title,a 3 month,a 1 year,a 10 year\nID,G3D,G1D,G10D"),
+        "id,label\nA,1 year\nB,2 year\nDATA\n" + TEXT.replace("3m,1y,10y", "G.3M,G.1YR,G.10YR"),
         "# A note\n" + TEXT + TEXT.splitlines()[-1],
     ],
 )  # fmt: skip
@@ -189,6 +191,10 @@ def test_series_and_bonds_are_read_as_yields_are():
         (b"\x1f\x8b\x08", "compressed"),
         (b"PK\3\4 cut short", "damaged"),
         ((TEXT + TEXT.replace("1y", "2y").replace("2020", "2024")).encode(), "Another table"),
+        (
+            TEXT.replace("3m,1y,10y", "GB3M,GB1M,GB10M\nTitle,a,1 year bond,b").encode(),
+            "different mat",
+        ),
         (TEXT.replace("2020-02-29", "").encode(), "has no date"),
         (TEXT.replace("02-29", "01-31").encode(), "repeat the date 2020-01-31"),
         (TEXT.replace(",", " ").encode(), "fewer cells"),
