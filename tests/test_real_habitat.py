@@ -9,6 +9,7 @@ import pytest
 import pymc_tsm as tsm
 from examples.kaminska_zinna import SIMULATED, real_data, simulated_data
 from pymc_tsm.analysis.draws import Draws
+from pymc_tsm.convergence import Convergence
 from tests.habitat import against_arclength
 from tests.helpers import converged, data_file, intervals_cover, same_posterior
 
@@ -46,6 +47,11 @@ def test_intervals_cover_the_truth_on_twenty_panels():
     for seed in range(20):
         block = tsm.PreferredHabitat(*simulated_data(seed))
         truth = block.free_values(block.checked(SIMULATED))
-        inside += intervals_cover(converged(block, seed), truth)
+        idata = tsm.fit(block, random_seed=seed, progressbar=False)
+        print(check := Convergence.of(idata))
+        # A few panels diverge at the default, and then get the remedy that the warning names.
+        if check.problems:
+            idata = converged(block, seed, target_accept=0.99)
+        inside += intervals_cover(idata, truth)
     print(share := np.mean(inside))
     assert 0.80 <= share <= 0.97
