@@ -100,6 +100,7 @@ def test_the_papers_scheme_has_the_default_posterior(fit):
     assert 0 < theirs.sample_stats["accepted_shocks"].mean() < 1
 
 
+@pytest.mark.validation
 def test_the_papers_steps_run_in_fresh_processes_under_other_priors():
     priors = {"base": "paper", "risk_aversion": 0, "demand_sd": pm.HalfNormal.dist(3)}
     block = small_block(20, demand=True, priors=priors)

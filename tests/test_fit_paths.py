@@ -40,7 +40,13 @@ def fit():
 
 
 @pytest.mark.parametrize(
-    "options", [{}, {"scheme": "adaptive", "moves": 20}, {"scheme": "plain", "moves": 20}], ids=str
+    "options",
+    [
+        {},
+        {"scheme": "adaptive", "moves": 20},
+        pytest.param({"scheme": "plain", "moves": 20}, marks=pytest.mark.validation),
+    ],
+    ids=str,
 )
 def test_each_sampler_has_the_exact_posterior(known, options):
     block, evidence, moments = known
@@ -56,6 +62,7 @@ def test_each_sampler_has_the_exact_posterior(known, options):
     assert float(found["log_marginal_likelihood"]) == pytest.approx(evidence, abs=0.12)
 
 
+@pytest.mark.validation
 def test_the_papers_step_keeps_count_of_its_density_and_runs_in_fresh_processes():
     block = small_block(priors={"mean": 0})
     run = block.paper_sampler(starts_of(block, None), moves=3)
@@ -123,6 +130,7 @@ def test_the_other_analyses(fit, tmp_path):
     assert terms.log_likelihood["uk_yields"].shape == (4, 5, 60)
 
 
+@pytest.mark.validation
 def test_plain_sampling_in_a_model_of_ones_own(known):
     block, _, ((mean, sd), _) = known
     with pm.Model():

@@ -82,7 +82,7 @@ def test_later_data_do_not_reach_a_forecast_and_nothing_compiles_again(serial):
     assert set(reuse._compiled) == before
 
 
-@pytest.mark.parametrize("length", [None, 36])
+@pytest.mark.parametrize("length", [None, pytest.param(36, marks=pytest.mark.validation)])
 def test_weights_follow_refits_at_every_date(length):
     options = {"draws": 500, "window": length, "executor": 1}
     block = replace(BLOCK, priors={**PRIORS, "mean_short_rate": 4.0})
