@@ -132,8 +132,8 @@ class ProxyBlock(LinearBlock):
             return {}
         moments, gamma = self._default_laws
         return {
-            TERMS[0]: pm.Normal.dist(*moments[..., 0]),
-            TERMS[1]: pm.Normal.dist(*moments[..., 1:]),
+            TERMS[0]: pm.Normal.dist(*moments[..., 0].copy()),
+            TERMS[1]: pm.Normal.dist(*moments[..., 1:].copy()),
             "demand_var": pm.InverseGamma.dist(*gamma),
         }
 

@@ -50,7 +50,9 @@ def rule(years: tuple[float, ...]) -> Rule:
     """Return a Gauss-Legendre rule for each segment, up to the last of some rising maturities."""
     edges, places, weights = _stretched(np.array([0.0, *years])), [], []
     for start, width in zip(edges, np.diff(edges), strict=False):
-        roots, shares = _legendre(int(np.ceil(_FEWEST_NODES + _NODES_A_UNIT * width)))
+        # Centuries out, the fall at the long rate is steep in that variable.
+        density = _NODES_A_UNIT * max(1.0, _years(start) / 100)
+        roots, shares = _legendre(int(np.ceil(_FEWEST_NODES + density * width)))
         places.append(start + width * (1 + roots) / 2)
         weights.append(width * shares / 2)
     nodes = _years(np.concatenate(places))

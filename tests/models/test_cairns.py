@@ -5,7 +5,7 @@ import numpy as np
 import pandas as pd
 import pymc as pm
 import pytest
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 from scipy import stats
 
@@ -45,6 +45,7 @@ def test_yields_match_adaptive_quadrature(case):
 
 
 @given(cases())
+@example(({**ON_YIELDS, "long_rate": 10.0}, [0.0, 0.0]))
 def test_forward_rates_are_positive_and_tend_to_the_long_rate(case):
     years = np.geomspace(0.01, 1000, 60)
     forwards = np.diff(BLOCK.curve(*case, years) * years, prepend=0) / np.diff(years, prepend=0)
