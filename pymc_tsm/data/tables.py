@@ -100,7 +100,7 @@ def read_table(
         table = widened(table) if table.dates.has_duplicates else table
         table.check_rows(table.header)
         names, (numbers, is_text, _) = table.names, read_numbers(table.cells)
-        numeric = np.isfinite(numbers).any(axis=0) | ~is_text.any(axis=0)
+        numeric: Any = np.isfinite(numbers).any(axis=0) | ~is_text.any(axis=0)
         places = [place for place, name in enumerate(names) if name and numeric[place]]
         if not places:
             raise NoTableError("No column has both a heading and numbers. Head it like date,cpi.")

@@ -103,7 +103,6 @@ class PanelBlock(Block):
         NaN where the origin is before the sample's last date.
         """
 
-    @abstractmethod
     def outlooks(
         self, params: Params, later: Array, horizons: Sequence[int], rolling: bool,
         rng: np.random.Generator,
@@ -111,8 +110,9 @@ class PanelBlock(Block):
         """Yield the forecasts from the last date, and then from each date of `later` in turn.
 
         They stop where the longest horizon would pass its end. If `rolling`, the window drops its
-        first date whenever it gains one.
+        first date whenever it gains one. Only `backtest` needs it.
         """
+        raise NotImplementedError(f"{type(self).__name__} needs an outlooks method for a backtest.")
 
     @property
     def observations(self) -> tuple[str, Array]:
