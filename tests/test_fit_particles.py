@@ -9,7 +9,7 @@ from scipy import special, stats
 
 import pymc_tsm as tsm
 from examples.andreasen_meldrum import simulated_yields
-from pymc_tsm.fit import _hamiltonian_step, starts_of
+from pymc_tsm.fit import hamiltonian_step, starts_of
 from pymc_tsm.ops.keys import keys_of
 from pymc_tsm.steps.pmmh import _surrogate_logp
 from tests.quadratic import PARAMS
@@ -85,7 +85,7 @@ def test_unsuitable_samplers_are_refused():
 def test_chains_run_in_other_processes():
     starts = starts_of(BLOCK, None)
     with starts.model:
-        step = _hamiltonian_step(BLOCK, starts)
+        step = hamiltonian_step(BLOCK, starts)
         here, there = (
             sample(step, tune=60, cores=n, mp_ctx="spawn").posterior["floor"] for n in (1, 2)
         )
