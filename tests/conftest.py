@@ -1,4 +1,5 @@
 import matplotlib
+import matplotlib.pyplot as plt
 import pytest
 from hypothesis import settings
 
@@ -15,3 +16,10 @@ def fitted():
     """A block on simulated yields, and its default fit."""
     block = tsm.AFNS(simulated(240))
     return block, tsm.fit(block, random_seed=1, progressbar=False)
+
+
+@pytest.fixture(autouse=True)
+def closed_figures():
+    """Keep one test's figures from counting as another's leak."""
+    yield
+    plt.close("all")
