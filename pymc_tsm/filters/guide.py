@@ -19,7 +19,8 @@ from pymc_tsm.filters.swarm import Gaussian
 #: No date has more than this multiple of the average number of particles.
 CROWD = 8
 
-_ROUNDS = 3
+# Rounds go on past the fewest while any state still moves by more than its standard deviation.
+_FEWEST_ROUNDS, _MOST_ROUNDS = 3, 16
 # Sites are flattened by this much, since too sure a plan gives heavy-tailed weights.
 _TEMPER = 0.9
 # The variance of a log weight at a date where the measurement is linear.
@@ -120,7 +121,9 @@ def make_plan(
     invert(k, first.root)
     invert(k, later.root)
     offset, gain, cov = np.empty(k), np.empty((k, k)), np.empty((k, k))
-    for done in range(_ROUNDS):
+    centres = np.zeros((dates, k))
+    for done in range(_MOST_ROUNDS):
+        moving = False
         for t in range(dates):
             if done:
                 for a in range(k):
@@ -131,7 +134,8 @@ def make_plan(
                             cov[a, b] += plan.roots[t, a, c] * plan.roots[t, b, c]
                 predict(size, offset, gain, cov, smooth)
                 for a in range(k):
-                    w.mean[a] = smooth.mean[a]
+                    moving |= (smooth.mean[a] - centres[t, a]) ** 2 > smooth.cov[a, a]
+                    w.mean[a] = centres[t, a] = smooth.mean[a]
                     for b in range(k):
                         w.cov[a, b] = smooth.cov[a, b]
             elif t:
@@ -140,5 +144,7 @@ def make_plan(
             poor[t] = _roughness(size, w)
         for t in range(dates - 1, -1, -1):
             _look_back(size, later if t else first, sites[t], t, plan, w.spare)
+        if done + 1 >= _FEWEST_ROUNDS and not moving:
+            break
     _share_out(poor, particles, plan.counts)
     return plan
