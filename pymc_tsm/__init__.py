@@ -13,6 +13,7 @@ from pymc_tsm.analysis.premia import states, term_premia
 from pymc_tsm.analysis.prior import prior_curves
 from pymc_tsm.analysis.returns import excess_returns, predictive_correlations
 from pymc_tsm.analysis.scores import log_ppd
+from pymc_tsm.analysis.shadow import lift_off, shadow_rate
 from pymc_tsm.analysis.surfaces import surface
 from pymc_tsm.analysis.tails import forecast_skewness, probability_below
 from pymc_tsm.backtesting.run import backtest
@@ -33,6 +34,7 @@ from pymc_tsm.models.cairns import Cairns
 from pymc_tsm.models.credit import CreditSpread
 from pymc_tsm.models.habitat import PreferredHabitat
 from pymc_tsm.models.quadratic import Quadratic
+from pymc_tsm.models.shadow import ShadowRate
 from pymc_tsm.models.spline import SplineCurve
 from pymc_tsm.ops.keys import random_key
 from pymc_tsm.ops.state_space import LinearGaussianStateSpace
@@ -48,11 +50,13 @@ from pymc_tsm.plots.panel import plot_fit, plot_forecast, plot_states, plot_term
 from pymc_tsm.plots.priors import plot_prior, plot_surface
 from pymc_tsm.plots.report import report
 from pymc_tsm.plots.sampling import plot_convergence
+from pymc_tsm.plots.shadow import plot_lift_off, plot_shadow_rate
 from pymc_tsm.steps.dram import DRAM
 from pymc_tsm.steps.metropolis import BlockMetropolis
 from pymc_tsm.steps.pmmh import PMMH, NoisyLikelihoodWarning
 from pymc_tsm.steps.tarb import TaRB
 from pymc_tsm.storage import load, save
+from pymc_tsm.updating import RefitWarning, update
 
 __all__ = [
     "AFNS",
@@ -70,6 +74,8 @@ __all__ = [
     "NoisyLikelihoodWarning",
     "PreferredHabitat",
     "Quadratic",
+    "RefitWarning",
+    "ShadowRate",
     "SplineCurve",
     "TaRB",
     "Yields",
@@ -88,6 +94,7 @@ __all__ = [
     "forecast",
     "forecast_skewness",
     "impulse_responses",
+    "lift_off",
     "load",
     "log_ppd",
     "marginal_likelihood",
@@ -102,10 +109,12 @@ __all__ = [
     "plot_forecast",
     "plot_forecast_skewness",
     "plot_impulse_responses",
+    "plot_lift_off",
     "plot_prior",
     "plot_probability_below",
     "plot_residuals",
     "plot_score_differences",
+    "plot_shadow_rate",
     "plot_states",
     "plot_surface",
     "plot_term_premia",
@@ -122,7 +131,9 @@ __all__ = [
     "read_yields",
     "report",
     "save",
+    "shadow_rate",
     "states",
     "surface",
     "term_premia",
+    "update",
 ]

@@ -1,5 +1,6 @@
 """Running a function over a block's posterior draws."""
 
+import hashlib
 import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any, Literal
@@ -18,6 +19,8 @@ from pymc_tsm.models.panel import Maturities, PanelBlock
 DrawCount = int | Literal["all"] | None
 
 PERCENT = "percent a year"
+#: The group that `update` adds to a result.
+UPDATE = "update"
 
 _DEFAULT_DRAWS, _FEWEST_DRAWS, _NUMBERS_KEPT = 1000, 100, 5_000_000
 
@@ -48,12 +51,26 @@ def chosen_horizons(horizon: int | Sequence[int]) -> list[int]:
     return [positive_integer("horizon", h) for h in np.ravel(horizon).tolist()]
 
 
+def fingerprint(block: Block) -> str:
+    """Return a digest of a block's observations."""
+    values = np.nan_to_num(np.asarray(block.observations[1], "<f8"), nan=np.inf)
+    return hashlib.sha256(values.tobytes()).hexdigest()
+
+
+def is_updated(block: Block, idata: InferenceData) -> bool:
+    """Say whether `update` carried a result over to this block's data."""
+    check = groups_of(idata).get(UPDATE)
+    return check is not None and check.attrs.get("data") == fingerprint(block)
+
+
 def _is_own_fit(block: Block, idata: InferenceData) -> bool:
     """Say whether a result shows that it is of the block's data, and warn if it is of others."""
+    if is_updated(block, idata):
+        return False
     if elsewhere := block.fitted_elsewhere(idata):
         warnings.warn(
-            f"These draws were fitted to other {block.observations[0]} than the block's. Unless "
-            "you mean to apply them to new data, pass the block that was fitted.",
+            f"These draws were fitted to other {block.observations[0]} than the block's. Pass the "
+            "block that was fitted, or carry them over to newer yields with tsm.update.",
             stacklevel=4,
         )
     return not elsewhere and block.fitted_to(idata) is not None

@@ -202,12 +202,13 @@ def _check_same_data(first: PanelBlock, second: PanelBlock) -> None:
             "likelihoods do not compare. Fit both blocks to one panel."
         )
     ours, theirs = (
-        None if b.others is None else b.others.sort_index(axis=1) for b in (first, second)
+        None if each is None else each.sort_index(axis=1)
+        for each in (first.further_series, second.further_series)
     )
     if not (theirs is None if ours is None else ours.equals(theirs)):
         raise ValueError(
-            "One likelihood covers macro series that the other does not, so they do not compare. "
-            "Give both blocks the same series, or use log_ppd, which scores yields alone."
+            "One likelihood covers macro series or surveys that the other does not, so they do not "
+            "compare. Give both blocks the same series, or use log_ppd, which scores yields alone."
         )
 
 

@@ -64,6 +64,9 @@ def log_ppd(
         )
     empty = later.isna().all(axis=1).to_numpy()
     observed = np.hstack([later, others])
+    # Later surveys are missing.
+    widths = (0, 0), (0, block.series.shape[1] - observed.shape[1])
+    observed = np.pad(observed, widths, constant_values=np.nan)
 
     def one(params: Params, rng: np.random.Generator) -> dict[str, Array]:
         terms = block.predictive_terms(params, observed, horizons, rng)

@@ -72,8 +72,7 @@ class Window(NamedTuple):
 
 def _later(block: PanelBlock, origin: int, count: int) -> Array:
     """Return all the series at some dates after an origin, with NaN beyond the data."""
-    others = [] if block.others is None else [block.others.to_numpy(float)]
-    rows = np.hstack([block.yields.values, *others])[origin + 1 :][:count]
+    rows = block.series[origin + 1 :][:count]
     return np.pad(rows, [(0, count - len(rows)), (0, 0)], constant_values=np.nan)
 
 

@@ -4,7 +4,7 @@ import typer
 
 from pymc_tsm.cli.bonds import curve
 from pymc_tsm.cli.compare import compare
-from pymc_tsm.cli.panel import demo, fit
+from pymc_tsm.cli.panel import demo, fit, update
 
 app = typer.Typer(
     help="Bayesian term-structure models: premia and forecasts from yields, curves from bonds.",
@@ -13,5 +13,5 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-for command in (demo, fit, curve, compare):
+for command in (demo, fit, update, curve, compare):
     app.command()(command)

@@ -23,10 +23,11 @@ from pymc_tsm.data.errors import printable
 _FLAGS = (
     *("maturity_unit", "units", "freq", "start", "end", "priors"),
     *("settlement", "frequency", "price", "quote", "face", "dayfirst"),
-    *("sheet", "columns", "encoding", "timeout", "store"),
+    *("sheet", "columns", "encoding", "timeout", "store", "macro", "surveys", "floor"),
 )
 _SWITCHES = {
     "check_units=False": "--no-check-units",
+    "floor=None": "--floor free",
     "dayfirst=True": "--dayfirst",
     "dayfirst=False": "--no-dayfirst",
 }

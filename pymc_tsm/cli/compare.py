@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from functools import partial
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -14,20 +13,11 @@ import pymc_tsm as tsm
 from pymc_tsm._files import atomic
 from pymc_tsm.cli import common, inputs
 from pymc_tsm.cli.common import text_option
+from pymc_tsm.cli.models import MODELS, named
 from pymc_tsm.data.errors import listing
 from pymc_tsm.plots.report import PROB
 
 _FILES = ("comparison.csv", "scores.nc", "scores.png", "calibration.png")
-_MODELS: dict[str, Any] = {
-    "afns": tsm.AFNS,
-    "afns-diagonal": partial(tsm.AFNS, transition="diagonal"),
-    "affine": tsm.GaussianAffine,
-    "affine-3": partial(tsm.GaussianAffine, factors=3),
-    "quadratic": tsm.Quadratic,
-    "quadratic-cdkf": partial(tsm.Quadratic, likelihood="cdkf"),
-    "cairns": tsm.Cairns,
-    "habitat": tsm.PreferredHabitat,
-}
 _COLUMNS = {
     "log_ppl": ("log PPL", "{:.1f}".format),
     "diff": ("behind", "{:.1f}".format),
@@ -74,6 +64,8 @@ def _summary(table: pd.DataFrame) -> Table:
 
 
 def _write(scores: Any, table: pd.DataFrame, folder: Path) -> None:
+    import matplotlib.pyplot as plt
+
     table_file, scores_file, *figure_files = (folder / name for name in _FILES)
     with atomic(scores_file) as temporary:
         scores.to_netcdf(temporary, engine="h5netcdf")
@@ -82,12 +74,13 @@ def _write(scores: Any, table: pd.DataFrame, folder: Path) -> None:
     for figure, path in zip(figures, figure_files, strict=True):
         with atomic(path) as temporary:
             figure.savefig(temporary, format="png", dpi=140)
+        plt.close(figure)
 
 
 def compare(
     file: inputs.Files,
     start: Annotated[str | None, text_option("First origin. [default: the last fifth]")] = None,
-    models: Annotated[str, typer.Option(help=f"Any of {', '.join(_MODELS)}.")] = "afns,affine",
+    models: Annotated[str, typer.Option(help=f"Any of {', '.join(MODELS)}.")] = "afns,affine",
     horizons: Annotated[str, typer.Option(help="In periods, as 1,6,12.")] = "1",
     window: Annotated[int | None, text_option("Dates in a rolling window.")] = None,
     refit_every: Annotated[int, typer.Option(help="The most origins that a fit serves.")] = 24,
@@ -120,8 +113,7 @@ def compare(
     """Score models' forecasts out of sample beside a random walk, and write a league table."""
     with common.plain_messages():
         names, steps = [name.strip().lower() for name in models.split(",")], horizons.split(",")
-        if unknown := [repr(name) for name in names if name not in _MODELS]:
-            raise ValueError(f"No model is named {listing(unknown)}. Use {', '.join(_MODELS)}.")
+        makers = {name: named(name) for name in names}
         if not all(step.strip().isdecimal() for step in steps):
             raise ValueError("--horizons takes whole numbers of periods, as 1,6,12.")
         yields, source, stem = inputs.panel_of(
@@ -129,7 +121,7 @@ def compare(
             units=units, maturity_unit=maturity_unit, check_units=check_units, quote=quote,
             frequency=frequency, sheet=sheet, dayfirst=dayfirst, encoding=encoding,
         )  # fmt: skip
-        blocks = {name: _MODELS[name](yields) for name in names}
+        blocks = {name: make(yields) for name, make in makers.items()}
         folder = common.results_folder(out, f"{stem}-compared", overwrite, _FILES)
         began = common.begin(f"Comparing {listing(blocks)} on {source}", yields, progress)
         with _executor(scheduler, cores) as executor:

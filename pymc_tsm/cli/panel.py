@@ -1,5 +1,6 @@
 """The commands that fit a panel of yields."""
 
+import warnings
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -9,6 +10,7 @@ import typer
 from rich.table import Table
 
 import pymc_tsm as tsm
+from pymc_tsm.analysis.draws import UPDATE
 from pymc_tsm.analysis.summaries import band_table, interval_name, pricing_errors
 from pymc_tsm.cli import inputs
 from pymc_tsm.cli.common import (
@@ -30,19 +32,24 @@ from pymc_tsm.cli.common import (
     finish,
     plain_messages,
     results_folder,
+    text_option,
     write_csv,
 )
-from pymc_tsm.convergence import MAX_R_HAT, MIN_ESS, Convergence
+from pymc_tsm.cli.models import MODELS, block_of
+from pymc_tsm.convergence import MAX_R_HAT, MIN_ESS, Convergence, group
 from pymc_tsm.data.errors import printable
 from pymc_tsm.data.maturities import to_label
 from pymc_tsm.models.panel import PanelBlock
 from pymc_tsm.plots.report import PROB
 from pymc_tsm.steps.nuts import Interrupted
+from pymc_tsm.updating import verdict
 
 _FILES = ("posterior.nc", "term_premia.csv", "forecast.csv", "report.html")
 _DRAWS, _MORE_DRAWS, _NEARLY = 1000, 4000, 1.05
 
 Horizon = Annotated[int, typer.Option(min=1, max=100_000, help="Periods to forecast.")]
+Macro = Annotated[Path | None, text_option("A file of macro series or demand proxies, by date.")]
+Surveys = Annotated[Path | None, text_option("A file of surveys of the short rate, by date.")]
 
 
 def _summary(
@@ -103,14 +110,19 @@ def _sample(block: PanelBlock, draws: int | None, **sampling: Any) -> Any:
 def _run(block: PanelBlock, folder: Path, title: str, horizon: int, **sampling: Any) -> None:
     """Fit a block, write its results, and print a summary."""
     began = begin(title, block.yields, sampling["progressbar"])
-    posterior_file, premia_file, forecast_file, report_file = (folder / name for name in _FILES)
     try:
         idata = _sample(block, **sampling)
     except KeyboardInterrupt as stop:
-        console(True).print(_rescued(block, stop, posterior_file))
+        console(True).print(_rescued(block, stop, folder / _FILES[0]))
         raise typer.Exit(130) from None
-    tsm.save(block, idata, posterior_file)
+    summary, convergence = _write(block, idata, folder, title, horizon), Convergence.of(idata)
+    finish(summary, str(convergence), bool(convergence.problems), folder, _FILES, began)
 
+
+def _write(block: PanelBlock, idata: Any, folder: Path, title: str, horizon: int) -> Table:
+    """Write a fit and its results, and return their summary."""
+    posterior_file, premia_file, forecast_file, report_file = (folder / name for name in _FILES)
+    tsm.save(block, idata, posterior_file)
     draws = tsm.term_premia(block, idata)
     premia = pd.concat(
         [band_table(draws[name], PROB).add_prefix(f"{name}_") for name in draws], axis=1
@@ -123,10 +135,18 @@ def _run(block: PanelBlock, folder: Path, title: str, horizon: int, **sampling: 
     write_csv(premia, premia_file)
     write_csv(ahead, forecast_file)
     tsm.report(block, idata, report_file, horizon=horizon, title=title)
+    return _summary(block, premia, ahead, rmse)
 
-    convergence = Convergence.of(idata)
-    summary = _summary(block, premia, ahead, rmse)
-    finish(summary, str(convergence), bool(convergence.problems), folder, _FILES, began)
+
+def _table(path: Path | None, dayfirst: bool | None) -> pd.DataFrame | None:
+    return None if path is None else tsm.read_table(path, dayfirst=dayfirst)
+
+
+def _floor(text: str | None) -> float | str | None:
+    try:
+        return text if text in (None, "free") else float(str(text))
+    except ValueError:
+        raise ValueError(f"--floor takes a number in percent, or free, not {text!r}.") from None
 
 
 def demo(
@@ -161,8 +181,8 @@ def fit(
     units: inputs.Units = None,
     maturity_unit: inputs.MaturityUnit = None,
     check_units: inputs.CheckUnits = True,
-    macro: Annotated[Path | None, typer.Option(help="A file of macro series, by date.")] = None,
-    transition: Annotated[str, typer.Option(help="full or diagonal.")] = "full",
+    macro: Macro = None,
+    transition: Annotated[str | None, text_option("full or diagonal. [default: full]")] = None,
     priors: Priors = "default",
     horizon: Horizon = 12,
     draws: Annotated[
@@ -171,7 +191,7 @@ def fit(
     tune: Tune = 1000,
     chains: Chains = 4,
     cores: Cores = None,
-    target_accept: Accept = 0.85,
+    target_accept: Accept = None,
     seed: Seed = 1,
     progress: Progress = True,
     quote: inputs.Quote = None,
@@ -182,19 +202,67 @@ def fit(
     encoding: Encoding = None,
     refresh: inputs.Refresh = None,
     timeout: inputs.Timeout = 30,
+    model: Annotated[str, typer.Option(help=f"One of {', '.join(MODELS)}.")] = "afns",
+    surveys: Surveys = None,
+    floor: Annotated[str | None, text_option("The lower bound on rates, or free.")] = None,
 ) -> None:
-    """Fit AFNS to yields, and write the posterior, premia, forecasts and a report."""
+    """Fit a model to yields, and write the posterior, premia, forecasts and a report."""
     with plain_messages():
-        series = None if macro is None else tsm.read_table(macro, dayfirst=dayfirst)
+        flags = {"macro": _table(macro, dayfirst), "surveys": _table(surveys, dayfirst)}
         yields, source, stem = inputs.panel_of(
             [file] if isinstance(file, Path) else file, maturities, columns, refresh, timeout,
             start=start, end=end, freq=freq, units=units, maturity_unit=maturity_unit,
             check_units=check_units, quote=quote, frequency=frequency, sheet=sheet,
             dayfirst=dayfirst, encoding=encoding,
         )  # fmt: skip
-        block = tsm.AFNS(yields, series, transition, priors=priors)
+        block = block_of(
+            model, yields, **flags, transition=transition, floor=_floor(floor), priors=priors
+        )  # fmt: skip
         _run(
-            block, results_folder(out, stem, overwrite, _FILES), f"AFNS on {source}",
-            horizon, draws=draws, tune=tune, chains=chains, cores=cores,
+            block, results_folder(out, stem, overwrite, _FILES),
+            f"{type(block).__name__} on {source}", horizon, draws=draws, tune=tune,
+            chains=chains, cores=cores,
             target_accept=target_accept, random_seed=seed, progressbar=progress,
         )  # fmt: skip
+
+
+def update(
+    saved: Annotated[Path, typer.Argument(help="A saved fit, or the folder of its results.")],
+    file: inputs.Files,
+    out: Out = None,
+    overwrite: Overwrite = False,
+    macro: Macro = None,
+    surveys: Surveys = None,
+    horizon: Horizon = 12,
+    end: inputs.End = None,
+    units: inputs.Units = None,
+    maturity_unit: inputs.MaturityUnit = None,
+    check_units: inputs.CheckUnits = True,
+    quote: inputs.Quote = None,
+    frequency: inputs.Frequency = 2,
+    columns: inputs.Columns = None,
+    sheet: Sheets = None,
+    dayfirst: DayFirst = None,
+    encoding: Encoding = None,
+    refresh: inputs.Refresh = None,
+    timeout: inputs.Timeout = 30,
+) -> None:
+    """Carry a saved fit over to newer yields without sampling, and write the same results."""
+    with plain_messages():
+        warnings.simplefilter("ignore", tsm.RefitWarning)  # The summary has the verdict.
+        block, idata = tsm.load(saved / _FILES[0] if saved.is_dir() else saved)
+        if not isinstance(block, PanelBlock):
+            raise ValueError(f"{saved} is a fit to bonds. For another date, run pymc-tsm curve.")
+        yields, source, stem = inputs.panel_of(
+            file, None, columns, refresh, timeout, end=end, freq=block.yields.freq, units=units,
+            maturity_unit=maturity_unit, check_units=check_units, quote=quote, frequency=frequency,
+            sheet=sheet, dayfirst=dayfirst, encoding=encoding,
+        )  # fmt: skip
+        series = {"macro": _table(macro, dayfirst), "surveys": _table(surveys, dayfirst)}
+        block, idata = tsm.update(block, idata, yields, **series)
+        folder = results_folder(out, f"{stem}-updated", overwrite, _FILES)
+        title = f"{type(block).__name__} updated with {source}"
+        began, check = begin(title, block.yields, False), group(idata, UPDATE)
+        summary, problems = _write(block, idata, folder, title, horizon), Convergence.of(idata)
+        said = verdict(check) + (f"\n{problems}" if problems.problems else "")
+        finish(summary, said, bool(check["refit"] or problems.problems), folder, _FILES, began)

@@ -1,11 +1,18 @@
 """Later yields, set on the calendar and maturities of an earlier panel."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
+from pymc_tsm._checks import warn_caller
 from pymc_tsm.data.errors import DataError, listing
-from pymc_tsm.data.maturities import locate
+from pymc_tsm.data.macro import align_macro
+from pymc_tsm.data.maturities import locate, to_label
 from pymc_tsm.data.yields import Yields
+
+# A smaller change is rounding, and no revision.
+_ROUNDING = 1e-6
 
 
 def continuation(earlier: Yields, later: Yields) -> Yields:
@@ -41,3 +48,51 @@ def continuation(earlier: Yields, later: Yields) -> Yields:
     dates[rows[new]] = later.dates[new]
     values[rows[new]] = np.where(columns < 0, np.nan, later.values[new][:, columns])
     return Yields.trusted(pd.DataFrame(values, dates, earlier.maturities), calendar)
+
+
+def _revised(held: pd.DataFrame, newer: pd.DataFrame, what: str) -> pd.DataFrame:
+    """Lay newer values over those on the same dates and columns, with a notice of any change."""
+    changes = (newer - held).abs().max(axis=1)
+    if len(changed := changes[changes > _ROUNDING]):
+        warn_caller(
+            f"The new {what} revise {listing(changed.index.strftime('%Y-%m-%d'), 3)}, by up to "
+            f"{changed.max():.3g}. The revised values are used."
+        )
+    return newer.fillna(held)
+
+
+def joined(earlier: Yields, later: Yields) -> Yields:
+    """Return a panel followed by its `continuation`, with notices of gaps and revisions."""
+    new, calendar = continuation(earlier, later).frame, earlier.calendar
+    if (skipped := new.isna().all(axis=1)).any():
+        warn_caller(
+            f"The new yields skip {listing(new.index[skipped].strftime('%Y-%m-%d'), 3)}. "
+            "Those dates count as missing."
+        )
+    if len(absent := new.columns[new.isna().all()]):
+        warn_caller(
+            f"The new yields lack {listing(map(to_label, absent))}, which count as missing."
+        )
+    columns = locate(earlier.maturities, later.maturities)
+    again = pd.DataFrame(
+        np.where(columns < 0, np.nan, later.values[:, columns]), calendar.periods(later.dates)
+    )
+    again = again[~again.index.duplicated(keep="last")].reindex(calendar.periods(earlier.dates))
+    again = pd.DataFrame(again.to_numpy(), earlier.dates, earlier.frame.columns)
+    frame = pd.concat(
+        [_revised(earlier.frame, again, "yields"), new.set_axis(again.columns, axis=1)]
+    )
+    return Yields.trusted(frame, calendar, earlier.notes)
+
+
+def joined_series(held: pd.DataFrame, newer: Any, panel: Yields, what: str) -> pd.DataFrame:
+    """Return other series on the dates of a `joined` panel, with any newer values."""
+    held = held.reindex(panel.dates)
+    if newer is None:
+        return held
+    newer = align_macro(newer, panel, what, gaps=True)
+    if held.columns.intersection(newer.columns).empty:
+        raise DataError(f"The new {what} have none of the block's: {listing(held.columns)}.")
+    if len(absent := held.columns.difference(newer.columns)):
+        warn_caller(f"The new {what} lack {listing(absent)}, which count as missing.")
+    return _revised(held, newer.reindex(columns=held.columns), what)

@@ -12,9 +12,9 @@ from pymc_tsm._jit import Array
 from pymc_tsm.models.block import Frozen, Params
 from pymc_tsm.models.canonical import CanonicalBlock
 from pymc_tsm.models.estimates import autoregression, filled, shock_size
-from pymc_tsm.models.linear import LinearBlock
 from pymc_tsm.models.ordered import LogNormalGaps, OrderedFractions
 from pymc_tsm.models.parameters import Correlation, Parameter, Positive, Transition
+from pymc_tsm.models.surveys import SurveyBlock
 from pymc_tsm.ops.correlation import LKJ, covariance
 from pymc_tsm.ops.kalman import Dynamics, average_rate
 from pymc_tsm.ops.kernel import Kernel, times
@@ -32,7 +32,7 @@ _GAPS, _GAP_SPREADS = np.array([0.05, 0.5, 1.0, 2.0]), np.array([1.25, 0.75, 0.7
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class GaussianAffine(CanonicalBlock, LinearBlock):
+class GaussianAffine(CanonicalBlock, SurveyBlock):
     """The canonical Gaussian affine model, in discrete time (Andreasen and Meldrum, 2013).
 
     The short rate is the sum of the factors, which are in percent a year and follow a free VAR(1).
@@ -54,6 +54,8 @@ class GaussianAffine(CanonicalBlock, LinearBlock):
     yields : Yields
         At least 12 dates, and as many maturities as factors.
     factors : {1, 2, 3, 4}, default 2
+    surveys : pandas.DataFrame, optional
+        As for `AFNS`.
     priors : {"default", "paper"} or mapping, default "default"
         The paper's are flat, and require a mean curve that rises between 0 and 10%. A mapping gives
         ``.dist()`` objects or constants for some parameters. The rest keep the default priors, or
@@ -78,11 +80,13 @@ class GaussianAffine(CanonicalBlock, LinearBlock):
             Positive("shock_sd", "percentage points", vector),
             Correlation("shock_corr", "", {**vector, "other_factor": names}),
             Positive("error_sd", "percentage points", square="error_var"),
+            *self.survey_parameters,
         ]
 
     def prior_set(self, which: str) -> dict[str, Any]:
         own = self._paper_priors() if which == "paper" else self._default_priors()
-        return {**own, "shock_corr": LKJ(self.factors) if self.factors > 1 else np.eye(1)}
+        correlation = LKJ(self.factors) if self.factors > 1 else np.eye(1)
+        return {**own, "shock_corr": correlation, **self.survey_priors}
 
     def _paper_priors(self) -> dict[str, Any]:
         return self.flat_within(
@@ -169,6 +173,7 @@ class GaussianAffine(CanonicalBlock, LinearBlock):
             "shock_sd": shock_sd,
             "shock_corr": shock_cov / np.outer(shock_sd, shock_sd),
             "error_sd": np.array(np.sqrt(cost + self.typical_error**2 / 4)),
+            **self.survey_start,
             **fixed,
         }
         # A sample's mean curve may dip where the long-run one does not, so steeper ones are tried.
@@ -198,6 +203,11 @@ class GaussianAffine(CanonicalBlock, LinearBlock):
         shock_cov = covariance(params["shock_sd"], params["shock_corr"])
         return Dynamics(mean - times(transition, mean), transition, shock_cov)
 
+    def risk_neutral(self, params: Params) -> Dynamics:
+        unit, reversion = np.eye(self.factors), params["reversion"]
+        transition = unit - np.diag(reversion) + np.diag(reversion[:-1], -1)
+        return Dynamics(params["drift"] * unit[0], transition, self.dynamics(params).shock_cov)
+
     def loadings(self, params: Params, years: Array) -> tuple[Any, Any]:
         return _loadings(
             params["reversion"],
@@ -207,6 +217,6 @@ class GaussianAffine(CanonicalBlock, LinearBlock):
             100.0 / self.period,
         )
 
-    def expected_loadings(self, params: Params, years: Array) -> tuple[Array, Array]:
+    def expected_loadings(self, params: Params, years: Array) -> tuple[Any, Any]:
         drift, transition, _ = self.dynamics(params)
         return average_rate(drift, transition, np.ones(self.factors), self.in_periods(years))

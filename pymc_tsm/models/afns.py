@@ -1,9 +1,9 @@
 """The arbitrage-free Nelson-Siegel model of Chib and Kang (2016)."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -16,7 +16,6 @@ from pymc_tsm.data.macro import align_macro, read_only
 from pymc_tsm.data.units import change_sizes
 from pymc_tsm.models.block import Params
 from pymc_tsm.models.estimates import autoregression, filled, shock_size
-from pymc_tsm.models.linear import LinearBlock
 from pymc_tsm.models.parameters import (
     Correlation,
     DiagonalTransition,
@@ -24,6 +23,7 @@ from pymc_tsm.models.parameters import (
     Positive,
     Transition,
 )
+from pymc_tsm.models.surveys import SurveyBlock
 from pymc_tsm.ops.correlation import LKJ, covariance
 from pymc_tsm.ops.kalman import Dynamics, average_rate
 from pymc_tsm.ops.kernel import Kernel
@@ -47,7 +47,7 @@ _PAPER_SHOCKS = np.array([[66, 130], [102, 252], [4, 1], [146, 435], [18, 17]]) 
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class AFNS(LinearBlock):
+class AFNS(SurveyBlock):
     """The arbitrage-free Nelson-Siegel model, in discrete time (Chib and Kang, 2016).
 
     The state is level, slope and curvature, in percent a year, and then any macro series less their
@@ -71,6 +71,13 @@ class AFNS(LinearBlock):
     macro : pandas.DataFrame, optional
         Series observed without error, with a row for each period of `yields`. NaN is missing.
     transition : {"full", "diagonal"}, default "full"
+    surveys : pandas.DataFrame, optional
+        Forecasts of the short rate in percent a year, by the date they were made. A heading is a
+        horizon, as "1y", or a span to average over, as "5y-10y". They add the parameter
+        ``survey_sd``, each survey's error in percentage points. By default they also free
+        ``mean_short_rate``.
+    macro_means : sequence of float, optional
+        The macro series' long-run means. By default they are the sample's.
     priors : {"default", "paper"} or mapping, default "default"
         A mapping gives ``.dist()`` objects or constants for some parameters. The rest keep the
         default priors, or with ``"base": "paper"`` the paper's. ``error_var`` sets a prior on the
@@ -81,8 +88,12 @@ class AFNS(LinearBlock):
 
     macro: pd.DataFrame | None = None
     transition: str = "full"
+    macro_means: Sequence[float] | None = field(default=None, kw_only=True, repr=False)
+
+    others_option = "macro"
 
     def check_options(self) -> None:
+        super().check_options()
         if self.transition not in ("full", "diagonal"):
             raise ValueError(
                 f'transition must be "full" or "diagonal", not {self.transition!r}. '
@@ -93,8 +104,17 @@ class AFNS(LinearBlock):
             raise DataError(
                 f"AFNS has three factors, so it needs 3 or more maturities, not {observed}."
             )
-        if self.macro is None:
-            return
+        if self.macro is not None:
+            self._check_macro()
+        if self.macro_means is not None:
+            means = np.asarray(self.macro_means, float)
+            if means.shape != (len(self.factor_names) - 3,) or not np.isfinite(means).all():
+                raise ValueError(
+                    "macro_means must hold one number for each macro series, in order."
+                )
+            object.__setattr__(self, "macro_means", tuple(means.tolist()))
+
+    def _check_macro(self) -> None:
         macro = align_macro(self.macro, self.yields)
         if clashes := {*_LATENT, *self.yields.labels}.intersection(macro.columns):
             raise DataError(
@@ -141,12 +161,13 @@ class AFNS(LinearBlock):
                 "error_sd", "percentage points", {"maturity": self.yields.maturities}, "error_var"
             ),
             Parameter("mean_short_rate", "percent a year"),
+            *self.survey_parameters,
         ]
 
     def prior_set(self, which: str) -> dict[str, Any]:
         own = self._paper_priors() if which == "paper" else self._default_priors()
         k = len(self.factor_names)
-        return {**own, "shock_corr": LKJ(k), "mean_short_rate": self._mean_rate}
+        return {"shock_corr": LKJ(k), "mean_short_rate": self._mean_rate} | own | self.survey_priors
 
     def _paper_priors(self) -> dict[str, Any]:
         k = len(self.factor_names)
@@ -175,7 +196,11 @@ class AFNS(LinearBlock):
             scale = spread * np.outer(unit, 1 / unit) / np.sqrt(k - 1)
             np.fill_diagonal(scale, spread)
             centre = np.diag(centre)
+        # Surveys tell the long-run mean, which yields alone hardly do.
+        reach = np.hypot(np.nanstd(self.yields.values), 2 * shocks[0] / np.sqrt(dt))
+        mean = self._mean_rate if self.surveys is None else pm.Normal.dist(self._mean_rate, reach)
         return {
+            "mean_short_rate": mean,
             "decay": pm.LogNormal.dist(mu=np.log(0.6 * dt), sigma=0.8),
             "transition": pm.StudentT.dist(nu=5, mu=centre, sigma=scale),
             "shock_sd": pm.LogNormal.dist(mu=np.log(shocks), sigma=0.75),
@@ -228,6 +253,7 @@ class AFNS(LinearBlock):
             "risk_price": np.zeros(3),
             "error_sd": error_sd.copy(),
             "mean_short_rate": np.array(self._mean_rate),
+            **self.survey_start,
         }
 
     def paper_steps(self, model: pm.Model, **options: Any) -> list[Any]:
@@ -242,6 +268,15 @@ class AFNS(LinearBlock):
         shock_cov = covariance(params["shock_sd"], params["shock_corr"])
         return Dynamics(np.zeros(len(self.factor_names)), params["transition"], shock_cov)
 
+    def risk_neutral(self, params: Params) -> Dynamics:
+        drift, transition, shock_cov = self.dynamics(params)
+        decay, lower = params["decay"], np.linalg.cholesky(shock_cov)[:, :3]
+        priced = np.exp(-decay) * np.array([[np.exp(decay), 0, 0], [0, 1, decay], [0, 0, 1]])
+        # Only the first three shocks are priced, so macro series shift as far as they load on them.
+        gap = np.pad(priced, [(0, 0), (0, len(drift) - 3)]) - transition[:3]
+        shift = lower @ np.linalg.solve(lower[:3], gap)
+        return Dynamics(-lower @ params["risk_price"], transition + shift, shock_cov)
+
     def loadings(self, params: Params, years: Array) -> tuple[Any, Any]:
         intercept, design, _, _ = _loadings(
             params["decay"],
@@ -252,7 +287,7 @@ class AFNS(LinearBlock):
         )
         return params["mean_short_rate"] + intercept, design
 
-    def expected_loadings(self, params: Params, years: Array) -> tuple[Array, Array]:
+    def expected_loadings(self, params: Params, years: Array) -> tuple[Any, Any]:
         drift, transition, _ = self.dynamics(params)
         level_and_slope = np.arange(len(drift)) < 2
         intercept, design = average_rate(drift, transition, level_and_slope, self.in_periods(years))
@@ -268,4 +303,10 @@ class AFNS(LinearBlock):
 
     @cached_property
     def _macro_means(self) -> Array:
+        if self.macro_means is not None:
+            return np.array(self.macro_means)
         return np.nanmean(np.asarray(self.macro), axis=0)
+
+    def extended(self, **data: Any) -> Self:
+        means = None if self.macro is None else self._macro_means
+        return super().extended(**data, macro_means=means)

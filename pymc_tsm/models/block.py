@@ -497,7 +497,8 @@ class Block(ABC):
         return {}
 
     def __repr__(self) -> str:
-        options = (f"{f.name}={_brief(getattr(self, f.name))}" for f in fields(self))
+        shown = (f for f in fields(self) if f.repr or getattr(self, f.name) is not None)
+        options = (f"{f.name}={_brief(getattr(self, f.name))}" for f in shown)
         ordered = sorted(options, key=lambda text: text.startswith(("priors=", "name=")))
         return f"{type(self).__name__}({', '.join(ordered)})"
 

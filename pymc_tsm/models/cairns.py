@@ -193,5 +193,23 @@ class Cairns(FactorBlock, SampledBlock):
         state = params["reversion"], params["mean"], params["shock_corr"]
         return pricing.average_short_rate(log_weights, loadings, *state, states, years)
 
+    def risk_neutral_path(
+        self, params: Params, state: Array, periods: int, rng: np.random.Generator
+    ) -> Array:
+        # The state-price density is a sum of exponentials in the state. Tilting a normal step by it
+        # gives a mixture of shifted normals, one for each node.
+        _, transition, shock_cov = self.dynamics(params)
+        _, log_weights, loadings = self._exponents(params, np.empty(0))
+        loadings = loadings + params["volatility"][:, None]
+        shifts, root = shock_cov @ loadings, np.linalg.cholesky(shock_cov)
+        log_weights = log_weights + (loadings * shifts).sum(axis=0) / 2
+        path = rng.standard_normal((periods, len(state))) @ root.T
+        for step in path:
+            mean = transition @ state
+            node = np.argmax(log_weights + mean @ loadings + rng.gumbel(size=len(log_weights)))
+            step += mean + shifts[:, node]
+            state = step
+        return path
+
     def cubature(self) -> tuple[Array, Array]:
         return hermite_rule((7,) * self.factors)

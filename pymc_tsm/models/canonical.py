@@ -49,7 +49,8 @@ class CanonicalBlock(FactorBlock):
     def flat_priors(self) -> list[str]:
         if self.base_priors != "paper":
             return []
-        return [name for name in self.parameters if name not in (*self.fixed, *self.own_priors)]
+        proper = *self.fixed, *self.own_priors, "survey_sd"
+        return [name for name in self.parameters if name not in proper]
 
     def flat_within(self, bounds: Mapping[str, tuple[float, float]]) -> dict[str, Box]:
         """Return flat priors within some bounds, by parameter."""

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import pymc as pm
 from pymc.distributions.transforms import log
+from scipy.linalg import expm
 
 from pymc_tsm._compat import InferenceData
 from pymc_tsm._jit import Array
@@ -230,6 +231,25 @@ class PreferredHabitat(ProxyBlock):
         """
         values = self._valid(params, optional=["mean", "error_sd"])
         return self._market.reversion(*(values[name] for name in GIVEN))
+
+    def risk_neutral(self, params: Params) -> Dynamics:
+        # Van Loan's (1978) exponential gives a period's transition and covariance.
+        speeds = self._market.reversion(*(params[name] for name in GIVEN)).T
+        cov = covariance(params["volatility"], params["shock_corr"])
+        whole = expm(self.period * np.block([[speeds, cov], [0 * cov, -speeds.T]]))
+        transition = whole[2:, 2:].T
+        shock_cov = transition @ whole[:2, 2:]
+        # The drift is what prices each bond as the value of one that is a period shorter.
+        left = max(self.longest_maturity - self.period, 1e-6) * np.geomspace(0.02, 0.5, 8)
+        years = np.concatenate([[self.period], left, left + self.period])
+        intercept, design = self.loadings(params, years)
+        logs, slopes = years * intercept, left[:, None] * design[1:9]
+        convexity = (slopes @ shock_cov * slopes).sum(axis=1) / 200
+        gains = logs[9:] - logs[1:9] - logs[0] + convexity
+        # Without risk aversion no price depends on demand, which then keeps its physical drift.
+        drift = self.dynamics(params).drift
+        drift = drift + np.linalg.lstsq(slopes, gains - slopes @ drift, rcond=1e-9)[0]
+        return Dynamics(drift, transition, (shock_cov + shock_cov.T) / 2)
 
     def loadings(self, params: Params, years: Array) -> tuple[Any, Any]:
         self._check_maturities(years)

@@ -3,7 +3,6 @@
 from abc import abstractmethod
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -40,34 +39,33 @@ class LinearBlock(PanelBlock):
         """Return the intercepts, loadings and error variances of `others`."""
         raise NotImplementedError
 
-    @cached_property
-    def _panel(self) -> Array:
-        """Every observed series, with shape (dates, series), stored as the filter reads it."""
-        others = [] if self.others is None else [self.others.to_numpy(float)]
-        return np.asfortranarray(np.hstack([self.yields.values, *others]))
+    def row_groups(self, params: Params) -> list[tuple[Any, Any, Any]]:
+        """Return the same for each group of `series` in turn, from the yields on."""
+        own = *self.loadings(params, self.yields.maturities), self.error_var(params)
+        return [own] if self.others is None else [own, self.other_rows(params)]
 
     def system(self, params: Params) -> StateSpace:
-        """Return the state space: the yields' rows, and then those of `others`."""
-        rows = [*self.loadings(params, self.yields.maturities), self.error_var(params)]
-        if self.others is not None:
-            pairs = zip(rows, self.other_rows(params), strict=True)
-            rows = [array_module(*pair).concatenate(pair) for pair in pairs]
+        """Return the state space: a row for each of `series`."""
+        rows = [
+            array_module(*parts).concatenate(parts) if len(parts) > 1 else parts[0]
+            for parts in zip(*self.row_groups(params), strict=True)
+        ]
         return StateSpace.stationary(rows[0], rows[1], rows[2], self.dynamics(params))
 
     def observe(self, params: Params) -> Tensor:
         columns: dict[str, Any] = {"maturity": self.yields.maturities}
-        if self.others is not None:
-            columns = {"series": [*self.yields.labels, *self.others.columns]}
+        if self.further_series is not None:
+            columns = {"series": [*self.yields.labels, *self.further_series.columns]}
         return LinearGaussianStateSpace(
             self.prefixed("yields"),
             **self.system(params)._asdict(),
             periods=len(self.yields),
-            observed=self._panel,
+            observed=self.series,
             dims=self.dims({"date": self.yields.dates, **columns}),
         )
 
     def log_terms(self, params: Params) -> Array:
-        return self.system(params).log_terms(self._panel)
+        return self.system(params).log_terms(self.series)
 
     def yields_at(self, params: Params, states: Array, years: Array) -> Array:
         intercept, design = self.loadings(params, years)
@@ -88,13 +86,13 @@ class LinearBlock(PanelBlock):
 
     def _smoothed(self, system: StateSpace, rng: np.random.Generator) -> Array:
         normals = rng.standard_normal((len(self.yields), len(self.factor_names)))
-        return system.smooth(self._panel, normals)
+        return system.smooth(self.series, normals)
 
     def predictive_terms(
         self, params: Params, later: Array, horizons: Sequence[int], rng: np.random.Generator
     ) -> Array:
         system, last = self.system(params), len(self.yields) - 1
-        means, covs = system.filtered(np.vstack([self._panel, later]))
+        means, covs = system.filtered(np.vstack([self.series, later]))
         scored = np.where(np.arange(later.shape[1]) < len(self.yields.maturities), later, np.nan)
         terms = np.full((len(horizons), len(later)), np.nan)
         for row, h in zip(terms, horizons, strict=True):
@@ -107,7 +105,7 @@ class LinearBlock(PanelBlock):
     ) -> Iterator[Outlook]:  # fmt: skip
         system, own, n = self.system(params), len(self.yields), len(self.yields.maturities)
         count = len(later) + 1 - max(horizons)
-        panel = np.vstack([self._panel, later[: count - 1]])
+        panel = np.vstack([self.series, later[: count - 1]])
         state, spread = (each[own - 1 :] for each in system.filtered(panel))
         if rolling:
             totals = np.array([system.log_terms(panel[i : own + i]).sum() for i in range(count)])
@@ -123,8 +121,8 @@ class LinearBlock(PanelBlock):
         return map(Outlook, totals - totals[0], *stacks)
 
     def errors_at(self, system: StateSpace, path: Array) -> Array:
-        """Return the errors of the yields and then of `others`, with NaN for missing."""
-        return self._panel - system.measure(path, 0.0)
+        """Return the errors of `series`, with NaN for missing."""
+        return self.series - system.measure(path, 0.0)
 
     def draw_errors(self, params: Params, rng: np.random.Generator) -> Array:
         """Draw the yields' measurement errors given the data, by way of the state's path."""

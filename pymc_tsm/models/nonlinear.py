@@ -72,6 +72,11 @@ class FilteredBlock(PanelBlock):
             raise ValueError("The parameters are outside their support. Pass draws from a fit.")
         return path
 
+    def quick_loglike(self, params: Params) -> float:
+        quotes = self.quote.of(self.yields.values)
+        system, log_term = self.system(params).anchored(quotes)
+        return float(system.log_terms(quotes, "cdkf").sum() + log_term)
+
     def _forecaster(self, params: Params, later: Array, rng: np.random.Generator) -> Forecaster:
         panel = self.quote.of(np.vstack([self.yields.values, later]))
         return Forecaster(self.system(params), panel, self.analysis_particles, self.run_up, rng)

@@ -2,9 +2,9 @@
 
 from abc import abstractmethod
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Self
 
 import numpy as np
 import pandas as pd
@@ -36,10 +36,13 @@ class SimulatedYields(Yields):
         The true state at each date.
     macro : pandas.DataFrame or None
         The block's other observed series, such as demand proxies, if it has any.
+    surveys : pandas.DataFrame or None
+        Its surveys, at every date, if it has any.
     """
 
     states: pd.DataFrame
     macro: pd.DataFrame | None
+    surveys: pd.DataFrame | None = None
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -51,6 +54,8 @@ class PanelBlock(Block):
 
     yields: Yields
 
+    #: The option that holds series other than yields and surveys, if there is one.
+    others_option: ClassVar[str | None] = None
     #: The unit of the state.
     state_units: ClassVar[str] = "percent a year"
 
@@ -99,7 +104,7 @@ class PanelBlock(Block):
     ) -> Array:
         """Return the log density of each later date's yields, given the data a horizon before it.
 
-        `later` holds the yields and then `others`. The result has shape (horizons, dates), and is
+        `later` has the columns of `series`. The result has shape (horizons, dates), and is
         NaN where the origin is before the sample's last date.
         """
 
@@ -114,6 +119,17 @@ class PanelBlock(Block):
         """
         raise NotImplementedError(f"{type(self).__name__} needs an outlooks method for a backtest.")
 
+    def risk_neutral(self, params: Params) -> Dynamics:
+        """Return the state equation under the measure whose numeraire rolls one-period bonds."""
+        raise NotImplementedError(f"{type(self).__name__} has no Gaussian risk_neutral dynamics.")
+
+    def risk_neutral_path(
+        self, params: Params, state: Array, periods: int, rng: np.random.Generator
+    ) -> Array:
+        """Draw the (periods, k) path that follows a state, under that measure."""
+        normals = rng.standard_normal((periods, len(state)))
+        return self.risk_neutral(params).simulate_after(state, normals)
+
     @property
     def observations(self) -> tuple[str, Array]:
         return "yields", self.yields.values
@@ -122,6 +138,25 @@ class PanelBlock(Block):
     def others(self) -> pd.DataFrame | None:
         """The observed series that are not yields, on the panel's dates."""
         return None
+
+    @property
+    def further_series(self) -> pd.DataFrame | None:
+        """All that the likelihood covers besides yields: `others`, and then any surveys."""
+        return self.others
+
+    @cached_property
+    def series(self) -> Array:
+        """The yields and `further_series` as (dates, series), stored as the Kalman filter reads."""
+        further = [] if self.further_series is None else [self.further_series.to_numpy(float)]
+        return np.asfortranarray(np.hstack([self.yields.values, *further]))
+
+    def extended(self, **data: Any) -> Self:
+        """Return the block on longer data, given by option, with its parameters' meaning kept."""
+        return replace(self, **data)
+
+    def quick_loglike(self, params: Params) -> float:
+        """Return the log-likelihood, or a cheap and smooth stand-in for one that is estimated."""
+        return float(self.log_terms(params).sum())
 
     def aligned(self, series: Any, yields: Yields) -> pd.DataFrame:
         """Return series like `others` on the dates of a panel."""

@@ -45,6 +45,7 @@ class ProxyBlock(LinearBlock):
 
     demand: pd.DataFrame | None = None
 
+    others_option = "demand"
     #: The place of the demand factor in the state. More demand is a lower value.
     demand_factor: ClassVar[int] = -1
 

@@ -11,11 +11,11 @@ import pytensor.tensor as pt
 
 from pymc_tsm._compat import Tensor
 from pymc_tsm._jit import Array
-from pymc_tsm.data.errors import DataError
 from pymc_tsm.models.block import Params
 from pymc_tsm.models.canonical import CanonicalBlock
 from pymc_tsm.models.drift import Drift, PositiveMeans
 from pymc_tsm.models.factors import CLEARLY_BELOW
+from pymc_tsm.models.floors import check_floor, checked_floor
 from pymc_tsm.models.linked import Linked, OfCoordinates
 from pymc_tsm.models.nonlinear import NonlinearBlock
 from pymc_tsm.models.ordered import LogNormalGaps
@@ -154,25 +154,12 @@ class Quadratic(CanonicalBlock, NonlinearBlock):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        if self.floor is not None and "floor" in self.own_priors:
-            raise ValueError("floor is given both as an option and in priors. Give only one.")
         bound = 0.0 if "floor" in self.flat_priors else self.fixed.get("floor", -np.inf)
-        if self.lowest < bound - CLEARLY_BELOW:
-            raise DataError(
-                f"Yields go down to {self.lowest:.2f}%, but the floor is at least {bound:.2f}%. "
-                'Give a lower floor=, or leave it free with priors="default".'
-            )
+        check_floor(self, self.floor is not None, bound, 'priors="default"')
 
     def check_options(self) -> None:
         super().check_options()
-        if self.floor is not None:
-            floor = np.asarray(self.floor)
-            if floor.ndim or floor.dtype.kind not in "iuf" or not np.isfinite(floor):
-                raise ValueError(
-                    f"floor must be a number, in percent a year, not {self.floor!r}. Give a "
-                    'distribution as priors={"floor": ...}.'
-                )
-            object.__setattr__(self, "floor", float(self.floor))
+        object.__setattr__(self, "floor", checked_floor(self.floor))
 
     def factor_units(self, factor: str) -> str:
         return "√(decimal a period)"
@@ -336,12 +323,17 @@ class Quadratic(CanonicalBlock, NonlinearBlock):
     def dynamics(self, params: Params) -> Dynamics:
         return _dynamics(*(params[name] for name in _DYNAMICS))
 
+    def risk_neutral(self, params: Params) -> Dynamics:
+        reversion, shock_cov = params["reversion"], self.dynamics(params).shock_cov
+        return Dynamics(times(reversion, params["mean"]), _risk_neutral(reversion), shock_cov)
+
     def rows(self, params: Params, years: Array) -> Any:
+        drift, transition, _ = self.risk_neutral(params)
         return _forms(
             params["floor"],
             params["interaction"],
-            _risk_neutral(params["reversion"]),
-            times(params["reversion"], params["mean"]),
+            transition,
+            drift,
             params["shock_sd"],
             self.in_periods(years),
             self._scale,

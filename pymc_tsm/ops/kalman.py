@@ -12,7 +12,7 @@ from pymc_tsm.filters.kalman import kalman_filter
 from pymc_tsm.filters.kalman_pullback import kalman_pullback
 from pymc_tsm.filters.smoother import sample_backward
 from pymc_tsm.ops.kernel import Kernel, array_module, fixed_shape, is_symbolic
-from pymc_tsm.pricing.expectations import average_expectation
+from pymc_tsm.pricing.expectations import average_expectation, average_expectation_pullback
 from pymc_tsm.pricing.reversion import transition
 
 DYNAMICS = "drift(k) transition(k,k) shock_cov(k,k)"
@@ -35,6 +35,8 @@ _sample_backward = Kernel.of(
 average_rate = Kernel.of(
     average_expectation,
     "drift(k) transition(k,k) loading(k) periods(n) -> intercept(n) design(n,k)",
+    average_expectation_pullback,
+    constants=2,
 )
 
 

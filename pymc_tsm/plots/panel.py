@@ -1,6 +1,6 @@
 """Figures of a fitted panel block."""
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -125,6 +125,7 @@ def plot_forecast(
     *,
     maturities: Maturities | None = None,
     draws: DrawCount = None,
+    **options: Any,
 ) -> "Figure":
     """Plot fans of future yields, with 50% and 90% equal-tailed intervals.
 
@@ -134,16 +135,20 @@ def plot_forecast(
         As for `forecast`.
     maturities : sequence, optional
         By default, the panel's nearest to three months, three years and ten years.
+    **options
+        ``given``, ``noise`` or ``measure``, as for `forecast`.
 
     Returns
     -------
     matplotlib.figure.Figure
     """
     years = shown_years(block, maturities, [0.25, 3, 10])
-    paths = forecast(block, idata, horizon, maturities=years, draws=draws)["yields"]
+    paths = forecast(block, idata, horizon, maturities=years, draws=draws, **options)["yields"]
     history = block.yields.frame.iloc[-max(3 * horizon, 12) :]
     columns = locate(years, block.yields.maturities)
-    with panels("Forecast yields", len(years), 3, 3.0, sharey=True) as (figure, axes):
+    title = "Forecast yields" + ", given the scenario" * (options.get("given") is not None)
+    title = "Risk-neutral yields" if options.get("measure") == "risk_neutral" else title
+    with panels(title, len(years), 3, 3.0, sharey=True) as (figure, axes):
         for i, ax in enumerate(axes):
             if columns[i] >= 0:
                 ax.plot(history.iloc[:, columns[i]].dropna(), color=INK, label="Observed")

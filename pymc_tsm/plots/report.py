@@ -10,16 +10,20 @@ from pymc_tsm._compat import InferenceData
 from pymc_tsm._files import PathLike, atomic
 from pymc_tsm._version import __version__
 from pymc_tsm.analysis.curves import bond_table, curves, rate_summary
+from pymc_tsm.analysis.draws import UPDATE, is_updated
 from pymc_tsm.analysis.summaries import interval_name, parameter_table
 from pymc_tsm.convergence import Convergence, group
 from pymc_tsm.data.errors import printable
 from pymc_tsm.models.bond import BondBlock
 from pymc_tsm.models.panel import PanelBlock
 from pymc_tsm.models.proxies import ProxyBlock
+from pymc_tsm.models.shadow import ShadowRate
 from pymc_tsm.plots.bonds import plot_curves, plot_residuals
 from pymc_tsm.plots.demand import plot_demand_impact
 from pymc_tsm.plots.panel import plot_fit, plot_forecast, plot_states, plot_term_premia
 from pymc_tsm.plots.sampling import plot_convergence
+from pymc_tsm.plots.shadow import plot_shadow_rate
+from pymc_tsm.updating import verdict
 
 #: The probability of the intervals in the report and in the command's output.
 PROB = 0.9
@@ -44,7 +48,10 @@ def _panel_parts(block: PanelBlock, idata: InferenceData, horizon: int) -> dict[
     }
     if isinstance(block, ProxyBlock) and block.demand is not None:
         figures["demand"] = _embedded(plot_demand_impact(block, idata, prob=PROB))
-    return {"template": "panel_report.html", "figures": figures, "horizon": horizon}
+    if isinstance(block, ShadowRate):
+        figures["shadow"] = _embedded(plot_shadow_rate(block, idata, prob=PROB))
+    note = verdict(group(idata, UPDATE)) if is_updated(block, idata) else ""
+    return {"template": "panel_report.html", "figures": figures, "horizon": horizon, "update": note}
 
 
 def _bond_parts(block: BondBlock, idata: InferenceData) -> dict[str, Any]:

@@ -1,0 +1,65 @@
+"""Figures of a shadow-rate model."""
+
+from typing import TYPE_CHECKING, Any
+
+from pymc_tsm._compat import InferenceData
+from pymc_tsm.analysis.draws import DrawCount
+from pymc_tsm.analysis.shadow import lift_off, shadow_rate
+from pymc_tsm.data.maturities import to_label
+from pymc_tsm.models.shadow import ShadowRate
+from pymc_tsm.plots.style import BLUE, GREY, INK, ORANGE, PERCENT, band, few_dates, panels
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+def plot_shadow_rate(
+    block: ShadowRate, idata: InferenceData, *, prob: float = 0.9, draws: DrawCount = None
+) -> "Figure":
+    """Plot the shadow rate through the sample, beside the shortest yield.
+
+    Parameters
+    ----------
+    block, idata, prob, draws
+        As for `plot_states`.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+    """
+    rate = shadow_rate(block, idata, draws=draws)["shadow_rate"]
+    shortest = block.yields.frame.dropna(axis=1, how="all").iloc[:, 0]
+    with panels("Shadow rate", 1, height=3.4) as (figure, (ax,)):
+        ax.axhline(0, color=GREY, linewidth=0.8)
+        ax.plot(shortest, color=INK, linewidth=0.8, label=f"{to_label(shortest.name)} yield")
+        band(ax, rate["date"], rate, prob, "Shadow rate, posterior mean")
+        ax.set(ylabel=PERCENT)
+    return figure
+
+
+def plot_lift_off(
+    block: ShadowRate, idata: InferenceData, horizon: int | None = None, **options: Any
+) -> "Figure":
+    """Plot the distribution of the date at which the short rate rises from its floor.
+
+    Parameters
+    ----------
+    block, idata, horizon, **options
+        As for `lift_off`.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+    """
+    found = lift_off(block, idata, horizon, **options)
+    dates = found["date"].to_index()
+    with panels(f"Lift-off, as seen from {dates[0]:%Y-%m-%d}", 2, 2, 3.0) as (figure, axes):
+        axes[0].fill_between(dates, 100 * found["probability"], step="mid", color=BLUE, linewidth=0)
+        axes[0].set(title="In each period", ylabel="probability, %", ylim=0)
+        axes[1].plot(dates, 100 * found["cumulative"], color=BLUE)
+        axes[1].set(title="By each date", ylim=(0, 101))
+        for ax in axes:
+            if found["median_date"].notnull():
+                ax.axvline(found["median_date"].values, color=ORANGE, label="Median")
+            few_dates(ax)
+    return figure
