@@ -95,3 +95,19 @@ def add_outer(k: int, weight: float, left: Array, right: Array, out: Array) -> N
     for a in range(k):
         for b in range(k):
             out[a, b] += weight * left[a] * right[b]
+
+
+@kernel_loop
+def add_scaled(weight: float, vector: Array, count: int, total: Array) -> None:
+    """Add a multiple of a vector's first `count` entries to `total`."""
+    for t in range(count):
+        total[t] += weight * vector[t]
+
+
+@kernel_loop
+def dot(left: Array, right: Array, count: int) -> float:
+    """Return the product of two vectors' first `count` entries."""
+    total = 0.0
+    for t in range(count):
+        total += left[t] * right[t]
+    return total

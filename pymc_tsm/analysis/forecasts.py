@@ -44,7 +44,8 @@ def _conditional(
 def _deflators(block: PanelBlock, params: Params, last: Array, path: Array) -> dict[str, Array]:
     """Return the deflators along a path, and the prices at its start that they should average."""
     rates = block.yields_at(params, np.vstack([last, path[:-1]]), np.array([block.period]))
-    years, prices = block.period * np.arange(1, len(path) + 1), np.full(len(path), np.nan)
+    years = block.period * np.arange(1, len(path) + 1, dtype=np.float64)
+    prices = np.full(len(path), np.nan)
     traded = years[years <= getattr(block, "longest_maturity", np.inf) + 1e-9]
     prices[: len(traded)] = np.exp(-traded * block.yields_at(params, last, traded) / 100)
     return {"deflator": np.exp(-block.period * rates.cumsum() / 100), "bond_price": prices}

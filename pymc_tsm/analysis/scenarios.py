@@ -9,7 +9,7 @@ import pandas as pd
 from scipy.stats import chi2
 
 from pymc_tsm._checks import warn_caller
-from pymc_tsm._jit import Array
+from pymc_tsm._jit import Array, Indices
 from pymc_tsm.data.calendar import as_dates
 from pymc_tsm.data.errors import DataError, listing
 from pymc_tsm.data.maturities import locate, split_label, to_label, to_years
@@ -31,7 +31,7 @@ class Conditioned(NamedTuple):
     squares: float
 
 
-def _steps(block: PanelBlock, index: pd.Index) -> Array:
+def _steps(block: PanelBlock, index: pd.Index) -> Indices:
     """Return how many periods ahead each label is."""
     if all(isinstance(label, Integral) for label in index):
         return index.to_numpy(int)

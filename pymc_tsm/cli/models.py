@@ -17,7 +17,6 @@ MODELS: dict[str, Any] = {
     "cairns": partial(tsm.Cairns),
     "habitat": partial(tsm.PreferredHabitat),
     "shadow": partial(tsm.ShadowRate),
-    "shadow-cdkf": partial(tsm.ShadowRate, likelihood="cdkf"),
 }
 
 

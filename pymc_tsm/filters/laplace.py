@@ -262,7 +262,7 @@ def laplace_pullback(
     bends: Array,
     d_out: Array,
     d_log_det: float,
-) -> tuple[Array, Array, Array, Array, Array, Array, Array, Array]:
+) -> tuple[Array, ...]:
     """Return the gradients from scores to path. The mode's are by the implicit function theorem."""
     k, (n, dates) = len(size), panel.shape
     chain = new_chain(drift, transition, shock_cov, initial_mean, initial_cov)
@@ -294,5 +294,5 @@ def laplace_pullback(
     d_transition, d_shock_cov, d_initial_cov = _chain_pullback(chain, d_chain)
     return (
         d_rows, d_error_var, d_chain.drift.copy(), d_transition, d_shock_cov, d_chain.start.copy(),
-        d_initial_cov, d_given,
+        d_initial_cov, d_given, combine(-1.0, d_values, 0.0, d_values),
     )  # fmt: skip

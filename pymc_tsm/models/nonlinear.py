@@ -120,11 +120,15 @@ class NonlinearBlock(FilteredBlock):
 
     resample_below: float = field(default=1.0, kw_only=True)
 
+    #: What ``likelihood`` takes. Under any that is no filter, `estimate` is the guided filter's.
+    likelihoods: ClassVar[tuple[str, ...]] = tuple(FILTERS)
+
     def check_options(self) -> None:
         super().check_options()
-        likelihood, particles = self._filter
-        if not isinstance(likelihood, str) or likelihood not in FILTERS:
-            raise ValueError(f"likelihood must be one of {', '.join(FILTERS)}, not {likelihood!r}.")
+        likelihood, particles = vars(self)["likelihood"], vars(self)["particles"]
+        if not isinstance(likelihood, str) or likelihood not in self.likelihoods:
+            known = ", ".join(self.likelihoods)
+            raise ValueError(f"likelihood must be one of {known}, not {likelihood!r}.")
         if particles is not None:
             object.__setattr__(self, "particles", positive_integer("particles", particles, 2))
         if not (isinstance(self.resample_below, int | float) and 0 <= self.resample_below <= 1):
@@ -132,7 +136,8 @@ class NonlinearBlock(FilteredBlock):
 
     @property
     def _filter(self) -> tuple[str, int | None]:
-        return vars(self)["likelihood"], vars(self)["particles"]
+        likelihood = vars(self)["likelihood"]
+        return likelihood if likelihood in FILTERS else "particle", vars(self)["particles"]
 
     @property
     def _count(self) -> int:
@@ -155,7 +160,7 @@ class NonlinearBlock(FilteredBlock):
 
     def particle_counts(self, model: pm.Model) -> list[Tensor]:
         likelihood, particles = self._filter
-        if likelihood == "cdkf" or particles is not None:
+        if likelihood == "cdkf" or particles is not None or self.latent:
             return []
         return [model[self.prefixed("particles")]]
 

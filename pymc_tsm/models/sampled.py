@@ -16,6 +16,7 @@ from pymc_tsm.models.nonlinear import FilteredBlock
 from pymc_tsm.models.parameters import Axes
 from pymc_tsm.ops.nonlinear import FILTERS, measurements
 from pymc_tsm.ops.path import PathLaw, Scores, approximate
+from pymc_tsm.ops.pins import Pins
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -24,7 +25,18 @@ class SampledBlock(FilteredBlock):
 
     @property
     def latent(self) -> Mapping[str, Axes]:
-        return {"states": {"date": self.yields.dates, "factor": self.factor_names}}
+        dates = self.yields.dates
+        pinned = {} if self.pins is None else {"pins": {"pinned_date": dates[self.pins.dates]}}
+        return {**pinned, "states": {"date": dates, "factor": self.factor_names}}
+
+    @property
+    def pins(self) -> Pins | None:
+        """The dates on which the path is far from normal unless `pinned_line` is held, if any."""
+        return None
+
+    def pinned_line(self, params: Params) -> Any:
+        """Return the intercept and k loadings of the rate that `pins` hold."""
+        raise NotImplementedError
 
     def state_scales(self, params: Params) -> Any:
         """Return what the `Scaled` transform multiplies the factors by."""
@@ -40,14 +52,20 @@ class SampledBlock(FilteredBlock):
         shape = len(self.yields), len(self.factor_names)
         given = [*system[1:], self._quotes, self.state_scales(params)]
         given = [pt.as_tensor_variable(each).astype("float64") for each in given]
+        rows, error_var = given[:2]
+        if self.pins is not None:
+            named = self.prefixed("pins"), self.dims(self.latent["pins"])
+            given[0], given[1], given[7] = self.pins.added(
+                *named, self.pinned_line(params), rows, error_var, given[7]
+            )
         states = model.register_rv(
-            PathLaw(self.kind, shape).variable(np.zeros(shape), *given),
+            PathLaw(self.kind, shape, self.pins).variable(np.zeros(shape), *given),
             self.prefixed("states"),
             dims=self.dims(self.latent["states"]),
             default_transform=Scores(self.kind),
         )
-        means = measurements(self.kind, given[0], states, smooth=True)
-        return self.observed(self.quote.variable(means, given[1]))
+        means = measurements(self.kind, rows, states, smooth=True)
+        return self.observed(self.quote.variable(means, error_var))
 
     def log_terms(self, params: Params) -> Array:
         """Return the terms of one estimate, which is always made with the same key."""

@@ -1,6 +1,6 @@
 """The shadow-rate model: AFNS with its short rate held above a floor."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
 from typing import Any
@@ -8,20 +8,29 @@ from typing import Any
 import numpy as np
 import pymc as pm
 
+from pymc_tsm._compat import Tensor
 from pymc_tsm._jit import Array
 from pymc_tsm.models.afns import AFNS
 from pymc_tsm.models.block import Params
 from pymc_tsm.models.floors import check_floor, checked_floor
 from pymc_tsm.models.nonlinear import NonlinearBlock
-from pymc_tsm.models.parameters import Parameter
+from pymc_tsm.models.parameters import Axes, Parameter
+from pymc_tsm.models.sampled import SampledBlock
 from pymc_tsm.ops.kalman import Dynamics
 from pymc_tsm.ops.kernel import array_module
+from pymc_tsm.ops.pins import Pins
 from pymc_tsm.pricing import shadow as pricing
 from pymc_tsm.pricing.expectations import hermite_rule, span_rule
 
+# The likelihood rounds off the short rate's kink by this standard deviation, in percentage points.
+# That lifts the one-period rate by at most 0.8 bp, and lets gradients follow it across the floor.
+_ROUNDING = 0.02
+# The shadow rate is pinned where the shortest yield is within this of the floor.
+_NEAR = 0.35
+
 
 @dataclass(frozen=True, eq=False, repr=False)
-class ShadowRate(NonlinearBlock):
+class ShadowRate(NonlinearBlock, SampledBlock):
     """A shadow-rate model (Black, 1995), priced by the approximation of Wu and Xia (2016).
 
     The shadow rate is the short rate of `AFNS`, and may take any value. The short rate is the
@@ -35,7 +44,10 @@ class ShadowRate(NonlinearBlock):
     floor : float or None, default 0
         In percent a year. It may be negative. With None, or a prior for it, it is estimated.
     transition : {"full", "diagonal"}, default "full"
-    likelihood, particles, resample_below
+    likelihood : {"path", "particle", "cdpf", "bootstrap", "cdkf"}, default "path"
+        "path" samples the state with the parameters, as the variable ``states``. It is exact, and
+        mixes best. The others integrate the state out, as for `Quadratic`.
+    particles, resample_below
         As for `Quadratic`.
     priors, name
         As for `AFNS`.
@@ -43,10 +55,12 @@ class ShadowRate(NonlinearBlock):
 
     floor: float | None = 0.0
     transition: str = "full"
-    likelihood: str = "particle"
+    likelihood: str = "path"
     particles: int | None = None
 
     kind = pricing.FlooredAverages
+    likelihoods = ("path", *NonlinearBlock.likelihoods)
+    restarts = 32
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -79,6 +93,23 @@ class ShadowRate(NonlinearBlock):
     def start(self) -> dict[str, Array]:
         return {**self.gaussian.start(), "floor": np.array(self._rough_floor)}
 
+    @property
+    def latent(self) -> Mapping[str, Axes]:
+        return super().latent if self.likelihood == "path" else {}
+
+    def observe(self, params: Params) -> Tensor:
+        return SampledBlock.observe(self, params) if self.latent else super().observe(params)
+
+    @cached_property
+    def pins(self) -> Pins | None:
+        shortest = self.yields.frame.bfill(axis=1).iloc[:, 0].to_numpy()
+        near = np.flatnonzero(shortest < self._rough_floor + _NEAR)
+        return Pins(near, shortest[near] - _ROUNDING, self._rough_floor) if len(near) else None
+
+    def pinned_line(self, params: Params) -> Any:
+        intercept, design = self.gaussian.loadings(params, np.array([self.period]))
+        return array_module(intercept).concatenate([intercept, design[0]])
+
     def dynamics(self, params: Params) -> Dynamics:
         return self.gaussian.dynamics(params)
 
@@ -100,6 +131,8 @@ class ShadowRate(NonlinearBlock):
         steps = (each[:, :, None] * cov * each[:, None]).sum(axis=(1, 2))
         xp = array_module(steps, *params.values())
         variances = xp.cumsum(steps)[nodes.astype(int) - 1] * (nodes > 0)
+        # The present rate has no variance, and a tiny one spares it a formula of its own.
+        variances += (nodes == 0) * (_ROUNDING**2 if thin else 1e-30)
         return pricing.rows(xp, params["floor"], averages(years), ahead, variances, weights)
 
     def rows(self, params: Params, years: Array, thin: bool = False) -> Any:

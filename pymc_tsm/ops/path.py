@@ -15,6 +15,7 @@ from pymc_tsm.filters.laplace import laplace, laplace_pullback
 from pymc_tsm.ops.kalman import DYNAMICS, START, StateSpace
 from pymc_tsm.ops.kernel import Kernel
 from pymc_tsm.ops.nonlinear import NonlinearSystem
+from pymc_tsm.ops.pins import Pins, Warp
 from pymc_tsm.ops.priors import Law
 
 _SIGNATURE = (
@@ -26,7 +27,7 @@ _SIGNATURE = (
 @cache
 def _kernel(kind: type, reverse: bool) -> Kernel:
     pullback = None if reverse else laplace_pullback
-    return replace(Kernel.of(laplace, _SIGNATURE, pullback, constants=2), kind=kind)
+    return replace(Kernel.of(laplace, _SIGNATURE, pullback, constants=1), kind=kind)
 
 
 def approximate(system: NonlinearSystem, panel: Any, given: Any, reverse: bool = False) -> Any:
@@ -42,16 +43,18 @@ def _given(kind: type, inputs: tuple[Tensor, ...]) -> tuple[NonlinearSystem, Ten
 class PathLaw(Law):
     """A path of the state. It is given a system's arrays, its (n, t) panel, and k scales.
 
-    Its density depends on the state equation alone. The rest is there for its transforms.
+    Its density is the state equation's, with that of any pins. The rest is for its transforms.
     """
 
     kind: type
     shape: tuple[int, int]
+    pins: Pins | None = None
 
     def logp(self, value: Tensor, *given: Tensor) -> Tensor:
         """Return the log density."""
         k = self.shape[1]
-        return StateSpace(np.zeros(k), np.eye(k), np.zeros(k), *given[2:7]).log_terms(value).sum()
+        own = StateSpace(np.zeros(k), np.eye(k), np.zeros(k), *given[2:7]).log_terms(value).sum()
+        return own if self.pins is None else own + self.pins.logp(given[0], given[7], value, k)
 
     def draw(self, seed: int) -> Array:
         """Return standard normals."""
@@ -113,6 +116,6 @@ class Scaled(Transform):
 
 
 def paths_of(model: pm.Model) -> list[Tensor]:
-    """Return the value variables of a model that are the `Scores` of a path."""
-    held = (rv for rv in model.free_RVs if isinstance(model.rvs_to_transforms[rv], Scores))
+    """Return the value variables of a model that are the `Scores` of a path, or its pins."""
+    held = (rv for rv in model.free_RVs if isinstance(model.rvs_to_transforms[rv], Scores | Warp))
     return [model.rvs_to_values[rv] for rv in held]

@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pymc_tsm._jit import Array, Size, exp, kernel_helper, kernel_loop, stack_vector
+from pymc_tsm._small import add_scaled
 from pymc_tsm.filters.measurement import register, register_smooth
 
 _CHUNK = (0,) * 64
@@ -60,12 +61,6 @@ def _heights(
 
 
 @kernel_loop
-def _add(weight: float, vector: Array, count: int, total: Array) -> None:
-    for t in range(count):
-        total[t] += weight * vector[t]
-
-
-@kernel_loop
 def _quote(rows: Array, tail: Array, first: int, count: int, out: Array) -> None:
     """Turn the first n segments' integrals into yields or prices. `tail` is used up.
 
@@ -97,7 +92,7 @@ def _measure(size: Size, rows: Array, states: Array, count: int, out: Array) -> 
                 total[t] = 0.0
             for node in _nodes(rows, j):
                 _heights(size, rows, node, states, first, width, heights)
-                _add(1.0, heights, width, total)
+                add_scaled(1.0, heights, width, total)
             for t in range(width if j < len(rows) else 0):
                 out[j, np.uintp(first + t)] = total[t]
         _quote(rows, total, first, width, out)
@@ -114,13 +109,15 @@ def _integrate(size: Size, rows: Array, states: Array, heights: Array, sums: Arr
         for node in _nodes(rows, j):
             own, pair = heights[node % len(heights)], k
             _heights(size, rows, node, states, 0, count, own)
-            _add(1.0, own, count, sums[j, 0])
+            add_scaled(1.0, own, count, sums[j, 0])
             for a in range(k):
                 loading = rows.flat[_place(rows, node, a + 1)]
-                _add(loading, own, count, sums[j, a + 1])
+                add_scaled(loading, own, count, sums[j, a + 1])
                 for b in range(a + 1 if sums.shape[1] > k + 1 else 0):
                     pair += 1
-                    _add(loading * rows.flat[_place(rows, node, b + 1)], own, count, sums[j, pair])
+                    add_scaled(
+                        loading * rows.flat[_place(rows, node, b + 1)], own, count, sums[j, pair]
+                    )
 
 
 @kernel_loop
@@ -129,7 +126,7 @@ def _averages(sums: Array) -> None:
     segments, terms, count = sums.shape
     for j in range(segments - 2, -1, -1):
         for term in range(terms):
-            _add(1.0, sums[j + 1, term], count, sums[j, term])
+            add_scaled(1.0, sums[j + 1, term], count, sums[j, term])
     for j in range(segments):
         inverse = sums[j, 0]
         for t in range(count):
@@ -199,7 +196,7 @@ def _to_segments(
                 own[a + 1, t] = outer * d_slopes[j, a, t]
             own[0, t] = outer * total
         for term in range(k + 1):
-            _add(-1.0, own[term], count, d_sums[0, term])
+            add_scaled(-1.0, own[term], count, d_sums[0, term])
     for j in range(len(d_sums)):
         for a in range(k):
             for t in range(count):
@@ -208,7 +205,7 @@ def _to_segments(
             for t in range(count):
                 d_sums[j, term, t] *= means[j, 0, t]
             if j:
-                _add(1.0, d_sums[j - 1, term], count, d_sums[j, term])
+                add_scaled(1.0, d_sums[j - 1, term], count, d_sums[j, term])
 
 
 @kernel_loop
@@ -235,7 +232,7 @@ def _to_nodes(
             d_rows.flat[_place(rows, node, 0)] = total
             for a in range(k):
                 d_rows.flat[_place(rows, node, a + 1)] = direct[a]
-                _add(loadings[a], own, count, d_states[a])
+                add_scaled(loadings[a], own, count, d_states[a])
 
 
 @kernel_helper

@@ -18,11 +18,12 @@ from numpy.polynomial import Chebyshev, Polynomial
 from numpy.polynomial.chebyshev import chebvander
 from scipy.special import erfcx
 
-from pymc_tsm._jit import Array, Size, exp, kernel_loop, stack_vector
-from pymc_tsm.filters.measurement import register
+from pymc_tsm._jit import Array, Size, exp, kernel_helper, kernel_loop, stack_vector
+from pymc_tsm._small import add_scaled, dot
+from pymc_tsm.filters.measurement import register, register_smooth
 
 # States are taken this many at a time, so that the loops over them vectorise.
-_LANES = (0,) * 8
+_CHUNK, _LANES = (0,) * 64, 8
 _WEIGHT, _GAP, _SD, _LOADINGS = range(4)
 # Options change on a scale that grows with the horizon, so nodes are even in log(years + _KNEE).
 _KNEE, _NODES_A_UNIT = 0.3, 3.5
@@ -35,7 +36,8 @@ def _mills_ratio(t: Array) -> Array:
 
 
 # It is good to 1e-10 up to z = 8, beyond which φ is nothing.
-_SERIES = tuple(Chebyshev.interpolate(_mills_ratio, 11, (-1 / 3, 1)).convert(kind=Polynomial).coef)
+_FITTED = Chebyshev.interpolate(_mills_ratio, 11, (-1 / 3, 1))
+_SERIES = tuple(map(float, _FITTED.convert(kind=Polynomial).coef))
 
 
 class FlooredAverages(NamedTuple):
@@ -54,76 +56,181 @@ def _normal(z: float) -> tuple[float, float]:
 
 
 @kernel_loop
-def _options(
-    size: Size, rows: Array, node: int, points: Array, value: Array, chance: Array, density: Array
-) -> None:
-    """Fill a node's option value, Φ and φ, at a lane of points for each factor in turn."""
-    sd, lanes = rows[0, node + _SD], len(_LANES)
-    for lane in range(lanes):
-        value[lane] = rows[0, node + _GAP]
-    for a in range(len(size)):
-        for lane in range(lanes):
-            value[lane] -= rows[0, node + _LOADINGS + a] * points[a * lanes + lane]
-    inverse = 1.0 / sd
-    for lane in range(lanes):
-        chance[lane], density[lane] = _normal(value[lane] * inverse)
-        value[lane] = value[lane] * chance[lane] + sd * density[lane]
+def _nodes(size: Size, rows: Array) -> range:
+    return range(len(size) + 1, rows.shape[1], _LOADINGS + len(size))
 
 
 @kernel_loop
-def _gather(size: Size, states: Array, first: int, used: int, points: Array) -> None:
+def _options(
+    size: Size, rows: Array, node: int, states: Array, first: int, count: int, value: Array,
+    chance: Array, density: Array,
+) -> None:  # fmt: skip
+    """Write a node's option value, Φ and φ, at `count` states from the `first` on."""
+    gap, sd, loadings = rows[0, node + _GAP], rows[0, node + _SD], stack_vector(size)
     for a in range(len(size)):
-        for lane in range(used):
-            points[a * len(_LANES) + lane] = states[a, first + lane]
+        loadings[a] = rows[0, node + _LOADINGS + a]
+    for t in range(count):
+        value[t] = gap
+        for a in range(len(size)):
+            value[t] -= loadings[a] * states[a, np.uintp(first + t)]
+    inverse = 1.0 / sd
+    # Whole lanes vectorise, so the vectors have room to spare.
+    for t in range((count + _LANES - 1) // _LANES * _LANES):
+        chance[t], density[t] = _normal(value[t] * inverse)
+        value[t] = value[t] * chance[t] + sd * density[t]
+
+
+@kernel_loop
+def _gaussian(size: Size, rows: Array, states: Array, count: int, out: Array) -> None:
+    for j in range(len(rows)):
+        for t in range(count):
+            out[j, t] = rows[j, 0]
+        for a in range(len(size)):
+            add_scaled(rows[j, 1 + a], states[a], count, out[j])
 
 
 @kernel_loop
 def _measure(size: Size, rows: Array, states: Array, count: int, out: Array) -> None:
-    k, points = len(size), stack_vector(_LANES + _LANES + _LANES)
-    value, chance, density = stack_vector(_LANES), stack_vector(_LANES), stack_vector(_LANES)
-    for i in range(len(rows)):
-        for point in range(count):
-            out[i, point] = rows[i, 0]
+    value, chance, density = stack_vector(_CHUNK), stack_vector(_CHUNK), stack_vector(_CHUNK)
+    _gaussian(size, rows, states, count, out)
+    for first in range(0, count, len(_CHUNK)):
+        width = min(count - first, len(_CHUNK))
+        for node in _nodes(size, rows):
+            _options(size, rows, node, states, first, width, value, chance, density)
+            for j in range(len(rows)):
+                add_scaled(rows[j, node + _WEIGHT], value, width, out[j, first:])
+
+
+@kernel_loop
+def _differentiate(
+    size: Size, rows: Array, states: Array, work: Array, values: Array, slopes: Array, bends: Array
+) -> None:
+    count, (value, chance, density) = states.shape[1], (work[0], work[1], work[2])
+    _gaussian(size, rows, states, count, values)
+    for j in range(len(rows)):
+        for a in range(len(size)):
+            for t in range(count):
+                slopes[j, a, t] = rows[j, 1 + a]
+    for node in _nodes(size, rows):
+        _options(size, rows, node, states, 0, count, value, chance, density)
+        for j in range(len(rows)):
+            weight, pair = rows[j, node + _WEIGHT], 0
+            if weight == 0.0:
+                continue
+            add_scaled(weight, value, count, values[j])
+            for a in range(len(size)):
+                loaded = weight * rows[0, node + _LOADINGS + a]
+                add_scaled(-loaded, chance, count, slopes[j, a])
+                for b in range(a + 1):
+                    bend = loaded * rows[0, node + _LOADINGS + b] / rows[0, node + _SD]
+                    add_scaled(bend, density, count, bends[j, pair])
+                    pair += 1
+
+
+@kernel_helper
+def _expand(size: Size, rows: Array, states: Array) -> tuple[Array, Array, Array]:
+    k, n, count = len(size), len(rows), states.shape[1]
+    found = np.empty((n, count)), np.empty((n, k, count)), np.zeros((n, k * (k + 1) // 2, count))
+    _differentiate(size, rows, states, np.zeros((3, count + _LANES)), found[0], found[1], found[2])
+    return found
+
+
+@kernel_loop
+def _pullback(
+    size: Size, rows: Array, states: Array, count: int, d_values: Array, d_slopes: Any,
+    d_rows: Array, d_states: Array,
+) -> None:  # fmt: skip
+    """Add the gradients that the values give, and the slopes unless `d_slopes` is None."""
+    k, d_loadings = len(size), stack_vector(size)
+    value, chance, density = stack_vector(_CHUNK), stack_vector(_CHUNK), stack_vector(_CHUNK)
+    d_gap, d_chance = stack_vector(_CHUNK), stack_vector(_CHUNK)
+    for j in range(len(rows)):
+        for t in range(count):
+            d_rows[j, 0] += d_values[j, t]
+        for a in range(k):
+            d_rows[j, 1 + a] += dot(d_values[j], states[a], count)
+            add_scaled(rows[j, 1 + a], d_values[j], count, d_states[a])
+            if d_slopes is not None:
+                d_rows[j, 1 + a] += d_slopes[j, a].sum()
+    for first in range(0, count, len(_CHUNK)):
+        width = min(count - first, len(_CHUNK))
+        for node in _nodes(size, rows):
+            _options(size, rows, node, states, first, width, value, chance, density)
+            for t in range(width):
+                d_gap[t] = d_chance[t] = 0.0
             for a in range(k):
-                out[i, point] += rows[i, 1 + a] * states[a, point]
-    for first in range(0, count, len(_LANES)):
-        used = min(count - first, len(_LANES))
-        _gather(size, states, first, used, points)
-        for node in range(k + 1, rows.shape[1], _LOADINGS + k):
-            _options(size, rows, node, points, value, chance, density)
-            for i in range(len(rows)):
-                for lane in range(used):
-                    out[i, first + lane] += rows[i, node + _WEIGHT] * value[lane]
+                d_loadings[a] = 0.0
+            for j in range(len(rows)):
+                weight = rows[j, node + _WEIGHT]
+                add_scaled(weight, d_values[j, first:], width, d_gap)
+                if d_slopes is not None:
+                    for a in range(k):
+                        own = d_slopes[j, a, first:]
+                        add_scaled(-weight * rows[0, node + _LOADINGS + a], own, width, d_chance)
+                        d_loadings[a] -= weight * dot(own, chance, width)
+            sd, d_sd, total = rows[0, node + _SD], 0.0, 0.0
+            for t in range(width):
+                through = d_chance[t] * density[t] / sd
+                d_sd += d_gap[t] * density[t]
+                d_gap[t] = d_gap[t] * chance[t] + through
+                d_chance[t] = through
+                total += d_gap[t]
+            d_rows[0, node + _GAP] += total
+            for t in range(width):
+                d_sd -= d_chance[t] * rows[0, node + _GAP] / sd
+            for a in range(k):
+                loading, own = rows[0, node + _LOADINGS + a], states[a, first:]
+                d_sd += dot(d_chance, own, width) * loading / sd
+                d_rows[0, node + _LOADINGS + a] += d_loadings[a] - dot(d_gap, own, width)
+                add_scaled(-loading, d_gap, width, d_states[a, first:])
+            d_rows[0, node + _SD] += d_sd
 
 
 @kernel_loop
 def _measure_pullback(
     size: Size, rows: Array, states: Array, d_out: Array, d_rows: Array, d_states: Array
 ) -> None:
-    k, count, points = len(size), 2 * len(size) + 1, stack_vector(_LANES + _LANES + _LANES)
-    value, chance, density = stack_vector(_LANES), stack_vector(_LANES), stack_vector(_LANES)
-    for i in range(len(rows)):
-        for point in range(count):
-            d_rows[i, 0] += d_out[i, point]
+    _pullback(size, rows, states, 2 * len(size) + 1, d_out, None, d_rows, d_states)
+
+
+@kernel_helper
+def _expand_pullback(
+    size: Size, rows: Array, states: Array, d_values: Array, d_slopes: Array
+) -> tuple[Array, Array]:
+    d_rows, d_states = np.zeros(rows.shape), np.zeros(states.shape)
+    _pullback(size, rows, states, states.shape[1], d_values, d_slopes, d_rows, d_states)
+    return d_rows, d_states
+
+
+@kernel_helper
+def _guess(size: Size, rows: Array, error_var: Array, panel: Array) -> tuple[Array, Array]:
+    """Regress the Gaussian averages that would give the panel, were each floored by a hyperbola."""
+    k, dates = len(size), panel.shape[1]
+    precision, pull = np.zeros((k, k, dates)), np.zeros((k, dates))
+    for j in range(len(rows)):
+        floor, at_floor = rows[j, 0], 0.0
+        for node in _nodes(size, rows):
+            floor += rows[j, node + _WEIGHT] * rows[0, node + _GAP]
+            at_floor += rows[j, node + _WEIGHT] * rows[0, node + _SD] * _PEAK
+        for t in range(dates):
+            if panel[j, t] != panel[j, t]:
+                continue
+            height, bent = panel[j, t] - floor, 0.0
+            # A row without options is linear.
+            if at_floor:
+                height = max(height, np.sqrt(error_var[j]))
+                bent = (at_floor / height) ** 2
+            weight = 1.0 / (error_var[j] * (1.0 + bent) ** 2)
+            target = floor + height * (1.0 - bent) - rows[j, 0]
             for a in range(k):
-                d_rows[i, 1 + a] += d_out[i, point] * states[a, point]
-                d_states[a, point] += d_out[i, point] * rows[i, 1 + a]
-    _gather(size, states, 0, count, points)
-    for node in range(k + 1, rows.shape[1], _LOADINGS + k):
-        _options(size, rows, node, points, value, chance, density)
-        for point in range(count):
-            d_value = 0.0
-            for i in range(len(rows)):
-                d_value += d_out[i, point] * rows[i, node + _WEIGHT]
-            d_gap = d_value * chance[point]
-            d_rows[0, node + _GAP] += d_gap
-            d_rows[0, node + _SD] += d_value * density[point]
-            for a in range(k):
-                d_rows[0, node + _LOADINGS + a] -= d_gap * states[a, point]
-                d_states[a, point] -= d_gap * rows[0, node + _LOADINGS + a]
+                pull[a, t] += weight * rows[j, 1 + a] * target
+                for b in range(a + 1):
+                    precision[a, b, t] += weight * rows[j, 1 + a] * rows[j, 1 + b]
+    return precision, pull
 
 
 register(FlooredAverages, _measure, _measure_pullback)
+register_smooth(FlooredAverages, _expand, _expand_pullback, _guess)
 
 
 @lru_cache(32)
@@ -155,8 +262,7 @@ def rows(
     `average` holds the Gaussian intercepts and loadings of the maturities, and `ahead` those of the
     rate at the nodes.
     """
-    # The present rate has no variance, and a tiny one spares it a formula of its own.
-    each = xp.stack([0 * variances, floor - ahead[0], xp.sqrt(variances + 1e-30)], axis=1)
+    each = xp.stack([0 * variances, floor - ahead[0], xp.sqrt(variances)], axis=1)
     nodes = xp.concatenate([each, ahead[1]], axis=1)
     slots = np.kron(weights, np.eye(_LOADINGS + 3)[_WEIGHT])
     return xp.concatenate([average[0][:, None], average[1], slots + nodes.ravel()], axis=1)

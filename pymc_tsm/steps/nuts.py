@@ -13,6 +13,7 @@ from pymc.backends.arviz import coords_and_dims_for_inferencedata, find_observat
 from pymc_tsm import _compat
 from pymc_tsm._jit import Array
 from pymc_tsm.ops.path import paths_of
+from pymc_tsm.ops.pins import has_pins
 from pymc_tsm.steps.folding import Folded, Shares
 from pymc_tsm.steps.modes import Density, Mode
 from pymc_tsm.steps.starts import Starts
@@ -20,7 +21,7 @@ from pymc_tsm.steps.whitening import CENTRE, ROOT, WHITE, whitened
 
 _DEEPEST = 10
 # Short trajectories will do if each parameter's effective sample size is this share of the draws.
-_ENOUGH = 0.2
+_ENOUGH, _ENOUGH_IF_PINNED = 0.2, 0.1
 
 
 class Interrupted(KeyboardInterrupt):
@@ -131,6 +132,8 @@ class CompiledNuts:
             progress_bar=progressbar,
             save_warmup=False,
             maxdepth=depth,
+            # Pins drift slowly together, long after the scores have made their U-turn.
+            mindepth=depth if has_pins(self.model) else 0,
             target_accept=target_accept,
             **({} if self.has_path else _compat.low_rank_adaptation(nutpie.sample)),
         )
@@ -147,7 +150,8 @@ class CompiledNuts:
         draws = posterior[[rv.name for rv in self.model.free_RVs if rv not in paths]]
         if draws.sizes["draw"] < 50:
             return True
-        least = _ENOUGH * draws.sizes["chain"] * draws.sizes["draw"]
+        share = _ENOUGH_IF_PINNED if has_pins(self.model) else _ENOUGH
+        least = share * draws.sizes["chain"] * draws.sizes["draw"]
         return all((sizes >= least).all() for sizes in az.ess(draws).data_vars.values())
 
     def sample(
@@ -164,9 +168,11 @@ class CompiledNuts:
         """Run the chains, and return what ``pm.sample`` would."""
         run = partial(self._run, draws, tune, chains, cores, rng, progressbar, target_accept)
         mode = self.modes[0]
-        groups = run(mode, _depth_for(self.compiled.n_dim) if self.has_path else _DEEPEST)
+        pinned = has_pins(self.model)
+        depth = _depth_for(self.compiled.n_dim) + pinned if self.has_path else _DEEPEST
+        groups = run(mode, depth)
         if self.has_path and not self._mixed(groups["posterior"]):
-            groups = run(_as_drawn(mode, groups["posterior"]), _DEEPEST)
+            groups = run(_as_drawn(mode, groups["posterior"]), depth + 1 if pinned else _DEEPEST)
         return self._result(groups)
 
     def _result(self, groups: Mapping[str, xr.Dataset]) -> _compat.InferenceData:

@@ -58,11 +58,12 @@ def test_scores_are_a_bijection_round_the_mode(errors, factors):
 def test_the_pullback_matches_differences_for_any_weights(errors, factors):
     _, system, panel = system_and_panel(errors, factors)
     rng, leading = np.random.default_rng(1), (system.kind(), (0,) * factors)
-    inputs, weights = [*system[1:], rng.normal(size=(factors, 14))], rng.normal(size=(factors, 14))
-    out, _, *kept = laplace(*leading, *inputs, panel, 0.0)
-    gradients = laplace_pullback(*leading, *inputs, panel, out, *kept, weights, 0.7)
+    scores, weights = rng.normal(size=(2, factors, 14))
+    inputs = [*system[1:], scores, panel]
+    out, _, *kept = laplace(*leading, *inputs, 0.0)
+    gradients = laplace_pullback(*leading, *inputs, out, *kept, weights, 0.7)
     for i, (value, gradient) in enumerate(zip(inputs, gradients, strict=True)):
-        move = rng.normal(size=value.shape) * (abs(value) + (i in (2, 3, 5)) * 0.1)
+        move = rng.normal(size=value.shape) * (np.nan_to_num(abs(value)) + (i in (2, 3, 5)) * 0.1)
         if i == 0:
             move.flat[: 2 * len(value) + 1] = 0  # the rows' header
         if i in (4, 6):
@@ -70,7 +71,7 @@ def test_the_pullback_matches_differences_for_any_weights(errors, factors):
 
         def total(step, i=i, move=move):
             moved = [*inputs[:i], inputs[i] + step * move, *inputs[i + 1 :]]
-            path, log_det = laplace(*leading, *moved, panel, 0.0)[:2]
+            path, log_det = laplace(*leading, *moved, 0.0)[:2]
             return (weights * path).sum() + 0.7 * log_det
 
         assert (gradient * move).sum() == pytest.approx(numerical_gradient(total, 0.0), 1e-3, 1e-5)
