@@ -33,6 +33,7 @@ bench: $(PEERS)/installed $(PARTICLES)/installed
 	$(PEERS)/bin/python -m benchmarks.backtest
 	$(PEERS)/bin/python -m benchmarks.cairns
 	$(PEERS)/bin/python -m benchmarks.habitat
+	$(PEERS)/bin/python -m benchmarks.shadow
 	$(PEERS)/bin/python -m benchmarks.particle $(PARTICLES)/bin/python
 
 $(BIN)/pip:

@@ -5,15 +5,14 @@ python -m benchmarks.backtest
 It uses US yields from 1990 to 2019 if PYMC_TSM_DATA is set, and those of 1961-1991 if not.
 """
 
-import os
 import resource
 import time
 import warnings
-from pathlib import Path
 
 import xarray as xr
 
 import pymc_tsm as tsm
+from benchmarks.panels import us_yields
 from benchmarks.timing import show
 
 MONTHS = 60
@@ -32,13 +31,7 @@ def timed(block: tsm.AFNS, months: int, refit_every: int) -> tuple[xr.Dataset, f
 
 def main() -> None:
     """Print the ratios."""
-    kept = {"maturities": ["3m", "1y", "3y", "5y", "10y"]}
-    if folder := os.environ.get("PYMC_TSM_DATA"):
-        path = Path(folder, "panels", "us_zero_monthly.csv")
-        yields = tsm.read_yields(path, start=1990, end=2019, **kept)
-    else:
-        yields = tsm.datasets.mcculloch_kwon(start=1961, **kept)
-    block = tsm.AFNS(yields)
+    block = tsm.AFNS(us_yields(2019))
     runs = {
         "one month, compiling": timed(block, 1, 1),
         "weighted": timed(block, MONTHS, 24),

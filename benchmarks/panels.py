@@ -1,5 +1,8 @@
 """The model that the benchmarks simulate from."""
 
+import os
+from pathlib import Path
+
 import pymc_tsm as tsm
 
 PARAMS = {
@@ -16,3 +19,12 @@ def paper_sized_block() -> tsm.AFNS:
     """Return AFNS on eight maturities, from one month to ten years."""
     maturities = ["1m", "3m", "6m", "11m", "1y", "3y", "5y", "10y"]
     return tsm.AFNS(tsm.datasets.mcculloch_kwon(maturities=maturities))
+
+
+def us_yields(end: int) -> tsm.Yields:
+    """Return monthly US yields from 1990 to `end`, or without PYMC_TSM_DATA those of 1961-1991."""
+    maturities = ["3m", "1y", "3y", "5y", "10y"]
+    if folder := os.environ.get("PYMC_TSM_DATA"):
+        path = Path(folder, "panels", "us_zero_monthly.csv")
+        return tsm.read_yields(path, start=1990, end=end, maturities=maturities)
+    return tsm.datasets.mcculloch_kwon(start=1961, maturities=maturities)

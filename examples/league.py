@@ -22,7 +22,9 @@ MODELS: dict[str, Any] = {
     "GaussianAffine": tsm.GaussianAffine,
     "Quadratic": tsm.Quadratic,
     "Cairns": tsm.Cairns,
+    "ShadowRate": tsm.ShadowRate,
 }
+AT_THE_FLOOR = slice("2009", "2015")
 SLOW = ("Quadratic", "Cairns")
 SHORT: dict[str, Any] = {"draws": 250, "tune": 150, "chains": 2}
 
@@ -60,6 +62,8 @@ def main() -> None:
         "10y": tsm.compare(runs, maturity="10y"),
         "fits": fits.groupby("model").sum(),
     }
+    if len(runs[0]["origin"].sel(origin=AT_THE_FLOOR)):
+        tables["floor"] = tsm.compare([each.sel(origin=AT_THE_FLOOR) for each in runs])
     for name, table in tables.items():
         print(f"\n{name}\n{table.round(3).to_string()}")
         table.to_csv(args.out / f"{name}.csv")

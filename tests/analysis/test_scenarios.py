@@ -109,7 +109,7 @@ def cases():
         "quadratic": lambda: (tsm.Quadratic(quarterly), quadratic.PARAMS),
         "cairns": lambda: (cairns.small_block(), cairns.params_for()),
         "habitat": lambda: (habitat.small_block(), habitat.PARAMS),
-        "shadow": lambda: (tsm.ShadowRate(YIELDS, floor=2.0), PARAMS),
+        "shadow": lambda: (tsm.ShadowRate(YIELDS, floor=2.0), PARAMS | {"risk_price": [-0.2] * 3}),
     }
 
 

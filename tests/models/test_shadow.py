@@ -1,3 +1,4 @@
+import numba
 import numpy as np
 import pymc as pm
 import pytest
@@ -85,7 +86,7 @@ def test_the_expansion_and_its_pullback_match_differences():
     rng, leading = np.random.default_rng(0), (BLOCK.kind(), (0,) * 3)
     rows, states = BLOCK.panel_rows(BLOCK.complete(PARAMS)), np.tile(STATES.T + 0.004, 14)
     values, slopes, bends = expand_of(leading, rows, states)
-    np.testing.assert_allclose(values.T, BLOCK.measure(rows, states.T))
+    np.testing.assert_allclose(values.T, BLOCK.measure(rows, states.T), atol=1e-12)
     for order, found in enumerate([slopes, bends]):
         changes = numerical_gradient(
             lambda x, order=order: expand_of(leading, rows, states + x[:, None])[order], np.zeros(3)
@@ -93,7 +94,7 @@ def test_the_expansion_and_its_pullback_match_differences():
         expected = changes[:, *np.tril_indices(3)] if order else changes
         np.testing.assert_allclose(found, expected, atol=1e-6)
     d_values, d_slopes = rng.normal(size=values.shape), rng.normal(size=slopes.shape)
-    d_rows, d_states = expand_pullback(*leading, rows, states, d_values, d_slopes)
+    d_rows, d_states = pullback_of(*leading, rows, states, d_values, d_slopes)
     row_move, state_move = rng.normal(size=rows.shape), rng.normal(size=states.shape)
     row_move[:, 4::6] = 0  # The weights are constants.
 
@@ -105,8 +106,14 @@ def test_the_expansion_and_its_pullback_match_differences():
     assert found == pytest.approx(numerical_gradient(total, 0.0, 1e-7), 1e-5)
 
 
+@numba.njit
 def expand_of(leading, rows, states):
-    return expand(*leading, rows, np.ascontiguousarray(states))
+    return expand(leading[0], leading[1], rows, np.ascontiguousarray(states))
+
+
+@numba.njit
+def pullback_of(kind, size, rows, states, d_values, d_slopes):
+    return expand_pullback(kind, size, rows, np.ascontiguousarray(states), d_values, d_slopes)
 
 
 def test_the_warp_inverts_and_has_its_jacobian():
