@@ -9,7 +9,7 @@ BIN := $(VENV)/bin
 export OMP_NUM_THREADS ?= 1
 export OPENBLAS_NUM_THREADS ?= 1
 
-.PHONY: demo test lint validate bench
+.PHONY: demo test lint manual examples validate calibrate bench
 
 demo: $(VENV)/installed-demo
 	$(BIN)/pymc-tsm demo
@@ -22,11 +22,22 @@ lint: $(VENV)/installed-dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
-validate: $(VENV)/installed-dev
-	$(BIN)/pytest -m validation -v -s
+manual: $(VENV)/installed-docs
+	$(BIN)/mkdocs build --strict
+
+examples: $(VENV)/installed-dev
+	$(BIN)/pytest -n 2 -m examples
+
+# Both halves resume where they stopped. CASES and CHECKS choose parts of them.
+validate: calibrate
+	$(BIN)/pytest -m validation -k '$(CHECKS)' --stepwise -v -s
+
+calibrate: $(VENV)/installed-dev
+	$(BIN)/python -m validation.calibrate $(CASES)
 
 bench: $(PEERS)/installed $(PARTICLES)/installed
 	$(PEERS)/bin/python -m benchmarks.kalman
+	$(PEERS)/bin/python -m benchmarks.afns
 	$(PEERS)/bin/python -m benchmarks.reading
 	$(PEERS)/bin/python -m benchmarks.tarb
 	$(PEERS)/bin/python -m benchmarks.bonds

@@ -65,18 +65,21 @@ def statsmodels_filters(system: StateSpace, panel: np.ndarray) -> Entrants:
     return entrants
 
 
+def extras_total(kind: Any, panel: np.ndarray, x: StateSpace) -> Any:
+    """Return the log-likelihood of a system of tensors, by one of pymc-extras' filters."""
+    outputs = kind(cov_jitter=0.0).build_graph(
+        pt.constant(panel), x.initial_mean, x.initial_cov, x.drift, x.intercept, x.transition,
+        x.design, pt.eye(x.design.type.shape[1]), pt.diag(x.error_var), x.shock_cov,
+    )  # fmt: skip
+    return outputs[-1].sum()
+
+
 def extras_filters(system: StateSpace, panel: np.ndarray) -> Entrants:
     """Return pymc-extras' filters, with their gradients."""
-
-    def total(kind: Any, x: StateSpace) -> Any:
-        outputs = kind(cov_jitter=0.0).build_graph(
-            pt.constant(panel), x.initial_mean, x.initial_cov, x.drift, x.intercept, x.transition,
-            x.design, pt.eye(x.design.type.shape[1]), pt.diag(x.error_var), x.shock_cov,
-        )  # fmt: skip
-        return outputs[-1].sum()
-
-    kinds = filters.ConvergentFilter, filters.StandardFilter
-    return {f"pymc-extras {k.__name__}": compiled(system, partial(total, k), True) for k in kinds}
+    return {
+        f"pymc-extras {kind.__name__}": compiled(system, partial(extras_total, kind, panel), True)
+        for kind in (filters.ConvergentFilter, filters.StandardFilter)
+    }
 
 
 def against(task: str, own: Callable[[], Any], peers: Entrants, target: int) -> list[str]:
@@ -107,11 +110,11 @@ def main() -> None:
 
     with_gradient = ours(system, panel, True)
     rows = [
-        against("likelihood", ours(system, panel), statsmodels_filters(system, panel), 25),
+        against("likelihood", ours(system, panel), statsmodels_filters(system, panel), 50),
         against(
             "likelihood, 10% missing", ours(system, gappy), statsmodels_filters(system, gappy), 5
         ),
-        against("likelihood and gradient", with_gradient, extras_filters(system, panel), 30),
+        against("likelihood and gradient", with_gradient, extras_filters(system, panel), 50),
     ]
     headings = ["task", "ours, µs", "fastest peer", "peer, µs", "ratio", "target"]
     show(f"{DATES} dates, 8 maturities, 3 factors", headings, rows)

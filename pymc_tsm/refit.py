@@ -44,10 +44,10 @@ def refit(
         starts = replace(starts, guess=block.free_values(warm), restarts=restarts)
     run: dict[str, Any] = {"draws": draws, "tune": tune, "chains": chains, "rng": rng}
     if block.latent:
-        # The path's length is part of the code, so there is nothing to reuse.
-        return CompiledNuts(starts).sample(
-            **run, cores=1, progressbar=False, target_accept=block.target_accept
-        )
+        # The path's length is part of the code, so only windows of one length share it.
+        with reusing():
+            nuts = CompiledNuts(starts)
+        return nuts.sample(**run, cores=1, progressbar=False, target_accept=block.target_accept)
     with reusing(len(block.yields)):
         if not suits_nuts(starts):
             step = hamiltonian_step(block, starts)

@@ -3,10 +3,10 @@ import sys
 import pandas as pd
 import pytest
 
-from examples import andreasen_meldrum, cairns, chib_kang, kaminska_zinna, league, li_yu
+from examples import andreasen_meldrum, cairns, chib_kang, kaminska_zinna, league, li_yu, premia
 
 
-@pytest.mark.validation
+@pytest.mark.examples
 @pytest.mark.filterwarnings("ignore::pymc_tsm.ConvergenceWarning")
 def test_chib_kang_runs_on_simulated_data(tmp_path, monkeypatch):
     monkeypatch.setattr(sys, "argv", ["chib_kang.py", "--quick", "--out", str(tmp_path)])
@@ -17,7 +17,7 @@ def test_chib_kang_runs_on_simulated_data(tmp_path, monkeypatch):
     assert len(list(tmp_path.glob("*.png"))) == 10
 
 
-@pytest.mark.validation
+@pytest.mark.examples
 @pytest.mark.filterwarnings("ignore::pymc_tsm.ConvergenceWarning")
 def test_andreasen_meldrum_runs_on_simulated_data(tmp_path, monkeypatch):
     monkeypatch.setattr(sys, "argv", ["andreasen_meldrum.py", "--quick", "--out", str(tmp_path)])
@@ -28,7 +28,7 @@ def test_andreasen_meldrum_runs_on_simulated_data(tmp_path, monkeypatch):
     assert len(list(tmp_path.glob("*.png"))) == 10
 
 
-@pytest.mark.validation
+@pytest.mark.examples
 def test_li_yu_runs_on_simulated_data(tmp_path, monkeypatch):
     monkeypatch.setattr(sys, "argv", ["li_yu.py", "--out", str(tmp_path)])
     li_yu.main()
@@ -37,7 +37,7 @@ def test_li_yu_runs_on_simulated_data(tmp_path, monkeypatch):
     assert len(list(tmp_path.glob("*.png"))) == 3
 
 
-@pytest.mark.validation
+@pytest.mark.examples
 @pytest.mark.filterwarnings("ignore::pymc_tsm.ConvergenceWarning")
 def test_cairns_runs_on_simulated_data(tmp_path, monkeypatch):
     monkeypatch.setattr(sys, "argv", ["cairns.py", "--quick", "--out", str(tmp_path)])
@@ -47,7 +47,7 @@ def test_cairns_runs_on_simulated_data(tmp_path, monkeypatch):
     assert len(list(tmp_path.glob("*.png"))) == 6
 
 
-@pytest.mark.validation
+@pytest.mark.examples
 @pytest.mark.filterwarnings("ignore::pymc_tsm.ConvergenceWarning")
 def test_kaminska_zinna_runs_on_simulated_data(tmp_path, monkeypatch):
     monkeypatch.setattr(sys, "argv", ["kaminska_zinna.py", "--out", str(tmp_path)])
@@ -56,10 +56,19 @@ def test_kaminska_zinna_runs_on_simulated_data(tmp_path, monkeypatch):
     assert len(list(tmp_path.glob("*.png"))) == 6
 
 
-@pytest.mark.validation
+@pytest.mark.examples
 @pytest.mark.filterwarnings("ignore::pymc_tsm.ConvergenceWarning")
 def test_the_league_table_runs_on_packaged_data(tmp_path, monkeypatch):
     monkeypatch.setattr(sys, "argv", ["league.py", "--quick", "--out", str(tmp_path)])
     league.main()
-    assert pd.read_csv(tmp_path / "curve.csv")["log_ppl"].count() == 12
+    assert pd.read_csv(tmp_path / "curve.csv")["log_ppl"].count() == 14
+    assert len(list(tmp_path.glob("*.png"))) == 2
+
+
+@pytest.mark.examples
+@pytest.mark.filterwarnings("ignore::pymc_tsm.ConvergenceWarning")
+def test_premia_runs_on_simulated_data(tmp_path, monkeypatch):
+    monkeypatch.setattr(sys, "argv", ["premia.py", "--quick", "--out", str(tmp_path)])
+    premia.main()
+    assert len(pd.read_csv(tmp_path / "agreement.csv").dropna()) == 3
     assert len(list(tmp_path.glob("*.png"))) == 2

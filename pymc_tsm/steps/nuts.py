@@ -16,6 +16,7 @@ from pymc_tsm.ops.path import paths_of
 from pymc_tsm.ops.pins import has_pins
 from pymc_tsm.steps.folding import Folded, Shares
 from pymc_tsm.steps.modes import Density, Mode
+from pymc_tsm.steps.reuse import is_reusing
 from pymc_tsm.steps.starts import Starts
 from pymc_tsm.steps.whitening import CENTRE, ROOT, WHITE, whitened
 
@@ -68,9 +69,10 @@ class CompiledNuts:
 
         model, self.has_path = starts.model, bool(paths_of(starts.model))
         with _compat.without_compiler(), _compat.quiet_fusion():
-            if self.has_path:
-                model = whitened(model, len(starts.flat_spread))
-            self.compiled = nutpie.compile_pymc_model(model, jitter_rvs=set())
+            if self.has_path or is_reusing():
+                self.compiled = whitened(model, len(starts.flat_spread))
+            else:
+                self.compiled = nutpie.compile_pymc_model(model, jitter_rvs=set())
         self._search(starts)
 
     def _search(self, starts: Starts) -> None:

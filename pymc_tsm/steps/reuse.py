@@ -12,6 +12,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import pytensor
 import pytensor.tensor as pt
 from pytensor.compile import SharedVariable
 from pytensor.graph.basic import Constant
@@ -30,13 +31,18 @@ _dates: ContextVar[int | None] = ContextVar("dates", default=None)
 
 
 @contextmanager
-def reusing(dates: int) -> Iterator[None]:
-    """Let `compiled` reuse code, for models on a panel with this many dates."""
+def reusing(dates: int = -1) -> Iterator[None]:
+    """Let `compiled` reuse code. Given how many dates a panel has, it serves any other number."""
     token = _dates.set(dates)
     try:
         yield
     finally:
         _dates.reset(token)
+
+
+def is_reusing() -> bool:
+    """Say whether this is within `reusing`."""
+    return _dates.get() is not None
 
 
 def _is_data(value: Any) -> bool:
@@ -124,9 +130,13 @@ class _Bound:
     def outputs(self) -> Any:
         return self.function.outputs
 
-    def __call__(self, *inputs: Any) -> Any:
+    @property
+    def data(self) -> list[Array]:
         values = [v if isinstance(v, np.ndarray) else v.get_value(borrow=True) for v in self.values]
-        return self.function(*inputs, self.packed, *values)
+        return [self.packed, *values]
+
+    def __call__(self, *inputs: Any) -> Any:
+        return self.function(*inputs, *self.data)
 
 
 def compiled(
@@ -138,13 +148,40 @@ def compiled(
     """
     if (dates := _dates.get()) is None:
         return build(list(outputs), [])
+    return _reused(lambda graph, inputs, _: build(graph, inputs), outputs, given, settings, dates)
+
+
+def compiled_on_shared(
+    build: Callable[[list[Tensor]], Any], outputs: Sequence[Tensor], given: Sequence[Tensor],
+    settings: Hashable,
+) -> tuple[Any, dict[str, Array]]:  # fmt: skip
+    """Do as `compiled`, with the data in shared variables. Also return their values, by name."""
+    if (dates := _dates.get()) is None:
+        return build(list(outputs)), {}
+
+    def on_shared(graph: list[Tensor], inputs: list[Tensor], data: list[Array]) -> Any:
+        swaps = {
+            each: pytensor.shared(value, f"_data{i}", shape=each.type.shape)
+            for i, (each, value) in enumerate(zip(inputs, data, strict=True))
+        }
+        return build(graph_replace(graph, swaps, strict=False))
+
+    bound = _reused(on_shared, outputs, given, ("shared", settings), dates)
+    return bound.function, {f"_data{i}": value for i, value in enumerate(bound.data)}
+
+
+def _reused(
+    build: Callable[..., Any], outputs: Sequence[Tensor], given: Sequence[Tensor],
+    settings: Hashable, dates: int,
+) -> _Bound:  # fmt: skip
     graph = _Lifted(outputs, dates)
     structure, data = graph.describe(given)
     packed = np.concatenate([[], *(each.data.ravel() for each in data)])
     function = _compiled.pop(key := (structure, settings), None)
     if function is None:
         vector = pt.tensor(dtype="float64", shape=packed.shape)
-        function = build(graph.with_data_from(vector, data), [vector, *graph.inputs])
+        values = _Bound(None, packed, graph.values).data
+        function = build(graph.with_data_from(vector, data), [vector, *graph.inputs], values)
     _compiled[key] = function
     if len(_compiled) > _MOST_KEPT:
         del _compiled[next(iter(_compiled))]

@@ -1,0 +1,112 @@
+"""Whole AFNS fits: beside the same model on pymc-extras' filter, and on 8,000 daily dates.
+
+    python -m benchmarks.afns
+
+The peer differs in its filter alone. It has our priors, transforms, loadings and NUTS.
+"""
+
+import os
+import resource
+import tempfile
+import time
+import warnings
+from pathlib import Path
+from typing import Any
+
+import loky
+import numpy as np
+import pandas as pd
+import pymc as pm
+import pytensor.tensor as pt
+from pymc_extras.statespace.filters import ConvergentFilter
+
+import pymc_tsm as tsm
+from benchmarks.kalman import extras_total
+from benchmarks.panels import PARAMS, paper_sized_block
+from benchmarks.timing import show
+from pymc_tsm.convergence import Convergence
+from pymc_tsm.fit import starts_of
+from pymc_tsm.ops.kalman import StateSpace
+from pymc_tsm.steps.nuts import CompiledNuts
+
+
+class OnExtras(tsm.AFNS):
+    """AFNS on the fastest of pymc-extras' filters."""
+
+    def observe(self, params: Any) -> Any:
+        """Add the likelihood."""
+        shapes = [each.shape for each in self.system(self.start())]
+        system = StateSpace(*map(pt.specify_shape, self.system(params), shapes))
+        return pm.Potential("yields", extras_total(ConvergentFilter, self.yields.values, system))
+
+
+def timed(peer: bool, draws: int) -> tuple[float, float, float]:
+    """Return the seconds to compile and find a mode, those to sample, and the worst ESS."""
+    block, began = (OnExtras if peer else tsm.AFNS)(paper_sized_block().yields), time.perf_counter()
+    nuts, ready = CompiledNuts(starts_of(block, PARAMS)), time.perf_counter()
+    if not draws:
+        return ready - began, 0.0, 0.0
+    idata = nuts.sample(
+        draws=draws, tune=draws, chains=2, cores=2, rng=np.random.default_rng(1), progressbar=False,
+        target_accept=block.target_accept,
+    )  # fmt: skip
+    return ready - began, time.perf_counter() - ready, Convergence.of(idata).ess
+
+
+def daily() -> list[str]:
+    """Return the cost of a default fit and its term premia, on 8,000 simulated business days."""
+    frame = paper_sized_block().yields.frame
+    layout = tsm.AFNS(tsm.Yields(frame.set_axis(pd.bdate_range("1990", periods=len(frame)))))
+    share = 12 * layout.period
+    params = {name: np.array(value) for name, value in PARAMS.items()}
+    params["transition"] = np.eye(3) + share * (params["transition"] - np.eye(3))
+    for name, power in (("decay", 1), ("shock_sd", 0.5), ("risk_price", 0.5)):
+        params[name] = share**power * params[name]
+    block, began = tsm.AFNS(layout.simulate(params, 8000, 0)), time.perf_counter()
+    with warnings.catch_warnings(action="ignore", category=tsm.ConvergenceWarning):
+        idata = tsm.fit(block, random_seed=1, progressbar=False)
+    tsm.term_premia(block, idata)
+    peak, mixing = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss, Convergence.of(idata)
+    seconds = time.perf_counter() - began
+    return [f"{seconds:.0f}", f"{peak / 2**20:.2f}", f"{mixing.r_hat:.3f}", f"{mixing.ess:,.0f}"]
+
+
+def in_new_process(cache: str, *call: Any) -> Any:
+    """Make a call in a process whose compiled code is all kept in one folder."""
+    env = {"NUMBA_CACHE_DIR": f"{cache}/numba", "PYTENSOR_FLAGS": f"base_compiledir={cache}/graphs"}
+    with loky.ProcessPoolExecutor(1, env=env) as pool:
+        return pool.submit(*call).result()
+
+
+def kernels_in(cache: str) -> set[tuple[Path, float]]:
+    """Return the files of this package's compiled kernels, with their times."""
+    found = Path(cache, "numba").rglob("*.nbc")
+    homes = ("filters", "pricing", "ops", "steps", "pymc_tsm")
+    return {(p, os.path.getmtime(p)) for p in found if p.parent.name.startswith(homes)}
+
+
+def main() -> None:
+    """Print the ratios."""
+    with tempfile.TemporaryDirectory() as own, tempfile.TemporaryDirectory() as other:
+        ours, theirs = (
+            in_new_process(own, timed, False, 500),
+            in_new_process(other, timed, True, 500),
+        )
+        before, again = kernels_in(own), in_new_process(own, timed, False, 0)[0]
+        recompiled = f"{len(kernels_in(own) - before)} of {len(before)} kernels"
+        rates = [ess / seconds for _, seconds, ess in (ours, theirs)]
+        rows = [
+            [name, f"{a:.1f}", f"{b:.1f}", f"{a / b:.2f}", target]
+            for name, a, b, target in (
+                ("worst ESS a second", *rates, "at least 15"),
+                ("cold compile, s", ours[0], theirs[0], "at most 1"),
+            )
+        ]
+        show("AFNS under NUTS", ["", "ours", "pymc-extras", "ratio", "target"], rows)
+        print(f"A second process takes {again:.1f} s, and recompiles {recompiled}.")
+        headings = ["seconds", "GB (target: 2)", "R-hat", "ESS"]
+        show("A fit and premia on 8,000 days", headings, [in_new_process(own, daily)])
+
+
+if __name__ == "__main__":
+    main()

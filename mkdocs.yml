@@ -1,0 +1,50 @@
+site_name: pymc_tsm
+site_description: Bayesian term-structure models as PyMC building blocks
+use_directory_urls: false
+exclude_docs: "*.py\n__pycache__/"
+hooks: [docs/hooks.py]
+
+theme:
+  name: material
+  font: false
+  features: [navigation.sections, content.code.copy]
+
+validation:
+  omitted_files: warn
+  unrecognized_links: warn
+  anchors: warn
+
+markdown_extensions:
+  - pymdownx.arithmatex: {generic: true}
+  - pymdownx.highlight
+  - pymdownx.superfences
+  - toc: {permalink: true}
+
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          options:
+            docstring_style: numpy
+            docstring_section_style: list
+            # One entry often describes several arguments, or points to another function's.
+            docstring_options: {warnings: false}
+            show_bases: false
+            show_root_heading: true
+            show_root_full_path: false
+            show_source: false
+            heading_level: 3
+
+nav:
+  - Quick start: index.md
+  - Choosing a model: choosing.md
+  - Data: [data.md, files.md, bonds.md]
+  - Models: [afns.md, affine.md, shadow.md, quadratic.md, cairns.md, habitat.md, curves.md]
+  - Using a model:
+      [fitting.md, analysis.md, scenarios.md, surveys.md, updates.md, comparing.md, saved-fits.md]
+  - With PyMC: [own-model.md, samplers.md]
+  - Evidence: [league.md, premia.md, performance.md, validation.md]
+  - The papers:
+      [chib-kang.md, andreasen-meldrum.md, li-yu.md, cairns-experiment.md, kaminska-zinna.md]
+  - Reference: [api.md, development.md, adding-a-model.md]

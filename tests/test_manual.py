@@ -1,0 +1,53 @@
+"""The code in the README and the manual runs as it is written, but for shorter chains."""
+
+import re
+from functools import partial
+from pathlib import Path
+
+import pandas as pd
+import pymc as pm
+import pytest
+
+import pymc_tsm as tsm
+from tests import habitat
+from tests.helpers import made_up_frame
+
+ROOT = Path(__file__).parents[1]
+TEXTS = {
+    path.name: path.read_text(encoding="utf-8")
+    for path in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+}
+CODE = {name: re.findall(r"```python\n(.*?)```", text, re.DOTALL) for name, text in TEXTS.items()}
+
+
+def write_the_files_that_pages_name():
+    frame = made_up_frame(columns=("1y", "2y", "5y", "10y"))
+    frame.to_csv("FRB_H15.csv")
+    frame.add_prefix("UK ").to_excel("curves.xlsx", sheet_name="spot")
+    for label, series in frame.items():
+        series.rename(name := f"DGS{label[:-1]}").to_csv(f"{name}.csv", index_label="DATE")
+    block = habitat.small_block(144, demand=True)
+    block.yields.frame.to_csv("real-yields.csv")
+    pd.DataFrame(block.others).set_axis(["fed", "foreign_official"], axis=1).to_csv("holdings.csv")
+
+
+@pytest.mark.examples
+@pytest.mark.filterwarnings("error::UserWarning", "error::FutureWarning:pymc_tsm")
+@pytest.mark.filterwarnings("error::RuntimeWarning:pymc_tsm", "error::DeprecationWarning:pymc_tsm")
+@pytest.mark.filterwarnings("default::UserWarning:(pymc|pytensor|arviz\\w*|numba)\\.")
+@pytest.mark.filterwarnings("ignore::pymc_tsm.ConvergenceWarning")
+@pytest.mark.parametrize("page", [name for name, blocks in CODE.items() if blocks])
+def test_a_pages_code_runs(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    write_the_files_that_pages_name()
+    for module, name in ((tsm, "fit"), (tsm, "backtest"), (pm, "sample")):
+        short = partial(getattr(module, name), draws=200, tune=150, chains=2, progressbar=False)
+        monkeypatch.setattr(module, name, short)
+    names = {"tsm": tsm}
+    for block in CODE[page]:
+        exec(block, names)
+
+
+def test_the_api_page_lists_every_public_name():
+    listed = {path.split(".")[-1] for path in re.findall(r"::: (\S+)", TEXTS["api.md"])}
+    assert set(tsm.__all__) - listed == {"__version__"}

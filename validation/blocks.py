@@ -1,0 +1,101 @@
+"""One replication of each block: parameters from its priors, data from those, and `fit`."""
+
+import warnings
+from collections.abc import Callable
+from dataclasses import replace
+from functools import cache
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pymc as pm
+
+import pymc_tsm as tsm
+from pymc_tsm._compat import without_compiler
+from pymc_tsm.analysis.prior_mass import admitted_draws
+from pymc_tsm.models.bond import BondBlock
+from pymc_tsm.ops.pins import Pins
+from pymc_tsm.steps.reuse import reusing
+from validation.ranks import ranks_of, thinned
+
+RUN: dict[str, Any] = {"draws": 300, "tune": 250, "chains": 1, "cores": 1, "progressbar": False}
+_DATES = 24
+
+
+def _panel(*maturities: str, freq: str = "monthly", scale: float = 1.0) -> tsm.Yields:
+    """Return the real yields that the priors take their sizes from."""
+    frame = tsm.datasets.mcculloch_kwon(maturities=maturities, start=1960, end=1972).frame
+    return tsm.Yields(scale * frame, freq=freq)
+
+
+def _zeros(years: np.ndarray, prices: np.ndarray) -> tsm.Bonds:
+    return tsm.Bonds(pd.DataFrame({"years": years, "price": prices}))
+
+
+def _spline() -> tsm.SplineCurve:
+    # The default priors are so vague that nearly all their prices would be refused as no bond's.
+    years, variance = np.linspace(0.5, 10, 20), pm.InverseGamma.dist(3, 0.1)
+    bonds = _zeros(years, 100 * np.exp(-0.04 * years))
+    return tsm.SplineCurve(bonds, 4, 0, priors={"error_var": variance, "knot_var": variance})
+
+
+def _spread() -> tsm.CreditSpread:
+    years, curve = np.linspace(1, 9, 6), _spline()
+    base, errors = replace(curve, priors=curve.start()), {"error_var": pm.InverseGamma.dist(3, 4)}
+    return tsm.CreditSpread(
+        _zeros(years, 100 * np.exp(-0.05 * years)), base, 1, ceiling=3.0, priors=errors
+    )
+
+
+LAYOUTS: dict[str, Callable[[], Any]] = {
+    "AFNS": lambda: tsm.AFNS(_panel("3m", "1y", "3y", "10y")),
+    "GaussianAffine": lambda: tsm.GaussianAffine(_panel("3m", "1y", "3y", "10y")),
+    "Quadratic": lambda: tsm.Quadratic(_panel("3m", "1y", "5y", freq="quarterly"), 1),
+    "Cairns": lambda: tsm.Cairns(_panel("3m", "1y", "3y", "10y")),
+    "PreferredHabitat": lambda: tsm.PreferredHabitat(_panel("1y", "3y", "5y", "10y")),
+    "ShadowRate": lambda: tsm.ShadowRate(
+        _panel("3m", "1y", "2y", "5y"), transition="diagonal", priors={"mean_short_rate": 0.5}
+    ),
+    "SplineCurve": _spline,
+    "CreditSpread": _spread,
+}
+
+
+@cache
+def _layout(name: str) -> Any:
+    return LAYOUTS[name]()
+
+
+def _on_new_data(layout: Any, truth: Any, rng: np.random.Generator) -> Any:
+    if isinstance(layout, BondBlock):
+        prices = layout.prices(truth) + layout.draw_errors(truth, np.ones(len(layout.bonds)), rng)
+        block = replace(layout, bonds=_zeros(layout.bonds.maturities, prices))
+    else:
+        block = replace(layout, yields=layout.simulate(truth, _DATES, rng))
+    # Default priors take their sizes from the data, but must be those that the truth came from.
+    vars(block).update(prior_set=layout.prior_set, fixed=layout.fixed)
+    if isinstance(block, tsm.ShadowRate):
+        # With a pin on every date, one compile serves all the replications.
+        vars(block)["pins"] = Pins(np.arange(_DATES), block.yields.values[:, 0] - 0.02, 0.0)
+    return block
+
+
+def replicate(name: str, rng: np.random.Generator) -> dict[str, int]:
+    """Return the ranks of a block's true parameters, and of their log-likelihood."""
+    layout, block = _layout(name), None
+    with warnings.catch_warnings(action="ignore"):
+        while block is None:
+            truth = admitted_draws(layout, 1, rng)[0]
+            # Leaving out data by their values alone leaves each posterior as it is.
+            try:
+                block = _on_new_data(layout, truth, rng)
+            except tsm.DataError:
+                continue
+        with reusing(), without_compiler():
+            posterior = tsm.fit(block, random_seed=rng, **RUN).posterior
+
+    def quantities(params: Any) -> dict[str, Any]:
+        return {**block.relabelled(params), "loglike": block.loglike(params, random_seed=rng)}
+
+    kept = [{n: posterior[n].values[0, i] for n in block.parameters} for i in thinned(RUN["draws"])]
+    return ranks_of(quantities(truth), [quantities(each) for each in kept])
