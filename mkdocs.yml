@@ -5,9 +5,9 @@ exclude_docs: "*.py\n__pycache__/"
 hooks: [docs/hooks.py]
 
 theme:
-  name: material
-  font: false
-  features: [navigation.sections, content.code.copy]
+  name: readthedocs
+  highlightjs: false
+extra_css: [tables.css]
 
 validation:
   omitted_files: warn
@@ -16,7 +16,7 @@ validation:
 
 markdown_extensions:
   - pymdownx.arithmatex: {generic: true}
-  - pymdownx.highlight
+  - pymdownx.highlight: {noclasses: true}
   - pymdownx.superfences
   - toc: {permalink: true}
 

@@ -25,7 +25,7 @@ MODELS: dict[str, Any] = {
     "ShadowRate": tsm.ShadowRate,
 }
 AT_THE_FLOOR = slice("2009", "2015")
-SLOW = ("Quadratic", "Cairns")
+SLOW = ("Quadratic", "Cairns", "ShadowRate")
 SHORT: dict[str, Any] = {"draws": 250, "tune": 150, "chains": 2}
 
 

@@ -1,5 +1,6 @@
 """One replication of each block: parameters from its priors, data from those, and `fit`."""
 
+import logging
 import warnings
 from collections.abc import Callable
 from dataclasses import replace
@@ -54,7 +55,7 @@ LAYOUTS: dict[str, Callable[[], Any]] = {
     "Cairns": lambda: tsm.Cairns(_panel("3m", "1y", "3y", "10y")),
     "PreferredHabitat": lambda: tsm.PreferredHabitat(_panel("1y", "3y", "5y", "10y")),
     "ShadowRate": lambda: tsm.ShadowRate(
-        _panel("3m", "1y", "2y", "5y"), transition="diagonal", priors={"mean_short_rate": 0.5}
+        _panel("3m", "1y", "3y", "5y"), transition="diagonal", priors={"mean_short_rate": 0.5}
     ),
     "SplineCurve": _spline,
     "CreditSpread": _spread,
@@ -83,6 +84,7 @@ def _on_new_data(layout: Any, truth: Any, rng: np.random.Generator) -> Any:
 def replicate(name: str, rng: np.random.Generator) -> dict[str, int]:
     """Return the ranks of a block's true parameters, and of their log-likelihood."""
     layout, block = _layout(name), None
+    logging.getLogger("pymc").setLevel(logging.ERROR)
     with warnings.catch_warnings(action="ignore"):
         while block is None:
             truth = admitted_draws(layout, 1, rng)[0]

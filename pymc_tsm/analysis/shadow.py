@@ -94,6 +94,8 @@ def lift_off(
     known = block if date is None else block.extended(yields=block.yields.select(end=date))
 
     def one(params: Params, rng: np.random.Generator) -> dict[str, Array]:
+        # A sampled path knows all the yields, so an earlier date needs a fresh one.
+        params = params if known is block else block.complete(params)
         now, dynamics = known.draw_states(params, rng)[-1], block.dynamics(params)
         normals = rng.standard_normal((_PATHS, horizon + lasting - 1, len(now)))
         paths = np.array([np.vstack([now, dynamics.simulate_after(now, each)]) for each in normals])

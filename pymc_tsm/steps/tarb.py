@@ -108,11 +108,20 @@ class TaRB(PortableStep):
         # Correlated parameters move well only in one block, which gets rarer as blocks multiply.
         self.new_block = np.clip(2 / len(start), 0.04, 0.15) if new_block is None else new_block
         self.settings = Settings(degrees, defensive, annealing)
-        self._first_anchors = [
-            Anchor.of(mode.point, mode.root @ mode.root.T, mode.log_mass)
-            for mode in find_modes(self.target, start, start)
-        ]
+        self._origin, self._height = point, np.nan
+        self._find_anchors()
         self.set_rng(rng)
+
+    def _find_anchors(self) -> None:
+        """Search for modes, unless the model's data are those of the last search."""
+        self.target.condition_on(self._origin)
+        start = self.target.flatten(self._origin)
+        if not np.isclose(height := self.target.evaluate(start)[0], self._height, 1e-12):
+            self._height = height
+            self._first_anchors = [
+                Anchor.of(mode.point, mode.root @ mode.root.T, mode.log_mass)
+                for mode in find_modes(self.target, start, start)
+            ]
 
     def _check_start(self, start: Array) -> None:
         if self.target.evaluate(start)[0] == -np.inf:
@@ -124,6 +133,7 @@ class TaRB(PortableStep):
 
     def reset_tuning(self) -> None:
         """Forget what the last chain learned."""
+        self._find_anchors()
         self.anchors, self.sweeps = list(self._first_anchors), 0
         self.history: list[Array] = []
 

@@ -223,3 +223,14 @@ def test_negative_yields_are_refused_unless_they_could_be_errors():
     tsm.Cairns(tsm.Yields(frame), errors="price")
     with pytest.raises(tsm.DataError, match="-0.40%"):
         tsm.Cairns(tsm.Yields(frame.assign(**{"10y": frame["3m"]})), errors="price")
+
+
+def test_the_filter_follows_a_jump_far_beyond_the_shocks():
+    params = {**params_for("yield", 1), "error_sd": 0.1}
+    layout = small_block("yield", 1)
+    states = np.repeat([-3.0, 3.0], [12, 2])[:, None]
+    frame = made_up_frame(14) * 0 + layout.curve(params, states, layout.yields.maturities)
+    block = tsm.Cairns(tsm.Yields(frame), factors=1)
+    expected = grid_filter(block, params, 3001)[0].sum()
+    assert expected < -100
+    assert block.loglike(params, random_seed=0) == pytest.approx(expected, abs=0.3)

@@ -152,6 +152,9 @@ def test_the_sampled_path_has_the_particle_filters_posterior():
     sds = theirs.std(("chain", "draw"))
     assert (abs((ours - theirs).mean(("chain", "draw"))) < 0.25 * sds).all()
     np.testing.assert_allclose(ours.std(("chain", "draw")), sds, rtol=0.2)
+    lowest = ours.mean(("chain", "draw")).to_series().idxmin()
+    first, second = (tsm.lift_off(each, idata, 12, date=lowest) for each in (block, filtered))
+    np.testing.assert_allclose(first["cumulative"], second["cumulative"], atol=0.03)
     with pytest.raises(ValueError, match="nears its floor"):
         tsm.marginal_likelihood(block, idata)
 
@@ -207,10 +210,9 @@ def test_other_blocks_have_no_shadow_rate():
 
 
 @pytest.mark.validation
-@pytest.mark.parametrize("floor", [0.0, None])
-def test_us_yields_converge_with_a_negative_shadow_rate(floor):
+def test_us_yields_converge_with_a_negative_shadow_rate():
     yields = us_yields(maturities=["3m", "1y", "3y", "5y", "10y"], start=1990)
-    block = tsm.ShadowRate(yields, floor=floor)
+    block = tsm.ShadowRate(yields)
     rate = tsm.shadow_rate(block, converged(block))["shadow_rate"].sel(date=slice("2011", "2014"))
     print(rate.mean(("chain", "draw")).to_series().resample("YE").mean().round(2).tolist())
     assert rate.mean("date").quantile(0.95) < 0

@@ -251,3 +251,15 @@ def test_discrete_variables_and_impossible_starts():
         step = tsm.TaRB(["x"], initial_point={"x": 2.0})
     with pytest.raises(ValueError, match="zero density"):
         step.step({"x": np.array(0.0), "count": np.array(3)})
+
+
+def test_it_follows_data_that_are_set_after_it_is_made():
+    values = np.random.default_rng(0).normal(40, 3, 50)
+    with pm.Model():
+        data = pm.Data("data", values / 1000)
+        pm.Normal("y", pm.Flat("mean"), pm.LogNormal("sd", 0, 5), observed=data)
+        step = tsm.TaRB()
+        pm.set_data({"data": values})
+        draws = sample(step, 400, tune=50).posterior["mean"]
+    assert draws.mean() == pytest.approx(values.mean(), abs=0.1)
+    assert draws.std() == pytest.approx(values.std() / 7, rel=0.2)
