@@ -7,7 +7,7 @@ hooks: [docs/hooks.py]
 theme:
   name: readthedocs
   highlightjs: false
-extra_css: [tables.css]
+extra_css: [extra.css]
 
 validation:
   omitted_files: warn
@@ -26,6 +26,7 @@ plugins:
       handlers:
         python:
           options:
+            extensions: [docs/docstrings.py]
             docstring_style: numpy
             docstring_section_style: list
             # One entry often describes several arguments, or points to another function's.
