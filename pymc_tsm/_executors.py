@@ -15,6 +15,8 @@ from rich.progress import MofNCompleteColumn, Progress
 # PyTensor's settings and compiled functions belong to a whole process, so its threads take turns.
 _ONE_AT_A_TIME = threading.RLock()
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+# Compiling can add a gigabyte, which loky would take for a leak. It would then restart the worker.
+_ENV = _ONE_THREAD | {"LOKY_MAX_MEMORY_LEAK_SIZE": "2e9"}
 # A worker whose parent was killed leaves after this many idle seconds.
 _IDLE = 300
 
@@ -71,7 +73,7 @@ def running(executor: Any, most: int) -> Iterator[Tasks]:
     if executor is None or isinstance(executor, int):
         count = min(executor or loky.cpu_count(), most)
         # Unlike the standard pool's, these workers do not run the user's script again.
-        own = loky.ProcessPoolExecutor(count, timeout=_IDLE, env=_ONE_THREAD) if count > 1 else None
+        own = loky.ProcessPoolExecutor(count, timeout=_IDLE, env=_ENV) if count > 1 else None
         executor = own
     if executor is None:
         yield Tasks(None)

@@ -134,6 +134,7 @@ def test_the_cdkfs_gradient_in_every_parameter():
     np.testing.assert_allclose(target(flat)[1], expected, rtol=1e-3, atol=1e-2)
 
 
+@pytest.mark.validation
 def test_the_sampled_path_has_the_particle_filters_posterior():
     fixed = {name: value for name, value in LOW.items() if name != "mean_short_rate"}
     block = near_floor(priors=fixed | {"mean_short_rate": pm.Normal.dist(0.0, 1.0)})
