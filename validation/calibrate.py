@@ -26,6 +26,9 @@ CASES = dict.fromkeys(blocks.LAYOUTS, blocks.replicate) | dict.fromkeys(
     steps.CASES, steps.replicate
 )
 
+# A refreshed estimate's bias is slight, and 100 replications often miss it.
+_TIMES = {"PMMH": 3, "refreshed-PMMH": 3}
+
 
 def _digest() -> str:
     folders = Path(tsm.__file__).parent, Path(__file__).parent
@@ -42,7 +45,10 @@ def _replicate(name: str, number: int, path: Path) -> None:
 def run(names: list[str], count: int, out: Path, workers: int | None) -> dict[str, pd.DataFrame]:
     """Return each case's ranks, by quantity and replication. Only the missing ones are made."""
     folder = out / _digest()
-    paths = {name: [folder / name / f"{i}.json" for i in range(count)] for name in names}
+    paths = {
+        name: [folder / name / f"{i}.json" for i in range(count * _TIMES.get(name, 1))]
+        for name in names
+    }
     left = [(name, *pair) for name in names for pair in enumerate(paths[name])]
     left = [task for task in left if not task[2].exists()]
     with running(workers, len(left)) as tasks, progress("Replications", len(left), True) as advance:
