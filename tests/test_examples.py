@@ -56,12 +56,19 @@ def test_kaminska_zinna_runs_on_simulated_data(tmp_path, monkeypatch):
     assert len(list(tmp_path.glob("*.png"))) == 6
 
 
-@pytest.mark.examples
+@pytest.mark.parametrize(
+    "models",
+    [
+        pytest.param(["AFNS"], marks=pytest.mark.examples, id="one"),
+        pytest.param(list(league.MODELS), marks=pytest.mark.validation, id="all"),
+    ],
+)
 @pytest.mark.filterwarnings("ignore::pymc_tsm.ConvergenceWarning")
-def test_the_league_table_runs_on_packaged_data(tmp_path, monkeypatch):
-    monkeypatch.setattr(sys, "argv", ["league.py", "--quick", "--out", str(tmp_path)])
+def test_the_league_table_runs_on_packaged_data(models, tmp_path, monkeypatch):
+    options = ["--quick", "--out", str(tmp_path), "--models", *models]
+    monkeypatch.setattr(sys, "argv", ["league.py", *options])
     league.main()
-    assert pd.read_csv(tmp_path / "curve.csv")["log_ppl"].count() == 14
+    assert pd.read_csv(tmp_path / "curve.csv")["log_ppl"].count() == 2 * (len(models) + 1)
     assert len(list(tmp_path.glob("*.png"))) == 2
 
 

@@ -102,7 +102,6 @@ def condition(size: Size, w: Work) -> tuple[float, float]:
         for b in range(2 * k):
             w.latent_cov[a, b] = 1.0 if a == b else 0.0
     for i in range(len(w.errors)):
-        squares += w.weights[i] * w.errors[i] ** 2
         for a in range(2 * k):
             weighted = w.weights[i] * w.design[i, a]
             w.spare[0, a] += weighted * w.errors[i]
@@ -114,7 +113,14 @@ def condition(size: Size, w: Work) -> tuple[float, float]:
         for b in range(2 * k):
             total += w.latent_cov[a, b] * w.spare[0, b]
         w.latent_mean[a] = total
-        squares -= total * w.spare[0, a]
+        squares += total**2
+    # Woodbury's difference of two sums is cheaper, but far from the data its rounding error can
+    # be hugely negative, and a search for modes would climb there.
+    for i in range(len(w.errors)):
+        residual = w.errors[i]
+        for a in range(2 * k):
+            residual -= w.design[i, a] * w.latent_mean[a]
+        squares += w.weights[i] * residual**2
     for a in range(k):
         for b in range(k):
             w.mean[a] += w.root[a, b] * w.latent_mean[b]

@@ -64,6 +64,14 @@ def test_the_cdkf_is_exact_on_a_linear_model(k):
     assert system.log_terms(panel, "cdkf").sum() == pytest.approx(dense_loglike(linear, panel))
 
 
+def test_rounding_cannot_raise_the_cdkf_above_the_errors_own_peak():
+    system, panel = curved_case()
+    peak = -np.log(2 * np.pi * system.error_var).clip(max=0).sum() / 2
+    for scale in np.geomspace(1e3, 1e12, 40):
+        far = system._replace(rows=scale * system.rows)
+        assert far.log_terms(panel, "cdkf").max() <= peak
+
+
 @pytest.mark.parametrize("threshold", [0, 0.5, 1])
 @pytest.mark.parametrize("method", ESTIMATES)
 def test_estimates_are_unbiased_on_a_linear_model(method, threshold):
