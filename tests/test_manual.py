@@ -32,10 +32,11 @@ def write_the_files_that_pages_name():
 
 
 @pytest.mark.examples
-@pytest.mark.filterwarnings("error::UserWarning", "error::FutureWarning:pymc_tsm")
-@pytest.mark.filterwarnings("error::RuntimeWarning:pymc_tsm", "error::DeprecationWarning:pymc_tsm")
-@pytest.mark.filterwarnings("default::UserWarning:(pymc|pytensor|arviz\\w*|numba)\\.")
-@pytest.mark.filterwarnings("ignore::pymc_tsm.ConvergenceWarning")
+@pytest.mark.filterwarnings(
+    "error::UserWarning",
+    *(f"error::{kind}Warning:pymc_tsm" for kind in ("Future", "Runtime", "Deprecation")),
+    "ignore::pymc_tsm.ConvergenceWarning",
+)
 @pytest.mark.parametrize("page", [name for name, blocks in CODE.items() if blocks])
 def test_a_pages_code_runs(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
