@@ -35,6 +35,7 @@ def write_the_files_that_pages_name():
 @pytest.mark.filterwarnings(
     "error::UserWarning",
     *(f"error::{kind}Warning:pymc_tsm" for kind in ("Future", "Runtime", "Deprecation")),
+    "ignore:Numba will use object mode to run FromFunctionOp",
     "ignore::pymc_tsm.ConvergenceWarning",
 )
 @pytest.mark.parametrize("page", [name for name, blocks in CODE.items() if blocks])

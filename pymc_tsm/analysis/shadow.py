@@ -11,6 +11,7 @@ from pymc_tsm._checks import positive_integer
 from pymc_tsm._compat import InferenceData
 from pymc_tsm._jit import Array
 from pymc_tsm.analysis.draws import PERCENT, DrawCount, Draws, check_panel_block
+from pymc_tsm.data.errors import DataError
 from pymc_tsm.models.block import Params
 from pymc_tsm.models.shadow import ShadowRate
 
@@ -91,7 +92,10 @@ def lift_off(
     lasting = positive_integer("lasting", lasting)
     if not (isinstance(margin, Real) and 0 <= float(margin) < np.inf):
         raise ValueError(f"margin must be 0 or more, in percentage points, not {margin!r}.")
-    known = block if date is None else block.extended(yields=block.yields.select(end=date))
+    try:
+        known = block if date is None else block.extended(yields=block.yields.select(end=date))
+    except DataError as error:
+        raise DataError(f"Give a later date than {date}. Up to that one: {error}") from None
 
     def one(params: Params, rng: np.random.Generator) -> dict[str, Array]:
         # A sampled path knows all the yields, so an earlier date needs a fresh one.

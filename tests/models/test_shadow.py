@@ -160,6 +160,12 @@ def test_the_sampled_path_has_the_particle_filters_posterior():
         tsm.marginal_likelihood(block, idata)
 
 
+def test_lift_off_needs_some_yields_before_its_date():
+    block = near_floor()
+    with pytest.raises(tsm.DataError, match="Give a later date"):
+        tsm.lift_off(block, point_posterior(block, LOW, 1, 4), date=block.yields.dates[2])
+
+
 def test_lift_off_matches_the_normal_law_of_the_next_rate():
     block = near_floor()
     idata, params = point_posterior(block, LOW, 1, 400), block.complete(LOW)
