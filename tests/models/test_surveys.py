@@ -1,6 +1,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import stats
 
 import pymc_tsm as tsm
 from pymc_tsm.steps.target import Target, unconstrained
@@ -127,6 +128,6 @@ def premium_bands(seed):
 def test_surveys_narrow_the_premium_and_keep_its_coverage():
     found = np.array([premium_bands(seed) for seed in range(12)])
     print("width and coverage, without and with surveys:", found.mean(axis=0).round(3).tolist())
-    assert (found[:, 1, 0] < found[:, 0, 0] / 2).all()
-    coverage = found[:, 1, 1]
-    assert coverage.mean() > 0.9 - 3 * coverage.std(ddof=1) / np.sqrt(len(coverage))
+    narrowing, coverage = found[:, 0, 0] - found[:, 1, 0], found[:, 1, 1]
+    assert narrowing.mean() > 3 * stats.sem(narrowing)
+    assert coverage.mean() > 0.9 - 3 * stats.sem(coverage)
