@@ -27,7 +27,8 @@ CASES = dict.fromkeys(blocks.LAYOUTS, blocks.replicate) | dict.fromkeys(
 )
 
 # A refreshed estimate's bias is slight, and 100 replications often miss it.
-_TIMES = {"PMMH": 3, "refreshed-PMMH": 3}
+# The first hundred of Cairns leave the band, so a second hundred tests whether that is chance.
+_TIMES = {"PMMH": 3, "refreshed-PMMH": 3, "Cairns": 2}
 
 
 def _digest() -> str:
