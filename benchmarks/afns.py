@@ -11,7 +11,7 @@ import tempfile
 import time
 import warnings
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import loky
 import numpy as np
@@ -19,6 +19,7 @@ import pandas as pd
 import pymc as pm
 import pytensor.tensor as pt
 from pymc_extras.statespace.filters import ConvergentFilter
+from pytensor.compile.builders import OpFromGraph
 
 import pymc_tsm as tsm
 from benchmarks.kalman import extras_total
@@ -36,21 +37,35 @@ class OnExtras(tsm.AFNS):
     def observe(self, params: Any) -> Any:
         """Add the likelihood."""
         shapes = [each.shape for each in self.system(self.start())]
-        system = StateSpace(*map(pt.specify_shape, self.system(params), shapes))
-        return pm.Potential("yields", extras_total(ConvergentFilter, self.yields.values, system))
+        # Its gradient takes the matrices for independent, so they enter as a sub-graph's inputs.
+        inputs = StateSpace(*(pt.tensor(shape=shape) for shape in shapes))
+        total = extras_total(ConvergentFilter, self.yields.values, inputs)
+        call = OpFromGraph(list(inputs), [total], inline=True)
+        return pm.Potential("yields", call(*map(pt.specify_shape, self.system(params), shapes)))
 
 
-def timed(peer: bool, draws: int) -> tuple[float, float, float]:
-    """Return the seconds to compile and find a mode, those to sample, and the worst ESS."""
+class Run(NamedTuple):
+    """The seconds to compile and to sample, the worst ESS, and the gradient at one point."""
+
+    compiling: float
+    sampling: float
+    ess: float
+    gradient: np.ndarray
+
+
+def timed(peer: bool, draws: int) -> Run:
+    """Compile, find a mode and sample."""
     block, began = (OnExtras if peer else tsm.AFNS)(paper_sized_block().yields), time.perf_counter()
-    nuts, ready = CompiledNuts(starts_of(block, PARAMS)), time.perf_counter()
+    starts = starts_of(block, PARAMS)
+    nuts, ready = CompiledNuts(starts), time.perf_counter()
+    gradient = nuts.density(starts.flat_guess)[1].copy()
     if not draws:
-        return ready - began, 0.0, 0.0
+        return Run(ready - began, 0.0, 0.0, gradient)
     idata = nuts.sample(
         draws=draws, tune=draws, chains=2, cores=2, rng=np.random.default_rng(1), progressbar=False,
         target_accept=block.target_accept,
     )  # fmt: skip
-    return ready - began, time.perf_counter() - ready, Convergence.of(idata).ess
+    return Run(ready - began, time.perf_counter() - ready, Convergence.of(idata).ess, gradient)
 
 
 def daily() -> list[str]:
@@ -92,14 +107,15 @@ def main() -> None:
             in_new_process(own, timed, False, 500),
             in_new_process(other, timed, True, 500),
         )
-        before, again = kernels_in(own), in_new_process(own, timed, False, 0)[0]
+        np.testing.assert_allclose(theirs.gradient, ours.gradient, rtol=1e-3, atol=1e-3)
+        before, again = kernels_in(own), in_new_process(own, timed, False, 0).compiling
         recompiled = f"{len(kernels_in(own) - before)} of {len(before)} kernels"
-        rates = [ess / seconds for _, seconds, ess in (ours, theirs)]
+        rates = [run.ess / run.sampling for run in (ours, theirs)]
         rows = [
             [name, f"{a:.1f}", f"{b:.1f}", f"{a / b:.2f}", target]
             for name, a, b, target in (
                 ("worst ESS a second", *rates, "at least 15"),
-                ("cold compile, s", ours[0], theirs[0], "at most 1"),
+                ("cold compile, s", ours.compiling, theirs.compiling, "at most 1"),
             )
         ]
         show("AFNS under NUTS", ["", "ours", "pymc-extras", "ratio", "target"], rows)
