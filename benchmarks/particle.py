@@ -72,7 +72,7 @@ def filters(yields: tsm.Yields, python: str) -> None:
                     f"{theirs / times[name, count]:.1f}" if theirs else "",
                 ]
             )
-    headings = ["filter", "particles", "log of the mean", "sd", "pass, ms", "ratio (target: 10)"]
+    headings = ["filter", "particles", "log of the mean", "sd", "pass, ms", "ratio (target: 20)"]
     show(f"Two factors, {len(yields)} dates, {SEEDS} seeds", headings, rows)
 
 

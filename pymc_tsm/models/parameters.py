@@ -304,7 +304,7 @@ class Correlation(Parameter):
 
     def is_valid(self, value: Array) -> bool:
         rebuilt = self.from_free(self.to_free(value, self.name), self.name)
-        return super().is_valid(value) and np.allclose(value, rebuilt, rtol=0, atol=1e-8)
+        return super().is_valid(value) and bool(abs(value - rebuilt).max() <= 1e-8)
 
     def guarded(self, tensor: Tensor) -> Tensor:
         unit = np.eye(self.shape[0])

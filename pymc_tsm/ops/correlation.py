@@ -4,6 +4,7 @@ These are kernels because the same steps as a tensor graph take several times as
 """
 
 from dataclasses import dataclass
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -141,6 +142,7 @@ _IS_VALID = Kernel.of(_is_valid, "pairs(p) -> flag()", flat=True)
 covariance = Kernel.of(_scale, "sd(k) corr(k,k) -> cov(k,k)", _scale_pullback)
 
 
+@cache
 def pair_indices(k: int) -> tuple[Any, Any]:
     """Return the rows and the columns of the pairs."""
     return np.triu_indices(k, 1)

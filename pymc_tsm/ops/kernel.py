@@ -6,7 +6,7 @@ import pkgutil
 import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
 from typing import Any, Self
 
 import numba
@@ -23,6 +23,7 @@ from pymc_tsm._jit import by_address, source_digest
 
 Arrays = tuple[tuple[str, tuple[str, ...]], ...]
 
+_resolved = cache(pkgutil.resolve_name)
 _LEADING = ("kind", "size", "square")
 _ESTIMATED = (
     "This likelihood is an estimate, which has no gradient, so NUTS cannot sample it. Use tsm.fit, "
@@ -129,7 +130,7 @@ class Kernel:
     @property
     def compiled(self) -> Any:
         """The Numba function."""
-        return pkgutil.resolve_name(self.function)
+        return _resolved(self.function)
 
     @cached_property
     def _powers(self) -> tuple[int, ...]:
