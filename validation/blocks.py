@@ -21,6 +21,8 @@ from validation.ranks import ranks_of, thinned
 
 RUN: dict[str, Any] = {"draws": 300, "tune": 250, "chains": 1, "cores": 1, "progressbar": False}
 _DATES = 24
+# Two years leave this posterior with several modes, and one short chain stays in one of them.
+_LONGER = {"PreferredHabitat": 120}
 
 
 def _panel(*maturities: str, freq: str = "monthly", scale: float = 1.0) -> tsm.Yields:
@@ -53,7 +55,7 @@ LAYOUTS: dict[str, Callable[[], Any]] = {
     "GaussianAffine": lambda: tsm.GaussianAffine(_panel("3m", "1y", "3y", "10y")),
     "Quadratic": lambda: tsm.Quadratic(_panel("3m", "1y", "5y", freq="quarterly"), 1),
     "Cairns": lambda: tsm.Cairns(_panel("3m", "1y", "3y", "10y")),
-    "PreferredHabitat": lambda: tsm.PreferredHabitat(_panel("1y", "3y", "5y", "10y")),
+    "PreferredHabitat": lambda: tsm.PreferredHabitat(_panel("3m", "6m", "1y", "3y", "5y", "10y")),
     "ShadowRate": lambda: tsm.ShadowRate(
         _panel("3m", "1y", "3y", "5y"), transition="diagonal", priors={"mean_short_rate": 0.5}
     ),
@@ -67,17 +69,17 @@ def _layout(name: str) -> Any:
     return LAYOUTS[name]()
 
 
-def _on_new_data(layout: Any, truth: Any, rng: np.random.Generator) -> Any:
+def _on_new_data(layout: Any, truth: Any, dates: int, rng: np.random.Generator) -> Any:
     if isinstance(layout, BondBlock):
         prices = layout.prices(truth) + layout.draw_errors(truth, np.ones(len(layout.bonds)), rng)
         block = replace(layout, bonds=_zeros(layout.bonds.maturities, prices))
     else:
-        block = replace(layout, yields=layout.simulate(truth, _DATES, rng))
+        block = replace(layout, yields=layout.simulate(truth, dates, rng))
     # Default priors take their sizes from the data, but must be those that the truth came from.
     vars(block).update(prior_set=layout.prior_set, fixed=layout.fixed)
     if isinstance(block, tsm.ShadowRate):
         # With a pin on every date, one compile serves all the replications.
-        vars(block)["pins"] = Pins(np.arange(_DATES), block.yields.values[:, 0] - 0.02, 0.0)
+        vars(block)["pins"] = Pins(np.arange(dates), block.yields.values[:, 0] - 0.02, 0.0)
     return block
 
 
@@ -90,7 +92,7 @@ def replicate(name: str, rng: np.random.Generator) -> dict[str, int]:
             truth = admitted_draws(layout, 1, rng)[0]
             # Leaving out data by their values alone leaves each posterior as it is.
             try:
-                block = _on_new_data(layout, truth, rng)
+                block = _on_new_data(layout, truth, _LONGER.get(name, _DATES), rng)
             except tsm.DataError:
                 continue
         with reusing(), without_compiler():
