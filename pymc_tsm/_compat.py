@@ -104,10 +104,13 @@ class PortableStep(BlockedStep):
 
 
 @contextmanager
-def quiet_fusion() -> Iterator[None]:
-    """Hide PyTensor's warning that it left a loop unfused, which no user can act on."""
+def quiet_rewrites(numba: bool = True) -> Iterator[None]:
+    """Hide the warnings of PyTensor's rewrites that no user can act on."""
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Loop fusion failed")
+        if numba:
+            # PyTensor 2 looks for the C backend's BLAS, whichever backend it compiles for.
+            warnings.filterwarnings("ignore", "PyTensor could not link to a BLAS")
         yield
 
 

@@ -68,7 +68,7 @@ class CompiledNuts:
         import nutpie
 
         model, self.has_path = starts.model, bool(paths_of(starts.model))
-        with _compat.without_compiler(), _compat.quiet_fusion():
+        with _compat.without_compiler(), _compat.quiet_rewrites():
             if self.has_path or is_reusing():
                 self.compiled = whitened(model, len(starts.flat_spread))
             else:

@@ -13,7 +13,7 @@ from pytensor.graph.replace import graph_replace
 from pytensor.graph.rewriting.utils import rewrite_graph
 from pytensor.graph.traversal import ancestors
 
-from pymc_tsm._compat import Tensor, evaluate, quiet_fusion, without_compiler
+from pymc_tsm._compat import Tensor, evaluate, quiet_rewrites, without_compiler
 from pymc_tsm._jit import Array
 from pymc_tsm.ops.kernel import KernelOp
 from pymc_tsm.ops.keys import keys_of
@@ -98,7 +98,7 @@ def compile_graph(
     options = {"on_unused_input": "ignore", **(compile_kwargs or {})}
     if any(v.owner and isinstance(v.owner.op, KernelOp) for v in ancestors(outputs)):
         options.setdefault("mode", "NUMBA")
-    with quiet_fusion():
+    with quiet_rewrites(numba=options.get("mode") == "NUMBA"):
         function = compile_pymc(list(inputs), list(outputs), **options)
     function.trust_input = True
     return function
