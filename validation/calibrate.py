@@ -88,7 +88,7 @@ def plot(found: dict[str, pd.DataFrame]) -> Any:
                 color, label = (BLUE, "Within it") if p > ranks.LEVEL else (ORANGE, "Beyond it")
                 ax.plot(ranks.SHARES, counts / count - ranks.SHARES, color, lw=0.6, label=label)
             ax.set_title(name)
-        figure.supylabel("share of ranks up to a fraction, less that fraction", fontsize=9)
+        figure.supylabel("share of ranks up to a\nfraction, less that fraction", fontsize=9)
     return figure
 
 
