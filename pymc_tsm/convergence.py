@@ -80,8 +80,8 @@ def scalar_draws(posterior: xr.Dataset) -> xr.DataArray:
     )
 
 
-def mixing(draws: xr.DataArray) -> pd.DataFrame:
-    """Return ArviZ's rank-normalised R-hat and bulk and tail ESS for `scalar_draws`."""
+def mixing(draws: xr.DataArray, tail: bool = True) -> pd.DataFrame:
+    """Return ArviZ's rank-normalised R-hat and bulk ESS for `scalar_draws`, and any `tail` ESS."""
     table = pd.DataFrame(np.nan, draws.indexes["parameter"], ["r_hat", "ess_bulk", "ess_tail"])
     if draws.sizes["draw"] >= 4 and len(table):
         dataset = draws.to_dataset()
@@ -89,7 +89,9 @@ def mixing(draws: xr.DataArray) -> pd.DataFrame:
             if draws.sizes["chain"] > 1:
                 table["r_hat"] = az.rhat(dataset)["value"].values
             table["ess_bulk"] = az.ess(dataset, method="bulk")["value"].values
-            table["ess_tail"] = az.ess(dataset, method="tail", prob=(0.05, 0.95))["value"].values
+            if tail:
+                tails = az.ess(dataset, method="tail", prob=(0.05, 0.95))
+                table["ess_tail"] = tails["value"].values
     return table
 
 
@@ -117,7 +119,7 @@ class Convergence:
     @classmethod
     def of(cls, idata: InferenceData) -> Self:
         """Check a result."""
-        table = mixing(scalar_draws(group(idata, "posterior")))
+        table = mixing(scalar_draws(group(idata, "posterior")), tail=False)
         stats = groups_of(idata).get("sample_stats", xr.Dataset())
         divergent = float(stats["diverging"].mean()) if "diverging" in stats else 0.0
         r_hat, ess = table["r_hat"].max(skipna=False), table["ess_bulk"].min(skipna=False)

@@ -22,7 +22,7 @@ def plot_convergence(idata: InferenceData) -> "Figure":
     matplotlib.figure.Figure
     """
     draws = scalar_draws(group(idata, "posterior"))
-    table = mixing(draws).sort_values("ess_bulk")
+    table = mixing(draws, tail=False).sort_values("ess_bulk")
     slowest = table.index[:3]
     with panels("Convergence", 1 + len(slowest), 2, 2.3) as (figure, (overview, *axes)):
         overview.plot(table["ess_bulk"], table["r_hat"], "o", color=BLUE, markersize=3)
