@@ -54,10 +54,12 @@ def test_a_single_new_date_will_do(fitted, later):
     assert len(block.yields) == 241
 
 
-def test_a_break_in_the_data_calls_for_a_refit(fitted, later):
+def test_a_break_in_the_data_calls_for_a_refit(fitted, later, tmp_path):
     later.iloc[-6:, 2] += 1.0
     with pytest.warns(tsm.RefitWarning, match="since 2020-12-31 call for a refit"):
-        tsm.update(*fitted, tsm.Yields(later))
+        updated = tsm.update(*fitted, tsm.Yields(later))
+    tsm.report(*updated, page := tmp_path / "report.html")
+    assert '"verdict bad">The data since 2020-12-31 call for' in page.read_text(encoding="utf-8")
 
 
 def test_skipped_and_revised_dates_get_a_notice(fitted, later):
@@ -110,6 +112,8 @@ def test_the_command_updates_a_saved_fit(fitted, later, tmp_path, monkeypatch):
     result = CliRunner().invoke(app, ["update", "old", "new.csv"], catch_exceptions=False)
     assert result.exit_code == 0
     assert "agree with the fit" in " ".join(result.output.split())
+    page = (tmp_path / "results/new-updated/report.html").read_text(encoding="utf-8")
+    assert '"verdict">The data since' in page
     assert pd.read_csv("results/new-updated/term_premia.csv")["date"].iloc[-1] == "2021-06-30"
     assert pd.read_csv("results/new-updated/forecast.csv")["date"].iloc[0] == "2021-07-31"
     again = CliRunner().invoke(app, ["update", "results/new-updated", "new.csv"])

@@ -50,7 +50,10 @@ def _panel_parts(block: PanelBlock, idata: InferenceData, horizon: int) -> dict[
         figures["demand"] = _embedded(plot_demand_impact(block, idata, prob=PROB))
     if isinstance(block, ShadowRate):
         figures["shadow"] = _embedded(plot_shadow_rate(block, idata, prob=PROB))
-    note = verdict(group(idata, UPDATE)) if is_updated(block, idata) else ""
+    note = None
+    if is_updated(block, idata):
+        check = group(idata, UPDATE)
+        note = {"text": verdict(check), "refit": bool(check["refit"])}
     return {"template": "panel_report.html", "figures": figures, "horizon": horizon, "update": note}
 
 
