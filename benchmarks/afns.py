@@ -26,7 +26,7 @@ from benchmarks.kalman import extras_total
 from benchmarks.panels import PARAMS, paper_sized_block
 from benchmarks.timing import show
 from pymc_tsm.convergence import Convergence
-from pymc_tsm.fit import starts_of
+from pymc_tsm.fitting import starts_of
 from pymc_tsm.ops.kalman import StateSpace
 from pymc_tsm.steps.nuts import CompiledNuts
 

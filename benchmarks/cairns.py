@@ -11,7 +11,7 @@ import pymc_tsm as tsm
 from benchmarks.fits import afns_demo, beside, compiled_cost
 from benchmarks.timing import race, show
 from examples.cairns import SAMPLERS, TRUE, simulated_yields
-from pymc_tsm.fit import starts_of
+from pymc_tsm.fitting import starts_of
 from pymc_tsm.steps.target import default_point
 
 

@@ -24,7 +24,7 @@ from pymc_tsm.data.errors import DataError
 from pymc_tsm.data.readers import read_bond_history, read_bonds, read_yields
 from pymc_tsm.data.tables import read_table
 from pymc_tsm.data.yields import Yields
-from pymc_tsm.fit import fit
+from pymc_tsm.fitting import fit
 from pymc_tsm.history import fit_curves
 from pymc_tsm.maximum import quasi_mle
 from pymc_tsm.models.affine import GaussianAffine

@@ -21,7 +21,7 @@ from pymc_tsm.data.bonds import Bonds
 from pymc_tsm.data.errors import DataError, listing
 from pymc_tsm.data.maturities import to_years
 from pymc_tsm.data.yields import Yields
-from pymc_tsm.fit import acceptance, run_options, starts_of
+from pymc_tsm.fitting import acceptance, run_options, starts_of
 from pymc_tsm.models.bond import BondBlock, ExtrapolationWarning
 from pymc_tsm.models.credit import CreditSpread
 from pymc_tsm.models.panel import Maturities

@@ -10,7 +10,7 @@ import pandas as pd
 
 from pymc_tsm._jit import Array
 from pymc_tsm.convergence import ConvergenceWarning, axis_labels
-from pymc_tsm.fit import starts_of
+from pymc_tsm.fitting import starts_of
 from pymc_tsm.models.block import Block, Params
 from pymc_tsm.steps.modes import curvature
 from pymc_tsm.steps.starts import Starts

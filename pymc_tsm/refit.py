@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from pymc_tsm._compat import InferenceData, from_groups, without_compiler
-from pymc_tsm.fit import hamiltonian_step, starts_of, suits_nuts
+from pymc_tsm.fitting import hamiltonian_step, starts_of, suits_nuts
 from pymc_tsm.models.block import Params
 from pymc_tsm.models.panel import PanelBlock
 from pymc_tsm.steps.nuts import CompiledNuts

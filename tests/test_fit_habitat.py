@@ -10,7 +10,7 @@ from scipy import stats
 import pymc_tsm as tsm
 from pymc_tsm._compat import from_groups, groups_of
 from pymc_tsm.convergence import Convergence
-from pymc_tsm.fit import starts_of
+from pymc_tsm.fitting import starts_of
 from pymc_tsm.models.habitat_paper import ShockProposal
 from pymc_tsm.steps.conditional import AuxiliaryMetropolis
 from tests.habitat import PARAMS, PROXIES, small_block

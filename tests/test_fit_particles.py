@@ -9,7 +9,7 @@ from scipy import special, stats
 
 import pymc_tsm as tsm
 from examples.andreasen_meldrum import simulated_yields
-from pymc_tsm.fit import hamiltonian_step, starts_of
+from pymc_tsm.fitting import hamiltonian_step, starts_of
 from pymc_tsm.ops.keys import keys_of
 from pymc_tsm.steps.pmmh import _surrogate_logp
 from tests.quadratic import PARAMS

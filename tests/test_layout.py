@@ -13,7 +13,7 @@ ORDER = [
     "steps",
     "models",
     "convergence",
-    "fit",
+    "fitting",
     "refit",
     "maximum",
     "storage",

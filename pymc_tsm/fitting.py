@@ -150,6 +150,22 @@ def fit(
     KeyboardInterrupt
         On Ctrl-C. If NUTS has drawn anything by then, the exception holds it as ``idata``.
     """
+    idata = sample_posterior(
+        block, sampler=sampler, draws=draws, tune=tune, chains=chains, cores=cores,
+        random_seed=random_seed, progressbar=progressbar, target_accept=target_accept, start=start,
+        **options,
+    )  # fmt: skip
+    if (convergence := Convergence.of(idata)).problems:
+        warnings.warn(str(convergence), ConvergenceWarning, stacklevel=2)
+    return idata
+
+
+def sample_posterior(
+    block: Block, *, draws: int, tune: int, chains: int, cores: int | None, random_seed: Any,
+    progressbar: bool, sampler: str = "auto", target_accept: float | None = None,
+    start: Params | None = None, **options: Any,
+) -> InferenceData:  # fmt: skip
+    """Do what `fit` does, for a caller that checks convergence itself."""
     if not isinstance(block, Block):
         raise TypeError(f"fit takes a block, such as tsm.AFNS(yields), not {type(block).__name__}.")
     own = block.samplers()
@@ -187,7 +203,4 @@ def fit(
     counts = attempts(idata) or {name: now - before[name] for name, now in tally().items()}
     if any(counts.values()):
         idata["posterior"].attrs.update(counts)
-
-    if (convergence := Convergence.of(idata)).problems:
-        warnings.warn(str(convergence), ConvergenceWarning, stacklevel=2)
     return idata
