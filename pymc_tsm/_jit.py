@@ -1,10 +1,8 @@
 """How kernels are compiled: Numba settings, the disk cache and stack vectors."""
 
-import hashlib
 import math
 from collections.abc import Callable
 from functools import cache
-from pathlib import Path
 from typing import Any, TypeVar
 
 import llvmlite.binding
@@ -13,6 +11,8 @@ import numpy as np
 from numba.core import cgutils, types
 from numba.extending import intrinsic
 from numpy.typing import NDArray
+
+from pymc_tsm._kernel_cache import CachedKernel
 
 Array = NDArray[np.float64]
 Indices = NDArray[np.intp]
@@ -29,24 +29,26 @@ _OPTIONS = {"error_model": "numpy"}
 _REORDER = {"contract", "reassoc", "nsz"}
 _INTERNAL = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, **_OPTIONS}
 LOOP_OPTIONS = {"_nrt": False, "forceinline": True, "fastmath": _REORDER, **_INTERNAL}
+# An option left unset is inherited from the first caller, whose choice would then be cached.
+_NOT_INHERITED = {"_nrt": True, "forceinline": False, "fastmath": False}
+_KERNEL_OPTIONS = {"nopython": True, "nogil": True, **_NOT_INHERITED, **_OPTIONS}
 _TAYLOR = tuple(1 / math.factorial(order) for order in range(12))
-
-
-@cache
-def source_digest() -> str:
-    """Return a digest of every file that holds compiled code."""
-    sources = (path.read_bytes() for path in sorted(Path(__file__).parent.rglob("*.py")))
-    return hashlib.sha256(b"".join(text for text in sources if b"@kernel" in text)).hexdigest()
 
 
 def kernel(function: _Function) -> _Function:
     """Compile a function on its first call, and keep the result on disk (``@kernel``)."""
-    compiled = numba.njit(cache=True, nogil=True, **_OPTIONS)(function)
-    # Numba watches only the file that defines a function, so it would go on using old code for
-    # helpers in other files after an upgrade.
-    if not numba.config.DISABLE_JIT:
-        compiled._cache._cache_file._source_stamp = source_digest()
-    return compiled
+    if numba.config.DISABLE_JIT:
+        return function
+    return CachedKernel(function, targetoptions={**_KERNEL_OPTIONS, "no_cfunc_wrapper": True})
+
+
+@cache
+def c_function(function: Callable[..., Any], signature: Any) -> int:
+    """Return the address at which C can call a function. It is kept on disk, as a kernel is."""
+    compiled = CachedKernel(function, targetoptions={**_KERNEL_OPTIONS, "no_cfunc_wrapper": False})
+    compiled.compile(signature)
+    result = compiled.overloads[signature.args]
+    return result.library.get_pointer_to_function(result.fndesc.llvm_cfunc_wrapper_name)
 
 
 def kernel_helper(function: _Function) -> _Function:

@@ -10,10 +10,12 @@ from typing import Any
 import numpy as np
 from numba.extending import overload
 
+from pymc_tsm._fingerprint import ByType
 from pymc_tsm._jit import LOOP_OPTIONS, Array, Size, kernel
 
-_KINDS: dict[type, tuple[Any, Any]] = {}
-_SMOOTH: dict[type, tuple[Any, Any, Any]] = {}
+# Each function has its own table, so that a change to it recompiles only the filters that call it.
+_MEASURE, _MEASURE_PULLBACK = ByType(), ByType()
+_EXPAND, _EXPAND_PULLBACK, _GUESS = ByType(), ByType(), ByType()
 
 
 def register(kind: type, function: Callable[..., None], pullback: Any = None) -> None:
@@ -21,12 +23,12 @@ def register(kind: type, function: Callable[..., None], pullback: Any = None) ->
 
     They are kernel loops that take no kind.
     """
-    _KINDS[kind] = function, pullback
+    _MEASURE[kind], _MEASURE_PULLBACK[kind] = function, pullback
 
 
 def register_smooth(kind: type, expansion: Any, pullback: Any, rough: Any) -> None:
     """Give a kind its `expand`, `expand_pullback` and `guess`, which let its path be sampled."""
-    _SMOOTH[kind] = expansion, pullback, rough
+    _EXPAND[kind], _EXPAND_PULLBACK[kind], _GUESS[kind] = expansion, pullback, rough
 
 
 def measure(kind: Any, size: Size, rows: Array, states: Array, count: int, out: Array) -> None:
@@ -34,14 +36,14 @@ def measure(kind: Any, size: Size, rows: Array, states: Array, count: int, out: 
 
     `rows` has the coefficients of each of the n series, in whatever layout the kind uses.
     """
-    _KINDS[type(kind)][0](size, rows, states, count, out)
+    _MEASURE[type(kind)](size, rows, states, count, out)
 
 
 def measure_pullback(
     kind: Any, size: Size, rows: Array, states: Array, d_out: Array, d_rows: Array, d_states: Array
 ) -> None:
     """Add to `d_rows` and `d_states` the gradients that `d_out` gives them."""
-    _KINDS[type(kind)][1](size, rows, states, d_out, d_rows, d_states)
+    _MEASURE_PULLBACK[type(kind)](size, rows, states, d_out, d_rows, d_states)
 
 
 def expand(kind: Any, size: Size, rows: Array, states: Array) -> tuple[Array, Array, Array]:
@@ -49,14 +51,14 @@ def expand(kind: Any, size: Size, rows: Array, states: Array) -> tuple[Array, Ar
 
     Those are (n, k, t), and (n, pairs, t) for the lower half of each Hessian, row by row.
     """
-    return _SMOOTH[type(kind)][0](size, rows, states)
+    return _EXPAND[type(kind)](size, rows, states)
 
 
 def expand_pullback(
     kind: Any, size: Size, rows: Array, states: Array, d_values: Array, d_slopes: Array
 ) -> tuple[Array, Array]:
     """Return the gradients of the rows and the states."""
-    return _SMOOTH[type(kind)][1](size, rows, states, d_values, d_slopes)
+    return _EXPAND_PULLBACK[type(kind)](size, rows, states, d_values, d_slopes)
 
 
 def guess(kind: Any, size: Size, rows: Array, error_var: Array, panel: Array) -> Any:
@@ -64,18 +66,18 @@ def guess(kind: Any, size: Size, rows: Array, error_var: Array, panel: Array) ->
 
     That is the lower half of a (k, k, t) precision, and that precision times a (k, t) mean.
     """
-    return _SMOOTH[type(kind)][2](size, rows, error_var, panel)
+    return _GUESS[type(kind)](size, rows, error_var, panel)
 
 
 @overload(expand, strict=False)
 def _expand(kind: Any, *_: Any) -> Callable[..., Any]:
-    function = _SMOOTH[kind.instance_class][0]
+    function = _EXPAND[kind.instance_class]
     return lambda kind, size, rows, states: function(size, rows, states)
 
 
 @overload(expand_pullback, strict=False)
 def _expand_pullback(kind: Any, *_: Any) -> Callable[..., Any]:
-    function = _SMOOTH[kind.instance_class][1]
+    function = _EXPAND_PULLBACK[kind.instance_class]
     return lambda kind, size, rows, states, d_values, d_slopes: function(
         size, rows, states, d_values, d_slopes
     )
@@ -83,19 +85,19 @@ def _expand_pullback(kind: Any, *_: Any) -> Callable[..., Any]:
 
 @overload(guess, strict=False)
 def _guess(kind: Any, *_: Any) -> Callable[..., Any]:
-    function = _SMOOTH[kind.instance_class][2]
+    function = _GUESS[kind.instance_class]
     return lambda kind, size, rows, error_var, panel: function(size, rows, error_var, panel)
 
 
 @overload(measure, jit_options=LOOP_OPTIONS, strict=False)
 def _measure(kind: Any, *_: Any) -> Callable[..., None]:
-    function = _KINDS[kind.instance_class][0]
+    function = _MEASURE[kind.instance_class]
     return lambda kind, size, rows, states, count, out: function(size, rows, states, count, out)
 
 
 @overload(measure_pullback, jit_options=LOOP_OPTIONS, strict=False)
 def _measure_pullback(kind: Any, *_: Any) -> Callable[..., None]:
-    function = _KINDS[kind.instance_class][1]
+    function = _MEASURE_PULLBACK[kind.instance_class]
     return lambda kind, size, rows, states, d_out, d_rows, d_states: function(
         size, rows, states, d_out, d_rows, d_states
     )
