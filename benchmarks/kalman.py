@@ -1,7 +1,8 @@
 """The Kalman likelihood against statsmodels and pymc-extras, on an AFNS system.
 
-Ours is the public distribution's log density, compiled by PyTensor for Numba and called from
-Python. Every entrant takes the system's matrices and a given first state, and all must agree.
+Ours is the public distribution's log density. It is timed as the sampler calls it, from compiled
+code, and as a PyTensor function that is called from Python. Every entrant takes the system's
+matrices and a given first state, and all must agree.
 """
 
 from collections.abc import Callable
@@ -12,15 +13,17 @@ import numpy as np
 import pymc as pm
 import pytensor
 import pytensor.tensor as pt
-from pymc_extras.statespace import filters
 from statsmodels.tsa.statespace.kalman_filter import KalmanFilter
 
 import pymc_tsm as tsm
 from benchmarks.panels import PARAMS, paper_sized_block
 from benchmarks.timing import peak_bytes, race, show
+from pymc_tsm.graphs.function import FlatFunction
 from pymc_tsm.ops.kalman import StateSpace
 
 DATES = 444
+# So many calls are made in one compiled loop, which leaves Python's share negligible.
+CALLS = 200
 Entrants = dict[str, Callable[[], Any]]
 
 
@@ -34,14 +37,22 @@ def compiled(system: StateSpace, total: Callable[..., Any], gradient: bool) -> C
     )
 
 
-def ours(system: StateSpace, panel: np.ndarray, gradient: bool = False) -> Callable[[], Any]:
-    """Return our entrant."""
+def our_total(panel: np.ndarray, inputs: StateSpace) -> Any:
+    """Return the log-likelihood of a system of tensors, by our distribution."""
+    dist = tsm.LinearGaussianStateSpace.dist(**inputs._asdict(), periods=len(panel))
+    return pm.logp(dist, pt.constant(panel)).sum()
 
-    def total(inputs: StateSpace) -> Any:
-        dist = tsm.LinearGaussianStateSpace.dist(**inputs._asdict(), periods=len(panel))
-        return pm.logp(dist, pt.constant(panel)).sum()
 
-    return compiled(system, total, gradient)
+def ours(system: StateSpace, panel: np.ndarray, gradient: bool = False) -> Entrants:
+    """Return our entrants. That from compiled code makes `CALLS` calls."""
+    inputs = StateSpace(*(pt.tensor(shape=array.shape) for array in system))
+    shapes = {tensor: tensor.type.shape for tensor in inputs}
+    function = FlatFunction(shapes, [our_total(panel, inputs)], 1, gradient=gradient)
+    points = np.tile(np.concatenate([array.ravel() for array in system]), (CALLS, 1))
+    return {
+        "compiled code": lambda: function.at_each(points)[0],
+        "Python": compiled(system, partial(our_total, panel), gradient),
+    }
 
 
 def statsmodels_filters(system: StateSpace, panel: np.ndarray) -> Entrants:
@@ -76,15 +87,18 @@ def extras_total(kind: Any, panel: np.ndarray, x: StateSpace) -> Any:
 
 def extras_filters(system: StateSpace, panel: np.ndarray) -> Entrants:
     """Return pymc-extras' filters, with their gradients."""
+    from pymc_extras.statespace import filters
+
     return {
         f"pymc-extras {kind.__name__}": compiled(system, partial(extras_total, kind, panel), True)
         for kind in (filters.ConvergentFilter, filters.StandardFilter)
     }
 
 
-def against(task: str, own: Callable[[], Any], peers: Entrants, target: int) -> list[str]:
-    """Race against the peers that give the same value, and return a row for the fastest."""
-    value = float(own()[0])
+def against(task: str, own: Entrants, peers: Entrants, target: int) -> list[list[str]]:
+    """Race against the peers that give the same value, and return our rows beside the fastest."""
+    value = float(own["Python"]()[0])
+    np.testing.assert_allclose(own["compiled code"]()[0], value)
 
     def agrees(peer: Callable[[], Any]) -> bool:
         result = peer()
@@ -93,11 +107,15 @@ def against(task: str, own: Callable[[], Any], peers: Entrants, target: int) -> 
     for name in [name for name, peer in peers.items() if not agrees(peer)]:
         print(f"{task}: {name} gives another value, and is left out.")
         del peers[name]
-    times = race({"ours": own, **peers})
-    best = min(peers, key=times.__getitem__)
-    ratio = times[best] / times["ours"]
-    cells = f"{1e6 * times['ours']:.1f}", best, f"{1e6 * times[best]:.0f}", f"{ratio:.1f}"
-    return [task, *cells, f"{target}: {'met' if ratio >= target else 'MISSED'}"]
+    times = race(own | peers)
+    times["compiled code"] /= CALLS
+    best, rows = min(peers, key=times.__getitem__), []
+    for caller in own:
+        ratio = times[best] / times[caller]
+        verdict = f"{target}: {'met' if ratio >= target else 'MISSED'}" * (caller != "Python")
+        cells = f"{1e6 * times[caller]:.1f}", best, f"{1e6 * times[best]:.0f}", f"{ratio:.1f}"
+        rows.append([task, caller, *cells, verdict])
+    return rows
 
 
 def main() -> None:
@@ -109,17 +127,13 @@ def main() -> None:
     gappy = np.where(np.random.default_rng(0).random(panel.shape) < 0.1, np.nan, panel)
 
     with_gradient = ours(system, panel, True)
-    rows = [
-        against("likelihood", ours(system, panel), statsmodels_filters(system, panel), 50),
-        against(
-            "likelihood, 10% missing", ours(system, gappy), statsmodels_filters(system, gappy), 5
-        ),
-        against("likelihood and gradient", with_gradient, extras_filters(system, panel), 50),
-    ]
-    headings = ["task", "ours, µs", "fastest peer", "peer, µs", "ratio", "target"]
+    rows = against("likelihood", ours(system, panel), statsmodels_filters(system, panel), 50)
+    rows += against("10% missing", ours(system, gappy), statsmodels_filters(system, gappy), 25)
+    rows += against("with the gradient", with_gradient, extras_filters(system, panel), 50)
+    headings = ["task", "called from", "ours, µs", "fastest peer", "peer, µs", "ratio", "target"]
     show(f"{DATES} dates, 8 maturities, 3 factors", headings, rows)
 
-    sizes = {"short": with_gradient, "long": ours(system, long, True)}
+    sizes = {"short": with_gradient["Python"], "long": ours(system, long, True)["Python"]}
     times, peaks = race(sizes), {name: peak_bytes(call) for name, call in sizes.items()}
     rows = [
         [

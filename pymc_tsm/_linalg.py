@@ -48,7 +48,11 @@ def combine(weight: float, matrix: Array, other_weight: float, other: Array) -> 
 @kernel_helper
 def symmetric(matrix: Array) -> Array:
     """Return the symmetric part of a matrix."""
-    return combine(0.5, matrix, 0.5, transposed(matrix))
+    out = np.empty(matrix.shape)
+    for i in range(len(matrix)):
+        for j in range(len(matrix)):
+            out[i, j] = 0.5 * matrix[i, j] + 0.5 * matrix[j, i]
+    return out
 
 
 @kernel_helper

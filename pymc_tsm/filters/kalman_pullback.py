@@ -2,314 +2,240 @@
 
 It walks the filter's steps backwards and undoes each update, so the filter need store only its
 final values at each date. ``d_x`` is the gradient with respect to ``x``.
+
+Each lane is a filter of its own, whose terms have no weight during its burn-in. It has forgotten
+its start by the end of that, so no gradient passes between lanes, and their gradients add up. Over
+steps that share their gains, the gains' gradients are summed, and pass to the covariance once.
 """
 
 import numpy as np
 
-from pymc_tsm._jit import Array, Size, kernel, kernel_loop, stack_vector
-from pymc_tsm.filters.kalman import close_loop, multiply, recurse
+from pymc_tsm._jit import Array, Size, kernel, kernel_loop
+from pymc_tsm._linalg import transposed
+from pymc_tsm.filters.kalman import transform
+from pymc_tsm.filters.kalman_tape import lane_stride
+from pymc_tsm.filters.lanes import (
+    LANES,
+    LaneArray,
+    Lanes,
+    aligned_empty,
+    as_lanes,
+    broadcast,
+    gather,
+    lane,
+    lane_matrix,
+    lane_numbers,
+    lane_vector,
+    where,
+)
+
+# The columns that follow a series' k loadings.
+_INTERCEPT, _ERROR_VAR = -2, -1
 
 
 @kernel_loop
-def _undo_predict_means(
-    size: Size,
-    square: Size,
-    transition: Array,
-    filtered: Array,
-    d_next: Array,
-    first: int,
-    stop: int,
-    means: Array,
-    d_means: Array,
-    d_drift: Array,
-    d_transition: Array,
-) -> None:
-    """Carry the gradient from each next predicted mean back to the filtered mean."""
-    k = len(size)
-    start, end = np.uintp(first), np.uintp(stop)
-    entries, d_entries = stack_vector(square), stack_vector(square)
-    d_level, ahead = stack_vector(size), stack_vector(size)
-    for t in range(start, end):
-        for i in range(k):
-            d_level[i] += d_next[i, t]
-            for j in range(k):
-                d_entries[i * k + j] += d_next[i, t] * filtered[j, t]
-    for i in range(k):
-        d_drift[i] += d_level[i]
-        for j in range(k):
-            d_transition[i, j] += d_entries[i * k + j]
-            entries[i * k + j] = transition[i, j]
-    for t in range(start, end):
-        for i in range(k):
-            ahead[i] = d_next[i, t]
-        for j in range(k):
-            total = 0.0
-            for i in range(k):
-                total += entries[i * k + j] * ahead[i]
-            d_means[j, t] = total
-    for j in range(k):
-        for t in range(start, end):
-            means[j, t] = filtered[j, t]
-
-
-@kernel_loop
-def _undo_update_means(
+def _undo_update_mean(
     size: Size,
     loading: Array,
-    gain: Array,
-    innovations: Array,
-    weights: Array,
-    first: int,
-    stop: int,
-    means: Array,
-    d_means: Array,
-    d_series: Array,
-    d_loading: Array,
-    d_gain: Array,
-) -> tuple[float, float]:
-    """Undo one series' update of the means; return the gradients of its intercept and variance."""
+    gain: LaneArray,
+    innovation: Lanes,
+    weight: Lanes,
+    mean: LaneArray,
+    d_mean: LaneArray,
+    d_gain: LaneArray,
+    d_series: LaneArray,
+) -> Lanes:
+    """Undo one series' update of the mean, and return the gradient of its cell."""
     k = len(size)
-    z, g = stack_vector(size), stack_vector(size)
-    d_z, d_g = stack_vector(size), stack_vector(size)
-    mean, d_mean = stack_vector(size), stack_vector(size)
+    score = gain[k] * innovation
+    d_gain[k] += weight * (score * score - gain[k])
+    d_innovation = 0.0 - weight * score
     for j in range(k):
-        z[j], g[j] = loading[j], gain[j]
-    precision = 1.0 / gain[k]
-    d_intercept = excess = 0.0
-    for t in range(np.uintp(first), np.uintp(stop)):
-        innovation, weight = innovations[t], weights[t]
-        d_innovation = -weight * innovation * precision
-        excess -= d_innovation * innovation + weight
-        for j in range(k):
-            mean[j], d_mean[j] = means[j, t] - g[j] * innovation, d_means[j, t]
-            d_innovation += g[j] * d_mean[j]
-            d_g[j] += d_mean[j] * innovation
-        for j in range(k):
-            d_z[j] -= d_innovation * mean[j]
-            means[j, t], d_means[j, t] = mean[j], d_mean[j] - d_innovation * z[j]
-        d_series[t] = d_innovation
-        d_intercept -= d_innovation
+        d_innovation += gain[j] * d_mean[j]
+        mean[j] -= gain[j] * innovation
     for j in range(k):
-        d_loading[j] += d_z[j]
-        d_gain[j] = d_g[j]
-    return d_intercept, 0.5 * precision * excess
+        d_gain[j] += d_mean[j] * innovation
+        d_series[j] -= d_innovation * mean[j]
+        d_mean[j] -= d_innovation * loading[j]
+    d_series[_INTERCEPT] -= d_innovation
+    return d_innovation
 
 
 @kernel_loop
 def _undo_update_cov(
     size: Size,
     loading: Array,
-    gain: Array,
-    d_gain: Array,
-    d_variance: float,
-    cov: Array,
-    d_cov: Array,
-    d_loading: Array,
-) -> float:
-    """Undo one series' update of the covariance, and return the gradient of its error variance."""
+    gain: LaneArray,
+    cov: LaneArray,
+    d_cov: LaneArray,
+    d_gain: LaneArray,
+    d_series: LaneArray,
+) -> None:
+    """Undo one series' update of the covariance, and set `d_gain` back to zero."""
     k = len(size)
-    z, g, d_cross = stack_vector(size), stack_vector(size), stack_vector(size)
-    for j in range(k):
-        z[j], g[j] = loading[j], gain[j]
-    variance, precision = gain[k], 1.0 / gain[k]
+    z, g, half = lane_vector(size), lane_vector(size), lane_vector(size)
     for i in range(k):
-        pulled = 0.0
+        z[i], g[i] = loading[i], gain[i]
+    precision = gain[k]
+    variance = where(precision == 0.0, 0.0, 1.0 / precision)
+    d_variance, d_gain[k] = 0.5 * d_gain[k], 0.0
+    # `half` becomes half the gradient of ``cov @ loading``.
+    for i in range(k):
+        direct, d_gain[i] = d_gain[i] * precision, 0.0
+        pulled = broadcast(0.0)
         for j in range(k):
             pulled += d_cov[i, j] * g[j]
-        d_cross[i] = d_gain[i] * precision - 2.0 * pulled
-        d_variance += g[i] * (pulled - d_gain[i] * precision)
+        half[i] = 0.5 * direct - pulled
+        d_variance += g[i] * (pulled - direct)
+    d_series[_ERROR_VAR] += d_variance
     for i in range(k):
-        d_cross[i] += d_variance * z[i]
+        half[i] += 0.5 * z[i] * d_variance
+        cross = g[i] * variance
+        d_series[i] += d_variance * cross
+        for j in range(i + 1):
+            cov[i, j] = cov[j, i] = cov[i, j] + cross * g[j]
+            d_cov[i, j] = d_cov[j, i] = d_cov[i, j] + half[i] * z[j] + z[i] * half[j]
     for i in range(k):
-        total = d_variance * variance * g[i]
+        total = broadcast(0.0)
         for j in range(k):
-            cov[i, j] += g[i] * g[j] * variance
-            total += cov[i, j] * d_cross[j]
-            d_cov[i, j] += 0.5 * (d_cross[i] * z[j] + z[i] * d_cross[j])
-        d_loading[i] += total
-    return d_variance
+            total += cov[i, j] * half[j]
+        d_series[i] += 2.0 * total
 
 
 @kernel_loop
 def _undo_predict_cov(
     size: Size,
-    transition: Array,
-    cov: Array,
-    work: Array,
-    d_cov: Array,
-    d_transition: Array,
-    d_shock_cov: Array,
+    backward: Array,
+    cov: LaneArray,
+    d_cov: LaneArray,
+    d_transition: LaneArray,
+    d_shock_cov: LaneArray,
 ) -> None:
     """Turn `d_cov` from the next predicted covariance's gradient into the filtered one's."""
     k = len(size)
-    multiply(size, d_cov, transition, work)
+    work = lane_matrix(size)
     for i in range(k):
         for j in range(k):
             d_shock_cov[i, j] += d_cov[i, j]
+            work[i, j] = d_cov[i, j]
+        transform(size, backward, work[i])
+        for j in range(k):
+            total = broadcast(0.0)
             for m in range(k):
-                d_transition[i, j] += 2.0 * work[i, m] * cov[m, j]
+                total += work[i, m] * cov[j, m]
+            d_transition[i, j] += 2.0 * total
     for i in range(k):
         for j in range(i + 1):
-            total = 0.0
+            total = broadcast(0.0)
             for m in range(k):
-                total += transition[m, i] * work[m, j]
+                total += backward[i, m] * work[m, j]
             d_cov[i, j] = d_cov[j, i] = total
 
 
 @kernel_loop
-def _steady_gradients(
-    size: Size,
-    square: Size,
-    design: Array,
-    gains: Array,
-    feedback: Array,
-    innovations: Array,
-    weights: Array,
-    first: int,
-    stop: int,
-    remaining: Array,
-    d_next: Array,
-) -> None:
-    """Fill `d_next` from ``stop - 2`` back to `first` by one k-dimensional recursion."""
-    k = len(size)
-    start, end, one = np.uintp(first), np.uintp(stop - 1), np.uintp(1)
-    for i in range(k):
-        for j in range(k):
-            remaining[i, j] = 1.0 if i == j else 0.0
-        for j in range(i):
-            feedback[i, j], feedback[j, i] = feedback[j, i], feedback[i, j]
-        for t in range(start, end):
-            d_next[i, t] = 0.0
-    pull = stack_vector(size)
-    for row in range(len(design)):
-        if gains[row, k] == 0.0:
-            continue
-        # How this series' innovation depends on the predicted mean, through the series before it.
-        for j in range(k):
-            total = 0.0
-            for i in range(k):
-                total += design[row, i] * remaining[i, j]
-            for i in range(k):
-                remaining[i, j] -= gains[row, i] * total
-            pull[j] = total / gains[row, k]
-        for t in range(start, end):
-            weighted = weights[t + one] * innovations[row, t + one]
-            for j in range(k):
-                d_next[j, t] += pull[j] * weighted
-    recurse(size, square, feedback, d_next, stop - 1, first, -1)
-
-
-@kernel_loop
-def _undo_step(
-    size: Size,
-    square: Size,
-    design: Array,
-    transition: Array,
-    tape: tuple[Array, ...],
-    weights: Array,
-    gradients: tuple[Array, ...],
-    scratch: tuple[Array, ...],
-    step: int,
-    first: int,
-    stop: int,
-) -> None:
-    """Add one step's share of the gradients, given `d_next` at each of its dates."""
-    filtered, innovations, _, gains, covs = tape
-    d_intercept, d_design, d_error_var, d_drift, d_transition = gradients[:5]
-    d_shock_cov, d_mean, d_cov, d_panel = gradients[5:]
-    means, d_means, d_next, cov, work, _, _ = scratch
-    k = len(size)
-    for i in range(k):
-        for j in range(k):
-            cov[i, j] = covs[step, i, j]
-    _undo_predict_means(
-        size, square, transition, filtered, d_next, first, stop,
-        means, d_means, d_drift, d_transition,
-    )  # fmt: skip
-    _undo_predict_cov(size, transition, cov, work, d_cov, d_transition, d_shock_cov)
-    d_gain = stack_vector(size)
-    for row in range(len(design) - 1, -1, -1):
-        gain = gains[step, row]
-        if gain[k] == 0.0:
-            continue
-        d_level, d_variance = _undo_update_means(
-            size, design[row], gain, innovations[row], weights, first, stop,
-            means, d_means, d_panel[row], d_design[row], d_gain,
-        )  # fmt: skip
-        d_intercept[row] += d_level
-        d_error_var[row] += _undo_update_cov(
-            size, design[row], gain, d_gain, d_variance, cov, d_cov, d_design[row]
-        )
-    for i in range(k):
-        d_mean[i] = d_means[i, first]
+def _sum(values: Lanes, count: int) -> float:
+    """Return the sum of the first `count` lanes."""
+    total = 0.0
+    for own in range(count):
+        total += lane(values, own)
+    return total
 
 
 @kernel_loop
 def _run(
     size: Size,
-    square: Size,
     design: Array,
-    transition: Array,
-    tape: tuple[Array, ...],
-    weights: Array,
+    backward: Array,
+    means: Array,
+    gains: Array,
+    sources: Array,
+    steps: int,
+    d_terms: Array,
     gradients: tuple[Array, ...],
-    scratch: tuple[Array, ...],
+    scratch: Array,
 ) -> None:
-    """Accumulate the gradients over all steps, from the last to the first."""
-    _, innovations, stops, gains, _ = tape
-    _, _, d_next, _, work, feedback, collapse = scratch
-    d_mean, steps = gradients[6], 1
-    while stops[steps - 1] < len(weights):
-        steps += 1
+    """Fill in the gradients, working from the last step to the first."""
+    k, rows, dates = len(size), len(design), len(d_terms)
+    stride, sums = lane_stride(dates), as_lanes(scratch)
+    d_gains, d_series, d_panel = sums[0], sums[1], gradients[8]
+    mean, d_mean, d_drift = lane_vector(size), lane_vector(size), lane_vector(size)
+    cov, d_cov = lane_matrix(size), lane_matrix(size)
+    d_transition, d_shock_cov = lane_matrix(size), lane_matrix(size)
+    for i in range(k):
+        d_mean[i] = d_drift[i] = 0.0
+        for j in range(k):
+            d_cov[i, j] = d_transition[i, j] = d_shock_cov[i, j] = 0.0
+    burn_in = steps - stride
+    # A lane whose burn-in reached the last date gave no terms, and may have overflowed.
+    used = min(LANES, (dates - burn_in + stride - 1) // stride)
+
     for step in range(steps - 1, -1, -1):
-        first, stop = int(stops[step - 1]) if step else 0, int(stops[step])
-        for i in range(len(size)):
-            d_next[i, stop - 1] = d_mean[i]
-        if stop == first + 1:
-            # A call of its own, so that the compiler drops the loops over dates.
-            _undo_step(
-                size, square, design, transition, tape, weights, gradients, scratch,
-                step, first, first + 1,
-            )  # fmt: skip
-            continue
-        close_loop(size, design, transition, gains[step], feedback, collapse)
-        _steady_gradients(
-            size, square, design, gains[step], feedback, innovations, weights,
-            first, stop, work, d_next,
-        )  # fmt: skip
-        _undo_step(
-            size, square, design, transition, tape, weights, gradients, scratch, step, first, stop
-        )
+        step_means, step_gains = as_lanes(means)[step], as_lanes(gains)[int(sources[step])]
+        computed_gains = step == 0 or sources[step] != sources[step - 1]
+        end = dates if step >= burn_in else step + 1
+        counted = lane_numbers() * float(stride) < float(end - step)
+        weight = where(counted, gather(d_terms, step, stride), 0.0)
+        for i in range(k):
+            mean[i] = step_means[rows + i]
+        for i in range(k):
+            d_drift[i] += d_mean[i]
+            for j in range(k):
+                d_transition[i, j] += d_mean[i] * mean[j]
+        transform(size, backward, d_mean)
+        if computed_gains:
+            for i in range(k):
+                for j in range(k):
+                    cov[i, j] = step_gains[rows + i, j]
+            _undo_predict_cov(size, backward, cov, d_cov, d_transition, d_shock_cov)
+        for row in range(rows - 1, -1, -1):
+            loading, gain = design[row], step_gains[row]
+            d_gain, d_own = d_gains[row], d_series[row]
+            innovation = step_means[row]
+            d_cell = _undo_update_mean(
+                size, loading, gain, innovation, weight, mean, d_mean, d_gain, d_own
+            )
+            if computed_gains:
+                _undo_update_cov(size, loading, gain, cov, d_cov, d_gain, d_own)
+            for own in range(LANES):
+                if own < used and own * stride + step < dates:
+                    d_panel[row, np.uintp(own * stride + step)] += lane(d_cell, own)
+
+    for row in range(rows):
+        gradients[0][row] = _sum(d_series[row, _INTERCEPT], used)
+        gradients[2][row] = _sum(d_series[row, _ERROR_VAR], used)
+        for j in range(k):
+            gradients[1][row, j] = _sum(d_series[row, j], used)
+    for i in range(k):
+        gradients[3][i], gradients[6][i] = _sum(d_drift[i], used), lane(d_mean[i], 0)
+        for j in range(k):
+            gradients[4][i, j] = _sum(d_transition[i, j], used)
+            gradients[5][i, j] = _sum(d_shock_cov[i, j], used)
+            gradients[7][i, j] = lane(d_cov[i, j], 0)
 
 
 @kernel
 def kalman_pullback(
     size: Size,
-    square: Size,
     design: Array,
     transition: Array,
     means: Array,
-    innovations: Array,
-    stops: Array,
     gains: Array,
-    covs: Array,
+    sources: Array,
+    steps: float,
     d_terms: Array,
 ) -> tuple[Array, ...]:
     """Return the gradient of ``d_terms @ terms`` for each array that `kalman_filter` takes.
 
     The gradients of the two covariances are symmetric. All are zero for an invalid system.
     """
-    k, (rows, dates) = len(size), innovations.shape
+    k, rows, dates = len(size), len(design), len(d_terms)
     gradients = (
         np.zeros(rows), np.zeros((rows, k)), np.zeros(rows),
         np.zeros(k), np.zeros((k, k)), np.zeros((k, k)),
         np.zeros(k), np.zeros((k, k)), np.zeros((rows, dates)),
     )  # fmt: skip
-    if dates > 0 and stops[0] > 0.0:
-        tape = means, innovations, stops, gains, covs
-        paths, squares = np.empty((3, k, dates)), np.empty((3, k, k))
-        scratch = (
-            paths[0], paths[1], paths[2], squares[0], squares[1], squares[2], np.empty((rows, k)),
-        )  # fmt: skip
-        _run(size, square, design, transition, tape, d_terms, gradients, scratch)
+    if steps:
+        scratch, backward = aligned_empty((2, rows, k + 2, LANES)), transposed(transition)
+        scratch.fill(0.0)
+        _run(size, design, backward, means, gains, sources, int(steps), d_terms, gradients, scratch)
     return gradients

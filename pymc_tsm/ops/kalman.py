@@ -10,6 +10,7 @@ from pymc_tsm._jit import Array
 from pymc_tsm.filters import dynamics
 from pymc_tsm.filters.kalman import kalman_filter
 from pymc_tsm.filters.kalman_pullback import kalman_pullback
+from pymc_tsm.filters.kalman_tape import TAPE, filtered_moments
 from pymc_tsm.filters.smoother import sample_backward
 from pymc_tsm.ops.kernel import Kernel, array_module, fixed_shape, is_symbolic
 from pymc_tsm.pricing.expectations import average_expectation, average_expectation_pullback
@@ -20,16 +21,19 @@ START = "initial_mean(k) initial_cov(k,k)"
 
 _filter = Kernel.of(
     kalman_filter,
-    f"intercept(n) design(n,k) error_var(n) {DYNAMICS} {START} panel(n,t) "
-    "-> terms(t) means(k,t) innovations(n,t) stops(t) gains(t,n,k+1) covs(t,k,k)",
+    f"intercept(n) design(n,k) error_var(n) {DYNAMICS} {START} panel(n,t) -> terms(t) {TAPE}",
     kalman_pullback,
+)
+_moments = Kernel.of(
+    filtered_moments,
+    "means(t,m,l) gains(t,m,j,l) sources(t) steps() -> states(t,j-1) covs(t,j-1,j-1)",
 )
 _stationary = Kernel.of(
     dynamics.stationary, f"{DYNAMICS} -> mean(k) cov(k,k)", dynamics.stationary_pullback
 )
 _simulate = Kernel.of(dynamics.simulate, f"{DYNAMICS} {START} normals(t,k) -> path(t,k)")
 _sample_backward = Kernel.of(
-    sample_backward, f"{DYNAMICS} means(k,t) stops(t) covs(t,k,k) normals(t,k) -> path(t,k)"
+    sample_backward, f"{DYNAMICS} means(t,k) covs(t,k,k) normals(t,k) -> path(t,k)"
 )
 #: Takes a drift, a transition, a rate's loading and periods; see `average_expectation`.
 average_rate = Kernel.of(
@@ -131,11 +135,10 @@ class StateSpace(NamedTuple):
 
     def filtered(self, panel: Array) -> tuple[Array, Array]:
         """Return the state's (t, k) means and (t, k, k) covariances, given the rows up to each."""
-        _, means, _, stops, _, covs = self._filter(panel)
-        if stops[0] == 0:
+        means, covs = _moments(*self._filter(panel)[1:])
+        if np.isnan(means).any():
             raise ValueError("The parameters are outside their support. Pass draws from a fit.")
-        steps = stops[: 1 + np.argmax(stops == len(panel))]
-        return means.T, covs[np.searchsorted(steps, np.arange(len(panel)), side="right")]
+        return means, covs
 
     def ahead(self, means: Array, covs: Array, horizon: int) -> tuple[Array, Array]:
         """Return the series' means and covariances, given the state's `horizon` dates before."""
@@ -149,8 +152,7 @@ class StateSpace(NamedTuple):
 
     def smooth(self, panel: Any, normals: Any) -> Any:
         """Turn standard normals of shape (t, k) into a path of the state, given the panel."""
-        _, means, _, stops, _, covs = self._filter(panel)
-        return _sample_backward(*self.dynamics, means, stops, covs, normals)
+        return _sample_backward(*self.dynamics, *_moments(*self._filter(panel)[1:]), normals)
 
     def measure(self, states: Any, normals: Any) -> Any:
         """Turn (t, k) states and standard normals of shape (t, n) into a panel."""

@@ -117,6 +117,26 @@ def test_gradient_matches_finite_differences_for_any_weights(gradients, example)
         assert (gradient * direction).sum() == pytest.approx(expected, rel=2e-5, abs=2e-5)
 
 
+@pytest.mark.parametrize("gaps", ["none", "cells"])
+@pytest.mark.parametrize("kind", ["never forgets", "forgets slowly", "known start"])
+def test_lanes_that_are_slow_to_agree_give_the_dense_value_and_gradient(gradients, kind, gaps):
+    system, panel = case(1, 3, 3, 150, gaps, exact_rows=kind == "known start")
+    if kind == "known start":
+        # The later lanes then start from a variance of zero for a series without error.
+        system, panel[0] = system._replace(initial_cov=np.zeros((3, 3))), nan
+    else:
+        weak = system.design * [1, 1, 0 if kind == "never forgets" else 0.02]
+        system = system._replace(design=weak, transition=np.diag([0.5, 0.8, 0.99]))
+    assert system.log_terms(panel).sum() == pytest.approx(dense_loglike(system, panel), rel=1e-8)
+    found = StateSpace(*gradients[3](*system, panel, np.ones(len(panel)))[:-1])
+    for name in ("design", "transition", "initial_mean"):
+        expected = numerical_gradient(
+            lambda x, name=name: system._replace(**{name: x}).log_terms(panel).sum(),
+            getattr(system, name),
+        )
+        np.testing.assert_allclose(getattr(found, name), expected, rtol=2e-5, atol=2e-4)
+
+
 @given(cases(60))
 def test_smoother_has_the_dense_conditional_mean_and_covariance(example):
     system, panel = example
