@@ -5,12 +5,10 @@
 The peer differs in its filter alone. It has our priors, transforms, loadings and NUTS.
 """
 
-import os
 import resource
 import tempfile
 import time
 import warnings
-from pathlib import Path
 from typing import Any, NamedTuple
 
 import loky
@@ -28,7 +26,7 @@ from benchmarks.timing import show
 from pymc_tsm.convergence import Convergence
 from pymc_tsm.fitting import starts_of
 from pymc_tsm.ops.kalman import StateSpace
-from pymc_tsm.steps.nuts import CompiledNuts
+from pymc_tsm.steps.nuts import Nuts
 
 
 class OnExtras(tsm.AFNS):
@@ -57,10 +55,8 @@ def timed(peer: bool, draws: int) -> Run:
     """Compile, find a mode and sample."""
     block, began = (OnExtras if peer else tsm.AFNS)(paper_sized_block().yields), time.perf_counter()
     starts = starts_of(block, PARAMS)
-    nuts, ready = CompiledNuts(starts), time.perf_counter()
-    gradient = nuts.density(starts.flat_guess)[1].copy()
-    if not draws:
-        return Run(ready - began, 0.0, 0.0, gradient)
+    nuts, ready = Nuts(starts), time.perf_counter()
+    gradient = starts.target(nuts.modes[0].point + 0.01)[1]
     idata = nuts.sample(
         draws=draws, tune=draws, chains=2, cores=2, rng=np.random.default_rng(1), progressbar=False,
         target_accept=block.target_accept,
@@ -88,16 +84,9 @@ def daily() -> list[str]:
 
 def in_new_process(cache: str, *call: Any) -> Any:
     """Make a call in a process whose compiled code is all kept in one folder."""
-    env = {"NUMBA_CACHE_DIR": f"{cache}/numba", "PYTENSOR_FLAGS": f"base_compiledir={cache}/graphs"}
+    env = {"PYMC_TSM_CACHE": f"{cache}/own", "PYTENSOR_FLAGS": f"base_compiledir={cache}/graphs"}
     with loky.ProcessPoolExecutor(1, env=env) as pool:
         return pool.submit(*call).result()
-
-
-def kernels_in(cache: str) -> set[tuple[Path, float]]:
-    """Return the files of this package's compiled kernels, with their times."""
-    found = Path(cache, "numba").rglob("*.nbc")
-    homes = ("filters", "pricing", "ops", "steps", "pymc_tsm")
-    return {(p, os.path.getmtime(p)) for p in found if p.parent.name.startswith(homes)}
 
 
 def main() -> None:
@@ -108,8 +97,6 @@ def main() -> None:
             in_new_process(other, timed, True, 500),
         )
         np.testing.assert_allclose(theirs.gradient, ours.gradient, rtol=1e-3, atol=1e-3)
-        before, again = kernels_in(own), in_new_process(own, timed, False, 0).compiling
-        recompiled = f"{len(kernels_in(own) - before)} of {len(before)} kernels"
         rates = [run.ess / run.sampling for run in (ours, theirs)]
         rows = [
             [name, f"{a:.1f}", f"{b:.1f}", f"{a / b:.2f}", target]
@@ -119,7 +106,6 @@ def main() -> None:
             )
         ]
         show("AFNS under NUTS", ["", "ours", "pymc-extras", "ratio", "target"], rows)
-        print(f"A second process takes {again:.1f} s, and recompiles {recompiled}.")
         headings = ["seconds", "GB (target: 2)", "R-hat", "ESS"]
         show("A fit and premia on 8,000 days", headings, [in_new_process(own, daily)])
 

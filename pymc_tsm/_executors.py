@@ -1,6 +1,8 @@
 """Running tasks here, on local processes, on any executor, or on a Dask cluster."""
 
+import multiprocessing
 import queue
+import sys
 import threading
 from collections.abc import Callable, Iterator
 from concurrent.futures import BrokenExecutor, Executor
@@ -19,6 +21,20 @@ _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM
 _ENV = _ONE_THREAD | {"LOKY_MAX_MEMORY_LEAK_SIZE": "2e9"}
 # A worker whose parent was killed leaves after this many idle seconds.
 _IDLE = 300
+
+
+def chain_processes() -> Any:
+    """Return the multiprocessing context for ``pm.sample``'s chains.
+
+    Python's own "spawn" and "forkserver" run the user's script again in each chain's process, which
+    fails unless the script has a ``__main__`` guard. loky starts a process without doing so.
+    """
+    chosen = multiprocessing.get_start_method(allow_none=True)
+    # The first method is the platform's default. Forking is not safe on macOS, even if chosen.
+    can_fork = (chosen or multiprocessing.get_all_start_methods()[0]) == "fork"
+    if can_fork and sys.platform != "darwin":
+        return multiprocessing.get_context("fork")
+    return loky.backend.get_context("loky")
 
 
 def _alone(function: Callable[..., Any], *arguments: Any) -> Any:
@@ -52,7 +68,8 @@ class Tasks:
             except BrokenExecutor as error:
                 raise OSError(
                     "A worker process died, perhaps for want of memory. Run again with fewer "
-                    "workers; a backtest with store= keeps what it has finished."
+                    "workers; a backtest with store= keeps what it has finished. If the executor "
+                    'is your own, put the script\'s work under: if __name__ == "__main__":'
                 ) from error
 
 

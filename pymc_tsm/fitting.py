@@ -2,6 +2,7 @@
 
 import time
 import warnings
+from collections.abc import Callable
 from contextlib import nullcontext
 from dataclasses import fields
 from functools import partial
@@ -16,8 +17,8 @@ from pymc_tsm._tally import tally
 from pymc_tsm.convergence import Convergence, ConvergenceWarning, attempts
 from pymc_tsm.models.block import Block, Params
 from pymc_tsm.ops.keys import keys_of
-from pymc_tsm.ops.path import paths_of
-from pymc_tsm.steps.nuts import CompiledNuts, Interrupted
+from pymc_tsm.ops.latent import scores_of
+from pymc_tsm.steps.nuts import Interrupted, Nuts
 from pymc_tsm.steps.pmmh import PMMH
 from pymc_tsm.steps.starts import Starts
 from pymc_tsm.steps.walled import WalledHMC
@@ -29,7 +30,7 @@ _MOVES, _MOVES_IF_FLAT, _MOVES_IN_TUNING = 3, 4, 2
 def starts_of(block: Block, start: Params | None) -> Starts:
     """Return a block's model, to be searched for modes, or only climbed from a given start."""
     model = block.model()
-    if not model.value_vars or model.value_vars == keys_of(model) + paths_of(model):
+    if not model.value_vars or model.value_vars == keys_of(model) + scores_of(model):
         raise ValueError("Every parameter is fixed, so there is nothing to fit. Free at least one.")
 
     def relabel(values: Params) -> Params:
@@ -50,11 +51,6 @@ def starts_of(block: Block, start: Params | None) -> Starts:
     return Starts(model, block.free_values(values), {})
 
 
-def suits_nuts(starts: Starts) -> bool:
-    """Say whether a model has an exact likelihood, and no joint restriction."""
-    return not (keys_of(starts.model) or starts.model.potentials)
-
-
 def hamiltonian_step(block: Block, starts: Starts) -> PMMH | WalledHMC:
     """Return the default step for a model that NUTS does not suit."""
     root, model = starts.modes[0].root, starts.model
@@ -67,6 +63,19 @@ def hamiltonian_step(block: Block, starts: Starts) -> PMMH | WalledHMC:
     )
     step.modes, step.tuning_moves = starts.modes, _MOVES_IN_TUNING
     return step
+
+
+def default_sampler(
+    block: Block, starts: Starts, target_accept: float, only_nuts: bool = False, **options: Any
+) -> Callable[..., InferenceData]:
+    """Compile a model and find its modes. Return a function that takes the `run_options`.
+
+    It runs NUTS, unless the likelihood is an estimate or the priors have a joint restriction.
+    Then it runs a step method, and the `options` go to ``pm.sample``.
+    """
+    if only_nuts or not (keys_of(starts.model) or starts.model.potentials):
+        return partial(Nuts(starts).sample, target_accept=target_accept)
+    return partial(starts.sample, [hamiltonian_step(block, starts)], **options)
 
 
 def run_options(
@@ -187,10 +196,8 @@ def sample_posterior(
     with Console(stderr=True).status("Compiling the model") if progressbar else nullcontext():
         if sampler in own:
             sample = own[sampler](starts, **options)
-        elif sampler == "auto" and not suits_nuts(starts):
-            sample = partial(starts.sample, [hamiltonian_step(block, starts)])
         else:
-            sample = partial(CompiledNuts(starts).sample, target_accept=target_accept)
+            sample = default_sampler(block, starts, target_accept, only_nuts=sampler == "nuts")
     began, before = time.perf_counter(), tally()
     try:
         idata = sample(**run)

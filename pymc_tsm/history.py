@@ -1,9 +1,7 @@
 """Bond curves for a run of dates, from one compiled model."""
 
-import copy
-import uuid
 import warnings
-from collections.abc import Hashable, Iterable, Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, fields
 from typing import Any
 
@@ -23,15 +21,12 @@ from pymc_tsm.data.maturities import to_years
 from pymc_tsm.data.yields import Yields
 from pymc_tsm.fitting import acceptance, run_options, starts_of
 from pymc_tsm.models.bond import BondBlock, ExtrapolationWarning
-from pymc_tsm.models.credit import CreditSpread
 from pymc_tsm.models.panel import Maturities
 from pymc_tsm.models.spline import SplineCurve
-from pymc_tsm.steps.nuts import CompiledNuts
+from pymc_tsm.steps.nuts import Nuts
 
-# A process compiles for as long as some tens of dates take to fit.
+# Starting a process takes as long as several dates take to fit.
 _DATES_A_PROCESS = 10
-_MOST_KEPT = 8
-_kept: dict[str, CompiledNuts] = {}
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,44 +55,11 @@ class CurveHistory:
         return Yields(frame, **{"maturity_unit": "years", "check_units": False, **options})
 
 
-def _graph(block: BondBlock) -> Hashable:
-    """Return what blocks must have in common for one compiled model to serve them all."""
-    options = {f.name: getattr(block, f.name) for f in fields(block)}
-    for in_shared_data in ("bonds", "knots", "base"):
-        options.pop(in_shared_data, None)
-    if isinstance(block.priors, Mapping):
-        options["priors"] = tuple(
-            (key, prior.tobytes() if isinstance(prior, np.ndarray) else prior)
-            for key, prior in block.priors.items()
-        )
-    base = _graph(block.base) if isinstance(block, CreditSpread) and block.is_joint else None
-    return (
-        type(block),
-        *options.values(),
-        tuple(len(s.knots) + s.degree for s in block.splines),
-        base,
-    )
-
-
-def _compiled(block: BondBlock, graph: str) -> CompiledNuts:
-    """Return this process's code for a graph, with the block's data in it."""
-    if graph not in _kept:
-        template = copy.deepcopy(block)
-        for part in template.shared():
-            part.make_variable()
-        if len(_kept) >= _MOST_KEPT:
-            del _kept[next(iter(_kept))]
-        _kept[graph] = CompiledNuts(starts_of(template, None))
-    values = {name: value for part in block.shared() for name, value in part.values.items()}
-    _kept[graph].reuse(starts_of(block, None), values)
-    return _kept[graph]
-
-
 def _fit_date(
-    block: BondBlock, graph: str, years: Array, run: dict[str, Any], keep_draws: int, keep_fit: bool
+    block: BondBlock, years: Array, run: dict[str, Any], keep_draws: int, keep_fit: bool
 ) -> tuple[pd.Timestamp, xr.Dataset, tuple[Any, ...], InferenceData]:
     """Return a date, its curves, its row of the summary, and perhaps its fit."""
-    idata = _compiled(block, graph).sample(**run)
+    idata = Nuts(starts_of(block, None)).sample(**run)
     idata["posterior"].attrs.update(block.marks)
     with warnings.catch_warnings(action="ignore", category=ExtrapolationWarning):
         found = curves(block, idata, years, draws=keep_draws)
@@ -150,7 +112,7 @@ def fit_curves(
     executor: Any = None,
     **options: Any,
 ) -> CurveHistory:
-    """Fit a curve to each of a run of dates by NUTS, and compile only once in each process.
+    """Fit a curve to each of a run of dates by NUTS, with one compiled model for them all.
 
     The dates are fitted independently, and may have different bonds.
 
@@ -198,17 +160,14 @@ def fit_curves(
             stacklevel=2,
         )
 
-    graphs, done = dict[Hashable, str](), dict[Any, Any]()
+    done = dict[Any, Any]()
     most = -(-len(blocks) // (_DATES_A_PROCESS if executor is None else 1))
     with running(executor, most) as tasks, progress("Fitting", len(blocks), progressbar) as advance:
         for block, rng in zip(blocks.values(), run["rng"].spawn(len(blocks)), strict=True):
-            graph = graphs.setdefault(_graph(block), uuid.uuid4().hex)
-            tasks.add(_fit_date, block, graph, years, run | {"rng": rng}, keep_draws, keep_fits)
+            tasks.add(_fit_date, block, years, run | {"rng": rng}, keep_draws, keep_fits)
         for date, *found in tasks:
             done[date] = found
             advance(1)
-    for graph in graphs.values():
-        _kept.pop(graph, None)
     results, rows, samples = map(list, zip(*(done[date] for date in blocks), strict=True))
     fits = dict(zip(blocks, zip(blocks.values(), samples, strict=True), strict=True))
 

@@ -1,10 +1,10 @@
 import numpy as np
-import nutpie
 import pandas as pd
 import pytest
 from distributed import Client
 
 import pymc_tsm as tsm
+from pymc_tsm.graphs import machine_code
 from tests.bonds import SAMPLE, corporates, true_zero, zeros
 
 DATES = pd.date_range("2024-01-31", periods=4, freq="ME")
@@ -14,24 +14,16 @@ DAYS = [
 ]
 
 
-def test_a_run_of_dates_compiles_once_and_matches_separate_fits(monkeypatch):
-    compile_model, calls = nutpie.compile_pymc_model, []
-
-    def counted(*arguments, **options):
-        calls.append(1)
-        return compile_model(*arguments, **options)
-
-    monkeypatch.setattr(nutpie, "compile_pymc_model", counted)
+def test_a_run_of_dates_compiles_once_and_matches_separate_fits():
     days = [*DAYS[:3], DAYS[3].select(lambda table: table["years"] < 15)]
     blocks = [tsm.SplineCurve(day, knots=5) for day in days]
-    before = blocks[0].model().compile_logp(mode="FAST_COMPILE")
-    point = blocks[0].model().initial_point(0)
-    density = before(point)
+    tsm.fit(blocks[0], random_seed=1, progressbar=False)
+    before = set(machine_code._loaded)
     with pytest.warns(tsm.ExtrapolationWarning, match="At 1 of 4 dates"):
         history = tsm.fit_curves(
             blocks[::-1], [2, 10, 20], random_seed=1, progressbar=False, keep_fits=True
         )
-    assert (len(calls), before(point)) == (1, density)
+    assert set(machine_code._loaded) == before
     assert history.summary["converged"].all()
     assert list(history.summary["bonds"]) == list(map(len, days))
 

@@ -10,6 +10,7 @@ ORDER = [
     "filters",
     "pricing",
     "ops",
+    "graphs",
     "steps",
     "models",
     "convergence",

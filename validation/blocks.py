@@ -15,8 +15,6 @@ import pymc_tsm as tsm
 from pymc_tsm._compat import without_compiler
 from pymc_tsm.analysis.prior_mass import admitted_draws
 from pymc_tsm.models.bond import BondBlock
-from pymc_tsm.ops.pins import Pins
-from pymc_tsm.steps.reuse import reusing
 from validation.ranks import ranks_of, thinned
 
 RUN: dict[str, Any] = {"draws": 300, "tune": 250, "chains": 1, "cores": 1, "progressbar": False}
@@ -77,9 +75,6 @@ def _on_new_data(layout: Any, truth: Any, dates: int, rng: np.random.Generator) 
         block = replace(layout, yields=layout.simulate(truth, dates, rng))
     # Default priors take their sizes from the data, but must be those that the truth came from.
     vars(block).update(prior_set=layout.prior_set, fixed=layout.fixed)
-    if isinstance(block, tsm.ShadowRate):
-        # With a pin on every date, one compile serves all the replications.
-        vars(block)["pins"] = Pins(np.arange(dates), block.yields.values[:, 0] - 0.02, 0.0)
     return block
 
 
@@ -95,7 +90,7 @@ def replicate(name: str, rng: np.random.Generator) -> dict[str, int]:
                 block = _on_new_data(layout, truth, _LONGER.get(name, _DATES), rng)
             except tsm.DataError:
                 continue
-        with reusing(), without_compiler():
+        with without_compiler():
             posterior = tsm.fit(block, random_seed=rng, **RUN).posterior
 
     def quantities(params: Any) -> dict[str, Any]:

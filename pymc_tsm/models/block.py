@@ -14,7 +14,8 @@ import pytensor.tensor as pt
 import xarray as xr
 from pytensor.graph.replace import clone_replace
 
-from pymc_tsm._compat import InferenceData, Tensor, evaluate, groups_of, name_in, without_compiler
+from pymc_tsm._compat import InferenceData, Tensor, groups_of, name_in, without_compiler
+from pymc_tsm._evaluate import evaluate
 from pymc_tsm._jit import Array
 from pymc_tsm.models.parameters import Axes, Parameter, in_model, is_random
 from pymc_tsm.ops.kernel import is_symbolic, stacked

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pymc as pm
+import pytensor.tensor as pt
 from scipy import stats
 
 from pymc_tsm._compat import Tensor
@@ -17,7 +18,6 @@ from pymc_tsm.models.block import Block, Params
 from pymc_tsm.models.linked import Linked
 from pymc_tsm.models.parameters import Parameter, Positive
 from pymc_tsm.ops.kernel import Kernel
-from pymc_tsm.ops.shared import Shared
 from pymc_tsm.pricing.splines import Ledger, Spline, present_values, present_values_pullback
 
 _present_values = Kernel.of(
@@ -97,17 +97,9 @@ class BondBlock(Block):
     def describe(self) -> str:
         """Say what the model is, in a line."""
 
-    def shared(self) -> list[Shared[Any]]:
-        """Return all that the block's model takes from its data."""
-        return [self._ledger, self._quotes]
-
-    def share(self, part: str, arrays: Any, resizable: bool = False) -> Shared[Any]:
-        """Return one of those, under a name that no other block in the model uses."""
-        return Shared(self.prefixed(part), arrays, resizable)
-
     @property
     def observations(self) -> tuple[str, Array]:
-        return "prices", self._quotes.arrays.prices
+        return "prices", self._quotes.prices
 
     @property
     def marks(self) -> dict[str, str]:
@@ -127,13 +119,12 @@ class BondBlock(Block):
         return np.hstack([spline.integral(years) for spline in self.splines])
 
     @cached_property
-    def _ledger(self) -> Shared[Ledger]:
-        return self.share("ledger", Ledger.of(self.bonds.cash_flows, self.integral), True)
+    def _ledger(self) -> Ledger:
+        return Ledger.of(self.bonds.cash_flows, self.integral)
 
     @cached_property
-    def _quotes(self) -> Shared[Quotes]:
-        quotes = Quotes(self.bonds.prices, self.error_scales(self.bonds))
-        return self.share("quotes", quotes, True)
+    def _quotes(self) -> Quotes:
+        return Quotes(self.bonds.prices, self.error_scales(self.bonds))
 
     @cached_property
     def typical_yield(self) -> float:
@@ -169,11 +160,10 @@ class BondBlock(Block):
 
     def prices(self, params: Params, ledger: Ledger | None = None) -> Any:
         """Return the model's dirty prices, of the block's bonds or of those in a ledger."""
-        coefficients = self.coefficients(params)
-        return _present_values(coefficients, *(ledger or self._ledger.like(coefficients)))[0]
+        return _present_values(self.coefficients(params), *(ledger or self._ledger))[0]
 
     def observe(self, params: Params) -> Tensor:
-        prices, scales = self._quotes.tensors
+        prices, scales = (pt.constant(np.array(each, float)) for each in self._quotes)
         law = {"mu": self.prices(params), "sigma": params["error_sd"] * scales}
         family = pm.Normal
         if self.errors == "student":
@@ -182,7 +172,7 @@ class BondBlock(Block):
         return family(self.prefixed("prices"), **law, observed=prices, dims=dims)
 
     def log_terms(self, params: Params) -> Array:
-        prices, scales = self._quotes.arrays
+        prices, scales = self._quotes
         family, shape = self._family(params)
         return family.logpdf(prices, *shape, self.prices(params), params["error_sd"] * scales)
 

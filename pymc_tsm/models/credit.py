@@ -4,7 +4,7 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from numbers import Real
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -22,7 +22,6 @@ from pymc_tsm.models.rough_curve import RoughFit, rough_fit
 from pymc_tsm.models.spline import SplineCurve, term_names
 from pymc_tsm.ops.bounded import Bernstein, BoundedScores, FlatBounded, Frame, is_bounded
 from pymc_tsm.ops.kernel import array_module
-from pymc_tsm.ops.shared import Shared
 from pymc_tsm.pricing.splines import Spline
 from pymc_tsm.steps.starts import Starts
 
@@ -33,11 +32,7 @@ class _Spread(Coefficients):
     requirement = "between 0 and the ceiling at all the bonds' maturities"
 
     def contains(self, free: Any) -> Any:
-        return is_bounded(self.link.forward(free, None, *self.data.like(free)), self.shape[0])
-
-
-class _Base(NamedTuple):
-    coef: Any
+        return is_bounded(self.link.forward(free, None, *self.data), self.shape[0])
 
 
 def _at_its_mean(curve: SplineCurve, idata: Any) -> SplineCurve:
@@ -167,13 +162,12 @@ class CreditSpread(BondBlock):
         return (*self.base.splines, own)
 
     @cached_property
-    def _held(self) -> Shared[_Base]:
+    def _held(self) -> Array:
         """The base's coefficients, or their start if they are fitted."""
-        coef = self._curve.start()["coef"] if self.is_joint else self.base.fixed["coef"]
-        return self.share("held", _Base(coef))
+        return self._curve.start()["coef"] if self.is_joint else self.base.fixed["coef"]
 
     def coefficients(self, params: Params) -> Any:
-        base = params["coef"] if self.is_joint else self._held.like(params["spread"]).coef
+        base = params["coef"] if self.is_joint else self._held
         return array_module(base, params["spread"]).concatenate([base, params["spread"]])
 
     def describe(self) -> str:
@@ -186,16 +180,11 @@ class CreditSpread(BondBlock):
     def _rough(self) -> RoughFit:
         # Wider than the bounds allow, so that it leaves the fit alone.
         free_sd = 100 * self.ceiling / self.splines[-1].end ** np.arange(self.degree + 1)
-        return rough_fit(self, self._held.arrays.coef, free_sd)
+        return rough_fit(self, self._held, free_sd)
 
     @cached_property
-    def _frame(self) -> Shared[Frame]:
-        frame = Frame.of(self.splines[-1].end, self.ceiling, self._rough.regression)
-        return self.share("frame", frame)
-
-    def shared(self) -> list[Shared[Any]]:
-        base = self._curve.shared() if self.is_joint else [self._held]
-        return [*super().shared(), self._frame, *base]
+    def _frame(self) -> Frame:
+        return Frame.of(self.splines[-1].end, self.ceiling, self._rough.regression)
 
     def parameter_list(self) -> list[Parameter]:
         spread = _Spread(
@@ -226,7 +215,7 @@ class CreditSpread(BondBlock):
 
     def start(self) -> dict[str, Array]:
         base = self._curve.start() if self.is_joint else {}
-        frame = self._frame.arrays
+        frame = self._frame
         shares = frame.mean
         if not is_bounded(shares, len(shares)):
             shares = np.clip(shares, 1e-3, 1 - 1e-3)

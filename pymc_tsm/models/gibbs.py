@@ -11,7 +11,8 @@ from rich.console import Console
 from rich.progress import Progress
 
 from pymc_tsm._checks import positive_integer
-from pymc_tsm._compat import InferenceData, evaluate, from_groups
+from pymc_tsm._compat import InferenceData, from_groups
+from pymc_tsm._evaluate import evaluate
 from pymc_tsm._jit import Array
 from pymc_tsm.models.bond import BondBlock
 from pymc_tsm.ops.regression import Regression

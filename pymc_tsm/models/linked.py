@@ -42,14 +42,14 @@ class Linked(Parameter):
         The earlier parameters that the link takes.
     inner : Transform or None
         The coordinates' own transform.
-    data : Shared or None
+    data : tuple of arrays
         Arrays that the link takes after those. A transform may use only its variable's inputs.
     """
 
     link: Link = field(kw_only=True)
     given: tuple[str, ...] = field(kw_only=True)
     inner: Any = field(default=None, kw_only=True)
-    data: Any = field(default=None, kw_only=True)
+    data: tuple[Any, ...] = field(default=(), kw_only=True)
 
     def variable(
         self, key: str, prior: Any, start: Mapping[str, Array], earlier: Mapping[str, Any]
@@ -61,11 +61,11 @@ class Linked(Parameter):
             if not isinstance(prior, Law):
                 prior = Restricted(key, resized(key, prior, self.shape), self.contains)
             law, value = LinkedLaw(self.link, prior, of_coordinates=False), prior.possible(value)
-        arrays, tensors = (self.data.arrays, self.data.tensors) if self.data else ((), ())
-        coordinates = np.asarray(self.link.forward(value, *(start[n] for n in self.given), *arrays))
+        coordinates = self.link.forward(value, *(start[n] for n in self.given), *self.data)
+        tensors = [pt.constant(np.array(each, float)) for each in self.data]
         given = [*(pt.as_tensor_variable(earlier[name]) for name in self.given), *tensors]
         transform = LinkedTransform(self.link, self.inner, len(self.shape))
-        return law.variable(coordinates, *given), transform
+        return law.variable(np.asarray(coordinates), *given), transform
 
     def average(self, draws: Mapping[str, Array], earlier: Mapping[str, Array]) -> Array:
         # The draws lie along a curved ridge, and their plain mean lies far off it.

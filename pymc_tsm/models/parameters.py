@@ -15,7 +15,8 @@ from pytensor.graph.traversal import ancestors
 from pytensor.tensor.random.op import RandomVariable
 from pytensor.tensor.random.type import RandomType
 
-from pymc_tsm._compat import Tensor, default_transform, evaluate
+from pymc_tsm._compat import Tensor, default_transform
+from pymc_tsm._evaluate import evaluate
 from pymc_tsm._jit import Array
 from pymc_tsm.ops.correlation import (
     LKJ,

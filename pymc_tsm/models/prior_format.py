@@ -8,7 +8,8 @@ import pymc as pm
 from pymc.distributions.shape_utils import rv_size_is_none
 from pymc.distributions.truncated import TruncatedRV
 
-from pymc_tsm._compat import Tensor, evaluate
+from pymc_tsm._compat import Tensor
+from pymc_tsm._evaluate import evaluate
 from pymc_tsm.models.block import UnsavedPrior
 from pymc_tsm.models.parameters import is_lkj, is_random
 

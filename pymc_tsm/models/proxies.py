@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 import pymc as pm
 
-from pymc_tsm._compat import evaluate
+from pymc_tsm._evaluate import evaluate
 from pymc_tsm._jit import Array
 from pymc_tsm.data.errors import DataError, listing
 from pymc_tsm.data.macro import align_macro, read_only

@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
 from numbers import Integral
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -17,8 +17,7 @@ from pymc_tsm.models.bond import BondBlock, Coefficients, variance_prior
 from pymc_tsm.models.gibbs import BondGibbs
 from pymc_tsm.models.parameters import Parameter, Positive
 from pymc_tsm.models.rough_curve import RoughFit, rough_fit
-from pymc_tsm.ops.regression import Penalized, Regression, Standardised
-from pymc_tsm.ops.shared import Shared
+from pymc_tsm.ops.regression import Penalized, Standardised
 from pymc_tsm.pricing.splines import Spline
 from pymc_tsm.steps.starts import Starts
 
@@ -26,12 +25,6 @@ from pymc_tsm.steps.starts import Starts
 _WIDE = {"default": 20.0, "paper": 1000.0}
 # The percentage points that a small knot coefficient adds over a third of the curve.
 _SLIGHT = 0.1
-
-
-class _Slight(NamedTuple):
-    """A knot coefficient that is smaller than real ones, which scales the prior of ``knot_sd``."""
-
-    size: Any
 
 
 def term_names(degree: int, knots: Iterable[float] = ()) -> list[str]:
@@ -131,20 +124,14 @@ class SplineCurve(BondBlock):
         return f"A penalized spline of degree {self.degree}, with knots at {knots} years"
 
     @cached_property
-    def _slight(self) -> Shared[_Slight]:
-        return self.share("slight", _Slight(_SLIGHT * (3 / self.longest) ** self.degree))
+    def _slight(self) -> float:
+        """A knot coefficient smaller than real ones, which scales the prior of ``knot_sd``."""
+        return _SLIGHT * (3 / self.longest) ** self.degree
 
     @cached_property
     def _rough(self) -> RoughFit:
         free_sd = _WIDE[self.base_priors] * (10 / self.longest) ** np.arange(self.degree + 1)
-        return rough_fit(self, np.empty(0), free_sd, self._slight.arrays.size)
-
-    @cached_property
-    def _regression(self) -> Shared[Regression]:
-        return self.share("regression", self._rough.regression)
-
-    def shared(self) -> list[Shared[Any]]:
-        return [*super().shared(), self._slight, self._regression]
+        return rough_fit(self, np.empty(0), free_sd, self._slight)
 
     def parameter_list(self, error_prefix: str = "") -> list[Parameter]:
         return [
@@ -155,7 +142,7 @@ class SplineCurve(BondBlock):
                 "percent a year, for maturities in years",
                 {"term": term_names(self.degree, self.knot_years)},
                 link=Standardised(),
-                data=self._regression,
+                data=self._rough.regression,
                 given=(f"{error_prefix}error_sd", "knot_sd"),
             ),
         ]
@@ -163,7 +150,7 @@ class SplineCurve(BondBlock):
     def prior_set(self, which: str) -> dict[str, Any]:
         return {
             **self.error_priors(which),
-            "knot_var": variance_prior(which, self._slight.tensors.size),
+            "knot_var": variance_prior(which, np.float64(self._slight)),
             "coef": Penalized(len(self._rough.coef)),
         }
 

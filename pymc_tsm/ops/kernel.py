@@ -18,8 +18,9 @@ from pytensor.graph.null_type import NullType
 from pytensor.graph.replace import graph_replace
 from pytensor.graph.traversal import ancestors
 
-from pymc_tsm._compat import PortableOp, Tensor, evaluate, register_numba
-from pymc_tsm._jit import by_address, source_digest
+from pymc_tsm._compat import PortableOp, Tensor, register_numba
+from pymc_tsm._evaluate import evaluate
+from pymc_tsm._jit import by_address
 
 Arrays = tuple[tuple[str, tuple[str, ...]], ...]
 
@@ -209,6 +210,25 @@ class KernelOp(PortableOp):
     def __str__(self) -> str:
         return re.sub(r"[:_]+", "_", self.kernel.function.rpartition(".")[2])
 
+    @property
+    def description(self) -> str:
+        """A text that identifies this Op and its gradient in a graph, whatever the kernels do."""
+        return repr((self.kernel, self.k, self.kernel.pullback and self.kernel.backward))
+
+    def link(self) -> tuple[str, Any]:
+        """Load or compile the kernel. Return its symbol, and a Numba function that calls that.
+
+        The symbol depends on the types that the kernel takes and returns, and not on its code. So
+        a graph that was compiled before the kernel changed calls the new one.
+        """
+        kernel = self.kernel
+        arrays = (np.empty((1,) * len(dims)) if dims else 0.0 for _, dims in kernel.inputs)
+        examples = (*kernel.sizes(self.k), *arrays)
+        kernel.compiled.compile(given := tuple(map(numba.typeof, examples)))
+        text = f"{kernel.function}{kernel.kind}{kernel.compiled.overloads[given].signature}"
+        symbol = f"pymc_tsm_{hashlib.sha256(text.encode()).hexdigest()}"
+        return symbol, by_address(kernel.compiled, examples, symbol)
+
     def make_node(self, *inputs: Tensor) -> Apply:
         """Type the outputs, with whatever is known of their shapes."""
         lengths = self.kernel.lengths([tensor.type.shape for tensor in inputs])
@@ -286,9 +306,8 @@ def {op}({", ".join(name for name, _ in kernel.inputs)}):
     {", ".join(names)} = call(({", ".join(arguments)},))
     return {", ".join(results)}
 """
-    key = hashlib.sha256(f"{source}{kernel}{source_digest()}".encode()).hexdigest()
-    examples = (*sizes, *(np.empty((1,) * len(dims)) if dims else 0.0 for _, dims in kernel.inputs))
-    scope = {"np": np, "call": by_address(kernel.compiled, examples, f"pymc_tsm_{key}")}
+    symbol, call = op.link()
+    key, scope = hashlib.sha256(f"{source}{symbol}".encode()).hexdigest(), {"np": np, "call": call}
     if kernel.kind is not None:
         scope[kernel.kind.__name__] = kernel.kind
     exec(source, scope)

@@ -5,7 +5,6 @@ from functools import cache
 from typing import Any
 
 import numpy as np
-import pymc as pm
 import pytensor.tensor as pt
 from pymc.logprob.transforms import Transform
 
@@ -14,8 +13,9 @@ from pymc_tsm._jit import Array
 from pymc_tsm.filters.laplace import laplace, laplace_pullback
 from pymc_tsm.ops.kalman import DYNAMICS, START, StateSpace
 from pymc_tsm.ops.kernel import Kernel
+from pymc_tsm.ops.latent import ToScores
 from pymc_tsm.ops.nonlinear import NonlinearSystem
-from pymc_tsm.ops.pins import Pins, Warp
+from pymc_tsm.ops.pins import Pins
 from pymc_tsm.ops.priors import Law
 
 _SIGNATURE = (
@@ -70,7 +70,7 @@ class PathLaw(Law):
         return approximate(*_given(self.kind, given), start)[0].T
 
 
-class Scores(Transform):
+class Scores(ToScores):
     """From a path to its standard scores, given the parameters and the data.
 
     These are close to independent standard normals whatever the parameters are, so the path no
@@ -113,9 +113,3 @@ class Scaled(Transform):
     def log_jac_det(self, value: Tensor, *inputs: Tensor) -> Tensor:
         """Return the log Jacobian of `backward`."""
         return -value.shape[0] * pt.log(inputs[-1]).sum()
-
-
-def paths_of(model: pm.Model) -> list[Tensor]:
-    """Return the value variables of a model that are the `Scores` of a path, or its pins."""
-    held = (rv for rv in model.free_RVs if isinstance(model.rvs_to_transforms[rv], Scores | Warp))
-    return [model.rvs_to_values[rv] for rv in held]

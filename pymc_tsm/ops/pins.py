@@ -12,10 +12,10 @@ from typing import Any, NamedTuple
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
-from pymc.logprob.transforms import Transform
 
 from pymc_tsm._compat import Tensor
 from pymc_tsm._jit import Array, Indices
+from pymc_tsm.ops.latent import ToScores
 from pymc_tsm.ops.priors import Law
 
 # In percentage points: a pin's error, its usual spread above the floor and below it, and the
@@ -23,11 +23,12 @@ from pymc_tsm.ops.priors import Law
 _ERROR, _ABOVE, _BELOW, _KNEE = 0.005, 0.04, 0.2, 0.1
 
 
-class Warp(Transform):
+class Warp(ToScores):
     """From pins to a scale on which they spread about as widely above a floor as below it."""
 
     name = "warped"
     ndim_supp = 1
+    mixes_slowly = True
 
     def __init__(self, floor: float, centres: Array) -> None:
         self.floor, self._offsets = floor, 0.0

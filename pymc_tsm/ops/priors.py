@@ -17,6 +17,7 @@ from pytensor.graph.basic import Apply
 
 from pymc_tsm import _compat
 from pymc_tsm._compat import Tensor
+from pymc_tsm._evaluate import evaluate
 from pymc_tsm._jit import Array
 from pymc_tsm.ops.kernel import array_module
 
@@ -39,9 +40,7 @@ class Law(ABC):
 
     def possible(self, start: Array) -> Array:
         """Return a starting value, or a draw in its place if its density is zero."""
-        return (
-            start if np.isfinite(_compat.evaluate(self.logp(pt.constant(start)))) else self.draw(0)
-        )
+        return start if np.isfinite(evaluate(self.logp(pt.constant(start)))) else self.draw(0)
 
     def placed(self, draw: Tensor, *given: Tensor) -> Tensor:
         """Return the value that a draw stands for, given the tensors that the law depends on."""

@@ -9,7 +9,8 @@ from pymc.distributions.distribution import SymbolicRandomVariable
 from pymc.distributions.shape_utils import rv_size_is_none
 from pymc.pytensorf import normalize_rng_param
 
-from pymc_tsm._compat import Tensor, draw_and_advance, evaluate
+from pymc_tsm._compat import Tensor, draw_and_advance
+from pymc_tsm._evaluate import evaluate
 from pymc_tsm.ops.kalman import Dynamics, StateSpace
 from pymc_tsm.ops.kernel import fixed_shape, is_symbolic, stacked
 

@@ -8,7 +8,7 @@ import numpy as np
 from pymc_tsm._jit import Array
 from pymc_tsm.steps.adaptation import Adaptation
 from pymc_tsm.steps.dram_kernel import Move, State
-from pymc_tsm.steps.folding import Folded, Shares
+from pymc_tsm.steps.folding import Shares
 from pymc_tsm.steps.hamiltonian import hamiltonian
 from pymc_tsm.steps.modes import Density, Mode
 
@@ -37,7 +37,7 @@ class Explorer(NamedTuple):
         each = (
             Adaptation(m.point, m.root @ m.root.T, m.root, _FIRST_STEP, first.weight) for m in modes
         )
-        return cls(tuple(each), Shares(modes, np.ones(len(first.mean), bool)))
+        return cls(tuple(each), Shares.between(modes, np.ones(len(first.mean), bool)))
 
     @property
     def root(self) -> Array:
@@ -94,5 +94,5 @@ def _jump(shares: Shares, density: Density, now: State, rng: np.random.Generator
     """Draw the mode afresh, given where the point lies within its own."""
     j = shares.draw(now.point, rng)
     z = np.linalg.solve(shares.roots[j], now.point - shares.points[j])
-    chosen, point = Folded(density, shares).choose(z, rng)
+    chosen, point = shares.choose(density, z, rng)
     return now if chosen == j else State(point, *density(point))

@@ -12,11 +12,17 @@ from pymc_tsm._jit import Array
 #: Takes a flat unconstrained point, and returns the log density and its gradient.
 Density = Callable[[Array], tuple[float, Array]]
 
-# On US yields the highest mode drew as few as one restart in twenty.
+# The most restarts. On US yields the highest of eight modes drew one restart in twenty.
 RESTARTS, _BLIND_RESTARTS = 160, 48
+# The search stops once less than this share of starts is expected to lead to a new maximum.
+_UNEXPLORED = 0.002
+# Two climbs that end within this many nats of each other are taken to have found one maximum.
+_SAME_HEIGHT = 0.05
 # A mode this many nats of mass below the largest holds a quarter of a percent of it.
 _NEGLIGIBLE = 6.0
 _MOST_MODES = 12
+# A climb ends after this many steps without progress.
+_PATIENCE = 12
 
 
 def _cost(density: Density, point: Array) -> tuple[float, Array]:
@@ -24,6 +30,11 @@ def _cost(density: Density, point: Array) -> tuple[float, Array]:
     if np.isfinite(value) and np.isfinite(gradient).all():
         return -float(value), -gradient
     return np.inf, np.zeros(len(point))
+
+
+def is_possible(density: Density, point: Array) -> bool:
+    """Say whether a point has a positive density and a finite gradient."""
+    return bool(np.isfinite(point).all()) and _cost(density, point)[0] < np.inf
 
 
 def curvature(density: Density, point: Array, step: float = 1e-5) -> Array:
@@ -93,16 +104,28 @@ def describe(density: Density, point: Array) -> Mode:
 
 def _climb(density: Density, point: Array) -> Mode:
     """Climb by Newton's method in a trust region, which needs no good scaling."""
+    path, costs = [point], [_cost(density, point)[0]]
+
+    def hessian(x: Array) -> Array:
+        # SciPy asks for one even at a worse point, which it then rejects.
+        return curvature(density, x) if _cost(density, x)[0] <= costs[-1] else np.eye(len(x))
+
+    def record(x: Array) -> None:
+        path.append(x)
+        costs.append(_cost(density, x)[0])
+        # At the edge of the support, or on a kink, the gradient never vanishes.
+        if len(costs) > _PATIENCE and costs[-_PATIENCE - 1] - costs[-1] < 0.01:
+            raise StopIteration
+
     # Down the neck of a funnel the curvature overflows, and the last good point must do.
-    path = [point]
     with suppress(ValueError, ArithmeticError):
         minimize(
             lambda x: _cost(density, x),
             point,
             jac=True,
-            hess=lambda x: curvature(density, x),
+            hess=hessian,
             method="trust-exact",
-            callback=path.append,
+            callback=record,
             options={"gtol": 1e-2, "maxiter": 100},
         )
     return describe(density, path[-1])
@@ -115,9 +138,32 @@ def _restart(density: Density, known: Mode, point: Array) -> tuple[float, Array]
         value, gradient = _cost(density, point + known.root @ whitened)
         return value, known.root.T @ gradient
 
+    top = np.linalg.solve(known.root, known.point - point)
+
+    def is_back(whitened: Array) -> bool:
+        return bool(np.linalg.norm(whitened - top) < 1)
+
+    def stop_if_back(whitened: Array) -> None:
+        if is_back(whitened):
+            raise StopIteration
+
     options = {"maxcor": 30, "maxfun": 300, "ftol": 1e-8}
-    result = minimize(cost, np.zeros(len(point)), jac=True, method="L-BFGS-B", options=options)
+    result = minimize(
+        cost, 0 * top, jac=True, method="L-BFGS-B", callback=stop_if_back, options=options
+    )
+    if is_back(result.x):
+        return -known.height, known.point
     return result.fun, point + known.root @ result.x
+
+
+def _has_searched_enough(costs: list[float]) -> bool:
+    """Apply the stopping rule of Boender and Rinnooy Kan (1987) to the costs where climbs ended.
+
+    After n climbs have found w maxima, ``w (w + 1) / (n (n - 1))`` of all starts are expected to
+    lead to another. So a posterior with one mode takes 33 climbs, and one with seven takes 168.
+    """
+    maxima, climbs = 1 + (np.diff(np.sort(costs)) > _SAME_HEIGHT).sum(), len(costs)
+    return bool(maxima * (maxima + 1) < _UNEXPLORED * climbs * (climbs - 1))
 
 
 @np.errstate(all="ignore")
@@ -142,10 +188,10 @@ def find_modes(
     mirrored : bool
         Whether modes of one height are copies, which differ only in labels. One of each is kept.
     restarts : int
-        How many there are, if `spread` is given.
+        The most that there are, if `spread` is given. They stop sooner if they find few maxima.
     """
     candidates = np.where(np.isfinite(guess), guess, fallback), fallback
-    point = next((each for each in candidates if _cost(density, each)[0] < np.inf), None)
+    point = next((each for each in candidates if is_possible(density, each)), None)
     if point is None:
         raise ValueError(
             "The model has zero density at every starting point tried. Check that each prior "
@@ -159,13 +205,17 @@ def find_modes(
         spreads = np.tile(spread, (restarts if spread.any() else 0, 1))
     # The modes belong to the model, not to one run, so the search has a seed of its own.
     starts = first.point + np.random.default_rng(0).normal(scale=spreads)
-    ends = sorted((_restart(density, first, start) for start in starts), key=lambda end: end[0])
-    modes = [first]
+    ends, modes = [(-first.height, first.point)], [first]
+    for start in starts:
+        ends.append(_restart(density, first, start))
+        # Blind restarts reach ever further, so the early ones say nothing of the later ones.
+        if spread is not None and _has_searched_enough([cost for cost, _ in ends]):
+            break
 
     def is_known(mode: Mode, point: Array, height: float) -> bool:
         return mode.holds(point) or (mirrored and abs(mode.height - height) < 0.01)
 
-    for cost, end in ends:
+    for cost, end in sorted(ends, key=lambda each: each[0]):
         if -cost < max(mode.height for mode in modes) - 3 * _NEGLIGIBLE:
             break
         if len(modes) < _MOST_MODES and not any(is_known(mode, end, -cost) for mode in modes):

@@ -1,28 +1,35 @@
-"""NUTS by nutpie, which keeps the whole chain in compiled code."""
+"""NUTS for any PyMC model with a gradient, by nutpie.
 
-import threading
+The chains move in the coordinates of `folding`, in which the parameters are close to independent
+standard normals. Any latent variables are in their own standard scores. The model's variables are
+computed from the draws afterwards.
+"""
+
 from collections.abc import Mapping
-from functools import partial
-from typing import Any
+from math import prod
+from typing import Any, NamedTuple
 
-import arviz as az
 import numpy as np
+import pandas as pd
+import pytensor.tensor as pt
 import xarray as xr
 from pymc.backends.arviz import coords_and_dims_for_inferencedata, find_observations
 
 from pymc_tsm import _compat
+from pymc_tsm._evaluate import evaluate_all
 from pymc_tsm._jit import Array
-from pymc_tsm.ops.path import paths_of
-from pymc_tsm.ops.pins import has_pins
+from pymc_tsm._mixing import rhat_and_bulk_ess
+from pymc_tsm.graphs.function import FlatFunction
+from pymc_tsm.ops.latent import mixes_slowly
 from pymc_tsm.steps.folding import Folded, Shares
-from pymc_tsm.steps.modes import Density, Mode
-from pymc_tsm.steps.reuse import is_reusing
+from pymc_tsm.steps.modes import Mode
+from pymc_tsm.steps.nutpie_model import FOLDED, low_rank_adaptation, nutpie_model
 from pymc_tsm.steps.starts import Starts
-from pymc_tsm.steps.whitening import CENTRE, ROOT, WHITE, whitened
 
 _DEEPEST = 10
-# Short trajectories will do if each parameter's effective sample size is this share of the draws.
-_ENOUGH, _ENOUGH_IF_PINNED = 0.2, 0.1
+# Short trajectories will do if each parameter's effective sample size is the first of these shares
+# of the draws. The second is for latent variables, or for the parameters if those mix slowly.
+_ENOUGH, _ENOUGH_IF_SLOW = 0.2, 0.1
 
 
 class Interrupted(KeyboardInterrupt):
@@ -32,7 +39,14 @@ class Interrupted(KeyboardInterrupt):
         self.idata = idata
 
 
-def _finished_part(groups: dict[str, xr.Dataset]) -> dict[str, xr.Dataset]:
+class _Run(NamedTuple):
+    """The (chain, draw, entry) points of the model's unconstrained space, and nutpie's records."""
+
+    points: Array
+    stats: xr.Dataset
+
+
+def _finished_part(groups: Mapping[str, xr.Dataset]) -> tuple[Array, xr.Dataset]:
     """Return the most draws that some chains all reached. After Ctrl-C nutpie pads with NaN."""
     if "posterior" not in groups or "logp" not in groups.get("sample_stats", ()):
         raise KeyboardInterrupt
@@ -40,7 +54,7 @@ def _finished_part(groups: dict[str, xr.Dataset]) -> dict[str, xr.Dataset]:
     if not (length := max(lengths, key=lambda n: (n * (lengths >= n).sum(), -n), default=0)):
         raise KeyboardInterrupt
     part = {"chain": lengths >= length, "draw": slice(length)}
-    return {name: groups[name].isel(part) for name in ("posterior", "sample_stats")}
+    return groups["posterior"][FOLDED].isel(part).values, groups["sample_stats"].isel(part)
 
 
 def _depth_for(size: int) -> int:
@@ -53,108 +67,91 @@ def _depth_for(size: int) -> int:
     return max(3, round(np.log2(4 / step_size)))
 
 
-def _as_drawn(mode: Mode, posterior: xr.Dataset) -> Mode:
-    """Return a mode with the centre and widths of the draws that were whitened by it."""
-    white = posterior[WHITE].values.reshape(-1, len(mode.point))
+def _as_drawn(mode: Mode, points: Array) -> Mode:
+    """Return a mode with the centre and widths of some draws round it."""
+    draws = np.concatenate(points)[:, : len(mode.point)]
+    white = np.linalg.solve(mode.root, (draws - mode.point).T)
     # The ridge keeps the root invertible if a chain hardly moved.
-    root = np.linalg.cholesky(np.cov(white.T) + 1e-3 * np.eye(len(mode.point)))
-    return Mode(mode.point + mode.root @ white.mean(axis=0), mode.root @ root, mode.height)
+    root = np.linalg.cholesky(np.cov(white) + 1e-3 * np.eye(len(mode.point)))
+    return Mode(draws.mean(axis=0), mode.root @ root, mode.height)
 
 
-class CompiledNuts:
-    """A compiled model, with the modes that its chains start round."""
+class Nuts:
+    """A model that is ready for NUTS: compiled, and with its modes found."""
 
     def __init__(self, starts: Starts) -> None:
+        self.starts, self.model = starts, starts.model
+        if not starts.target.has_gradient:
+            raise ValueError(
+                "NUTS needs a gradient, but this model's log density has none. Sample "
+                "block.model() with pm.sample(step=tsm.DRAM()) instead."
+            )
+        self.modes, self.size = starts.modes, sum(map(prod, starts.shapes.values()))
+        self.has_latent, self.is_slow = self.size > starts.target.size, mixes_slowly(self.model)
+        kept = {*self.model.free_RVs, *self.model.deterministics}
+        named = {name: each for name, each in self.model.named_vars.items() if each in kept}
+        graphs = list(map(pt.as_tensor_variable, self.model.replace_rvs_by_values(named.values())))
+        point = np.append(self.modes[0].point, np.zeros(self.size - starts.target.size))
+        examples = evaluate_all(graphs, starts.values_at(point))
+        self._shapes = {name: each.shape for name, each in zip(named, examples, strict=True)}
+        self._variables = FlatFunction(starts.shapes, graphs, sum(x.size for x in examples))
+
+    def _run(self, modes: list[Mode], depth: int, rng: np.random.Generator, **run: Any) -> _Run:
         import nutpie
 
-        model, self.has_path = starts.model, bool(paths_of(starts.model))
-        with _compat.without_compiler(), _compat.quiet_rewrites():
-            if self.has_path or is_reusing():
-                self.compiled = whitened(model, len(starts.flat_spread))
-            else:
-                self.compiled = nutpie.compile_pymc_model(model, jitter_rvs=set())
-        self._search(starts)
+        folded = Folded(
+            self.starts.target.function, Shares.between(modes, self.starts.flat_spread > 0)
+        )
+        count, scores = len(modes[0].point), self.size - len(modes[0].point)
 
-    def _search(self, starts: Starts) -> None:
-        self.model, self.spread = starts.model, starts.flat_spread
-        self.density, fallback = _compat.nutpie_density(self.compiled)
-        self.modes = starts.search(self._of_parameters, fallback[: len(self.spread)])
-
-    def _of_parameters(self, point: Array) -> tuple[float, Array]:
-        """Return the density with the scores of any path, which come last, held at zero."""
-        whole = np.zeros(self.compiled.n_dim)
-        whole[: len(point)] = point
-        value, gradient = self.density(whole)
-        return value, gradient[: len(point)]
-
-    def reuse(self, starts: Starts, values: Mapping[str, Array]) -> None:
-        """Turn to a model that differs only in these values of its shared variables."""
-        self.compiled = _compat.nutpie_with_values(self.compiled, values)
-        self._search(starts)
-
-    def _target(self, mode: Mode) -> Any:
-        """Return the nutpie model to sample round a mode, or with all the modes folded."""
-        # Chains ask for their starts from several threads, and the density is not re-entrant.
-        lock, whiten = threading.Lock(), self.has_path and len(self.modes) == 1
-        density: Density = self._of_parameters
+        def at_zero_scores(z: Array) -> tuple[float, Array]:
+            return folded(np.append(z, np.zeros(scores)))
 
         def draw_start(seed: int) -> Array:
-            rng = np.random.default_rng(seed)
-            with lock:
-                point: Any = mode.scatter(density, rng)
-            if whiten:
-                point = np.linalg.solve(mode.root, point - mode.point)
-            return np.append(point, rng.standard_normal(self.compiled.n_dim - len(point)))
-
-        if whiten:
-            compiled = self.compiled.with_data(**{CENTRE: mode.point, ROOT: mode.root})
-            return _compat.nutpie_starting_from(compiled, draw_start)
-        if len(self.modes) == 1:
-            return _compat.nutpie_starting_from(self.compiled, draw_start)
-        shares = Shares(self.modes, self.spread > 0)
-        density, folded = Folded(density, shares), Folded(self.density, shares)
-        mode = Mode(np.zeros(len(mode.point)), np.eye(len(mode.point)), 0.0)
-        return _compat.nutpie_through(self.compiled, folded, folded.unfold, draw_start, lock)
-
-    def _run(
-        self, draws: int, tune: int, chains: int, cores: int | None, rng: np.random.Generator,
-        progressbar: bool, target_accept: float, mode: Mode, depth: int,
-    ) -> dict[str, xr.Dataset]:  # fmt: skip
-        """Return nutpie's groups."""
-        import nutpie
+            own = np.random.default_rng(seed)
+            z = Mode(np.zeros(count), np.eye(count), 0.0).scatter(at_zero_scores, own)
+            return np.append(z, own.standard_normal(scores))
 
         trace = nutpie.sample(
-            self._target(mode),
-            draws=draws,
-            tune=tune,
-            chains=chains,
-            # The folded density runs in Python, where threads would only queue.
-            cores=cores if len(self.modes) == 1 else 1,
+            nutpie_model(folded, self.size, draw_start),
             seed=int(rng.integers(2**63)),
-            progress_bar=progressbar,
             save_warmup=False,
             maxdepth=depth,
-            # Pins drift slowly together, long after the scores have made their U-turn.
-            mindepth=depth if has_pins(self.model) else 0,
-            target_accept=target_accept,
-            **({} if self.has_path else _compat.low_rank_adaptation(nutpie.sample)),
+            # Slow latent variables go on drifting long after the others have made their U-turn.
+            mindepth=depth if self.is_slow else 0,
+            # There are too few draws to learn any correlation between so many latent variables.
+            **({} if self.has_latent else low_rank_adaptation()),
+            **run,
         )
-        groups = _finished_part(_compat.groups_of(trace))
-        if groups["sample_stats"]["logp"].shape != (chains, draws):
-            result = self._result(groups)
-            result["posterior"].attrs["interrupted"] = 1
-            raise Interrupted(result)
-        return groups
+        draws, stats = _finished_part(_compat.groups_of(trace))
+        points = folded.unfold(np.concatenate(draws), rng)
+        if len(modes) > 1:
+            # nutpie recorded the folded density, which is not the model's own.
+            own = folded.function.at_each(points)[:, 0].reshape(draws.shape[:2])
+            stats = stats.assign(logp=stats["logp"].copy(data=own))
+        result = _Run(points.reshape(draws.shape), stats)
+        if draws.shape[:2] != (run["chains"], run["draws"]):
+            idata = self._result(result)
+            idata["posterior"].attrs["interrupted"] = 1
+            raise Interrupted(idata)
+        return result
 
-    def _mixed(self, posterior: xr.Dataset) -> bool:
-        """Say whether the parameters mixed well, or there are too few draws to tell."""
-        paths = [self.model.values_to_rvs[path] for path in paths_of(self.model)]
-        draws = posterior[[rv.name for rv in self.model.free_RVs if rv not in paths]]
-        if draws.sizes["draw"] < 50:
+    def _mixed(self, points: Array) -> bool:
+        """Say whether the chains mixed well, or there are too few draws to tell."""
+        chains, draws, _ = points.shape
+        if draws < 50:
             return True
-        share = _ENOUGH_IF_PINNED if has_pins(self.model) else _ENOUGH
-        least = share * draws.sizes["chain"] * draws.sizes["draw"]
-        return all((sizes >= least).all() for sizes in az.ess(draws).data_vars.values())
+
+        def least_share(values: Array) -> float:
+            with np.errstate(all="ignore"):
+                sizes = rhat_and_bulk_ess(values.reshape(chains, draws, -1).transpose(2, 0, 1))[1]
+            return np.nanmin(sizes) / (chains * draws)
+
+        parameters = least_share(points[..., : self.starts.target.size])
+        if self.is_slow:
+            return parameters >= _ENOUGH_IF_SLOW
+        variables = self._variables.at_each(np.concatenate(points))
+        return parameters >= _ENOUGH and least_share(variables) >= _ENOUGH_IF_SLOW
 
     def sample(
         self,
@@ -168,28 +165,40 @@ class CompiledNuts:
         target_accept: float,
     ) -> _compat.InferenceData:
         """Run the chains, and return what ``pm.sample`` would."""
-        run = partial(self._run, draws, tune, chains, cores, rng, progressbar, target_accept)
-        mode = self.modes[0]
-        pinned = has_pins(self.model)
-        depth = _depth_for(self.compiled.n_dim) + pinned if self.has_path else _DEEPEST
-        groups = run(mode, depth)
-        if self.has_path and not self._mixed(groups["posterior"]):
-            groups = run(_as_drawn(mode, groups["posterior"]), depth + 1 if pinned else _DEEPEST)
-        return self._result(groups)
+        run: dict[str, Any] = {"draws": draws, "tune": tune, "chains": chains, "cores": cores}
+        run |= {"rng": rng, "progress_bar": progressbar, "target_accept": target_accept}
+        depth = _depth_for(self.size) + self.is_slow if self.has_latent else _DEEPEST
+        result = self._run(self.modes, depth, **run)
+        if self.has_latent and not self._mixed(result.points):
+            modes = (
+                [_as_drawn(self.modes[0], result.points)] if len(self.modes) == 1 else self.modes
+            )
+            result = self._run(modes, depth + 1 if self.is_slow else _DEEPEST, **run)
+        return self._result(result)
 
-    def _result(self, groups: Mapping[str, xr.Dataset]) -> _compat.InferenceData:
-        names = [name for name in self.model.named_vars if name in groups["posterior"]]
-        posterior = groups["posterior"][names].assign_attrs(modes=len(self.modes))
+    def _result(self, run: _Run) -> _compat.InferenceData:
         coords, dims = coords_and_dims_for_inferencedata(self.model)
-        # A model that is reused has labels of its own.
-        labels = {dim: list(coords[dim]) for dim in posterior.dims if dim in coords}
-        posterior = posterior.assign_coords(labels)
-        observed = xr.Dataset(
-            {name: (dims[name], values) for name, values in find_observations(self.model).items()}
-        )
-        observed = observed.assign_coords({dim: coords[dim] for dim in observed.dims})
-        stats = groups["sample_stats"].rename(logp="lp")
-        stats = stats[[name for name in stats if stats[name].dtype.kind in "biuf"]]
-        return _compat.from_groups(
-            {"posterior": posterior, "sample_stats": stats, "observed_data": observed}, {}
-        )
+
+        def labelled(arrays: Mapping[str, Array], leading: tuple[str, ...]) -> xr.Dataset:
+            variables = {}
+            for name, array in arrays.items():
+                unnamed = (f"{name}_dim_{axis}" for axis in range(array.ndim - len(leading)))
+                variables[name] = (*leading, *(dims.get(name) or unnamed)), array
+            dataset = xr.Dataset(variables)
+            labels = {d: coords.get(d, range(length)) for d, length in dataset.sizes.items()}
+            return dataset.assign_coords({d: pd.Index(list(each)) for d, each in labels.items()})
+
+        values = self._variables.at_each(np.concatenate(run.points))
+        ends = np.cumsum([prod(shape) for shape in self._shapes.values()])
+        parts = zip(self._shapes.items(), np.split(values, ends[:-1], axis=1), strict=True)
+        arrays = {
+            n: part.reshape(run.points.shape[:2] + shape).copy() for (n, shape), part in parts
+        }
+        posterior = labelled(arrays, ("chain", "draw")).assign_coords(chain=run.stats["chain"])
+        stats = run.stats.rename(logp="lp")
+        groups = {
+            "posterior": posterior.assign_attrs(run.stats.attrs, modes=len(self.modes)),
+            "sample_stats": stats[[name for name in stats if stats[name].dtype.kind in "biuf"]],
+            "observed_data": labelled(find_observations(self.model), ()),
+        }
+        return _compat.from_groups(groups, {})

@@ -1,24 +1,25 @@
 """A PyMC model's log density as a function of one flat vector."""
 
 from collections.abc import Mapping, Sequence
-from contextlib import suppress
+from math import prod
 from typing import Any
 
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 from pymc.pytensorf import compile as compile_pymc
-from pytensor.gradient import NullTypeGradError
 from pytensor.graph.replace import graph_replace
-from pytensor.graph.rewriting.utils import rewrite_graph
 from pytensor.graph.traversal import ancestors
+from pytensor.tensor.random.type import RandomType
 
-from pymc_tsm._compat import Tensor, evaluate, quiet_rewrites, without_compiler
+from pymc_tsm._compat import Tensor, quiet_rewrites, without_compiler
+from pymc_tsm._evaluate import evaluate
 from pymc_tsm._jit import Array
+from pymc_tsm.graphs.function import FlatFunction
+from pymc_tsm.graphs.machine_code import stabilised, with_gradient
 from pymc_tsm.ops.kernel import KernelOp
 from pymc_tsm.ops.keys import keys_of
 from pymc_tsm.ops.stable import StableTransform
-from pymc_tsm.steps.reuse import compiled
 
 Point = Mapping[str, Any]
 
@@ -91,17 +92,51 @@ def flat_spread(model: pm.Model, values: Mapping[str, Array], spread: Mapping[st
     )
 
 
+def _has_kernels(outputs: Sequence[Tensor]) -> bool:
+    return any(v.owner and isinstance(v.owner.op, KernelOp) for v in ancestors(outputs))
+
+
+def _draws_numbers(graph: Tensor) -> bool:
+    return any(isinstance(each.type, RandomType) for each in ancestors([graph]))
+
+
 def compile_graph(
     inputs: Sequence[Tensor], outputs: Sequence[Tensor], compile_kwargs: Mapping[str, Any] | None
 ) -> Any:
     """Compile a function that trusts its inputs. Graphs with kernels default to Numba."""
     options = {"on_unused_input": "ignore", **(compile_kwargs or {})}
-    if any(v.owner and isinstance(v.owner.op, KernelOp) for v in ancestors(outputs)):
+    if _has_kernels(outputs):
         options.setdefault("mode", "NUMBA")
     with quiet_rewrites(numba=options.get("mode") == "NUMBA"):
         function = compile_pymc(list(inputs), list(outputs), **options)
     function.trust_input = True
     return function
+
+
+class _PyTensorDensity:
+    """What a `FlatFunction` is for a log density, but compiled as PyMC would, in any back end."""
+
+    def __init__(
+        self, variables: Mapping[Tensor, tuple[int, ...]], logp: Tensor, held: Sequence[Tensor],
+        gradient: bool, compile_kwargs: Mapping[str, Any] | None,
+    ) -> None:  # fmt: skip
+        outputs = with_gradient(logp, list(variables)) if gradient else [stabilised(logp)]
+        ends = np.cumsum([prod(shape) for shape in variables.values()]).tolist()
+        flat = pt.tensor(shape=(ends[-1],), dtype="float64")
+        pieces = {
+            value: flat[start:end].reshape(shape).astype(value.dtype)
+            for (value, shape), start, end in zip(variables.items(), [0, *ends], ends, strict=False)
+        }
+        joined = pt.concatenate([each.ravel() for each in outputs]).astype("float64")
+        joined = graph_replace(joined, pieces, strict=False)
+        self._function = compile_graph([flat, *held], [joined], compile_kwargs)
+        self.has_gradient, self._held = len(outputs) > 1, list[Any]()
+
+    def hold(self, values: list[Any]) -> None:
+        self._held = values
+
+    def __call__(self, point: Array) -> Array:
+        return self._function(point, *self._held)[0]
 
 
 class Target:
@@ -111,8 +146,14 @@ class Target:
     circle into a long tail, which suits NUTS but traps an independence proposal. `logp` takes
     the place of the model's log density.
 
+    A model with kernels is compiled as a `FlatFunction`, which any like model then shares. So is
+    any model with `latent` variables, even an empty list of them. They follow the others in the
+    function's point and gradient, and this target holds them at zero.
+
     Attributes
     ----------
+    function : callable
+        It takes the flat point, and returns the log density and then any gradient, as one vector.
     has_gradient : bool
         Whether the model has one. If not, calling the target takes differences.
     evaluations : int
@@ -128,44 +169,36 @@ class Target:
         compile_kwargs: Mapping[str, Any] | None = None,
         direct: bool = False,
         logp: Tensor | None = None,
+        latent: Sequence[Tensor] | None = None,
     ) -> None:
         self.shapes = {value.name: np.shape(point[value.name]) for value in variables}
         ends = np.cumsum([np.prod(shape, dtype=int) for shape in self.shapes.values()]).tolist()
         self.slices = dict(zip(self.shapes, map(slice, [0, *ends], ends), strict=False))
         self.dtypes = {value.name: value.dtype for value in model.value_vars}
-        others = [value for value in model.value_vars if value not in variables]
+        shapes = {value: np.shape(point[value.name]) for value in (*variables, *(latent or ()))}
+        self.size, self._zeros = ends[-1], np.zeros(sum(map(prod, shapes.values())) - ends[-1])
+        others = [value for value in model.value_vars if value not in shapes]
         self._other_names = [value.name for value in others]
 
-        flat = pt.tensor(shape=(ends[-1],), dtype="float64")
-        pieces = {
-            value: flat[self.slices[value.name]]
-            .reshape(self.shapes[value.name])
-            .astype(value.dtype)
-            for value in variables
-        }
         logp, self._direct = model.logp() if logp is None else logp, {}
         for value in variables:
             transform = model.rvs_to_transforms[model.values_to_rvs[value]]
             if direct and isinstance(transform, StableTransform):
                 logp, self._direct[value.name] = transform.bypass(logp, value), transform
 
-        def build(graphs: list[Tensor], data: list[Tensor]) -> Any:
-            outputs = [rewrite_graph(graphs[0], include=("canonicalize", "stabilize"))]
-            if gradient:
-                with suppress(NotImplementedError, NullTypeGradError):
-                    slopes = pt.grad(outputs[0], list(variables), disconnected_inputs="ignore")
-                    outputs.append(pt.concatenate([slope.ravel() for slope in slopes]))
-            outputs = graph_replace(outputs, pieces, strict=False)
-            return compile_graph([flat, *others, *data], outputs, compile_kwargs)
-
-        settings = tuple(self.shapes.values()), gradient, repr(compile_kwargs)
-        self._function = compiled(build, [logp], [*variables, *others], settings)
-        self.has_gradient, self.evaluations = len(self._function.outputs) > 1, 0
+        # The user's settings, other Ops and random numbers in a density all need PyTensor itself.
+        is_ours = _has_kernels([logp]) and not (compile_kwargs or _draws_numbers(logp))
+        self.function: Any = (
+            FlatFunction(shapes, [logp], 1, others, gradient)
+            if is_ours or latent is not None
+            else _PyTensorDensity(shapes, logp, others, gradient, compile_kwargs)
+        )
+        self.has_gradient, self.evaluations = self.function.has_gradient, 0
         self.condition_on(point)
 
     def condition_on(self, point: Point) -> None:
         """Hold the other variables at their values in a point."""
-        self._others = [np.asarray(point[name], self.dtypes[name]) for name in self._other_names]
+        self.function.hold([np.asarray(point[n], self.dtypes[n]) for n in self._other_names])
 
     def flatten(self, point: Point) -> Array:
         """Return this target's variables as one vector."""
@@ -183,9 +216,10 @@ class Target:
     def evaluate(self, flat: Array) -> tuple[float, Any]:
         """Return the log density, which is -inf if it is not finite, and any gradient."""
         self.evaluations += 1
-        outputs = self._function(flat, *self._others)
-        value = float(outputs[0])
-        return (value if -np.inf < value < np.inf else -np.inf), outputs[-1]
+        results = self.function(np.append(flat, self._zeros) if len(self._zeros) else flat)
+        value = float(results[0])
+        gradient = results[1 : 1 + self.size] if self.has_gradient else 0.0
+        return (value if -np.inf < value < np.inf else -np.inf), gradient
 
     def __call__(self, flat: Array) -> tuple[float, Array]:
         """Return the log density and its gradient."""

@@ -17,9 +17,8 @@ from distributed import Client, LocalCluster
 import pymc_tsm as tsm
 from pymc_tsm.backtesting import window
 from pymc_tsm.cli import app
+from pymc_tsm.graphs import machine_code
 from pymc_tsm.refit import refit
-from pymc_tsm.steps import reuse
-from pymc_tsm.steps.target import Target, default_point
 from tests.helpers import MACRO_PARAMS, made_up_frame, made_up_macro
 from tests.test_cli import CliRunner
 
@@ -48,18 +47,6 @@ def wait_for(folder, count):
         time.sleep(0.01)
 
 
-def test_reused_code_gives_each_windows_own_density(monkeypatch):
-    monkeypatch.setattr(reuse, "_compiled", {})
-    for end in ("2003", "2005"):
-        model = replace(BLOCK, yields=YIELDS.select(end=end)).model()
-        point = default_point(model)
-        with reuse.reusing(len(model.coords["date"])):
-            target = Target(model, model.value_vars, point)
-        expected = model.compile_logp(mode="FAST_COMPILE")(point)
-        assert target(target.flatten(point))[0] == pytest.approx(expected, rel=1e-12)
-    assert len(reuse._compiled) == 1
-
-
 def test_a_refit_has_the_posterior_of_a_fit():
     ours = refit(BLOCK, None, draws=1000, tune=300, chains=2, rng=np.random.default_rng(0))
     theirs = tsm.fit(BLOCK, random_seed=0, progressbar=False).posterior["shock_sd"]
@@ -72,17 +59,18 @@ def test_later_data_do_not_reach_a_forecast_and_nothing_compiles_again(serial):
     frame, macro, origin = YIELDS.frame, YIELDS.macro.copy(), "2004-09-30"
     frame.loc["2004-10":] += 3
     macro.loc["2004-10":] *= -2
-    frame.iloc[-6, 2], before = np.nan, set(reuse._compiled)
+    frame.iloc[-6, 2], before = np.nan, set(machine_code._loaded)
     changed = run(tsm.AFNS(tsm.Yields(frame), macro, priors=PRIORS), executor=1)
     forecasts = ["mean", "sd", "pareto_k", "refit"]
     early = {"origin": slice(None, origin)}
     xr.testing.assert_identical(changed[forecasts].sel(early), serial[forecasts].sel(early))
     assert (changed["mean"] != serial["mean"]).sel(origin="2004-10-31").all()
     assert changed["refit"].sel(model="AFNS", origin="2004-10-31")
-    assert set(reuse._compiled) == before
+    assert set(machine_code._loaded) == before
 
 
-@pytest.mark.parametrize("length", [None, pytest.param(36, marks=pytest.mark.validation)])
+@pytest.mark.validation
+@pytest.mark.parametrize("length", [None, 36])
 def test_weights_follow_refits_at_every_date(length):
     options = {"draws": 500, "window": length, "executor": 1}
     block = replace(BLOCK, priors={**PRIORS, "mean_short_rate": 4.0})

@@ -1,0 +1,1 @@
+"""Compiling a PyTensor graph once, for every data set that it can describe."""
