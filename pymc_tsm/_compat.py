@@ -1,24 +1,23 @@
-"""Every difference between PyMC 5 and 6, and every private hook into PyMC and its libraries."""
+"""Every difference between PyMC 5 and 6, and every private hook into PyMC and its libraries.
+
+A hook that a new release has moved must not break the import. Each is looked up by its path, and
+only the feature that needs it fails, when it is used.
+"""
 
 import dataclasses
-import inspect
+import pkgutil
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from importlib.metadata import version
 from typing import Any
 
-import arviz as az
 import numpy as np
+import pymc as pm
 import pytensor
 import xarray as xr
-from pymc.distributions.distribution import _support_point
-from pymc.distributions.transforms import _default_transform
-from pymc.logprob.abstract import _logprob
-from pymc.step_methods.compound import BlockedStep, Competence, StepMethodState
-from pymc.step_methods.state import dataclass_state
-from pymc.util import get_random_generator
+from pymc.step_methods import BlockedStep
 from pytensor.graph.op import Op
-from pytensor.link.numba.dispatch import basic as numba_dispatch
 from rich.progress import TextColumn
 from rich.table import Column
 
@@ -28,11 +27,77 @@ InferenceData = Any
 Tensor = Any
 
 _PYTENSOR_3 = hasattr(Op, "pullback")
-_ARVIZ_1 = int(az.__version__.split(".")[0]) >= 1
+_ARVIZ_1 = int(version("arviz").split(".")[0]) >= 1
+# The newest releases in which the tests found every hook.
+_TESTED_PYMC = "5.28", "6.5"
 
-register_logprob = _logprob.register
-register_support_point = _support_point.register
-register_numba = numba_dispatch.register_funcify_and_cache_key
+_NUMBA = "pytensor.link.numba.dispatch"
+_STEP_STATE = "pymc.step_methods.compound:StepMethodState"
+
+
+def hook(path: str, feature: str) -> Any:
+    """Return the private object at ``module:name``, or say that `feature` cannot do without it."""
+    try:
+        return pkgutil.resolve_name(path)
+    except (ImportError, AttributeError) as error:
+        raise ImportError(
+            f"{feature} needs {path.replace(':', '.')}, which is not in PyMC {pm.__version__} with "
+            f"PyTensor {pytensor.__version__}. Upgrade pymc-tsm, or install a PyMC that is known "
+            f'to work, {" or ".join(_TESTED_PYMC)}: pip install "pymc=={_TESTED_PYMC[-1]}.*"'
+        ) from error
+
+
+def _find(path: str) -> Any:
+    """Return the private object at ``module:name``, or None if it has moved."""
+    try:
+        return pkgutil.resolve_name(path)
+    except (ImportError, AttributeError):
+        return None
+
+
+def _register(path: str, op_type: Any) -> Callable[[Any], Any]:
+    """Return a decorator that registers a function for a type of Op, with a private dispatcher.
+
+    If the dispatcher has moved, the Op refuses to enter a model. It can still be made outside one,
+    as a block's priors are when a saved fit is loaded.
+    """
+    if (dispatcher := _find(path)) is not None:
+        return dispatcher.register(op_type)
+    make_node = op_type.make_node
+
+    def guarded(op: Op, *inputs: Any) -> Any:
+        if pm.Model.get_context(error_if_none=False) is not None:
+            hook(path, "Building this model")
+        return make_node(op, *inputs)
+
+    op_type.make_node = guarded
+    return lambda function: function
+
+
+def register_logprob(op_type: type) -> Callable[[Any], Any]:
+    """Return a decorator that registers a random variable's log density."""
+    return _register("pymc.logprob.abstract:_logprob", op_type)
+
+
+def register_support_point(op_type: type) -> Callable[[Any], Any]:
+    """Return a decorator that registers a random variable's starting value."""
+    return _register("pymc.distributions.distribution:_support_point", op_type)
+
+
+def register_numba(op_type: type) -> Callable[[Any], Any]:
+    """Return a decorator that registers what gives an Op's Numba function and its cache key."""
+    path = f"{_NUMBA}.basic:register_funcify_and_cache_key"
+    if (register := _find(path)) is not None:
+        return register(op_type)
+
+    def register_refusal(function: Any) -> Any:
+        # Left alone, PyTensor would run the Op in Python, and a fit would seem to hang.
+        _register(f"{_NUMBA}:numba_funcify", op_type)(
+            lambda *_, **__: hook(path, "Compiling this model with Numba")
+        )
+        return function
+
+    return register_refusal
 
 
 class PortableOp(Op):
@@ -68,16 +133,20 @@ class PortableStep(BlockedStep):
     remembered: tuple[str, ...] = ()
 
     def __init_subclass__(cls) -> None:
+        if (base := _find(_STEP_STATE)) is None:
+            cls.__new__ = lambda *_, **__: hook(_STEP_STATE, cls.__name__)  # type: ignore[method-assign]
+            return
         annotations = dict.fromkeys(cls.remembered, Any)
         body = {"__annotations__": annotations, "__module__": cls.__module__}
         # The name lets pickle find the class again.
         body["__qualname__"] = f"{cls.__qualname__}._state_class"
-        cls._state_class = dataclass_state(type("State", (StepMethodState,), body))
+        cls._state_class = dataclasses.dataclass(kw_only=True)(type("State", (base,), body))
 
     @staticmethod
-    def competence(var: Tensor, has_grad: bool = False) -> Competence:
+    def competence(var: Tensor, has_grad: bool = False) -> Any:
         """Accept any continuous variable."""
-        return Competence.COMPATIBLE if var.dtype.startswith("float") else Competence.INCOMPATIBLE
+        levels = hook("pymc.step_methods.compound:Competence", "Assigning a step method")
+        return levels.COMPATIBLE if var.dtype.startswith("float") else levels.INCOMPATIBLE
 
     def declare(self, statistics: Mapping[str, Any]) -> None:
         """Add to the class's statistics some that depend on this step's options."""
@@ -90,7 +159,9 @@ class PortableStep(BlockedStep):
 
     def set_rng(self, rng: Any, *_: Any, **__: Any) -> None:
         """Begin a chain."""
-        self.rng, self.tune = get_random_generator(rng, copy=False), True
+        if isinstance(rng, np.random.RandomState):
+            raise TypeError("rng must be a seed or a numpy.random.Generator, not a RandomState.")
+        self.rng, self.tune = np.random.default_rng(rng), True
         self.reset_tuning()
 
     setup_chain = set_rng
@@ -118,7 +189,19 @@ def run_in_python(op: Op, node: Any, **_: Any) -> tuple[Callable[..., Any], None
     """Let a Numba graph call an Op's Python code, without the warning that this is slow."""
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Numba will use object mode")
-        return numba_dispatch.generate_fallback_impl(op, node), None
+        fallback = hook(f"{_NUMBA}.basic:generate_fallback_impl", "Drawing from this prior")
+        return fallback(op, node), None
+
+
+def numba_function(node: Any) -> Any:
+    """Return the Numba function for one node of a graph, from PyTensor's disk cache if it can."""
+    convert = hook(f"{_NUMBA}.basic:numba_funcify_ensure_cache", "Compiling this model")
+    return convert(node.op, node=node)[0]
+
+
+def numba_constant(constant: Tensor) -> Any:
+    """Return a constant's value as Numba code takes it."""
+    return hook(f"{_NUMBA}:numba_typify", "Compiling this model")(constant.data, variable=constant)
 
 
 def draw_and_advance(random_op: Any, *args: Any, **kwargs: Any) -> tuple[Tensor, Tensor]:
@@ -130,20 +213,13 @@ def draw_and_advance(random_op: Any, *args: Any, **kwargs: Any) -> tuple[Tensor,
 
 def default_transform(variable: Tensor) -> Any:
     """Return the transform that PyMC would give a random variable, or None."""
-    return _default_transform(variable.owner.op, variable)
+    dispatch = hook("pymc.distributions.transforms:_default_transform", "Building this model")
+    return dispatch(variable.owner.op, variable)
 
 
 def without_compiler() -> Any:
     """Return a context in which PyTensor runs graphs in Python: quickest for a single use."""
     return pytensor.config.change_flags(mode="FAST_COMPILE", cxx="")
-
-
-def evaluate(expression: Tensor, inputs: Mapping[Tensor, Any] | None = None) -> np.ndarray:
-    """Return the value of a graph, given those of any free inputs."""
-    inputs = inputs or {}
-    with without_compiler():
-        function = pytensor.function(list(inputs), expression, on_unused_input="ignore")
-    return function(*inputs.values())
 
 
 def groups_of(idata: InferenceData) -> dict[str, xr.Dataset]:
@@ -167,6 +243,8 @@ def from_groups(groups: Mapping[str, xr.Dataset], attrs: Mapping[str, Any]) -> I
     """Return the kind of result that the installed PyMC and ArviZ use."""
     if _ARVIZ_1:
         return xr.DataTree.from_dict({"/": xr.Dataset(attrs=attrs), **groups})
+    import arviz as az
+
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", ".*not defined in the InferenceData scheme")
         return az.InferenceData(attrs=dict(attrs), **groups)
@@ -181,72 +259,7 @@ def pareto_smoothed(log_weights: np.ndarray) -> tuple[np.ndarray, float]:
             # It takes log-likelihoods to leave out, which are minus the weights.
             smoothed, k = array_stats.psislw(-log_weights)
         else:
+            import arviz as az
+
             smoothed, k = az.psislw(log_weights.copy())
     return np.asarray(smoothed), float(k)
-
-
-def low_rank_adaptation(sample: Callable[..., Any]) -> dict[str, Any]:
-    """Return the arguments that make ``nutpie.sample`` adapt a low-rank mass matrix."""
-    if "adaptation" in inspect.signature(sample).parameters:
-        return {"adaptation": "low_rank"}
-    return {"low_rank_modified_mass_matrix": True}
-
-
-def nutpie_density(compiled: Any) -> tuple[Callable[..., Any], np.ndarray]:
-    """Return a nutpie model's log density and gradient, and its default flat starting point."""
-    with without_compiler():
-        return compiled.logp_func, compiled.initial_point_func(0)
-
-
-def nutpie_with_values(compiled: Any, values: Mapping[str, np.ndarray]) -> Any:
-    """Give a nutpie model's shared variables other values, by name. `compiled` is changed too."""
-    variables = [*compiled.logp_func.get_shared(), *compiled.expand_func.get_shared()]
-    used = {variable.name: variable for variable in variables if variable.name in values}
-    for name, variable in used.items():
-        variable.set_value(values[name])
-    return compiled.with_data(**{name: values[name] for name in used})
-
-
-def nutpie_starting_from(compiled: Any, draw_start: Callable[[int], np.ndarray]) -> Any:
-    """Return a nutpie model whose chains start at ``draw_start(seed)``."""
-    return dataclasses.replace(compiled, initial_point_func=draw_start)
-
-
-def nutpie_through(
-    compiled: Any,
-    density: Callable[[np.ndarray], Any],
-    to_point: Callable[[np.ndarray, np.random.Generator], np.ndarray],
-    draw_start: Callable[[int], np.ndarray],
-    lock: Any,
-) -> Any:
-    """Return a nutpie model that samples `density`, and records `compiled` at ``to_point(z)``."""
-    from nutpie.compiled_pyfunc import from_pyfunc
-
-    names, slices, shapes = compiled.shape_info
-
-    def logp(z: np.ndarray) -> Any:
-        with lock:
-            return density(z)
-
-    def make_expand(*seeds: int) -> Callable[[np.ndarray], dict[str, np.ndarray]]:
-        rng = np.random.default_rng(seeds)
-
-        def expand(z: np.ndarray) -> dict[str, np.ndarray]:
-            with lock:
-                (flat,) = compiled.expand_func(to_point(z, rng))
-            pieces = zip(names, slices, shapes, strict=True)
-            return {name: flat[part].reshape(shape) for name, part, shape in pieces}
-
-        return expand
-
-    return from_pyfunc(
-        compiled.n_dim,
-        lambda: logp,
-        make_expand,
-        [np.dtype("float64")] * len(names),
-        [tuple(shape) for shape in shapes],
-        names,
-        coords=compiled.coords,
-        dims={name: dims for name, dims in compiled.dims.items() if not name.endswith("__")},
-        make_initial_point_fn=draw_start,
-    )

@@ -1,15 +1,16 @@
 """Whether a posterior sample can be trusted."""
 
+import itertools
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, Self
 
-import arviz as az
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from pymc_tsm._compat import InferenceData, groups_of
+from pymc_tsm._mixing import rhat_and_bulk_ess, tail_ess
 from pymc_tsm._tally import NAMES, UNSOLVED
 from pymc_tsm.data.maturities import to_label
 from pymc_tsm.ops.keys import KEY_NAME
@@ -19,6 +20,7 @@ MAX_R_HAT = 1.01
 MIN_ESS = 400
 MAX_DIVERGENT = 0.01
 MAX_UNSOLVED = 0.01
+_FEWEST_DRAWS = 4
 
 
 class ConvergenceWarning(UserWarning):
@@ -50,30 +52,30 @@ def axis_labels(dim: str, values: Iterable[Any]) -> list[str]:
 def paths_in(posterior: xr.Dataset) -> list[Any]:
     """Return the names of the variables that have a value at each date."""
     dated = {dim for dim in posterior.dims if str(dim).rpartition("_")[2] == "date"}
-    return [name for name, held in posterior.items() if dated.intersection(held.dims)]
+    return [name for name in posterior if dated.intersection(posterior.variables[name].dims)]
 
 
 def scalar_draws(posterior: xr.Dataset) -> xr.DataArray:
     """Return each scalar in a posterior over (chain, draw, parameter), but no constant or copy."""
     columns: dict[bytes, tuple[str, np.ndarray]] = {}
+    paths, variables = paths_in(posterior), posterior.variables
+    shape = posterior.sizes["chain"], posterior.sizes["draw"]
     # Matrices come first, so that they, and not the vectors they are built from, give the labels.
-    paths = paths_in(posterior)
-    for name in sorted(posterior.data_vars, key=lambda n: (n in paths, posterior[n].ndim != 4)):
-        variable = posterior[name].transpose("chain", "draw", ...)
+    for name in sorted(posterior.data_vars, key=lambda n: (n in paths, variables[n].ndim != 4)):
+        variable = variables[name].transpose(..., "chain", "draw")
         if str(name).endswith(("__", KEY_NAME)) or variable.dtype.kind not in "biuf":
             continue
-        labels = [axis_labels(str(dim), variable[dim].values) for dim in variable.dims[2:]]
-        values = variable.values.astype(float)
-        for index in np.ndindex(*values.shape[2:]):
-            draws = values[(..., *index)]
-            place = ", ".join(axis[i] for axis, i in zip(labels, index, strict=True))
+        labels = [axis_labels(str(dim), posterior[dim].values) for dim in variable.dims[:-2]]
+        values = np.ascontiguousarray(variable.values, float).reshape(-1, *shape)
+        for place, draws in zip(map(", ".join, itertools.product(*labels)), values, strict=True):
             if np.ptp(draws) != 0:
                 columns.setdefault(
                     draws.tobytes(), (f"{name}[{place}]" if place else str(name), draws)
                 )
-    shape = (posterior.sizes["chain"], posterior.sizes["draw"], 0)
+    # Each scalar's draws stay together in memory, which is how `mixing` reads them.
+    stacked = np.array([draws for _, draws in columns.values()]).reshape(len(columns), *shape)
     return xr.DataArray(
-        np.stack([d for _, d in columns.values()], axis=-1) if columns else np.empty(shape),
+        np.moveaxis(stacked, 0, -1),
         dims=("chain", "draw", "parameter"),
         coords={"parameter": [label for label, _ in columns.values()]},
         name="value",
@@ -81,18 +83,20 @@ def scalar_draws(posterior: xr.Dataset) -> xr.DataArray:
 
 
 def mixing(draws: xr.DataArray, tail: bool = True) -> pd.DataFrame:
-    """Return ArviZ's rank-normalised R-hat and bulk ESS for `scalar_draws`, and any `tail` ESS."""
+    """Return the rank-normalised R-hat and bulk ESS of `scalar_draws`, and any `tail` ESS."""
     table = pd.DataFrame(np.nan, draws.indexes["parameter"], ["r_hat", "ess_bulk", "ess_tail"])
-    if draws.sizes["draw"] >= 4 and len(table):
-        dataset = draws.to_dataset()
+    if draws.sizes["draw"] >= _FEWEST_DRAWS:
         with np.errstate(invalid="ignore", divide="ignore"):
-            if draws.sizes["chain"] > 1:
-                table["r_hat"] = az.rhat(dataset)["value"].values
-            table["ess_bulk"] = az.ess(dataset, method="bulk")["value"].values
-            if tail:
-                tails = az.ess(dataset, method="tail", prob=(0.05, 0.95))
-                table["ess_tail"] = tails["value"].values
-    return table
+            table["r_hat"], table["ess_bulk"] = rhat_and_bulk_ess(np.moveaxis(draws.values, -1, 0))
+    return with_tail_ess(table, draws) if tail else table
+
+
+def with_tail_ess(table: pd.DataFrame, draws: xr.DataArray) -> pd.DataFrame:
+    """Return a table of the `mixing` of some draws, with their tail ESS filled in."""
+    if draws.sizes["draw"] < _FEWEST_DRAWS:
+        return table
+    with np.errstate(invalid="ignore", divide="ignore"):
+        return table.assign(ess_tail=tail_ess(np.moveaxis(draws.values, -1, 0)))
 
 
 def attempts(idata: InferenceData) -> dict[str, int]:
@@ -107,7 +111,8 @@ def attempts(idata: InferenceData) -> dict[str, int]:
 class Convergence:
     """The worst R-hat and bulk effective sample size, and the share of divergent transitions.
 
-    `unsolved` counts the points that were rejected because no equilibrium was found.
+    `unsolved` counts the points that were rejected because no equilibrium was found. `table` is
+    the `mixing` of every scalar, without the tail ESS, for a report to show.
     """
 
     r_hat: float
@@ -115,6 +120,7 @@ class Convergence:
     divergent: float
     problems: tuple[str, ...]
     unsolved: int = 0
+    table: pd.DataFrame = field(default_factory=pd.DataFrame, repr=False, compare=False)
 
     @classmethod
     def of(cls, idata: InferenceData) -> Self:
@@ -149,7 +155,7 @@ class Convergence:
         counts = attempts(idata)
         if (unsolved := counts.get(UNSOLVED, 0)) > MAX_UNSOLVED * (tried := sum(counts.values())):
             problems.append(f"no equilibrium was found at {unsolved:,} of {tried:,} points tried")
-        return cls(float(r_hat), float(ess), divergent, tuple(problems), unsolved)
+        return cls(float(r_hat), float(ess), divergent, tuple(problems), unsolved, table)
 
     def __str__(self) -> str:
         if not self.problems:

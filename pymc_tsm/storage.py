@@ -16,6 +16,9 @@ from pymc_tsm.data.bond_format import describe_bonds, restore_bonds
 from pymc_tsm.data.bonds import Bonds
 from pymc_tsm.data.calendar import Calendar
 from pymc_tsm.data.yields import Yields
+
+# A block enters `Block.kinds` when its module is imported, and a file may hold any of them.
+from pymc_tsm.models import affine, afns, cairns, credit, habitat, quadratic, shadow, spline  # noqa: F401
 from pymc_tsm.models.block import Block
 from pymc_tsm.models.prior_format import decode_prior, encode_prior
 

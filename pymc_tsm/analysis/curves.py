@@ -1,5 +1,6 @@
 """The curves and the prices that a fit to bonds implies."""
 
+import itertools
 from typing import Any
 
 import numpy as np
@@ -37,6 +38,12 @@ def usual_years(shortest: float, longest: float) -> Array:
     """Return the round maturities in a range, or its ends if it has none."""
     inside = _USUAL_YEARS[(shortest <= _USUAL_YEARS) & (longest >= _USUAL_YEARS)]
     return inside if len(inside) else np.unique([min(shortest, longest), longest])
+
+
+def _chosen_years(block: BondBlock, maturities: Maturities | None) -> Array:
+    if maturities is None:
+        return usual_years(block.bonds.maturities.min(), block.longest)
+    return to_years(maturities)
 
 
 def _warn_if_beyond(block: BondBlock, years: Array) -> None:
@@ -90,10 +97,7 @@ def curves(
         If a maturity is beyond the longest bond.
     """
     check_bond_block(block)
-    bonds = block.bonds
-    if maturities is None:
-        maturities = usual_years(bonds.maturities.min(), block.longest)
-    years = to_years(maturities)
+    bonds, years = block.bonds, _chosen_years(block, maturities)
     coupons = bonds.conventions.frequency if frequency is None else to_frequency(frequency)
     sample = Draws(block, idata, draws, 0, max(len(years), len(bonds)))
     _warn_if_beyond(block, years)
@@ -132,6 +136,15 @@ def curves(
     result["rmse"] = (), np.sqrt((misses**2).mean()), {"units": PRICE}
     result["par"].attrs["coupons_a_year"] = coupons
     return result.assign_coords(years=("bond", bonds.maturities))
+
+
+def curves_on_grids(
+    block: BondBlock, idata: InferenceData, *grids: Array | None
+) -> list[xr.Dataset]:
+    """Return `curves` at each of some sets of years, in one pass. None is the default set."""
+    years = [_chosen_years(block, grid) for grid in grids]
+    found, ends = curves(block, idata, np.concatenate(years)), np.cumsum([0, *map(len, years)])
+    return [found.isel(maturity=slice(*part)) for part in itertools.pairwise(ends)]
 
 
 def price_bonds(

@@ -24,7 +24,7 @@ from pymc_tsm.models.block import Block, Params
 from pymc_tsm.models.bond import BondBlock
 from pymc_tsm.models.panel import PanelBlock
 from pymc_tsm.ops.keys import keys_of
-from pymc_tsm.ops.path import paths_of
+from pymc_tsm.ops.latent import scores_of
 from pymc_tsm.ops.pins import has_pins
 
 Fit = tuple[PanelBlock, InferenceData]
@@ -68,7 +68,7 @@ def _free_draws(block: Block, model: pm.Model, sample: Draws) -> dict[str, Array
             "No normal fits a path that nears its floor, so this estimate would be far off. "
             'Compare the models with backtest, or fit with likelihood="particle".'
         )
-    keys = *keys_of(model), *paths_of(model)
+    keys = *keys_of(model), *scores_of(model)
     varying = [v for v in model.free_RVs if model.rvs_to_values[v] not in keys]
     if not varying:
         raise ValueError("Every parameter is fixed, so there is no integral. Use block.loglike.")

@@ -8,10 +8,11 @@ import pytensor
 from pytensor.graph.replace import clone_replace
 from scipy.stats import norm
 
-from pymc_tsm._compat import Tensor, evaluate, without_compiler
+from pymc_tsm._compat import Tensor, without_compiler
+from pymc_tsm._evaluate import evaluate
 from pymc_tsm._jit import Array
 from pymc_tsm.ops.keys import draw_key, keys_of
-from pymc_tsm.ops.path import paths_of
+from pymc_tsm.ops.latent import scores_of
 from pymc_tsm.steps.target import Point, Target
 
 
@@ -55,7 +56,7 @@ class Joint:
         self, model: pm.Model, draws: Mapping[str, Array], data: Mapping[Tensor, Array]
     ) -> None:
         keys, points = keys_of(model), _points(model, draws)
-        paths = paths_of(model)
+        paths = scores_of(model)
         continuous = [value for value in model.value_vars if value not in (*keys, *paths)]
         self._path_shapes = {path.name: np.shape(points[0][path.name]) for path in paths}
         self._target = Target(model, continuous, points[0], gradient=False)

@@ -6,7 +6,7 @@ import xarray as xr
 
 from pymc_tsm._checks import probability
 from pymc_tsm._compat import InferenceData
-from pymc_tsm.convergence import group, mixing, paths_in, scalar_draws
+from pymc_tsm.convergence import Convergence, group, paths_in, scalar_draws, with_tail_ess
 
 _SAMPLE = ("chain", "draw")
 
@@ -32,7 +32,7 @@ def band_table(draws: xr.DataArray, prob: float) -> pd.DataFrame:
     return bands(draws, prob).to_dataframe()[["mean", *names]].rename(columns=names)
 
 
-def parameter_table(idata: InferenceData, prob: float) -> pd.DataFrame:
+def parameter_table(idata: InferenceData, convergence: Convergence, prob: float) -> pd.DataFrame:
     """Return each varying scalar's mean, interval, standard deviation, R-hat and ESS.
 
     A sampled path of the state is left out.
@@ -41,7 +41,7 @@ def parameter_table(idata: InferenceData, prob: float) -> pd.DataFrame:
     draws = scalar_draws(posterior.drop_vars(paths_in(posterior)))
     table = band_table(draws, prob)
     table.insert(1, "sd", draws.std(_SAMPLE).values)
-    return table.join(mixing(draws))
+    return table.join(with_tail_ess(convergence.table.loc[table.index], draws))
 
 
 def pricing_errors(observed: pd.DataFrame, fitted: xr.DataArray) -> pd.DataFrame:

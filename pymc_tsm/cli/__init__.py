@@ -1,4 +1,8 @@
-"""The ``pymc-tsm`` command."""
+"""The ``pymc-tsm`` command.
+
+Help and the refusal of bad input must not wait for PyMC. So the modules that declare commands
+import no numerical library, and each imports its ``*_results`` module once the input has been read.
+"""
 
 import typer
 

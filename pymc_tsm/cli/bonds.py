@@ -3,21 +3,11 @@
 from pathlib import Path
 from typing import Annotated, Any
 
-import pandas as pd
 import typer
-from rich.table import Table
 
 import pymc_tsm as tsm
-from pymc_tsm.analysis.curves import bond_table, rate_summary
-from pymc_tsm.analysis.summaries import band_table, interval_name
 from pymc_tsm.cli import common
-from pymc_tsm.cli.common import text_option
-from pymc_tsm.convergence import Convergence
-from pymc_tsm.data.maturities import to_years
-from pymc_tsm.models.bond import BondBlock
-from pymc_tsm.plots.report import PROB
-
-_FILES = ("posterior.nc", "curves.csv", "bonds.csv", "report.html")
+from pymc_tsm.cli.common import BOND_FILES, text_option
 
 
 def _filter(conditions: list[str] | None) -> dict[str, list[str]] | None:
@@ -25,33 +15,6 @@ def _filter(conditions: list[str] | None) -> dict[str, list[str]] | None:
     if not all(column and values for column, _, values in pairs):
         raise ValueError("--where takes a column and its values, as --where rating=AAA,AA+.")
     return {column: values.split(",") for column, _, values in pairs} or None
-
-
-def _run(block: BondBlock, folder: Path, title: str, years: Any, **sampling: Any) -> None:
-    """Fit a block, write its results, and print a summary."""
-    began = common.begin(title, block.bonds, sampling["progressbar"])
-    idata = tsm.fit(block, **sampling)
-    posterior_file, curves_file, bonds_file, report_file = (folder / name for name in _FILES)
-    tsm.save(block, idata, posterior_file)
-    found = tsm.curves(block, idata, years)
-    names = [name for name in found if "maturity" in found[name].dims]
-    tables = [band_table(found[name], PROB).add_prefix(f"{name}_") for name in names]
-    common.write_csv(pd.concat(tables, axis=1), curves_file)
-    common.write_csv(bond_table(block, found), bonds_file, digits=9)
-    tsm.report(block, idata, report_file, title=title)
-
-    rates = rate_summary(found, PROB).drop(columns="par" if "spread" in found else [])
-    table = Table(
-        title=f"In % a year: mean ({interval_name(PROB)})",
-        caption=f"Prices per 100 of face: MAD {found['mad']:.3f}, RMSE {found['rmse']:.3f}",
-        box=None,
-    )
-    for heading in ("maturity", *rates):
-        table.add_column(heading, justify="right")
-    for row in rates.itertuples():
-        table.add_row(*row)
-    convergence = Convergence.of(idata)
-    common.finish(table, str(convergence), bool(convergence.problems), folder, _FILES, began)
 
 
 def curve(
@@ -98,7 +61,10 @@ def curve(
     encoding: common.Encoding = None,
 ) -> None:
     """Fit a curve or a credit spread to one day's bond prices, and write it with a report."""
+    from pymc_tsm.data.maturities import to_years
+
     with common.plain_messages():
+        common.check_out(out, overwrite, BOND_FILES)
         if file is None:
             bonds, source, stem = (
                 tsm.datasets.simulated_bonds(),
@@ -114,6 +80,10 @@ def curve(
             )  # fmt: skip
         years = None if maturities is None else to_years(maturities.split(","))
         options: dict[str, Any] = {"weights": weights, "errors": errors, "priors": priors}
+        base = base and common.saved_fit(base)
+        from pymc_tsm.cli.bond_results import run_curve
+        from pymc_tsm.models.bond import BondBlock
+
         if base is None:
             chosen = int(knots) if knots.isdigit() else knots.split(",")
             block: BondBlock = tsm.SplineCurve(bonds, chosen, degree, **options)
@@ -123,8 +93,8 @@ def curve(
             raise ValueError(
                 f"{base} holds no curve. Make one with pymc-tsm curve, without --base."
             )
-        _run(
-            block, common.results_folder(out, stem, overwrite, _FILES),
+        run_curve(
+            block, common.results_folder(out, stem, overwrite, BOND_FILES),
             f"{type(block).__name__} on {source}", years, sampler=sampler, draws=draws, tune=tune,
             chains=chains, cores=cores, target_accept=target_accept, random_seed=seed,
             progressbar=progress,

@@ -8,16 +8,22 @@ import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
-import pandas as pd
 import typer
 from rich.console import Console
-from rich.table import Table
 
 from pymc_tsm._files import atomic
-from pymc_tsm.convergence import ConvergenceWarning
 from pymc_tsm.data.errors import printable
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from rich.table import Table
+
+#: What each kind of command writes to its folder.
+PANEL_FILES = ("posterior.nc", "term_premia.csv", "forecast.csv", "report.html")
+BOND_FILES = ("posterior.nc", "curves.csv", "bonds.csv", "report.html")
+COMPARISON_FILES = ("comparison.csv", "scores.nc", "scores.png", "calibration.png")
 
 # Library messages name Python arguments; here they name the flags.
 _FLAGS = (
@@ -80,7 +86,6 @@ def plain_messages() -> Iterator[None]:
         console(True).print(f"Warning: {_with_flags(message)}")
 
     with warnings.catch_warnings():
-        warnings.simplefilter("ignore", ConvergenceWarning)  # The summary has the verdict.
         warnings.showwarning = warn
         try:
             yield
@@ -89,22 +94,45 @@ def plain_messages() -> Iterator[None]:
             raise typer.Exit(1) from None
 
 
-def results_folder(out: Path | None, stem: str, overwrite: bool, files: Sequence[str]) -> Path:
-    """Return a folder that can be written to, in which no earlier result will be lost."""
+def saved_fit(path: Path) -> Path:
+    """Return the path of a saved fit, after checking that the file is there."""
+    if not path.expanduser().is_file():
+        raise FileNotFoundError(f"There is no file {path}. Check the path.")
+    return path
 
-    def is_free(folder: Path) -> bool:
-        return overwrite or not any((folder / name).exists() for name in files)
 
-    if out is None:
-        names = itertools.chain([stem], (f"{stem}-{count}" for count in itertools.count(2)))
-        out = next(filter(is_free, (Path("results", name) for name in names)))
-    elif not is_free(out):
-        raise ValueError(f"{out} holds results already. Choose another --out, or add --overwrite.")
+def _is_free(folder: Path, overwrite: bool, files: Sequence[str]) -> bool:
+    return overwrite or not any((folder / name).exists() for name in files)
+
+
+@contextmanager
+def _writing_to(out: Path) -> Iterator[None]:
     try:
-        out.mkdir(parents=True, exist_ok=True)
-        tempfile.TemporaryFile(dir=out).close()
+        yield
     except OSError as error:
         raise OSError(f"Cannot write to {out}: {error.strerror}. Choose another --out.") from error
+
+
+def check_out(out: Path | None, overwrite: bool, files: Sequence[str]) -> None:
+    """Refuse a folder that holds results or cannot be written to, without making it."""
+    if out is None:
+        return
+    if not _is_free(out, overwrite, files):
+        raise ValueError(f"{out} holds results already. Choose another --out, or add --overwrite.")
+    with _writing_to(out):
+        nearest = next(filter(Path.exists, (out, *out.parents)), out)
+        tempfile.TemporaryFile(dir=nearest).close()
+
+
+def results_folder(out: Path | None, stem: str, overwrite: bool, files: Sequence[str]) -> Path:
+    """Return a folder that can be written to, in which no earlier result will be lost."""
+    if out is None:
+        names = itertools.chain([stem], (f"{stem}-{count}" for count in itertools.count(2)))
+        folders = (Path("results", name) for name in names)
+        out = next(folder for folder in folders if _is_free(folder, overwrite, files))
+    with _writing_to(out):
+        out.mkdir(parents=True, exist_ok=True)
+    check_out(out, overwrite, files)
     return out
 
 
@@ -115,7 +143,7 @@ def _as_text(cell: Any) -> Any:
     return "'" * bool(is_formula) + printable(cell)
 
 
-def write_csv(table: pd.DataFrame, path: Path, digits: int = 6) -> None:
+def write_csv(table: "pd.DataFrame", path: Path, digits: int = 6) -> None:
     """Write a table and its index, whole or not at all. No text in it can become a formula."""
     with atomic(path) as temporary:
         rows = table.rename_axis(index={"maturity": "maturity_years"}).reset_index()
@@ -136,7 +164,7 @@ def begin(title: str, data: object, progress: bool) -> float:
 
 
 def finish(
-    table: Table, verdict: str, is_bad: bool, folder: Path, files: Sequence[str], began: float
+    table: "Table", verdict: str, is_bad: bool, folder: Path, files: Sequence[str], began: float
 ) -> None:
     """Print a summary, whether the fit has converged, and what was written."""
     console().print("", table, "", sep="\n", soft_wrap=False)

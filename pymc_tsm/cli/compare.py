@@ -1,32 +1,18 @@
 """The command that compares models out of sample."""
 
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Annotated, Any
 
-import pandas as pd
 import typer
-from rich.table import Table
 
 import pymc_tsm as tsm
-from pymc_tsm._files import atomic
 from pymc_tsm.cli import common, inputs
-from pymc_tsm.cli.common import text_option
-from pymc_tsm.cli.models import MODELS, named
+from pymc_tsm.cli.common import COMPARISON_FILES, text_option
+from pymc_tsm.cli.models import MODELS, block_of, known_name
 from pymc_tsm.data.errors import listing
-from pymc_tsm.plots.report import PROB
-
-_FILES = ("comparison.csv", "scores.nc", "scores.png", "calibration.png")
-_COLUMNS = {
-    "log_ppl": ("log PPL", "{:.1f}".format),
-    "diff": ("behind", "{:.1f}".format),
-    "dse": ("± se", "{:.1f}".format),
-    "weight": ("weight", "{:.2f}".format),
-    "rmse": ("RMSE", "{:.3f}".format),
-    "crps": ("CRPS", "{:.3f}".format),
-    "coverage": (f"in {PROB:.0%}", "{:.0%}".format),
-}
 
 
 @contextmanager
@@ -48,33 +34,6 @@ def _executor(address: str | None, cores: int | None) -> Iterator[Any]:
         if not client.nthreads():
             common.console().print(f"Waiting for a worker. Start one with: dask worker {address}")
         yield client
-
-
-def _summary(table: pd.DataFrame) -> Table:
-    shown = Table(
-        title="Best first. RMSE and CRPS are in percentage points.", box=None, padding=(0, 0, 0, 1)
-    )
-    shown.add_column("model")
-    for heading in ("horizon", *(heading for heading, _ in _COLUMNS.values())):
-        shown.add_column(heading, justify="right")
-    for (model, horizon), row in table.iterrows():
-        cells = (write(row[name]) for name, (_, write) in _COLUMNS.items())
-        shown.add_row(model + "*" * row["warning"], str(horizon), *cells)
-    return shown
-
-
-def _write(scores: Any, table: pd.DataFrame, folder: Path) -> None:
-    import matplotlib.pyplot as plt
-
-    table_file, scores_file, *figure_files = (folder / name for name in _FILES)
-    with atomic(scores_file) as temporary:
-        scores.to_netcdf(temporary, engine="h5netcdf")
-    common.write_csv(table, table_file)
-    figures = tsm.plot_score_differences(scores), tsm.plot_calibration(scores)
-    for figure, path in zip(figures, figure_files, strict=True):
-        with atomic(path) as temporary:
-            figure.savefig(temporary, format="png", dpi=140)
-        plt.close(figure)
 
 
 def compare(
@@ -112,8 +71,8 @@ def compare(
 ) -> None:
     """Score models' forecasts out of sample beside a random walk, and write a league table."""
     with common.plain_messages():
-        names, steps = [name.strip().lower() for name in models.split(",")], horizons.split(",")
-        makers = {name: named(name) for name in names}
+        common.check_out(out, overwrite, COMPARISON_FILES)
+        names, steps = [known_name(name) for name in models.split(",")], horizons.split(",")
         if not all(step.strip().isdecimal() for step in steps):
             raise ValueError("--horizons takes whole numbers of periods, as 1,6,12.")
         yields, source, stem = inputs.panel_of(
@@ -121,8 +80,11 @@ def compare(
             units=units, maturity_unit=maturity_unit, check_units=check_units, quote=quote,
             frequency=frequency, sheet=sheet, dayfirst=dayfirst, encoding=encoding,
         )  # fmt: skip
-        blocks = {name: make(yields) for name, make in makers.items()}
-        folder = common.results_folder(out, f"{stem}-compared", overwrite, _FILES)
+        from pymc_tsm.cli.compare_results import write_comparison
+
+        warnings.simplefilter("ignore", tsm.ConvergenceWarning)  # The summary has the verdict.
+        blocks = {name: block_of(name, yields) for name in names}
+        folder = common.results_folder(out, f"{stem}-compared", overwrite, COMPARISON_FILES)
         began = common.begin(f"Comparing {listing(blocks)} on {source}", yields, progress)
         with _executor(scheduler, cores) as executor:
             scores = tsm.backtest(
@@ -130,11 +92,4 @@ def compare(
                 window=window, refit_every=refit_every, draws=draws, tune=tune, chains=chains,
                 random_seed=seed, executor=executor, store=store, progressbar=progress,
             )  # fmt: skip
-        _write(scores, table := tsm.compare(scores, prob=PROB), folder)
-        fits, bad = int(scores["refit"].sum()), int((scores["refit"] & ~scores["converged"]).sum())
-        verdict = (
-            f"* {bad} of the {fits} fits failed or have not converged. Raise --tune and --draws."
-            if bad
-            else f"All {fits} fits have converged."
-        )
-        common.finish(_summary(table), verdict, bool(bad), folder, _FILES, began)
+        write_comparison(scores, folder, began)

@@ -47,7 +47,7 @@ def panel_of(
     refresh: bool | None,
     timeout: float,
     **options: Any,
-) -> tuple[tsm.Yields, str, str]:
+) -> tuple["tsm.Yields", str, str]:
     """Return some yields, words for their source, and a name for the folder of results."""
     options["columns"] = columns and _headings(columns)
     options["maturities"] = maturities and maturities.split(",")

@@ -1,38 +1,41 @@
 """The panel blocks, by the names that the commands know them by."""
 
 from dataclasses import fields
-from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import pymc_tsm as tsm
-from pymc_tsm.models.panel import PanelBlock
 
-MODELS: dict[str, Any] = {
-    "afns": partial(tsm.AFNS),
-    "afns-diagonal": partial(tsm.AFNS, transition="diagonal"),
-    "affine": partial(tsm.GaussianAffine),
-    "affine-3": partial(tsm.GaussianAffine, factors=3),
-    "quadratic": partial(tsm.Quadratic),
-    "quadratic-cdkf": partial(tsm.Quadratic, likelihood="cdkf"),
-    "cairns": partial(tsm.Cairns),
-    "habitat": partial(tsm.PreferredHabitat),
-    "shadow": partial(tsm.ShadowRate),
+if TYPE_CHECKING:
+    from pymc_tsm.models.panel import PanelBlock
+
+#: Each model's class, by name so that listing the models imports none of them, and its options.
+MODELS: dict[str, tuple[str, dict[str, Any]]] = {
+    "afns": ("AFNS", {}),
+    "afns-diagonal": ("AFNS", {"transition": "diagonal"}),
+    "affine": ("GaussianAffine", {}),
+    "affine-3": ("GaussianAffine", {"factors": 3}),
+    "quadratic": ("Quadratic", {}),
+    "quadratic-cdkf": ("Quadratic", {"likelihood": "cdkf"}),
+    "cairns": ("Cairns", {}),
+    "habitat": ("PreferredHabitat", {}),
+    "shadow": ("ShadowRate", {}),
 }
 
 
-def named(name: str) -> Any:
-    """Return what makes a block from yields."""
-    if (make := MODELS.get(name.strip().lower())) is None:
+def known_name(name: str) -> str:
+    """Return a model's name as `MODELS` spells it, or list the names that there are."""
+    if (key := name.strip().lower()) not in MODELS:
         raise ValueError(f"No model is named {name!r}. Use {', '.join(MODELS)}.")
-    return make
+    return key
 
 
-def block_of(name: str, yields: tsm.Yields, **flags: Any) -> PanelBlock:
+def block_of(name: str, yields: "tsm.Yields", **flags: Any) -> "PanelBlock":
     """Return a named block, with those of some flags that are not None as its options."""
-    make, options = named(name), {}
-    known = {each.name for each in fields(make.func)}
+    class_name, preset = MODELS[known_name(name)]
+    make, options = getattr(tsm, class_name), dict(preset)
+    known = {each.name for each in fields(make)}
     for flag, value in flags.items():
-        option = make.func.others_option if flag == "macro" else flag
+        option = make.others_option if flag == "macro" else flag
         if value is not None and option not in known:
             raise ValueError(f"The model {name} takes no --{flag}. Leave it out, or use another.")
         if value is not None:

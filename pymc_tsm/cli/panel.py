@@ -2,18 +2,14 @@
 
 import warnings
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
-import numpy as np
-import pandas as pd
 import typer
-from rich.table import Table
 
 import pymc_tsm as tsm
-from pymc_tsm.analysis.draws import UPDATE
-from pymc_tsm.analysis.summaries import band_table, interval_name, pricing_errors
 from pymc_tsm.cli import inputs
 from pymc_tsm.cli.common import (
+    PANEL_FILES,
     Accept,
     Chains,
     Cores,
@@ -27,118 +23,23 @@ from pymc_tsm.cli.common import (
     Seed,
     Sheets,
     Tune,
-    begin,
-    console,
-    finish,
+    check_out,
     plain_messages,
     results_folder,
+    saved_fit,
     text_option,
-    write_csv,
 )
-from pymc_tsm.cli.models import MODELS, block_of
-from pymc_tsm.convergence import MAX_R_HAT, MIN_ESS, Convergence, group
-from pymc_tsm.data.errors import printable
-from pymc_tsm.data.maturities import to_label
-from pymc_tsm.models.panel import PanelBlock
-from pymc_tsm.plots.report import PROB
-from pymc_tsm.steps.nuts import Interrupted
-from pymc_tsm.updating import verdict
+from pymc_tsm.cli.models import MODELS, block_of, known_name
 
-_FILES = ("posterior.nc", "term_premia.csv", "forecast.csv", "report.html")
-_DRAWS, _MORE_DRAWS, _NEARLY = 1000, 4000, 1.05
+if TYPE_CHECKING:
+    import pandas as pd
 
 Horizon = Annotated[int, typer.Option(min=1, max=100_000, help="Periods to forecast.")]
 Macro = Annotated[Path | None, text_option("A file of macro series or demand proxies, by date.")]
 Surveys = Annotated[Path | None, text_option("A file of surveys of the short rate, by date.")]
 
 
-def _summary(
-    block: PanelBlock, premia: pd.DataFrame, ahead: pd.DataFrame, rmse: pd.Series
-) -> Table:
-    """Return the last date's curve and the furthest forecast, for at most twelve maturities."""
-    last, furthest = block.yields.dates[-1], ahead.iloc[-len(rmse) :]
-    table = Table(title=f"At {last:%Y-%m-%d}, in % a year: mean ({interval_name(PROB)})", box=None)
-    forecast_date = furthest["date"].iloc[0]
-    for heading in (
-        "maturity",
-        "fitted",
-        "term premium",
-        f"forecast {forecast_date:%Y-%m-%d}",
-        "RMSE, bp",
-    ):
-        table.add_column(heading, justify="right")
-    for i in np.unique(np.linspace(0, len(rmse) - 1, 12).round().astype(int)):
-        now, then = premia.loc[last].iloc[i], furthest.iloc[i]
-        table.add_row(
-            to_label(rmse.index[i]),
-            f"{now['fitted_mean']:z.2f}",
-            "{:z.2f} ({:z.2f}, {:z.2f})".format(*now.filter(like="term_premium")),
-            "{:z.2f} ({:z.2f}, {:z.2f})".format(*then.drop("date")),
-            f"{rmse.iloc[i]:.1f}",
-        )
-    return table
-
-
-def _rescued(block: PanelBlock, stop: KeyboardInterrupt, path: Path) -> str:
-    """Save the draws of a fit that was stopped, and return what to tell the user."""
-    if not isinstance(stop, Interrupted):
-        return "Stopped before tuning was over, so there are no draws to save."
-    # With --overwrite, a whole fit from before is worth more than part of this one.
-    path = path.with_stem("interrupted") if path.exists() else path
-    tsm.save(block, stop.idata, path)
-    chains, draws = stop.idata["sample_stats"]["lp"].shape
-    return printable(
-        f"Stopped. Saved {draws:,} draws from each of {chains} chains to {path}, for tsm.load. "
-        f"{Convergence.of(stop.idata)}"
-    )
-
-
-def _sample(block: PanelBlock, draws: int | None, **sampling: Any) -> Any:
-    """Fit a block. Unless the draws were given, a fit that has nearly converged is run longer."""
-    idata = tsm.fit(block, draws=draws or _DRAWS, **sampling)
-    check = Convergence.of(idata)
-    if draws is None and check.r_hat < _NEARLY and (check.r_hat > MAX_R_HAT or check.ess < MIN_ESS):
-        console().print(f"The chains mix slowly, so they will run again for {_MORE_DRAWS:,} draws.")
-        # Ctrl-C during the longer run's tuning must not lose the first.
-        try:
-            return tsm.fit(block, draws=_MORE_DRAWS, **sampling)
-        except KeyboardInterrupt:
-            raise Interrupted(idata) from None
-    return idata
-
-
-def _run(block: PanelBlock, folder: Path, title: str, horizon: int, **sampling: Any) -> None:
-    """Fit a block, write its results, and print a summary."""
-    began = begin(title, block.yields, sampling["progressbar"])
-    try:
-        idata = _sample(block, **sampling)
-    except KeyboardInterrupt as stop:
-        console(True).print(_rescued(block, stop, folder / _FILES[0]))
-        raise typer.Exit(130) from None
-    summary, convergence = _write(block, idata, folder, title, horizon), Convergence.of(idata)
-    finish(summary, str(convergence), bool(convergence.problems), folder, _FILES, began)
-
-
-def _write(block: PanelBlock, idata: Any, folder: Path, title: str, horizon: int) -> Table:
-    """Write a fit and its results, and return their summary."""
-    posterior_file, premia_file, forecast_file, report_file = (folder / name for name in _FILES)
-    tsm.save(block, idata, posterior_file)
-    draws = tsm.term_premia(block, idata)
-    premia = pd.concat(
-        [band_table(draws[name], PROB).add_prefix(f"{name}_") for name in draws], axis=1
-    )
-    rmse = (pricing_errors(block.yields.frame, draws["fitted"]) ** 2).mean() ** 0.5
-    del draws
-    paths = tsm.forecast(block, idata, horizon)["yields"]
-    ahead = band_table(paths, PROB).add_prefix("yield_")
-    ahead.insert(0, "date", paths["date"].values.repeat(len(rmse)))
-    write_csv(premia, premia_file)
-    write_csv(ahead, forecast_file)
-    tsm.report(block, idata, report_file, horizon=horizon, title=title)
-    return _summary(block, premia, ahead, rmse)
-
-
-def _table(path: Path | None, dayfirst: bool | None) -> pd.DataFrame | None:
+def _table(path: Path | None, dayfirst: bool | None) -> "pd.DataFrame | None":
     return None if path is None else tsm.read_table(path, dayfirst=dayfirst)
 
 
@@ -162,11 +63,15 @@ def demo(
 ) -> None:
     """Fit AFNS to the US yields of McCulloch and Kwon, 1946-1991."""
     with plain_messages():
-        block = tsm.AFNS(tsm.datasets.mcculloch_kwon())
+        check_out(out, overwrite, PANEL_FILES)
+        yields = tsm.datasets.mcculloch_kwon()
+        from pymc_tsm.cli.panel_results import run_fit
+
         title = "AFNS on the US yields of McCulloch and Kwon (1993)"
-        _run(
-            block, results_folder(out, "demo", overwrite, _FILES), title, horizon, draws=draws,
-            tune=tune, chains=chains, cores=cores, random_seed=seed, progressbar=progress,
+        run_fit(
+            tsm.AFNS(yields), results_folder(out, "demo", overwrite, PANEL_FILES), title, horizon,
+            draws=draws, tune=tune, chains=chains, cores=cores, random_seed=seed,
+            progressbar=progress,
         )  # fmt: skip
 
 
@@ -208,6 +113,8 @@ def fit(
 ) -> None:
     """Fit a model to yields, and write the posterior, premia, forecasts and a report."""
     with plain_messages():
+        check_out(out, overwrite, PANEL_FILES)
+        model, bound = known_name(model), _floor(floor)
         flags = {"macro": _table(macro, dayfirst), "surveys": _table(surveys, dayfirst)}
         yields, source, stem = inputs.panel_of(
             [file] if isinstance(file, Path) else file, maturities, columns, refresh, timeout,
@@ -215,11 +122,11 @@ def fit(
             check_units=check_units, quote=quote, frequency=frequency, sheet=sheet,
             dayfirst=dayfirst, encoding=encoding,
         )  # fmt: skip
-        block = block_of(
-            model, yields, **flags, transition=transition, floor=_floor(floor), priors=priors
-        )  # fmt: skip
-        _run(
-            block, results_folder(out, stem, overwrite, _FILES),
+        from pymc_tsm.cli.panel_results import run_fit
+
+        block = block_of(model, yields, **flags, transition=transition, floor=bound, priors=priors)
+        run_fit(
+            block, results_folder(out, stem, overwrite, PANEL_FILES),
             f"{type(block).__name__} on {source}", horizon, draws=draws, tune=tune,
             chains=chains, cores=cores,
             target_accept=target_accept, random_seed=seed, progressbar=progress,
@@ -249,8 +156,14 @@ def update(
 ) -> None:
     """Carry a saved fit over to newer yields without sampling, and write the same results."""
     with plain_messages():
+        check_out(out, overwrite, PANEL_FILES)
+        saved_file = saved_fit(saved / PANEL_FILES[0] if saved.is_dir() else saved)
+        series = {"macro": _table(macro, dayfirst), "surveys": _table(surveys, dayfirst)}
+        from pymc_tsm.cli.panel_results import write_update
+        from pymc_tsm.models.panel import PanelBlock
+
         warnings.simplefilter("ignore", tsm.RefitWarning)  # The summary has the verdict.
-        block, idata = tsm.load(saved / _FILES[0] if saved.is_dir() else saved)
+        block, idata = tsm.load(saved_file)
         if not isinstance(block, PanelBlock):
             raise ValueError(f"{saved} is a fit to bonds. For another date, run pymc-tsm curve.")
         yields, source, stem = inputs.panel_of(
@@ -258,11 +171,6 @@ def update(
             maturity_unit=maturity_unit, check_units=check_units, quote=quote, frequency=frequency,
             sheet=sheet, dayfirst=dayfirst, encoding=encoding,
         )  # fmt: skip
-        series = {"macro": _table(macro, dayfirst), "surveys": _table(surveys, dayfirst)}
         block, idata = tsm.update(block, idata, yields, **series)
-        folder = results_folder(out, f"{stem}-updated", overwrite, _FILES)
-        title = f"{type(block).__name__} updated with {source}"
-        began, check = begin(title, block.yields, False), group(idata, UPDATE)
-        summary, problems = _write(block, idata, folder, title, horizon), Convergence.of(idata)
-        said = verdict(check) + (f"\n{problems}" if problems.problems else "")
-        finish(summary, said, bool(check["refit"] or problems.problems), folder, _FILES, began)
+        folder = results_folder(out, f"{stem}-updated", overwrite, PANEL_FILES)
+        write_update(block, idata, folder, f"{type(block).__name__} updated with {source}", horizon)

@@ -4,9 +4,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.interpolate import CubicSpline
 
-from pymc_tsm._jit import Array
 from pymc_tsm.data.errors import DataError
 
 COUPONS = {1: "annual", 2: "semiannual", 4: "quarterly", 12: "monthly"}
@@ -29,7 +27,10 @@ class _ParBonds:
     A bill, which has only that short coupon, thus earns simple interest.
     """
 
-    def __init__(self, years: Array, frequency: int) -> None:
+    def __init__(self, years: np.ndarray, frequency: int) -> None:
+        # Importing this takes longer than reading most files, and zero yields do not need it.
+        from scipy.interpolate import CubicSpline
+
         counts = np.ceil(years * frequency - 1e-6).clip(1).astype(int)
         times = [t - np.arange(n)[::-1] / frequency for t, n in zip(years, counts, strict=True)]
         grid = np.unique(np.concatenate(times).round(10))
@@ -40,13 +41,13 @@ class _ParBonds:
         knots = np.eye(len(years) + 1)[:, 1:]
         self.weights = CubicSpline(np.append(0, years), knots, bc_type="natural")(grid)
 
-    def _inverse_jacobian(self, par: Array, prices: Array) -> Array:
+    def _inverse_jacobian(self, par: np.ndarray, prices: np.ndarray) -> np.ndarray:
         """Return that of the bonds' values in the zero prices, at some dates' average."""
         typical = prices.mean(axis=1, keepdims=True)
         slopes = par.mean(axis=1, keepdims=True) * (self.accruals.T @ (typical * self.weights))
         return np.linalg.inv(slopes / typical[self.ends].T + np.eye(len(par)))
 
-    def log_prices(self, par: Array) -> Array:
+    def log_prices(self, par: np.ndarray) -> np.ndarray:
         """Return the log zero-coupon prices at which the bonds are worth 1, or NaN.
 
         Both arrays are by bond and by date. Newton's method shares one Jacobian among the dates,

@@ -4,8 +4,10 @@ import warnings
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+import xarray as xr
 
 from pymc_tsm._compat import InferenceData
+from pymc_tsm._jit import Array
 from pymc_tsm.analysis.curves import PRICE, check_bond_block, curves, price_bonds
 from pymc_tsm.analysis.summaries import interval_name
 from pymc_tsm.data.maturities import to_label
@@ -40,8 +42,17 @@ def plot_curves(block: BondBlock, idata: InferenceData, *, prob: float = 0.9) ->
     matplotlib.figure.Figure
     """
     check_bond_block(block)
-    years = np.linspace(block.longest / 300, block.longest, 300)
-    found = curves(block, idata, years)
+    return curves_figure(block, curves(block, idata, plotted_years(block)), prob)
+
+
+def plotted_years(block: BondBlock) -> Array:
+    """Return maturities that are close enough together for a curve to look smooth."""
+    return np.linspace(block.longest / 300, block.longest, 300)
+
+
+def curves_figure(block: BondBlock, found: xr.Dataset, prob: float) -> "Figure":
+    """Draw `plot_curves`, given `curves` at the `plotted_years`."""
+    years = found["maturity"].values
     titles = {"forward": "Forward rate", "zero": "Zero yield", "par": "Par yield"}
     titles |= {"spread": "Forward spread"} if "spread" in found else {"discount": "Discount factor"}
     with panels(_titled("Curves", block), 4, 2, 2.7, sharex=True) as (figure, axes):

@@ -3,6 +3,7 @@
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+import xarray as xr
 
 from pymc_tsm._compat import InferenceData
 from pymc_tsm._jit import Array
@@ -16,6 +17,9 @@ from pymc_tsm.plots.style import BLUE, GREY, INK, ORANGE, PERCENT, band, few_dat
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+# By default the figures show the panel's maturities that are nearest to these, in years.
+_ALONG_THE_CURVE, _FOR_PREMIA = [0.25, 3.0, 10.0], [2.0, 10.0]
 
 
 def shown_years(block: PanelBlock, maturities: Maturities | None, near: list[float]) -> Array:
@@ -38,8 +42,12 @@ def plot_fit(block: PanelBlock, idata: InferenceData, *, draws: DrawCount = None
     -------
     matplotlib.figure.Figure
     """
-    years, observed = shown_years(block, None, [0.25, 3, 10]), block.yields.frame
-    fitted = term_premia(block, idata, draws=draws)["fitted"]
+    return fit_figure(block, term_premia(block, idata, draws=draws)["fitted"])
+
+
+def fit_figure(block: PanelBlock, fitted: xr.DataArray) -> "Figure":
+    """Draw `plot_fit`, given draws of the fitted yields at the panel's maturities."""
+    years, observed = shown_years(block, None, _ALONG_THE_CURVE), block.yields.frame
     rmse = (pricing_errors(observed, fitted) ** 2).mean() ** 0.5
     with panels("Observed and fitted yields", len(years) + 1, 2, 2.6) as (figure, axes):
         for ax, maturity in zip(axes, years, strict=False):
@@ -101,9 +109,17 @@ def plot_term_premia(
     -------
     matplotlib.figure.Figure
     """
-    years = shown_years(block, maturities, [2, 10])
-    premia = term_premia(block, idata, maturities=years, draws=draws)
-    dates, means = premia["date"], premia.mean(("chain", "draw"))
+    years = shown_years(block, maturities, _FOR_PREMIA)
+    return _premia_figure(term_premia(block, idata, maturities=years, draws=draws), prob)
+
+
+def default_premia_figure(block: PanelBlock, premia: xr.Dataset, prob: float) -> "Figure":
+    """Draw the default `plot_term_premia`, given `term_premia` at the panel's maturities."""
+    return _premia_figure(premia.sel(maturity=shown_years(block, None, _FOR_PREMIA)), prob)
+
+
+def _premia_figure(premia: xr.Dataset, prob: float) -> "Figure":
+    years, dates, means = premia["maturity"].values, premia["date"], premia.mean(("chain", "draw"))
     with panels("Term premia", 2 * len(years), 2, 2.5, sharex=True) as (figure, axes):
         for i, label in enumerate(map(to_label, years)):
             left, right = axes[2 * i : 2 * i + 2]
@@ -142,12 +158,23 @@ def plot_forecast(
     -------
     matplotlib.figure.Figure
     """
-    years = shown_years(block, maturities, [0.25, 3, 10])
+    years = shown_years(block, maturities, _ALONG_THE_CURVE)
     paths = forecast(block, idata, horizon, maturities=years, draws=draws, **options)["yields"]
-    history = block.yields.frame.iloc[-max(3 * horizon, 12) :]
-    columns = locate(years, block.yields.maturities)
     title = "Forecast yields" + ", given the scenario" * (options.get("given") is not None)
     title = "Risk-neutral yields" if options.get("measure") == "risk_neutral" else title
+    return _forecast_figure(block, paths, title)
+
+
+def default_forecast_figure(block: PanelBlock, paths: xr.DataArray) -> "Figure":
+    """Draw the default `plot_forecast`, given paths of yields at the panel's maturities."""
+    years = shown_years(block, None, _ALONG_THE_CURVE)
+    return _forecast_figure(block, paths.sel(maturity=years), "Forecast yields")
+
+
+def _forecast_figure(block: PanelBlock, paths: xr.DataArray, title: str) -> "Figure":
+    years, horizon = paths["maturity"].values, paths.sizes["horizon"]
+    history = block.yields.frame.iloc[-max(3 * horizon, 12) :]
+    columns = locate(years, block.yields.maturities)
     with panels(title, len(years), 3, 3.0, sharey=True) as (figure, axes):
         for i, ax in enumerate(axes):
             if columns[i] >= 0:

@@ -5,12 +5,15 @@ import io
 from typing import Any
 
 import jinja2
+import xarray as xr
 
 from pymc_tsm._compat import InferenceData
 from pymc_tsm._files import PathLike, atomic
 from pymc_tsm._version import __version__
-from pymc_tsm.analysis.curves import bond_table, curves, rate_summary
+from pymc_tsm.analysis.curves import bond_table, curves_on_grids, rate_summary
 from pymc_tsm.analysis.draws import UPDATE, is_updated
+from pymc_tsm.analysis.forecasts import forecast
+from pymc_tsm.analysis.premia import term_premia
 from pymc_tsm.analysis.summaries import interval_name, parameter_table
 from pymc_tsm.convergence import Convergence, group
 from pymc_tsm.data.errors import printable
@@ -18,10 +21,15 @@ from pymc_tsm.models.bond import BondBlock
 from pymc_tsm.models.panel import PanelBlock
 from pymc_tsm.models.proxies import ProxyBlock
 from pymc_tsm.models.shadow import ShadowRate
-from pymc_tsm.plots.bonds import plot_curves, plot_residuals
+from pymc_tsm.plots.bonds import curves_figure, plot_residuals, plotted_years
 from pymc_tsm.plots.demand import plot_demand_impact
-from pymc_tsm.plots.panel import plot_fit, plot_forecast, plot_states, plot_term_premia
-from pymc_tsm.plots.sampling import plot_convergence
+from pymc_tsm.plots.panel import (
+    default_forecast_figure,
+    default_premia_figure,
+    fit_figure,
+    plot_states,
+)
+from pymc_tsm.plots.sampling import convergence_figure
 from pymc_tsm.plots.shadow import plot_shadow_rate
 from pymc_tsm.updating import verdict
 
@@ -39,31 +47,36 @@ def _embedded(figure: Any) -> str:
     return "data:image/png;base64," + base64.b64encode(buffer.getvalue()).decode()
 
 
-def _panel_parts(block: PanelBlock, idata: InferenceData, horizon: int) -> dict[str, Any]:
+def panel_parts(
+    block: PanelBlock, idata: InferenceData, premia: xr.Dataset, paths: xr.DataArray
+) -> dict[str, Any]:
+    """Return a report's contents, given premia and forecast yields at the panel's maturities."""
     figures = {
-        "premia": _embedded(plot_term_premia(block, idata, prob=PROB)),
-        "forecast": _embedded(plot_forecast(block, idata, horizon)),
-        "fit": _embedded(plot_fit(block, idata)),
+        "premia": _embedded(default_premia_figure(block, premia, PROB)),
+        "forecast": _embedded(default_forecast_figure(block, paths)),
+        "fit": _embedded(fit_figure(block, premia["fitted"])),
         "factors": _embedded(plot_states(block, idata, prob=PROB)),
     }
     if isinstance(block, ProxyBlock) and block.demand is not None:
         figures["demand"] = _embedded(plot_demand_impact(block, idata, prob=PROB))
     if isinstance(block, ShadowRate):
         figures["shadow"] = _embedded(plot_shadow_rate(block, idata, prob=PROB))
-    note = None
+    horizon, note = paths.sizes["horizon"], None
     if is_updated(block, idata):
         check = group(idata, UPDATE)
         note = {"text": verdict(check), "refit": bool(check["refit"])}
     return {"template": "panel_report.html", "figures": figures, "horizon": horizon, "update": note}
 
 
-def _bond_parts(block: BondBlock, idata: InferenceData) -> dict[str, Any]:
-    found = curves(block, idata)
+def bond_parts(
+    block: BondBlock, idata: InferenceData, found: xr.Dataset, plotted: xr.Dataset
+) -> dict[str, Any]:
+    """Return a report's contents, given `curves` at the default and at the `plotted_years`."""
     table = bond_table(block, found)[["years", "coupon", "dirty_price", "fitted_price", "residual"]]
     return {
         "template": "bond_report.html",
         "figures": {
-            "curves": _embedded(plot_curves(block, idata, prob=PROB)),
+            "curves": _embedded(curves_figure(block, plotted, PROB)),
             "fit": _embedded(plot_residuals(block, idata, prob=PROB)),
         },
         "found": found,
@@ -96,24 +109,34 @@ def report(
     title : str, optional
     """
     if isinstance(block, BondBlock):
-        parts = _bond_parts(block, idata)
+        parts = bond_parts(block, idata, *curves_on_grids(block, idata, None, plotted_years(block)))
     else:
-        parts = _panel_parts(block, idata, horizon)
-    parts["figures"]["convergence"] = _embedded(plot_convergence(idata))
+        premia, paths = term_premia(block, idata), forecast(block, idata, horizon)["yields"]
+        parts = panel_parts(block, idata, premia, paths)
+    write_report(block, idata, Convergence.of(idata), parts, path, title)
+
+
+def write_report(
+    block: PanelBlock | BondBlock, idata: InferenceData, convergence: Convergence,
+    parts: dict[str, Any], path: PathLike, title: str | None,
+) -> None:  # fmt: skip
+    """Write the page, given the fit's check and its `panel_parts` or `bond_parts`."""
+    figures = parts["figures"] | {"convergence": _embedded(convergence_figure(idata, convergence))}
     templates = jinja2.Environment(
         loader=jinja2.PackageLoader("pymc_tsm.plots", "."),
         autoescape=True,
         undefined=jinja2.StrictUndefined,
     )
-    page = templates.get_template(parts.pop("template")).render(
-        **parts,
+    page = templates.get_template(parts["template"]).render(
+        parts,
+        figures=figures,
         title=printable(title) if title else f"{type(block).__name__} fit",
         block=block,
         model=type(block).__name__,
         sizes=group(idata, "posterior").sizes,
-        convergence=Convergence.of(idata),
+        convergence=convergence,
         interval=interval_name(PROB),
-        table=parameter_table(idata, PROB),
+        table=parameter_table(idata, convergence, PROB),
         version=__version__,
     )
     with atomic(path) as temporary:

@@ -3,7 +3,7 @@
 from typing import TYPE_CHECKING
 
 from pymc_tsm._compat import InferenceData
-from pymc_tsm.convergence import MAX_R_HAT, MIN_ESS, group, mixing, scalar_draws
+from pymc_tsm.convergence import MAX_R_HAT, MIN_ESS, Convergence, group, scalar_draws
 from pymc_tsm.plots.style import BLUE, ORANGE, panels
 
 if TYPE_CHECKING:
@@ -21,8 +21,13 @@ def plot_convergence(idata: InferenceData) -> "Figure":
     -------
     matplotlib.figure.Figure
     """
+    return convergence_figure(idata, Convergence.of(idata))
+
+
+def convergence_figure(idata: InferenceData, convergence: Convergence) -> "Figure":
+    """Draw `plot_convergence`, given the result's check."""
     draws = scalar_draws(group(idata, "posterior"))
-    table = mixing(draws, tail=False).sort_values("ess_bulk")
+    table = convergence.table.sort_values("ess_bulk")
     slowest = table.index[:3]
     with panels("Convergence", 1 + len(slowest), 2, 2.3) as (figure, (overview, *axes)):
         overview.plot(table["ess_bulk"], table["r_hat"], "o", color=BLUE, markersize=3)

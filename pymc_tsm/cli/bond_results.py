@@ -1,0 +1,44 @@
+"""Sampling a block on bonds for a command, and writing and summarising its results."""
+
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+from rich.table import Table
+
+import pymc_tsm as tsm
+from pymc_tsm.analysis.curves import bond_table, curves_on_grids, rate_summary
+from pymc_tsm.analysis.summaries import band_table, interval_name
+from pymc_tsm.cli.common import BOND_FILES, begin, finish, write_csv
+from pymc_tsm.convergence import Convergence
+from pymc_tsm.fitting import sample_posterior
+from pymc_tsm.models.bond import BondBlock
+from pymc_tsm.plots.bonds import plotted_years
+from pymc_tsm.plots.report import PROB, bond_parts, write_report
+
+
+def run_curve(block: BondBlock, folder: Path, title: str, years: Any, **sampling: Any) -> None:
+    """Fit a block, write its results, and print a summary."""
+    began = begin(title, block.bonds, sampling["progressbar"])
+    idata = sample_posterior(block, **sampling)
+    posterior_file, curves_file, bonds_file, report_file = (folder / name for name in BOND_FILES)
+    tsm.save(block, idata, posterior_file)
+    found, usual, plotted = curves_on_grids(block, idata, years, None, plotted_years(block))
+    names = [name for name in found if "maturity" in found[name].dims]
+    tables = [band_table(found[name], PROB).add_prefix(f"{name}_") for name in names]
+    write_csv(pd.concat(tables, axis=1), curves_file)
+    write_csv(bond_table(block, found), bonds_file, digits=9)
+    convergence, parts = Convergence.of(idata), bond_parts(block, idata, usual, plotted)
+    write_report(block, idata, convergence, parts, report_file, title)
+
+    rates = rate_summary(found, PROB).drop(columns="par" if "spread" in found else [])
+    table = Table(
+        title=f"In % a year: mean ({interval_name(PROB)})",
+        caption=f"Prices per 100 of face: MAD {found['mad']:.3f}, RMSE {found['rmse']:.3f}",
+        box=None,
+    )
+    for heading in ("maturity", *rates):
+        table.add_column(heading, justify="right")
+    for row in rates.itertuples():
+        table.add_row(*row)
+    finish(table, str(convergence), bool(convergence.problems), folder, BOND_FILES, began)

@@ -1,0 +1,62 @@
+"""Writing and summarising a comparison of models for a command."""
+
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+import xarray as xr
+from rich.table import Table
+
+import pymc_tsm as tsm
+from pymc_tsm._files import atomic
+from pymc_tsm.cli.common import COMPARISON_FILES, finish, write_csv
+from pymc_tsm.plots.report import PROB
+
+_COLUMNS = {
+    "log_ppl": ("log PPL", "{:.1f}".format),
+    "diff": ("behind", "{:.1f}".format),
+    "dse": ("± se", "{:.1f}".format),
+    "weight": ("weight", "{:.2f}".format),
+    "rmse": ("RMSE", "{:.3f}".format),
+    "crps": ("CRPS", "{:.3f}".format),
+    "coverage": (f"in {PROB:.0%}", "{:.0%}".format),
+}
+
+
+def _summary(table: pd.DataFrame) -> Table:
+    shown = Table(
+        title="Best first. RMSE and CRPS are in percentage points.", box=None, padding=(0, 0, 0, 1)
+    )
+    shown.add_column("model")
+    for heading in ("horizon", *(heading for heading, _ in _COLUMNS.values())):
+        shown.add_column(heading, justify="right")
+    for (model, horizon), row in table.iterrows():
+        cells = (write(row[name]) for name, (_, write) in _COLUMNS.items())
+        shown.add_row(model + "*" * row["warning"], str(horizon), *cells)
+    return shown
+
+
+def _write(scores: Any, table: pd.DataFrame, folder: Path) -> None:
+    import matplotlib.pyplot as plt
+
+    table_file, scores_file, *figure_files = (folder / name for name in COMPARISON_FILES)
+    with atomic(scores_file) as temporary:
+        scores.to_netcdf(temporary, engine="h5netcdf")
+    write_csv(table, table_file)
+    figures = tsm.plot_score_differences(scores), tsm.plot_calibration(scores)
+    for figure, path in zip(figures, figure_files, strict=True):
+        with atomic(path) as temporary:
+            figure.savefig(temporary, format="png", dpi=140)
+        plt.close(figure)
+
+
+def write_comparison(scores: xr.Dataset, folder: Path, began: float) -> None:
+    """Write a backtest's scores, league table and figures, and print a summary."""
+    _write(scores, table := tsm.compare(scores, prob=PROB), folder)
+    fits, bad = int(scores["refit"].sum()), int((scores["refit"] & ~scores["converged"]).sum())
+    verdict = (
+        f"* {bad} of the {fits} fits failed or have not converged. Raise --tune and --draws."
+        if bad
+        else f"All {fits} fits have converged."
+    )
+    finish(_summary(table), verdict, bool(bad), folder, COMPARISON_FILES, began)

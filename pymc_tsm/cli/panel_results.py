@@ -1,0 +1,130 @@
+"""Sampling a panel block for a command, and writing and summarising its results."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import typer
+from rich.table import Table
+
+import pymc_tsm as tsm
+from pymc_tsm._compat import InferenceData
+from pymc_tsm.analysis.draws import UPDATE
+from pymc_tsm.analysis.summaries import band_table, interval_name, pricing_errors
+from pymc_tsm.cli.common import PANEL_FILES, begin, console, finish, write_csv
+from pymc_tsm.convergence import MAX_R_HAT, MIN_ESS, Convergence, group
+from pymc_tsm.data.errors import printable
+from pymc_tsm.data.maturities import to_label
+from pymc_tsm.fitting import sample_posterior
+from pymc_tsm.models.panel import PanelBlock
+from pymc_tsm.plots.report import PROB, panel_parts, write_report
+from pymc_tsm.steps.nuts import Interrupted
+from pymc_tsm.updating import verdict
+
+_DRAWS, _MORE_DRAWS, _NEARLY = 1000, 4000, 1.05
+
+
+def _summary(
+    block: PanelBlock, premia: pd.DataFrame, ahead: pd.DataFrame, rmse: pd.Series
+) -> Table:
+    """Return the last date's curve and the furthest forecast, for at most twelve maturities."""
+    last, furthest = block.yields.dates[-1], ahead.iloc[-len(rmse) :]
+    table = Table(title=f"At {last:%Y-%m-%d}, in % a year: mean ({interval_name(PROB)})", box=None)
+    forecast_date = furthest["date"].iloc[0]
+    for heading in (
+        "maturity",
+        "fitted",
+        "term premium",
+        f"forecast {forecast_date:%Y-%m-%d}",
+        "RMSE, bp",
+    ):
+        table.add_column(heading, justify="right")
+    for i in np.unique(np.linspace(0, len(rmse) - 1, 12).round().astype(int)):
+        now, then = premia.loc[last].iloc[i], furthest.iloc[i]
+        table.add_row(
+            to_label(rmse.index[i]),
+            f"{now['fitted_mean']:z.2f}",
+            "{:z.2f} ({:z.2f}, {:z.2f})".format(*now.filter(like="term_premium")),
+            "{:z.2f} ({:z.2f}, {:z.2f})".format(*then.drop("date")),
+            f"{rmse.iloc[i]:.1f}",
+        )
+    return table
+
+
+def _rescued(block: PanelBlock, stop: KeyboardInterrupt, path: Path) -> str:
+    """Save the draws of a fit that was stopped, and return what to tell the user."""
+    if not isinstance(stop, Interrupted):
+        return "Stopped before tuning was over, so there are no draws to save."
+    # With --overwrite, a whole fit from before is worth more than part of this one.
+    path = path.with_stem("interrupted") if path.exists() else path
+    tsm.save(block, stop.idata, path)
+    chains, draws = stop.idata["sample_stats"]["lp"].shape
+    return printable(
+        f"Stopped. Saved {draws:,} draws from each of {chains} chains to {path}, for tsm.load. "
+        f"{Convergence.of(stop.idata)}"
+    )
+
+
+def _sample(
+    block: PanelBlock, draws: int | None, **sampling: Any
+) -> tuple[InferenceData, Convergence]:
+    """Fit a block. Unless the draws were given, a fit that has nearly converged is run longer."""
+    idata = sample_posterior(block, draws=draws or _DRAWS, **sampling)
+    check = Convergence.of(idata)
+    if draws is None and check.r_hat < _NEARLY and (check.r_hat > MAX_R_HAT or check.ess < MIN_ESS):
+        console().print(f"The chains mix slowly, so they will run again for {_MORE_DRAWS:,} draws.")
+        # Ctrl-C during the longer run's tuning must not lose the first.
+        try:
+            idata = sample_posterior(block, draws=_MORE_DRAWS, **sampling)
+            check = Convergence.of(idata)
+        except KeyboardInterrupt:
+            raise Interrupted(idata) from None
+    return idata, check
+
+
+def run_fit(block: PanelBlock, folder: Path, title: str, horizon: int, **sampling: Any) -> None:
+    """Fit a block, write its results, and print a summary."""
+    began = begin(title, block.yields, sampling["progressbar"])
+    try:
+        idata, convergence = _sample(block, **sampling)
+    except KeyboardInterrupt as stop:
+        console(True).print(_rescued(block, stop, folder / PANEL_FILES[0]))
+        raise typer.Exit(130) from None
+    summary = _write(block, idata, convergence, folder, title, horizon)
+    finish(summary, str(convergence), bool(convergence.problems), folder, PANEL_FILES, began)
+
+
+def write_update(
+    block: PanelBlock, idata: InferenceData, folder: Path, title: str, horizon: int
+) -> None:
+    """Write the results of a fit that was carried over to newer data, and print a summary."""
+    began, check = begin(title, block.yields, False), group(idata, UPDATE)
+    convergence = Convergence.of(idata)
+    summary = _write(block, idata, convergence, folder, title, horizon)
+    said = verdict(check) + (f"\n{convergence}" if convergence.problems else "")
+    finish(summary, said, bool(check["refit"] or convergence.problems), folder, PANEL_FILES, began)
+
+
+def _write(
+    block: PanelBlock, idata: InferenceData, convergence: Convergence, folder: Path, title: str,
+    horizon: int,
+) -> Table:  # fmt: skip
+    """Write a fit and its results, and return their summary."""
+    posterior_file, premia_file, forecast_file, report_file = (
+        folder / name for name in PANEL_FILES
+    )
+    tsm.save(block, idata, posterior_file)
+    draws = tsm.term_premia(block, idata)
+    premia = pd.concat(
+        [band_table(draws[name], PROB).add_prefix(f"{name}_") for name in draws], axis=1
+    )
+    rmse = (pricing_errors(block.yields.frame, draws["fitted"]) ** 2).mean() ** 0.5
+    paths = tsm.forecast(block, idata, horizon)["yields"]
+    ahead = band_table(paths, PROB).add_prefix("yield_")
+    ahead.insert(0, "date", paths["date"].values.repeat(len(rmse)))
+    write_csv(premia, premia_file)
+    write_csv(ahead, forecast_file)
+    parts = panel_parts(block, idata, draws, paths)
+    write_report(block, idata, convergence, parts, report_file, title)
+    return _summary(block, premia, ahead, rmse)
