@@ -3,6 +3,8 @@ PYTHON ?= python3
 VENV ?= .venv
 PEERS ?= .venv-peers
 PARTICLES ?= .venv-particles
+# The processes that run tests. With 0 they run in pytest's own.
+WORKERS ?= 2
 BIN := $(VENV)/bin
 
 # The matrices here are tiny, so BLAS threads only compete with the chains.
@@ -15,7 +17,7 @@ demo: $(VENV)/installed-demo
 	$(BIN)/pymc-tsm demo
 
 test: lint
-	$(BIN)/pytest -n 2 --dist loadfile
+	$(BIN)/pytest -n $(WORKERS) --dist loadfile
 
 lint: $(VENV)/installed-dev
 	$(BIN)/ruff check .
@@ -26,7 +28,7 @@ manual: $(VENV)/installed-docs
 	$(BIN)/mkdocs build --strict
 
 examples: $(VENV)/installed-dev
-	$(BIN)/pytest -n 2 -m examples
+	$(BIN)/pytest -n $(WORKERS) -m examples
 
 # Both halves resume where they stopped. CASES and CHECKS choose parts of them.
 validate: calibrate
@@ -36,6 +38,8 @@ calibrate: $(VENV)/installed-dev
 	$(BIN)/python -m validation.calibrate $(CASES)
 
 bench: $(PEERS)/installed $(PARTICLES)/installed
+	$(PEERS)/bin/python -m benchmarks.startup
+	$(PEERS)/bin/python -m benchmarks.second_fit
 	$(PEERS)/bin/python -m benchmarks.kalman
 	$(PEERS)/bin/python -m benchmarks.afns
 	$(PEERS)/bin/python -m benchmarks.reading

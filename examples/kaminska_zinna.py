@@ -94,12 +94,15 @@ def main() -> None:
     parser.add_argument("--yields", type=Path, help="a file of real zero-coupon yields")
     parser.add_argument("--demand", type=Path, help="a file of official holdings")
     parser.add_argument("--out", type=Path, default=Path("results/kaminska-zinna"))
+    parser.add_argument("--quick", action="store_true", help="short chains, to try it out")
     args = parser.parse_args()
     if (args.yields is None) != (args.demand is None):
         parser.error("give both --yields and --demand, or neither")
     data = simulated_data() if args.yields is None else real_data(args.yields, args.demand)
     blocks = {how: tsm.PreferredHabitat(*data, proxies=how) for how in ("regression", "joint")}
-    fits = {how: (b, tsm.fit(b, random_seed=1, progressbar=False)) for how, b in blocks.items()}
+    run: dict[str, Any] = {"random_seed": 1, "progressbar": False}
+    run |= {"draws": 150, "tune": 150, "chains": 2} if args.quick else {}
+    fits = {how: (b, tsm.fit(b, **run)) for how, b in blocks.items()}
     tables = {
         "estimates": {how: estimates(idata) for how, (_, idata) in fits.items()},
         "loadings": {how: loadings(*fit) for how, fit in fits.items()},

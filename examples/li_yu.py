@@ -66,12 +66,14 @@ def main() -> None:
     )
     parser.add_argument("--strips", type=Path, help="years and prices of the STRIPS at " + DAY)
     parser.add_argument("--out", type=Path, default=Path("results/li-yu"))
+    parser.add_argument("--quick", action="store_true", help="short chains, to try it out")
     args = parser.parse_args()
     if args.strips is None:
         print("These results are for simulated STRIPS.")
     strips = simulated_strips() if args.strips is None else tsm.read_bonds(args.strips)
     args.out.mkdir(parents=True, exist_ok=True)
     run: dict[str, Any] = {"random_seed": 1, "progressbar": False}
+    run |= {"draws": 150, "tune": 150, "chains": 2} if args.quick else {}
 
     fixed = tsm.SplineCurve(strips, FIXED_KNOTS, priors="paper")
     blocks = {"fixed": fixed, "quantile": tsm.SplineCurve(strips, 8, priors="paper")}

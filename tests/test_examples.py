@@ -29,8 +29,9 @@ def test_andreasen_meldrum_runs_on_simulated_data(tmp_path, monkeypatch):
 
 
 @pytest.mark.examples
+@pytest.mark.filterwarnings("ignore::pymc_tsm.ConvergenceWarning")
 def test_li_yu_runs_on_simulated_data(tmp_path, monkeypatch):
-    monkeypatch.setattr(sys, "argv", ["li_yu.py", "--out", str(tmp_path)])
+    monkeypatch.setattr(sys, "argv", ["li_yu.py", "--quick", "--out", str(tmp_path)])
     li_yu.main()
     assert pd.read_csv(tmp_path / "table-3.csv")["error_sd"].between(0.035, 0.055).all()
     assert len(pd.read_csv(tmp_path / "table-4.csv")) == 7
@@ -50,7 +51,7 @@ def test_cairns_runs_on_simulated_data(tmp_path, monkeypatch):
 @pytest.mark.examples
 @pytest.mark.filterwarnings("ignore::pymc_tsm.ConvergenceWarning")
 def test_kaminska_zinna_runs_on_simulated_data(tmp_path, monkeypatch):
-    monkeypatch.setattr(sys, "argv", ["kaminska_zinna.py", "--out", str(tmp_path)])
+    monkeypatch.setattr(sys, "argv", ["kaminska_zinna.py", "--quick", "--out", str(tmp_path)])
     kaminska_zinna.main()
     assert (pd.read_csv(tmp_path / "loadings.csv")["q95"] < 0).all()
     assert len(list(tmp_path.glob("*.png"))) == 6

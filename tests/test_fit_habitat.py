@@ -5,10 +5,11 @@ from functools import partial
 import numpy as np
 import pymc as pm
 import pytest
+import xarray as xr
 from scipy import stats
 
 import pymc_tsm as tsm
-from pymc_tsm._compat import from_groups, groups_of
+from pymc_tsm._compat import from_groups
 from pymc_tsm.convergence import Convergence
 from pymc_tsm.fitting import starts_of
 from pymc_tsm.models.habitat_paper import ShockProposal
@@ -23,16 +24,31 @@ pytestmark = pytest.mark.filterwarnings("ignore::pymc_tsm.ConvergenceWarning")
 @pytest.fixture(scope="module")
 def fit():
     block = small_block(demand=True, name="us")
+    return block, tsm.fit(block, draws=200, tune=150, chains=2, **RUN)
+
+
+@pytest.fixture(scope="module")
+def default_fit():
+    block = small_block(demand=True, name="us")
     return block, tsm.fit(block, **RUN)
 
 
-def test_the_default_fit_converges_and_is_saved_whole(fit, tmp_path):
-    block, idata = fit
-    assert Convergence.of(idata).problems == ()
-    assert idata.posterior.attrs["solved"] > idata.sample_stats["n_steps"].sum()
+@pytest.mark.validation
+def test_the_default_fit_converges(default_fit):
+    assert Convergence.of(default_fit[1]).problems == ()
+    assert_near_the_truth(*default_fit)
+
+
+def assert_near_the_truth(block, idata):
     for name, value in block.checked(PARAMS | PROXIES).items():
         draws = idata.posterior[f"us_{name}"]
         assert (abs(draws.mean(SAMPLE) - value) <= 4 * draws.std(SAMPLE)).all()
+
+
+def test_a_fit_finds_the_truth_and_is_saved_whole(fit, tmp_path):
+    block, idata = fit
+    assert idata.posterior.attrs["solved"] > idata.sample_stats["n_steps"].sum()
+    assert_near_the_truth(block, idata)
     tsm.save(block, idata, tmp_path / "fit.nc")
     loaded = tsm.load(tmp_path / "fit.nc")
     assert tsm.demand_impact(*loaded, draws=8).equals(tsm.demand_impact(*fit, draws=8))
@@ -41,8 +57,9 @@ def test_the_default_fit_converges_and_is_saved_whole(fit, tmp_path):
 
 
 @pytest.mark.parametrize(("unsolved", "text"), [(3, "equilibrium: 3"), (50, "at 50 of 1,050")])
-def test_failures_are_reported(fit, unsolved, text):
-    posterior = groups_of(fit[1])["posterior"].assign_attrs(solved=1000, unsolved=unsolved)
+def test_failures_are_reported(unsolved, text):
+    draws = {"x": (SAMPLE, np.random.default_rng(0).normal(size=(4, 1000)))}
+    posterior = xr.Dataset(draws, attrs={"solved": 1000, "unsolved": unsolved})
     result = Convergence.of(from_groups({"posterior": posterior}, {}))
     assert text in str(result)
     assert bool(result.problems) == (unsolved == 50)
@@ -88,8 +105,9 @@ def test_the_shock_proposal_keeps_the_posterior():
     assert (abs(stats.ttest_1samp(moves, 0).statistic) < 3.5).all()
 
 
-def test_the_papers_scheme_has_the_default_posterior(fit):
-    block, idata = fit
+@pytest.mark.validation
+def test_the_papers_scheme_has_the_default_posterior(default_fit):
+    block, idata = default_fit
     theirs = tsm.fit(block, sampler="paper", chains=2, draws=700, tune=200, moves=2, **RUN)
     found, ours = tsm.diagnostics(theirs), tsm.diagnostics(idata)
     errors = ours["sd"] * np.sqrt(1 / ours["ess_bulk"] + 1 / found["ess_bulk"])

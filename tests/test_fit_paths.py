@@ -43,7 +43,7 @@ def fit():
     "options",
     [
         {},
-        {"scheme": "adaptive", "moves": 20},
+        pytest.param({"scheme": "adaptive", "moves": 20}, marks=pytest.mark.validation),
         pytest.param({"scheme": "plain", "moves": 20}, marks=pytest.mark.validation),
     ],
     ids=str,

@@ -113,7 +113,10 @@ def cases():
     }
 
 
-@pytest.mark.parametrize("name", cases())
+SLOW = {name: [pytest.mark.validation] for name in ("cairns", "shadow")}
+
+
+@pytest.mark.parametrize("name", [pytest.param(n, marks=SLOW.get(n, ())) for n in cases()])
 def test_deflated_payoffs_return_bond_prices(name):
     block, params = cases()[name]()
     point, horizon = point_posterior(block, params, 1, 2000), 3 * block.yields.periods_per_year

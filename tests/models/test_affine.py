@@ -8,7 +8,7 @@ import pytest
 from scipy import stats
 
 import pymc_tsm as tsm
-from pymc_tsm._compat import evaluate
+from pymc_tsm._evaluate import evaluate
 from pymc_tsm.convergence import Convergence
 from pymc_tsm.models.ordered import LogNormalGaps, OrderedFractionsTransform
 from pymc_tsm.steps.target import unconstrained

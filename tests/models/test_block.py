@@ -9,7 +9,8 @@ from pymc.model.transform.conditioning import remove_value_transforms
 from scipy import stats
 
 import pymc_tsm as tsm
-from pymc_tsm._compat import evaluate, from_groups, groups_of, without_compiler
+from pymc_tsm._compat import from_groups, groups_of, without_compiler
+from pymc_tsm._evaluate import evaluate
 from tests.helpers import PARAMS, made_up_frame, made_up_macro, simulated
 from tests.steps.targets import sample
 
@@ -224,7 +225,9 @@ def test_plain_pymc_workflow():
     assert (fitted - YIELDS.values).std() < 0.08
 
 
-@pytest.mark.parametrize("context", ["spawn", "forkserver"])
+@pytest.mark.parametrize(
+    "context", ["spawn", pytest.param("forkserver", marks=pytest.mark.validation)]
+)
 def test_chains_in_fresh_processes_see_the_same_density(context):
     # NUTS amplifies rounding, so the densities are compared and not the paths.
     fixed = {name: value for name, value in PARAMS.items() if name != "transition"}

@@ -53,7 +53,11 @@ def test_the_flat_prior_integrates_to_one():
 @pytest.mark.parametrize("shift", [1.0, -0.5])
 def test_the_transform_inverts_and_has_its_jacobian(shift):
     spread = tsm.CreditSpread(corporates(shift=shift), BASE, 2).parameters["spread"]
-    free, inputs, transform = pt.vector(shape=(3,)), (0.3, *spread.data.tensors), BoundedScores(3)
+    free, inputs, transform = (
+        pt.vector(shape=(3,)),
+        (0.3, *map(pt.constant, spread.data)),
+        BoundedScores(3),
+    )
     shares = transform.backward(free, *inputs)
     outputs = [shares, transform.forward(shares, *inputs), transform.log_jac_det(free, *inputs)]
     with without_compiler():
@@ -67,6 +71,7 @@ def test_the_transform_inverts_and_has_its_jacobian(shift):
 
 
 @pytest.mark.parametrize("options", [{}, {"sampler": "paper", "moves": 10}], ids=str)
+@pytest.mark.validation
 def test_a_linear_spread_against_its_bounds_has_the_exact_posterior(options):
     bonds, priors = zeros(4, shift=0.05, sd=0.3), {"error_var": pm.InverseGamma.dist(2, 0.2)}
     block = tsm.CreditSpread(bonds, BASE, 1, ceiling=0.2, priors=priors)

@@ -5,7 +5,7 @@ import pytest
 from scipy import stats
 
 import pymc_tsm as tsm
-from pymc_tsm._compat import evaluate
+from pymc_tsm._evaluate import evaluate
 from pymc_tsm.filters.measurement import expand, expand_pullback
 from pymc_tsm.ops.pins import Warp
 from pymc_tsm.steps.target import Target, unconstrained

@@ -62,7 +62,7 @@ def test_model_density_and_gradient_with_durations_and_students_errors():
     flat = target.flatten(point)
     numerical = numerical_gradient(lambda x: target(x)[0], flat)
     np.testing.assert_allclose(target(flat)[1], numerical, rtol=1e-5, atol=1e-5)
-    link, given = block.parameters["coef"].link, (2.0, 0.3, *block.parameters["coef"].data.arrays)
+    link, given = block.parameters["coef"].link, (2.0, 0.3, *block.parameters["coef"].data)
     jacobian = numerical_gradient(lambda z: link.backward(z, *given), np.zeros(5), 1.0)
     assert stretched - plain == pytest.approx(np.linalg.slogdet(jacobian)[1] + np.log(4 * 0.09 * 3))
 

@@ -5,7 +5,7 @@ import pytensor.tensor as pt
 import pytest
 from scipy import stats
 
-from pymc_tsm._compat import evaluate
+from pymc_tsm._evaluate import evaluate
 from pymc_tsm.ops.correlation import LKJ, CorrelationTransform, from_pairs, is_correlation
 from pymc_tsm.ops.priors import Restricted
 from pymc_tsm.ops.stable import StableTransform, is_stable

@@ -4,7 +4,7 @@ from pymc.model.transform.conditioning import change_value_transforms
 from scipy import stats
 
 import pymc_tsm as tsm
-from pymc_tsm._compat import evaluate
+from pymc_tsm._evaluate import evaluate
 from pymc_tsm.filters.laplace import laplace, laplace_pullback
 from pymc_tsm.ops.kalman import StateSpace
 from pymc_tsm.ops.path import Scaled, approximate

@@ -51,6 +51,7 @@ def test_jumps_give_each_chain_the_weights_of_two_modes_however_rough_their_desc
         assert stats.kstest(column, "uniform").pvalue > 1e-4
 
 
+@pytest.mark.validation
 def test_retried_paths_keep_a_density_that_is_stiff_on_one_side():
     def density(x):
         precision = np.where(x > 0, 100.0, 1.0)

@@ -28,7 +28,9 @@ def model_and_step(kind, build, vars=None, **options):
     return model, tsm.PMMH(vars, particles="particles", model=model, **options)
 
 
-@pytest.mark.parametrize("context", ["spawn", "forkserver"])
+@pytest.mark.parametrize(
+    "context", ["spawn", pytest.param("forkserver", marks=pytest.mark.validation)]
+)
 def test_one_seed_gives_the_same_draws_on_one_core_and_on_two(kind, context):
     state = np.random.get_state()[1].copy()  # noqa: NPY002
     model, step = model_and_step(kind, TARGETS["banana"].build)

@@ -78,7 +78,8 @@ def autoregression(persistence):
 
 @pytest.mark.filterwarnings("ignore::pymc_tsm.NoisyLikelihoodWarning")
 @pytest.mark.parametrize(
-    ("method", "particles", "surrogate"), [("bootstrap", 8, False), ("particle", 2, True)]
+    ("method", "particles", "surrogate"),
+    [("bootstrap", 8, False), pytest.param("particle", 2, True, marks=pytest.mark.validation)],
 )
 def test_very_few_particles_give_the_kalman_posterior(method, particles, surrogate):
     grid = np.linspace(-1, 1, 201)

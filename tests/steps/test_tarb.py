@@ -67,6 +67,7 @@ def test_each_chain_recovers_the_weights_of_two_modes():
     np.testing.assert_allclose((idata.posterior["x"][..., 0] > 2).mean("draw"), WEIGHT, atol=0.05)
 
 
+@pytest.mark.validation
 def test_long_chains_reach_the_arms_of_the_banana():
     with model_of("banana"):
         draws = sample(tsm.TaRB(), 6000, tune=700).posterior["x"].values.reshape(-1, 2)
@@ -84,6 +85,7 @@ def test_long_chains_reach_the_arms_of_the_banana():
     ],
     ids=["kink", "wide", "steep edge", "funnel"],
 )
+@pytest.mark.validation
 def test_targets_whose_curvature_at_the_mode_misleads(build, sd):
     with pm.Model():
         build()
@@ -135,7 +137,9 @@ def test_fixed_blocks_by_variable_name_or_deterministic():
         assert (sample(step).sample_stats["blocks"] == 2).all()
 
 
-@pytest.mark.parametrize("context", ["spawn", "forkserver"])
+@pytest.mark.parametrize(
+    "context", ["spawn", pytest.param("forkserver", marks=pytest.mark.validation)]
+)
 def test_one_seed_gives_the_same_draws_on_one_core_and_on_two(context):
     state = np.random.get_state()[1].copy()  # noqa: NPY002
     with model_of("banana"):
