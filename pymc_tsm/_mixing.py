@@ -71,7 +71,7 @@ def _rank_normalised(ascending: np.ndarray, order: np.ndarray, scores: np.ndarra
     is_new[:, 1:] = ascending[:, 1:] != ascending[:, :-1]
     firsts = np.flatnonzero(is_new)
     ties = np.diff(firsts, append=is_new.size)
-    in_order = scores[2 * (firsts % is_new.shape[1]) + ties - 1].repeat(ties)
+    in_order = scores[2 * (firsts % ascending.shape[1]) + ties - 1].repeat(ties)
     normalised = np.empty(ascending.shape)
     np.put_along_axis(normalised, order, in_order.reshape(ascending.shape), axis=1)
     return normalised

@@ -17,7 +17,7 @@ def test_chib_kang_runs_on_simulated_data(tmp_path, monkeypatch):
     assert len(list(tmp_path.glob("*.png"))) == 10
 
 
-@pytest.mark.examples
+@pytest.mark.validation
 @pytest.mark.filterwarnings("ignore::pymc_tsm.ConvergenceWarning")
 def test_andreasen_meldrum_runs_on_simulated_data(tmp_path, monkeypatch):
     monkeypatch.setattr(sys, "argv", ["andreasen_meldrum.py", "--quick", "--out", str(tmp_path)])
@@ -73,7 +73,7 @@ def test_the_league_table_runs_on_packaged_data(models, tmp_path, monkeypatch):
     assert len(list(tmp_path.glob("*.png"))) == 2
 
 
-@pytest.mark.examples
+@pytest.mark.validation
 @pytest.mark.filterwarnings("ignore::pymc_tsm.ConvergenceWarning")
 def test_premia_runs_on_simulated_data(tmp_path, monkeypatch):
     monkeypatch.setattr(sys, "argv", ["premia.py", "--quick", "--out", str(tmp_path)])

@@ -64,6 +64,7 @@ def test_the_papers_pipeline(exact):
     assert_exact(tsm.fit(BLOCK, sampler="paper", quasi_moves=2000, moves=3, **RUN), exact[1])
 
 
+@pytest.mark.validation
 def test_plain_sampling_is_slow_but_valid(exact):
     with BLOCK.model():
         assert_exact(sample(None, 600, tune=100), exact[1])

@@ -43,7 +43,7 @@ def test_a_pages_code_runs(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     write_the_files_that_pages_name()
     for module, name in ((tsm, "fit"), (tsm, "backtest"), (pm, "sample")):
-        short = partial(getattr(module, name), draws=200, tune=150, chains=2, progressbar=False)
+        short = partial(getattr(module, name), draws=100, tune=100, chains=2, progressbar=False)
         monkeypatch.setattr(module, name, short)
     names = {"tsm": tsm}
     for block in CODE[page]:

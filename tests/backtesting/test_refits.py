@@ -85,6 +85,7 @@ def test_local_processes_and_threads_give_the_same_scores(serial):
         xr.testing.assert_identical(run(executor=threads), serial)
 
 
+@pytest.mark.validation
 def test_dask_gives_the_same_scores_when_a_worker_is_killed_and_serves_the_command(
     serial, tmp_path
 ):
