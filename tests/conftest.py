@@ -2,7 +2,6 @@ import gc
 
 import matplotlib
 import matplotlib.pyplot as plt
-import pytensor
 import pytest
 from hypothesis import settings
 
@@ -10,8 +9,6 @@ import pymc_tsm as tsm
 from tests.helpers import simulated
 
 matplotlib.use("Agg")
-# PyMC 5 compiles the tests' small models as C, which takes longer than they run.
-pytensor.config.gcc__cxxflags += " -O0"
 # Numba makes millions of objects, and each full collection would walk all of PyMC's too.
 gc.set_threshold(50_000, 20, 20)
 settings.register_profile("quick", derandomize=True, deadline=None, max_examples=40, database=None)

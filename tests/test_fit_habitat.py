@@ -78,6 +78,7 @@ def test_the_common_analyses(fit, tmp_path):
     assert "<h2>Demand</h2>" in (tmp_path / "report.html").read_text()
 
 
+@pytest.mark.validation
 def test_the_shock_proposal_keeps_the_posterior():
     # With few dates and noisy yields, the Jacobian and the first date's law both matter.
     fixed = {name: v for name, v in PARAMS.items() if name not in ("volatility", "shock_corr")}

@@ -47,6 +47,7 @@ def wait_for(folder, count):
         time.sleep(0.01)
 
 
+@pytest.mark.validation
 def test_a_refit_has_the_posterior_of_a_fit():
     ours = refit(BLOCK, None, draws=1000, tune=300, chains=2, rng=np.random.default_rng(0))
     theirs = tsm.fit(BLOCK, random_seed=0, progressbar=False).posterior["shock_sd"]

@@ -73,6 +73,7 @@ def test_retried_paths_keep_a_density_that_is_stiff_on_one_side():
     assert retried > 2000
 
 
+@pytest.mark.validation
 def test_hamiltonian_moves_keep_a_restriction():
     with pm.Model() as model:
         x = pm.Normal("x", shape=2)
