@@ -8,6 +8,8 @@ from collections.abc import Callable, Iterator
 from concurrent.futures import BrokenExecutor, Executor
 from contextlib import contextmanager
 from functools import partial
+from multiprocessing.context import SpawnContext, SpawnProcess
+from types import ModuleType
 from typing import Any
 
 import loky
@@ -23,18 +25,37 @@ _ENV = _ONE_THREAD | {"LOKY_MAX_MEMORY_LEAK_SIZE": "2e9"}
 _IDLE = 300
 
 
+class _ProcessWithoutScript(SpawnProcess):
+    """A new interpreter that does not run the user's script again.
+
+    PyMC sends it the step by cloudpickle, which carries along whatever the script defines.
+    """
+
+    def start(self) -> None:
+        script, sys.modules["__main__"] = sys.modules["__main__"], ModuleType("__main__")
+        try:
+            super().start()
+        finally:
+            sys.modules["__main__"] = script
+
+
+class _SpawnWithoutScript(SpawnContext):
+    Process = _ProcessWithoutScript
+
+
 def chain_processes() -> Any:
     """Return the multiprocessing context for ``pm.sample``'s chains.
 
     Python's own "spawn" and "forkserver" run the user's script again in each chain's process, which
-    fails unless the script has a ``__main__`` guard. loky starts a process without doing so.
+    fails unless the script has a ``__main__`` guard.
     """
     chosen = multiprocessing.get_start_method(allow_none=True)
-    # The first method is the platform's default. Forking is not safe on macOS, even if chosen.
-    can_fork = (chosen or multiprocessing.get_all_start_methods()[0]) == "fork"
-    if can_fork and sys.platform != "darwin":
-        return multiprocessing.get_context("fork")
-    return loky.backend.get_context("loky")
+    if chosen in (None, "loky"):
+        # The first method is the platform's default. loky's own cannot share PyMC's arrays.
+        chosen = multiprocessing.get_all_start_methods()[0]
+    # Forking is not safe on macOS, even if it was chosen.
+    can_fork = chosen == "fork" and sys.platform != "darwin"
+    return multiprocessing.get_context("fork") if can_fork else _SpawnWithoutScript()
 
 
 def _alone(function: Callable[..., Any], *arguments: Any) -> Any:

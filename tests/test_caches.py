@@ -132,14 +132,27 @@ def test_another_panel_compiles_nothing_in_any_process_and_has_one_result(fitted
 
 UNGUARDED = """
 import multiprocessing
+import os
+from pathlib import Path
+
 import pymc_tsm as tsm
 
 multiprocessing.set_start_method({method!r}, force=True)
 with open("runs.txt", "a") as runs:
     runs.write("once")
-block = tsm.SplineCurve(tsm.datasets.simulated_bonds())
+
+class Spy(tsm.DRAM):
+    def step(self, point):
+        Path(f"{{os.getpid()}}.pid").touch()
+        return super().step(point)
+
+class Block(tsm.AFNS):
+    def paper_steps(self, model):
+        return [Spy(model=model)]
+
+block = Block(tsm.datasets.mcculloch_kwon(start=1985))
 options = dict(sampler="paper", draws=5, tune=5, chains=2, random_seed=1, progressbar=False)
-one, two = (tsm.fit(block, cores=cores, **options).posterior["error_var"] for cores in (1, 2))
+one, two = (tsm.fit(block, cores=cores, **options).posterior["decay"] for cores in (1, 2))
 print(one.equals(two))
 """
 
@@ -150,3 +163,4 @@ print(one.equals(two))
 def test_a_script_without_a_main_guard_runs_chains_in_other_processes(method, tmp_path):
     assert run_script(tmp_path, UNGUARDED.format(method=method))[0] == "True"
     assert (tmp_path / "runs.txt").read_text() == "once"
+    assert len(list(tmp_path.glob("*.pid"))) == 3
