@@ -129,9 +129,12 @@ def main() -> None:
     with_gradient = ours(system, panel, True)
     rows = against("likelihood", ours(system, panel), statsmodels_filters(system, panel), 50)
     rows += against("10% missing", ours(system, gappy), statsmodels_filters(system, gappy), 25)
-    rows += against("with the gradient", with_gradient, extras_filters(system, panel), 50)
     headings = ["task", "called from", "ours, µs", "fastest peer", "peer, µs", "ratio", "target"]
     show(f"{DATES} dates, 8 maturities, 3 factors", headings, rows)
+
+    # This comes second, since pymc-extras takes minutes to compile.
+    rows = against("likelihood", with_gradient, extras_filters(system, panel), 50)
+    show("The same, with the gradient in every matrix", headings, rows)
 
     sizes = {"short": with_gradient["Python"], "long": ours(system, long, True)["Python"]}
     times, peaks = race(sizes), {name: peak_bytes(call) for name, call in sizes.items()}

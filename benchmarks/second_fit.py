@@ -22,16 +22,16 @@ import numba.core.event
 
 import pymc_tsm as tsm
 from benchmarks.timing import show
+from examples.andreasen_meldrum import simulated_yields
 
 RELEASE = "dee4b310c37fe1a100e1d734e97f1ef63e2718f3"
 
 
-def panel(second: bool, step: int = 1) -> tsm.Yields:
+def panel(second: bool) -> tsm.Yields:
     """Return one of two panels of US yields, which differ in their dates and maturities."""
     years = (1961, 1975) if second else (1952, 1959)
     maturities = ["3m", "6m", "1y", "3y", "5y", "10y"] if second else ["3m", "1y", "5y", "10y"]
-    frame = tsm.datasets.mcculloch_kwon(start=years[0], end=years[1], maturities=maturities).frame
-    return tsm.Yields(frame.iloc[step - 1 :: step])
+    return tsm.datasets.mcculloch_kwon(start=years[0], end=years[1], maturities=maturities)
 
 
 def shadow_rate(second: bool) -> tsm.ShadowRate:
@@ -54,7 +54,7 @@ def credit_spread(second: bool) -> tsm.CreditSpread:
 BLOCKS: dict[str, Callable[[bool], Any]] = {
     "AFNS": lambda second: tsm.AFNS(tsm.datasets.mcculloch_kwon() if second else panel(False)),
     "GaussianAffine": lambda second: tsm.GaussianAffine(panel(second)),
-    "Quadratic": lambda second: tsm.Quadratic(panel(second, 3)),
+    "Quadratic": lambda second: tsm.Quadratic(simulated_yields(100 if second else 24)),
     "Cairns": lambda second: tsm.Cairns(panel(second)),
     "PreferredHabitat": lambda second: tsm.PreferredHabitat(panel(second)),
     "ShadowRate": shadow_rate,
