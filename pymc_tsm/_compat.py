@@ -252,6 +252,9 @@ def from_groups(groups: Mapping[str, xr.Dataset], attrs: Mapping[str, Any]) -> I
 
 def pareto_smoothed(log_weights: np.ndarray) -> tuple[np.ndarray, float]:
     """Return log importance weights with their largest smoothed, and Pareto's k."""
+    # A Pareto tail is fitted to the largest fifth of the weights, and needs five of them.
+    if len(log_weights) < 25:
+        return log_weights, np.inf
     with np.errstate(all="ignore"):
         if _ARVIZ_1:
             from arviz_stats.base import array_stats

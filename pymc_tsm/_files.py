@@ -9,6 +9,11 @@ from pathlib import Path
 PathLike = str | os.PathLike[str]
 
 
+def nearest_existing(path: Path) -> Path:
+    """Return a path if it exists, and otherwise the nearest of its parents that does."""
+    return next(filter(os.path.exists, (path, *path.parents)), path)
+
+
 @contextmanager
 def atomic(path: PathLike) -> Iterator[Path]:
     """Yield a temporary path, which replaces `path` if the block finishes."""

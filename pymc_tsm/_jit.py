@@ -64,19 +64,16 @@ def kernel_loop(function: _Function) -> _Function:
     return numba.njit(**LOOP_OPTIONS)(function)
 
 
-def by_address(compiled: Any, examples: tuple[Any, ...], symbol: str) -> Any:
-    """Return a function for Numba code, which calls a kernel on a tuple like `examples`.
+def by_address(result: Any, symbol: str) -> Any:
+    """Return a function for Numba code, which calls a kernel's ``CompileResult`` on a tuple.
 
     A plain call would copy the kernel's code into each caller and optimise it again, at every level
     of a PyTensor graph. This leaves only `symbol` there. It also accepts read-only arrays, for
     which Numba would compile a second kernel; no kernel writes to its inputs.
     """
-    argument_types = tuple(numba.typeof(example) for example in examples)
-    compiled.compile(argument_types)
-    result = compiled.overloads[argument_types]
     address = result.library.get_pointer_to_function(result.fndesc.llvm_func_name)
     llvmlite.binding.add_symbol(symbol, address)
-    return_type = result.signature.return_type
+    return_type, argument_types = result.signature.return_type, result.signature.args
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         convention = context.call_conv

@@ -9,12 +9,13 @@ from contextlib import suppress
 from pathlib import Path
 
 from pymc_tsm._cache import quiet_cache_folder, remember_user_cache
+from pymc_tsm._files import nearest_existing
 
 
 def _can_write(path: str) -> bool:
     """Say whether a folder can be written, or made, without making it."""
     folder = Path(os.path.expanduser(path))
-    nearest = next(filter(os.path.exists, (folder, *folder.parents)), folder)
+    nearest = nearest_existing(folder)
     return folder.is_absolute() and os.path.isdir(nearest) and os.access(nearest, os.W_OK)
 
 

@@ -10,8 +10,6 @@ from pymc_tsm._jit import Array
 BY_MATURITY = ("mean", "sd", "marginal_log_ppd", "crps", "pit")
 # Pairs of components behind the spread in a CRPS. Its error is then about half a percent.
 _PAIRS = 8000
-# A Pareto tail is fitted to the largest fifth of the weights, and needs five of them.
-_FEWEST_FOR_TAIL = 25
 
 
 def normalised(log_weights: Array) -> tuple[Array, float]:
@@ -20,8 +18,6 @@ def normalised(log_weights: Array) -> tuple[Array, float]:
         return log_weights, np.inf
     if np.ptp(log_weights) < 1e-9:
         return np.full(len(log_weights), -np.log(len(log_weights))), 0.0
-    if len(log_weights) < _FEWEST_FOR_TAIL:
-        return log_weights - logsumexp(log_weights), np.inf
     smoothed, k = pareto_smoothed(log_weights)
     return smoothed - logsumexp(smoothed), k if k == k else np.inf
 

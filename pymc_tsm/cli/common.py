@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 from rich.console import Console
 
-from pymc_tsm._files import atomic
+from pymc_tsm._files import atomic, nearest_existing
 from pymc_tsm.data.errors import printable
 
 if TYPE_CHECKING:
@@ -120,8 +120,7 @@ def check_out(out: Path | None, overwrite: bool, files: Sequence[str]) -> None:
     if not _is_free(out, overwrite, files):
         raise ValueError(f"{out} holds results already. Choose another --out, or add --overwrite.")
     with _writing_to(out):
-        nearest = next(filter(Path.exists, (out, *out.parents)), out)
-        tempfile.TemporaryFile(dir=nearest).close()
+        tempfile.TemporaryFile(dir=nearest_existing(out)).close()
 
 
 def results_folder(out: Path | None, stem: str, overwrite: bool, files: Sequence[str]) -> Path:

@@ -7,9 +7,8 @@ So a sampler's compiled loop can call any model's code by its address, and is it
 """
 
 import hashlib
-import pickle
-import sys
-from collections.abc import Sequence
+import inspect
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
@@ -21,9 +20,6 @@ import pymc
 import pytensor
 import pytensor.tensor as pt
 from numba.core import cgutils, types
-from numba.core.compiler import CompileResult
-from numba.core.compiler_lock import global_compiler_lock
-from numba.core.registry import cpu_target
 from numba.extending import intrinsic
 from numba.np.arrayobj import populate_array
 from pytensor.compile.mode import get_mode
@@ -32,7 +28,6 @@ from pytensor.graph.basic import Constant
 from pytensor.graph.replace import graph_replace
 from pytensor.graph.rewriting.utils import rewrite_graph
 
-from pymc_tsm import _cache
 from pymc_tsm._compat import (
     Tensor,
     numba_constant,
@@ -41,16 +36,14 @@ from pymc_tsm._compat import (
     without_compiler,
 )
 from pymc_tsm._jit import Array, kernel_helper
+from pymc_tsm._kernel_cache import load_or_compile, toolchain
 from pymc_tsm._linkage import self_contained
 from pymc_tsm.graphs.template import Template
-from pymc_tsm.ops import kernel
 from pymc_tsm.ops.kernel import KernelOp
 
 _ARGUMENTS = types.intp[::1], types.float64[::1], types.float64[::1]
 _WRONG_SIZE = "A model's variable has another size than it had at the starting point."
 
-#: How many times this process has compiled a template, and not found its code.
-compilations = 0
 _loaded: dict[str, "MachineCode"] = {}
 
 
@@ -194,8 +187,6 @@ def _as_python(graph: Any, variables: int) -> Any:
 
 
 def _compile(template: Template, variables: int, gradient: bool) -> MachineCode:
-    global compilations
-    compilations += 1
     mode = get_mode("NUMBA").including("local_check_parameter_to_ninf_switch")
     with without_compiler(), quiet_rewrites():
         inputs, outputs = _graph(template, variables, gradient)
@@ -211,33 +202,17 @@ def _compile(template: Template, variables: int, gradient: bool) -> MachineCode:
 @cache
 def _toolchain() -> tuple[Any, ...]:
     """Return all that the code depends on besides its template. Kernels are called by address."""
-    sources = [*sorted(Path(__file__).parent.glob("*.py")), Path(kernel.__file__)]
-    return (
-        hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest(),
-        sys.version,
-        [library.__version__ for library in (numba, np, pymc, pytensor)],
-        cpu_target.target_context.codegen().magic_tuple(),
-    )
+    sources = [*sorted(Path(__file__).parent.glob("*.py")), Path(inspect.getfile(KernelOp))]
+    digest = hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()
+    return digest, pymc.__version__, pytensor.__version__, toolchain()
 
 
-def _read(name: str) -> MachineCode | None:
-    if (saved := _cache.load(name)) is None:
-        return None
-    has_gradient, kernels, payload = pickle.loads(saved)
+def _restore(rebuild: Callable[[], Any], metadata: tuple[bool, Any]) -> MachineCode | None:
+    has_gradient, kernels = metadata
     # A kernel that now returns other types has another symbol, which this code does not call.
     if any(op.link()[0] != symbol for op, symbol in kernels):
         return None
-    with global_compiler_lock:
-        cpu_target.target_context.refresh()
-        result = CompileResult._rebuild(cpu_target.target_context, *payload)
-    return MachineCode(result, has_gradient, kernels)
-
-
-def _save(name: str, code: MachineCode) -> None:
-    # Code that holds an address of this process would crash another.
-    if not code.result.library.has_dynamic_globals:
-        payload = code.result._reduce()
-        _cache.store(name, numba.core.serialize.dumps((code.has_gradient, code.kernels, payload)))
+    return MachineCode(rebuild(), has_gradient, kernels)
 
 
 def machine_code(template: Template, variables: int, gradient: bool) -> MachineCode:
@@ -250,10 +225,11 @@ def machine_code(template: Template, variables: int, gradient: bool) -> MachineC
         return _compile(template, variables, gradient)
     settings = variables, gradient, pytensor.config.floatX, pytensor.config.numba__fastmath
     digest = hashlib.sha256(repr((template.fingerprint, settings, _toolchain())).encode())
+
+    def compile_() -> tuple[MachineCode, Any, Any]:
+        code = _compile(template, variables, gradient)
+        return code, code.result, code[1:]
+
     if (name := f"graphs/{digest.hexdigest()[:40]}") not in _loaded:
-        if (code := _read(name)) is None:
-            with _cache.compiling(name):
-                if (code := _read(name)) is None:
-                    _save(name, code := _compile(template, variables, gradient))
-        _loaded[name] = code
+        _loaded[name] = load_or_compile(name, _restore, compile_)
     return _loaded[name]

@@ -225,9 +225,10 @@ class KernelOp(PortableOp):
         arrays = (np.empty((1,) * len(dims)) if dims else 0.0 for _, dims in kernel.inputs)
         examples = (*kernel.sizes(self.k), *arrays)
         kernel.compiled.compile(given := tuple(map(numba.typeof, examples)))
-        text = f"{kernel.function}{kernel.kind}{kernel.compiled.overloads[given].signature}"
+        result = kernel.compiled.overloads[given]
+        text = f"{kernel.function}{kernel.kind}{result.signature}"
         symbol = f"pymc_tsm_{hashlib.sha256(text.encode()).hexdigest()}"
-        return symbol, by_address(kernel.compiled, examples, symbol)
+        return symbol, by_address(result, symbol)
 
     def make_node(self, *inputs: Tensor) -> Apply:
         """Type the outputs, with whatever is known of their shapes."""

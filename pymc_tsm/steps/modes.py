@@ -5,7 +5,7 @@ from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import minimize
+from scipy.optimize import OptimizeResult, minimize
 
 from pymc_tsm._jit import Array
 
@@ -110,9 +110,9 @@ def _climb(density: Density, point: Array) -> Mode:
         # SciPy asks for one even at a worse point, which it then rejects.
         return curvature(density, x) if _cost(density, x)[0] <= costs[-1] else np.eye(len(x))
 
-    def record(x: Array) -> None:
-        path.append(x)
-        costs.append(_cost(density, x)[0])
+    def record(intermediate_result: OptimizeResult) -> None:
+        path.append(intermediate_result.x)
+        costs.append(intermediate_result.fun)
         # At the edge of the support, or on a kink, the gradient never vanishes.
         if len(costs) > _PATIENCE and costs[-_PATIENCE - 1] - costs[-1] < 0.01:
             raise StopIteration

@@ -40,9 +40,10 @@ class Interrupted(KeyboardInterrupt):
 
 
 class _Run(NamedTuple):
-    """The (chain, draw, entry) points of the model's unconstrained space, and nutpie's records."""
+    """Draws by (chain, draw, entry), unconstrained and as the model's variables, with records."""
 
     points: Array
+    variables: Array
     stats: xr.Dataset
 
 
@@ -129,29 +130,29 @@ class Nuts:
             # nutpie recorded the folded density, which is not the model's own.
             own = folded.function.at_each(points)[:, 0].reshape(draws.shape[:2])
             stats = stats.assign(logp=stats["logp"].copy(data=own))
-        result = _Run(points.reshape(draws.shape), stats)
+        variables = self._variables.at_each(points).reshape(*draws.shape[:2], -1)
+        result = _Run(points.reshape(draws.shape), variables, stats)
         if draws.shape[:2] != (run["chains"], run["draws"]):
             idata = self._result(result)
             idata["posterior"].attrs["interrupted"] = 1
             raise Interrupted(idata)
         return result
 
-    def _mixed(self, points: Array) -> bool:
+    def _mixed(self, run: _Run) -> bool:
         """Say whether the chains mixed well, or there are too few draws to tell."""
-        chains, draws, _ = points.shape
+        chains, draws, _ = run.points.shape
         if draws < 50:
             return True
 
         def least_share(values: Array) -> float:
             with np.errstate(all="ignore"):
-                sizes = rhat_and_bulk_ess(values.reshape(chains, draws, -1).transpose(2, 0, 1))[1]
+                sizes = rhat_and_bulk_ess(values.transpose(2, 0, 1))[1]
             return np.nanmin(sizes) / (chains * draws)
 
-        parameters = least_share(points[..., : self.starts.target.size])
+        parameters = least_share(run.points[..., : self.starts.target.size])
         if self.is_slow:
             return parameters >= _ENOUGH_IF_SLOW
-        variables = self._variables.at_each(np.concatenate(points))
-        return parameters >= _ENOUGH and least_share(variables) >= _ENOUGH_IF_SLOW
+        return parameters >= _ENOUGH and least_share(run.variables) >= _ENOUGH_IF_SLOW
 
     def sample(
         self,
@@ -169,7 +170,7 @@ class Nuts:
         run |= {"rng": rng, "progress_bar": progressbar, "target_accept": target_accept}
         depth = _depth_for(self.size) + self.is_slow if self.has_latent else _DEEPEST
         result = self._run(self.modes, depth, **run)
-        if self.has_latent and not self._mixed(result.points):
+        if self.has_latent and not self._mixed(result):
             modes = (
                 [_as_drawn(self.modes[0], result.points)] if len(self.modes) == 1 else self.modes
             )
@@ -188,9 +189,8 @@ class Nuts:
             labels = {d: coords.get(d, range(length)) for d, length in dataset.sizes.items()}
             return dataset.assign_coords({d: pd.Index(list(each)) for d, each in labels.items()})
 
-        values = self._variables.at_each(np.concatenate(run.points))
         ends = np.cumsum([prod(shape) for shape in self._shapes.values()])
-        parts = zip(self._shapes.items(), np.split(values, ends[:-1], axis=1), strict=True)
+        parts = zip(self._shapes.items(), np.split(run.variables, ends[:-1], axis=2), strict=True)
         arrays = {
             n: part.reshape(run.points.shape[:2] + shape).copy() for (n, shape), part in parts
         }

@@ -66,8 +66,7 @@ def test_two_data_sets_give_a_block_one_template(name, monkeypatch):
     assert len(fingerprints) == 1
 
 
-def test_shared_code_gives_each_panels_own_density():
-    counts = []
+def test_shared_code_gives_each_panels_own_density(monkeypatch):
     for second in (False, True):
         starts = starts_of(tsm.AFNS(panel(second)), None)
         target, point = starts.target, default_point(starts.model)
@@ -77,8 +76,7 @@ def test_shared_code_gives_each_panels_own_density():
         )
         expected = numerical_gradient(lambda x, target=target: target(x)[0], flat)
         np.testing.assert_allclose(gradient, expected, rtol=1e-4, atol=1e-3)
-        counts.append(machine_code.compilations)
-    assert counts[0] == counts[1]
+        monkeypatch.setattr(machine_code, "_compile", lambda *_: pytest.fail("It compiled again."))
 
 
 def test_only_data_are_left_out_of_a_fingerprint():
