@@ -23,10 +23,10 @@ import pymc_tsm as tsm
 from benchmarks.kalman import extras_total
 from benchmarks.panels import PARAMS, paper_sized_block
 from benchmarks.timing import show
-from pymc_tsm.convergence import Convergence
-from pymc_tsm.fitting import starts_of
-from pymc_tsm.ops.kalman import StateSpace
-from pymc_tsm.steps.nuts import Nuts
+from pymc_tsm.inference.convergence import Convergence
+from pymc_tsm.inference.fitting import starts_of
+from pymc_tsm.inference.steps.hamiltonian.nuts import Nuts
+from pymc_tsm.statespace.kalman.system import StateSpace
 
 
 class OnExtras(tsm.AFNS):

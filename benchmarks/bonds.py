@@ -16,7 +16,7 @@ import pandas as pd
 import pymc_tsm as tsm
 from benchmarks.fits import afns_demo, beside, compiled_cost
 from benchmarks.timing import race, show
-from pymc_tsm.steps.target import Target, default_point
+from pymc_tsm.inference.steps.target import Target, default_point
 
 
 def notes_and_bonds() -> tsm.Bonds:

@@ -11,8 +11,8 @@ import pymc_tsm as tsm
 from benchmarks.fits import afns_demo, beside, compiled_cost
 from benchmarks.timing import race, show
 from examples.cairns import SAMPLERS, TRUE, simulated_yields
-from pymc_tsm.fitting import starts_of
-from pymc_tsm.steps.target import default_point
+from pymc_tsm.inference.fitting import starts_of
+from pymc_tsm.inference.steps.target import default_point
 
 
 def design(months: int = 100) -> tsm.Cairns:

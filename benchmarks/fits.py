@@ -9,7 +9,7 @@ from concurrent.futures import ProcessPoolExecutor
 from typing import Any, NamedTuple
 
 import pymc_tsm as tsm
-from pymc_tsm.convergence import Convergence
+from pymc_tsm.inference.convergence import Convergence
 
 
 class Cost(NamedTuple):

@@ -9,7 +9,7 @@ import pymc_tsm as tsm
 from benchmarks.fits import afns_demo, beside, compiled_cost
 from benchmarks.timing import race, show
 from examples.kaminska_zinna import simulated_data
-from pymc_tsm.fitting import starts_of
+from pymc_tsm.inference.fitting import starts_of
 
 
 def design(demand: bool = True) -> tsm.PreferredHabitat:

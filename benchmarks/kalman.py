@@ -18,8 +18,8 @@ from statsmodels.tsa.statespace.kalman_filter import KalmanFilter
 import pymc_tsm as tsm
 from benchmarks.panels import PARAMS, paper_sized_block
 from benchmarks.timing import peak_bytes, race, show
-from pymc_tsm.graphs.function import FlatFunction
-from pymc_tsm.ops.kalman import StateSpace
+from pymc_tsm._backend.graphs.function import FlatFunction
+from pymc_tsm.statespace.kalman.system import StateSpace
 
 DATES = 444
 # So many calls are made in one compiled loop, which leaves Python's share negligible.

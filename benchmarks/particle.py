@@ -21,7 +21,7 @@ from scipy.special import logsumexp
 import pymc_tsm as tsm
 from benchmarks.timing import race, show
 from examples.andreasen_meldrum import TABLE_4, simulated_yields
-from pymc_tsm.convergence import Convergence
+from pymc_tsm.inference.convergence import Convergence
 
 SEEDS = 200
 OURS = [
@@ -52,7 +52,9 @@ def filters(yields: tsm.Yields, python: str) -> None:
             print(count, file=peer.stdin, flush=True)
             return float(peer.stdout.readline())
 
-        system = {name: value.tolist() for name, value in arrays.items() if name != "kind"}
+        system = {
+            name: value.tolist() for name, value in arrays.items() if name != "measurement_type"
+        }
         print(json.dumps(system), file=peer.stdin)
         entrants = {(name, count): estimator(yields, name, count) for name, count in OURS}
         entrants |= {("particles library", count): partial(ask, count) for count in (1000, 5000)}

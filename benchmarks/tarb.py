@@ -9,7 +9,7 @@ from pymc.step_methods.compound import CompoundStep
 import pymc_tsm as tsm
 from benchmarks.panels import PARAMS, paper_sized_block
 from benchmarks.timing import race, show
-from pymc_tsm.steps.target import Target, unconstrained
+from pymc_tsm.inference.steps.target import Target, unconstrained
 
 TUNE, ROUNDS, SWEEPS = 400, 10, 100
 

@@ -4,7 +4,7 @@ from importlib import import_module as _import_module
 
 from lazy_loader import attach_stub as _attach_stub
 
-from pymc_tsm._read_only_home import redirect_libraries as _redirect_libraries
+from pymc_tsm._backend.read_only_home import redirect_libraries as _redirect_libraries
 
 _redirect_libraries()
 

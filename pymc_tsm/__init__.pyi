@@ -2,43 +2,47 @@
 
 from . import models as models
 from ._version import __version__
-from .analysis.comparison import compare
-from .analysis.curves import curves, price_bonds
-from .analysis.demand import counterfactual, demand_impact, demand_loadings
+from .analysis.backtesting.comparison import compare
+from .analysis.backtesting.run import backtest
+from .analysis.bonds.curves import curves, price_bonds
+from .analysis.bonds.history import fit_curves
 from .analysis.diagnostics import diagnostics
-from .analysis.evidence import marginal_likelihood, posterior_bayes_factor
-from .analysis.forecasts import forecast
-from .analysis.impulses import impulse_responses
-from .analysis.moments import moments
-from .analysis.premia import states, term_premia
+from .analysis.evidence.marginal import marginal_likelihood, posterior_bayes_factor
+from .analysis.evidence.scores import log_ppd
+from .analysis.forecasting.forecasts import forecast
+from .analysis.forecasting.impulses import impulse_responses
+from .analysis.forecasting.moments import moments
+from .analysis.forecasting.tails import forecast_skewness, probability_below
+from .analysis.premia.decomposition import states, term_premia
+from .analysis.premia.demand import counterfactual, demand_impact, demand_loadings
+from .analysis.premia.returns import excess_returns, predictive_correlations
+from .analysis.premia.shadow import lift_off, shadow_rate
 from .analysis.prior import prior_curves
-from .analysis.returns import excess_returns, predictive_correlations
-from .analysis.scores import log_ppd
-from .analysis.shadow import lift_off, shadow_rate
 from .analysis.surfaces import surface
-from .analysis.tails import forecast_skewness, probability_below
-from .backtesting.run import backtest
-from .convergence import ConvergenceWarning
-from .data import datasets
-from .data.bonds import Bonds
+from .data.bonds.prices import Bonds
 from .data.errors import DataError
 from .data.readers import read_bond_history, read_bonds, read_yields
-from .data.tables import read_table
+from .data.sources import datasets
+from .data.tables.series import read_table
 from .data.yields import Yields
-from .fitting import fit
-from .history import fit_curves
-from .maximum import quasi_mle
+from .inference.convergence import ConvergenceWarning
+from .inference.fitting import fit
+from .inference.maximum import quasi_mle
+from .inference.steps.pmmh import PMMH, NoisyLikelihoodWarning
+from .inference.steps.random_walk.dram import DRAM
+from .inference.steps.random_walk.metropolis import BlockMetropolis
+from .inference.steps.tarb.step import TaRB
+from .inference.storage import load, save
+from .inference.updating import RefitWarning, update
 from .models.affine import GaussianAffine
 from .models.afns import AFNS
-from .models.bond import ExtrapolationWarning
+from .models.bonds.block import ExtrapolationWarning
+from .models.bonds.credit import CreditSpread
+from .models.bonds.spline import SplineCurve
 from .models.cairns import Cairns
-from .models.credit import CreditSpread
 from .models.habitat import PreferredHabitat
 from .models.quadratic import Quadratic
 from .models.shadow import ShadowRate
-from .models.spline import SplineCurve
-from .ops.keys import random_key
-from .ops.state_space import LinearGaussianStateSpace
 from .plots.bonds import plot_curve_history, plot_curves, plot_residuals
 from .plots.comparison import plot_calibration, plot_score_differences
 from .plots.demand import plot_counterfactual, plot_demand_impact
@@ -52,12 +56,8 @@ from .plots.priors import plot_prior, plot_surface
 from .plots.report import report
 from .plots.sampling import plot_convergence
 from .plots.shadow import plot_lift_off, plot_shadow_rate
-from .steps.dram import DRAM
-from .steps.metropolis import BlockMetropolis
-from .steps.pmmh import PMMH, NoisyLikelihoodWarning
-from .steps.tarb import TaRB
-from .storage import load, save
-from .updating import RefitWarning, update
+from .statespace.kalman.distribution import LinearGaussianStateSpace
+from .statespace.particle.keys import random_key
 
 __all__ = [
     "AFNS",

@@ -10,9 +10,9 @@ import xarray as xr
 from scipy import linalg, stats
 
 import pymc_tsm as tsm
-from pymc_tsm._compat import from_groups
-from pymc_tsm.convergence import Convergence
-from pymc_tsm.ops.kalman import StateSpace
+from pymc_tsm._backend.compat import from_groups
+from pymc_tsm.inference.convergence import Convergence
+from pymc_tsm.statespace.kalman.system import StateSpace
 
 PAPER_MATURITIES = ["1m", "3m", "1y", "2y", "3y", "4y", "5y", "10y"]
 PARAMS = {

@@ -9,9 +9,9 @@ import sys
 import pytest
 
 import pymc_tsm
-from pymc_tsm import _cache
-from pymc_tsm._fingerprint import fingerprint
-from pymc_tsm._kernel_cache import CachedKernel
+from pymc_tsm._backend import cache as _cache
+from pymc_tsm._backend.kernels.dispatcher import CachedKernel
+from pymc_tsm._backend.kernels.fingerprint import fingerprint
 
 
 def run_script(folder, source, **environment):
@@ -27,7 +27,7 @@ def run_script(folder, source, **environment):
 
 
 HELPER = """
-from pymc_tsm._jit import kernel_helper
+from pymc_tsm._backend.kernels.jit import kernel_helper
 FACTOR = {factor}
 @kernel_helper
 def scaled(x):
@@ -36,7 +36,7 @@ def scaled(x):
 """
 KERNELS = """
 from helper import scaled
-from pymc_tsm._jit import kernel
+from pymc_tsm._backend.kernels.jit import kernel
 @kernel
 def uses_helper(x):
     return scaled(x)
@@ -78,8 +78,8 @@ def test_a_damaged_or_misplaced_entry_counts_as_absent(tmp_path, monkeypatch):
 IN_ANY_HOME = """
 import numpy as np
 import pymc_tsm as tsm
-from pymc_tsm._executors import running
-from pymc_tsm._linalg import cholesky
+from pymc_tsm._backend.executors import running
+from pymc_tsm._backend.kernels.linalg import cholesky
 
 def root():
     return cholesky(np.array([[4.0]]), np.ones((1, 1))).item(), bool(cholesky.stats.cache_hits)

@@ -4,7 +4,7 @@ import pytest
 import xarray as xr
 from scipy.signal import lfilter
 
-from pymc_tsm.convergence import mixing, scalar_draws
+from pymc_tsm.inference.convergence import mixing, scalar_draws
 
 
 def awkward_posterior(chains, draws):

@@ -5,8 +5,8 @@ import pytest
 import xarray as xr
 
 import pymc_tsm as tsm
-from pymc_tsm._compat import from_groups, groups_of
-from pymc_tsm.convergence import Convergence
+from pymc_tsm._backend.compat import from_groups, groups_of
+from pymc_tsm.inference.convergence import Convergence
 from tests.helpers import PARAMS, simulated
 
 

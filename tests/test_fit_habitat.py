@@ -9,11 +9,11 @@ import xarray as xr
 from scipy import stats
 
 import pymc_tsm as tsm
-from pymc_tsm._compat import from_groups
-from pymc_tsm.convergence import Convergence
-from pymc_tsm.fitting import starts_of
+from pymc_tsm._backend.compat import from_groups
+from pymc_tsm.inference.convergence import Convergence
+from pymc_tsm.inference.fitting import starts_of
+from pymc_tsm.inference.steps.conditional import AuxiliaryMetropolis
 from pymc_tsm.models.habitat_paper import ShockProposal
-from pymc_tsm.steps.conditional import AuxiliaryMetropolis
 from tests.habitat import PARAMS, PROXIES, small_block
 
 SAMPLE = ("chain", "draw")

@@ -9,9 +9,9 @@ from scipy import special, stats
 
 import pymc_tsm as tsm
 from examples.andreasen_meldrum import simulated_yields
-from pymc_tsm.fitting import hamiltonian_step, starts_of
-from pymc_tsm.ops.keys import keys_of
-from pymc_tsm.steps.pmmh import _surrogate_logp
+from pymc_tsm.inference.fitting import hamiltonian_step, starts_of
+from pymc_tsm.inference.steps.pmmh import _surrogate_logp
+from pymc_tsm.statespace.particle.keys import keys_of
 from tests.quadratic import PARAMS
 from tests.steps.targets import sample
 

@@ -7,9 +7,9 @@ import pytest
 from scipy.special import logsumexp
 
 import pymc_tsm as tsm
-from pymc_tsm._compat import from_groups, groups_of
-from pymc_tsm.convergence import Convergence
-from pymc_tsm.fitting import starts_of
+from pymc_tsm._backend.compat import from_groups, groups_of
+from pymc_tsm.inference.convergence import Convergence
+from pymc_tsm.inference.fitting import starts_of
 from tests.cairns import grid_filter, params_for, small_block
 
 SAMPLE = ("chain", "draw")

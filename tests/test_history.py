@@ -4,7 +4,7 @@ import pytest
 from distributed import Client
 
 import pymc_tsm as tsm
-from pymc_tsm.graphs import machine_code
+from pymc_tsm._backend.graphs import machine_code
 from tests.bonds import SAMPLE, corporates, true_zero, zeros
 
 DATES = pd.date_range("2024-01-31", periods=4, freq="ME")

@@ -102,8 +102,8 @@ for path in (
 
 import pymc_tsm as tsm
 from pymc_tsm import *
-from pymc_tsm.ops.kernel import KernelOp
-from pymc_tsm.ops.priors import LawRV
+from pymc_tsm._backend.kernels.op import KernelOp
+from pymc_tsm.parameters.priors import LawRV
 
 fits = {file.stem: tsm.load(file) for file in RELEASE.glob("*.nc")}
 block, idata = fits["afns"]

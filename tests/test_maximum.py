@@ -3,8 +3,8 @@ import pytest
 from scipy import optimize
 
 import pymc_tsm as tsm
-from pymc_tsm.steps.evolution import maximise
-from pymc_tsm.steps.modes import Mode
+from pymc_tsm.inference.steps.evolution import maximise
+from pymc_tsm.inference.steps.modes import Mode
 from tests.helpers import PARAMS, numerical_gradient, simulated
 
 

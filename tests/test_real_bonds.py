@@ -7,7 +7,7 @@ import pytest
 
 import pymc_tsm as tsm
 from examples.li_yu import FIXED_KNOTS, att_bonds
-from pymc_tsm.convergence import Convergence
+from pymc_tsm.inference.convergence import Convergence
 from tests.bonds import SAMPLE, real, svensson_prices, treasuries
 
 ROBUST = {"weights": "duration", "errors": "student"}

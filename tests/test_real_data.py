@@ -7,7 +7,7 @@ import pytest
 
 import pymc_tsm as tsm
 from examples.chib_kang import FIXED_BLOCKS, log_ppd_by_refitting, parameter_table
-from pymc_tsm.convergence import Convergence
+from pymc_tsm.inference.convergence import Convergence
 from tests.helpers import PAPER_MATURITIES, data_file, us_macro, us_yields
 
 # Means and standard deviations from a separate implementation, with an effective size above 20,000.

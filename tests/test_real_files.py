@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import pymc_tsm as tsm
-from pymc_tsm.convergence import Convergence
+from pymc_tsm.inference.convergence import Convergence
 from tests.helpers import data_file, us_yields
 from tests.test_cli import run
 

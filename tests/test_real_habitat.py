@@ -8,8 +8,8 @@ import pytest
 
 import pymc_tsm as tsm
 from examples.kaminska_zinna import SIMULATED, real_data, simulated_data
-from pymc_tsm.analysis.draws import Draws
-from pymc_tsm.convergence import Convergence
+from pymc_tsm.inference.convergence import Convergence
+from pymc_tsm.inference.draws import Draws
 from tests.habitat import against_arclength
 from tests.helpers import converged, data_file, intervals_cover, same_posterior
 

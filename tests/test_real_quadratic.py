@@ -7,7 +7,7 @@ import pytest
 
 import pymc_tsm as tsm
 from examples.andreasen_meldrum import draws_from, entries, moment_table, parameter_table
-from pymc_tsm.convergence import Convergence, group, scalar_draws
+from pymc_tsm.inference.convergence import Convergence, group, scalar_draws
 from tests.quadratic import PARAMS, grid_loglike, log_mean, us_quarterly
 
 pytestmark = pytest.mark.validation

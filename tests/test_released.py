@@ -12,7 +12,7 @@ import pytest
 import typer
 
 import pymc_tsm as tsm
-from pymc_tsm.backtesting import window
+from pymc_tsm.analysis.backtesting import window
 from pymc_tsm.cli import app
 
 RELEASE = Path(__file__).with_name("fixtures") / "release-0.1.0"

@@ -10,8 +10,8 @@ import pytest
 import xarray as xr
 
 import pymc_tsm as tsm
-from pymc_tsm._compat import groups_of
-from pymc_tsm._evaluate import evaluate
+from pymc_tsm._backend.compat import groups_of
+from pymc_tsm._backend.evaluate import evaluate
 from tests.helpers import MACRO_PARAMS, PARAMS, made_up_frame, made_up_macro, point_posterior
 
 FIXTURES = sorted(Path(__file__).with_name("fixtures").glob("format-*.nc"))

@@ -8,9 +8,9 @@ import pytest
 from typer.testing import CliRunner
 
 import pymc_tsm as tsm
-from pymc_tsm import convergence
-from pymc_tsm.analysis.draws import Draws
 from pymc_tsm.cli import app, bond_results, panel_results
+from pymc_tsm.inference import convergence
+from pymc_tsm.inference.draws import Draws
 from tests.test_released import RELEASE
 
 PANEL = {"rhat_and_bulk_ess": 1, "tail_ess": 1, "fitted": 1, "yields": 1, "states": 1}

@@ -12,9 +12,9 @@ import pandas as pd
 import pymc as pm
 
 import pymc_tsm as tsm
-from pymc_tsm._compat import without_compiler
-from pymc_tsm.analysis.prior_mass import admitted_draws
-from pymc_tsm.models.bond import BondBlock
+from pymc_tsm._backend.compat import without_compiler
+from pymc_tsm.analysis.evidence.prior_mass import admitted_draws
+from pymc_tsm.models.bonds.block import BondBlock
 from validation.ranks import ranks_of, thinned
 
 RUN: dict[str, Any] = {"draws": 300, "tune": 250, "chains": 1, "cores": 1, "progressbar": False}

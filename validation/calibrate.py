@@ -17,8 +17,8 @@ import numpy as np
 import pandas as pd
 
 import pymc_tsm as tsm
-from pymc_tsm._executors import progress, running
-from pymc_tsm._files import atomic
+from pymc_tsm._backend.executors import progress, running
+from pymc_tsm._backend.files import atomic
 from pymc_tsm.plots.style import BLUE, GREY, ORANGE, panels
 from validation import blocks, ranks, steps
 

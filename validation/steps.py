@@ -12,10 +12,10 @@ import numpy as np
 import pymc as pm
 
 import pymc_tsm as tsm
-from pymc_tsm.ops.kalman import StateSpace
-from pymc_tsm.ops.nonlinear import NonlinearSystem
+from pymc_tsm.inference.steps.random_walk.dram_kernel import Move, State
 from pymc_tsm.pricing.quadratic import QuadraticForms
-from pymc_tsm.steps.dram_kernel import Move, State
+from pymc_tsm.statespace.kalman.system import StateSpace
+from pymc_tsm.statespace.nonlinear.system import NonlinearSystem
 from validation.ranks import ranks_of, thinned
 
 _DATES, _TUNE, _DRAWS, _PARTICLES = 12, 150, 240, 12

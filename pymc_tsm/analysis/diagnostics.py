@@ -7,10 +7,10 @@ import pandas as pd
 from scipy.signal import fftconvolve
 from scipy.stats import norm
 
-from pymc_tsm._checks import positive_integer
-from pymc_tsm._compat import InferenceData
-from pymc_tsm._jit import Array
-from pymc_tsm.convergence import group, mixing, scalar_draws
+from pymc_tsm._backend.checks import positive_integer
+from pymc_tsm._backend.compat import InferenceData
+from pymc_tsm._backend.kernels.jit import Array
+from pymc_tsm.inference.convergence import group, mixing, scalar_draws
 
 # Geweke (1992) compares the first tenth of a chain with its last half.
 _FIRST, _LAST = 0.1, 0.5

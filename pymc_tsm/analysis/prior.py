@@ -5,12 +5,12 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from pymc_tsm._checks import positive_integer
-from pymc_tsm._compat import from_groups
-from pymc_tsm._jit import Array
-from pymc_tsm.analysis.draws import PERCENT, Draws, chosen_years
-from pymc_tsm.analysis.premia import split_yields
-from pymc_tsm.analysis.prior_mass import admitted_draws
+from pymc_tsm._backend.checks import positive_integer
+from pymc_tsm._backend.compat import from_groups
+from pymc_tsm._backend.kernels.jit import Array
+from pymc_tsm.analysis.evidence.prior_mass import admitted_draws
+from pymc_tsm.analysis.premia.decomposition import split_yields
+from pymc_tsm.inference.draws import PERCENT, Draws, chosen_years
 from pymc_tsm.models.block import Params
 from pymc_tsm.models.panel import Maturities, PanelBlock
 

@@ -4,9 +4,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from pymc_tsm._checks import probability
-from pymc_tsm._compat import InferenceData
-from pymc_tsm.convergence import Convergence, group, paths_in, scalar_draws, with_tail_ess
+from pymc_tsm._backend.checks import probability
+from pymc_tsm._backend.compat import InferenceData
+from pymc_tsm.inference.convergence import Convergence, group, paths_in, scalar_draws, with_tail_ess
 
 _SAMPLE = ("chain", "draw")
 

@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from pymc_tsm._checks import positive_integer
-from pymc_tsm._compat import InferenceData
-from pymc_tsm.analysis.draws import Draws
-from pymc_tsm.convergence import axis_labels
+from pymc_tsm._backend.checks import positive_integer
+from pymc_tsm._backend.compat import InferenceData
+from pymc_tsm.inference.convergence import axis_labels
+from pymc_tsm.inference.draws import Draws
 from pymc_tsm.models.block import Block
 
 

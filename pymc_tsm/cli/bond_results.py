@@ -7,12 +7,12 @@ import pandas as pd
 from rich.table import Table
 
 import pymc_tsm as tsm
-from pymc_tsm.analysis.curves import bond_table, curves_on_grids, rate_summary
+from pymc_tsm.analysis.bonds.curves import bond_table, curves_on_grids, rate_summary
 from pymc_tsm.analysis.summaries import band_table, interval_name
 from pymc_tsm.cli.common import BOND_FILES, begin, finish, write_csv
-from pymc_tsm.convergence import Convergence
-from pymc_tsm.fitting import sample_posterior
-from pymc_tsm.models.bond import BondBlock
+from pymc_tsm.inference.convergence import Convergence
+from pymc_tsm.inference.fitting import sample_posterior
+from pymc_tsm.models.bonds.block import BondBlock
 from pymc_tsm.plots.bonds import plotted_years
 from pymc_tsm.plots.report import PROB, bond_parts, write_report
 

@@ -82,7 +82,7 @@ def curve(
         options: dict[str, Any] = {"weights": weights, "errors": errors, "priors": priors}
         base = base and common.saved_fit(base)
         from pymc_tsm.cli.bond_results import run_curve
-        from pymc_tsm.models.bond import BondBlock
+        from pymc_tsm.models.bonds.block import BondBlock
 
         if base is None:
             chosen = int(knots) if knots.isdigit() else knots.split(",")

@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 from rich.console import Console
 
-from pymc_tsm._files import atomic, nearest_existing
+from pymc_tsm._backend.files import atomic, nearest_existing
 from pymc_tsm.data.errors import printable
 
 if TYPE_CHECKING:

@@ -8,7 +8,7 @@ import xarray as xr
 from rich.table import Table
 
 import pymc_tsm as tsm
-from pymc_tsm._files import atomic
+from pymc_tsm._backend.files import atomic
 from pymc_tsm.cli.common import COMPARISON_FILES, finish, write_csv
 from pymc_tsm.plots.report import PROB
 

@@ -9,18 +9,18 @@ import typer
 from rich.table import Table
 
 import pymc_tsm as tsm
-from pymc_tsm._compat import InferenceData
-from pymc_tsm.analysis.draws import UPDATE
+from pymc_tsm._backend.compat import InferenceData
 from pymc_tsm.analysis.summaries import band_table, interval_name, pricing_errors
 from pymc_tsm.cli.common import PANEL_FILES, begin, console, finish, write_csv
-from pymc_tsm.convergence import MAX_R_HAT, MIN_ESS, Convergence, group
 from pymc_tsm.data.errors import printable
 from pymc_tsm.data.maturities import to_label
-from pymc_tsm.fitting import sample_posterior
+from pymc_tsm.inference.convergence import MAX_R_HAT, MIN_ESS, Convergence, group
+from pymc_tsm.inference.draws import UPDATE
+from pymc_tsm.inference.fitting import sample_posterior
+from pymc_tsm.inference.steps.hamiltonian.nuts import Interrupted
+from pymc_tsm.inference.updating import verdict
 from pymc_tsm.models.panel import PanelBlock
 from pymc_tsm.plots.report import PROB, panel_parts, write_report
-from pymc_tsm.steps.nuts import Interrupted
-from pymc_tsm.updating import verdict
 
 _DRAWS, _MORE_DRAWS, _NEARLY = 1000, 4000, 1.05
 

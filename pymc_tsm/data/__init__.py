@@ -1,6 +1,1 @@
-"""Yield panels, their readers and data sets. Nothing here knows of models."""
-
-import lazy_loader
-
-# The package's own lazy import of `datasets` looks for it as an attribute of this one.
-__getattr__ = lazy_loader.attach(__name__, ["datasets"])[0]
+"""Yield panels, bonds, surveys and their readers. They know nothing of models."""

@@ -5,15 +5,15 @@ from typing import Any
 
 import pandas as pd
 
-from pymc_tsm._checks import warn_caller
-from pymc_tsm.data.bond_table import BondTable, Where, is_maturity
-from pymc_tsm.data.bonds import Bonds
-from pymc_tsm.data.columns import ColumnChoice
+from pymc_tsm._backend.checks import warn_caller
+from pymc_tsm.data.bonds.prices import Bonds
+from pymc_tsm.data.bonds.table import BondTable, Where, is_maturity
 from pymc_tsm.data.errors import DataError, printable
+from pymc_tsm.data.io.sheets import SheetChoice, Source, read_sources
 from pymc_tsm.data.par import check_quote
-from pymc_tsm.data.sources import SheetChoice, Source, read_sources
-from pymc_tsm.data.tables import listed_rows
-from pymc_tsm.data.yield_files import (
+from pymc_tsm.data.tables.columns import ColumnChoice
+from pymc_tsm.data.tables.series import listed_rows
+from pymc_tsm.data.tables.yield_files import (
     common_frame,
     common_quote,
     common_units,

@@ -8,17 +8,17 @@ from typing import Any
 import numpy as np
 import pymc as pm
 
-from pymc_tsm._jit import Array
+from pymc_tsm._backend.kernels.jit import Array
+from pymc_tsm._backend.kernels.op import Kernel, times
+from pymc_tsm.components.estimates import autoregression, filled, shock_size
 from pymc_tsm.models.block import Frozen, Params
 from pymc_tsm.models.canonical import CanonicalBlock
-from pymc_tsm.models.estimates import autoregression, filled, shock_size
-from pymc_tsm.models.ordered import LogNormalGaps, OrderedFractions
-from pymc_tsm.models.parameters import Correlation, Parameter, Positive, Transition
 from pymc_tsm.models.surveys import SurveyBlock
-from pymc_tsm.ops.correlation import LKJ, covariance
-from pymc_tsm.ops.kalman import Dynamics, average_rate
-from pymc_tsm.ops.kernel import Kernel, times
+from pymc_tsm.parameters.correlation import LKJ, covariance
+from pymc_tsm.parameters.ordered import LogNormalGaps, OrderedFractions
+from pymc_tsm.parameters.supports import Correlation, Parameter, Positive, Transition
 from pymc_tsm.pricing import affine as pricing
+from pymc_tsm.statespace.kalman.system import StateEquation, average_rate
 
 _loadings = Kernel.of(
     pricing.loadings,
@@ -198,15 +198,15 @@ class GaussianAffine(CanonicalBlock, SurveyBlock):
         effects = np.array([self.mean_curve(moved(step)) - curve for step in unit])
         return moved(np.linalg.solve(effects @ effects.T + 1e-4 * unit, effects @ (target - curve)))
 
-    def dynamics(self, params: Params) -> Dynamics:
+    def dynamics(self, params: Params) -> StateEquation:
         mean, transition = params["physical_mean"], params["transition"]
         shock_cov = covariance(params["shock_sd"], params["shock_corr"])
-        return Dynamics(mean - times(transition, mean), transition, shock_cov)
+        return StateEquation(mean - times(transition, mean), transition, shock_cov)
 
-    def risk_neutral(self, params: Params) -> Dynamics:
+    def risk_neutral(self, params: Params) -> StateEquation:
         unit, reversion = np.eye(self.factors), params["reversion"]
         transition = unit - np.diag(reversion) + np.diag(reversion[:-1], -1)
-        return Dynamics(params["drift"] * unit[0], transition, self.dynamics(params).shock_cov)
+        return StateEquation(params["drift"] * unit[0], transition, self.dynamics(params).shock_cov)
 
     def loadings(self, params: Params, years: Array) -> tuple[Any, Any]:
         return _loadings(

@@ -10,26 +10,26 @@ import pandas as pd
 import pymc as pm
 import pytensor.tensor as pt
 
-from pymc_tsm._jit import Array
+from pymc_tsm._backend.kernels.jit import Array
+from pymc_tsm._backend.kernels.op import Kernel
+from pymc_tsm.components.estimates import autoregression, filled, shock_size
 from pymc_tsm.data.errors import DataError, listing
 from pymc_tsm.data.macro import align_macro, read_only
 from pymc_tsm.data.units import change_sizes
+from pymc_tsm.inference.steps.tarb.step import TaRB
+from pymc_tsm.inference.steps.target import unconstrained
 from pymc_tsm.models.block import Params
-from pymc_tsm.models.estimates import autoregression, filled, shock_size
-from pymc_tsm.models.parameters import (
+from pymc_tsm.models.surveys import SurveyBlock
+from pymc_tsm.parameters.correlation import LKJ, covariance
+from pymc_tsm.parameters.supports import (
     Correlation,
     DiagonalTransition,
     Parameter,
     Positive,
     Transition,
 )
-from pymc_tsm.models.surveys import SurveyBlock
-from pymc_tsm.ops.correlation import LKJ, covariance
-from pymc_tsm.ops.kalman import Dynamics, average_rate
-from pymc_tsm.ops.kernel import Kernel
 from pymc_tsm.pricing import afns as pricing
-from pymc_tsm.steps.tarb import TaRB
-from pymc_tsm.steps.target import unconstrained
+from pymc_tsm.statespace.kalman.system import StateEquation, average_rate
 
 _LATENT = ("level", "slope", "curvature")
 
@@ -264,18 +264,18 @@ class AFNS(SurveyBlock):
         tailored = [TaRB(others, model=model, initial_point=point, **options)] if others else []
         return tailored + gibbs
 
-    def dynamics(self, params: Params) -> Dynamics:
+    def dynamics(self, params: Params) -> StateEquation:
         shock_cov = covariance(params["shock_sd"], params["shock_corr"])
-        return Dynamics(np.zeros(len(self.factor_names)), params["transition"], shock_cov)
+        return StateEquation(np.zeros(len(self.factor_names)), params["transition"], shock_cov)
 
-    def risk_neutral(self, params: Params) -> Dynamics:
+    def risk_neutral(self, params: Params) -> StateEquation:
         drift, transition, shock_cov = self.dynamics(params)
         decay, lower = params["decay"], np.linalg.cholesky(shock_cov)[:, :3]
         priced = np.exp(-decay) * np.array([[np.exp(decay), 0, 0], [0, 1, decay], [0, 0, 1]])
         # Only the first three shocks are priced, so macro series shift as far as they load on them.
         gap = np.pad(priced, [(0, 0), (0, len(drift) - 3)]) - transition[:3]
         shift = lower @ np.linalg.solve(lower[:3], gap)
-        return Dynamics(-lower @ params["risk_price"], transition + shift, shock_cov)
+        return StateEquation(-lower @ params["risk_price"], transition + shift, shock_cov)
 
     def loadings(self, params: Params, years: Array) -> tuple[Any, Any]:
         intercept, design, _, _ = _loadings(

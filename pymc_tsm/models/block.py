@@ -14,14 +14,14 @@ import pytensor.tensor as pt
 import xarray as xr
 from pytensor.graph.replace import clone_replace
 
-from pymc_tsm._compat import InferenceData, Tensor, groups_of, name_in, without_compiler
-from pymc_tsm._evaluate import evaluate
-from pymc_tsm._jit import Array
-from pymc_tsm.models.parameters import Axes, Parameter, in_model, is_random
-from pymc_tsm.ops.kernel import is_symbolic, stacked
-from pymc_tsm.ops.keys import draw_key, is_key
-from pymc_tsm.steps.modes import RESTARTS
-from pymc_tsm.steps.starts import Starts
+from pymc_tsm._backend.compat import InferenceData, Tensor, groups_of, name_in, without_compiler
+from pymc_tsm._backend.evaluate import evaluate
+from pymc_tsm._backend.kernels.jit import Array
+from pymc_tsm._backend.kernels.op import is_symbolic, stacked
+from pymc_tsm.inference.steps.modes import RESTARTS
+from pymc_tsm.inference.steps.starts import Starts
+from pymc_tsm.parameters.supports import Axes, Parameter, in_model, is_random
+from pymc_tsm.statespace.particle.keys import draw_key, is_key
 
 #: Parameter names, mapped to numbers or arrays.
 Params = Mapping[str, Any]

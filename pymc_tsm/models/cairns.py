@@ -8,23 +8,23 @@ from typing import Any
 import numpy as np
 import pymc as pm
 
-from pymc_tsm._compat import InferenceData
-from pymc_tsm._jit import Array
+from pymc_tsm._backend.compat import InferenceData
+from pymc_tsm._backend.kernels.jit import Array
+from pymc_tsm._backend.kernels.op import array_module
+from pymc_tsm.components.measurements.quotes import Quote
 from pymc_tsm.data.errors import DataError
+from pymc_tsm.inference.steps.starts import Starts
 from pymc_tsm.models.block import Params
 from pymc_tsm.models.cairns_paper import PAPER_PRIORS, paper_priors, paper_sampler
 from pymc_tsm.models.factors import CLEARLY_BELOW, FactorBlock
-from pymc_tsm.models.ordered import Falling
-from pymc_tsm.models.parameters import Correlation, Parameter, Positive
 from pymc_tsm.models.sampled import SampledBlock
-from pymc_tsm.ops.correlation import LKJ, covariance
-from pymc_tsm.ops.kalman import Dynamics
-from pymc_tsm.ops.kernel import array_module
-from pymc_tsm.ops.quotes import Quote
-from pymc_tsm.pricing import cairns as pricing
+from pymc_tsm.parameters.correlation import LKJ, covariance
+from pymc_tsm.parameters.ordered import Falling
+from pymc_tsm.parameters.supports import Correlation, Parameter, Positive
+from pymc_tsm.pricing.cairns import integrals as pricing
+from pymc_tsm.pricing.cairns.quadrature import CairnsQuadrature
 from pymc_tsm.pricing.expectations import hermite_rule
-from pymc_tsm.pricing.heights import Heights
-from pymc_tsm.steps.starts import Starts
+from pymc_tsm.statespace.kalman.system import StateEquation
 
 # The default medians of the reversion speeds, a year, for each number of factors.
 _SPEEDS = {1: [0.1], 2: [0.5, 0.05], 3: [1.2, 0.3, 0.04]}
@@ -74,7 +74,7 @@ class Cairns(FactorBlock, SampledBlock):
     errors: str = "yield"
     factors: int = 2
 
-    kind = Heights
+    measurement_type = CairnsQuadrature
     most_factors = 3
     restarts = 24
     prior_sets = ("default", *PAPER_PRIORS)
@@ -166,9 +166,9 @@ class Cairns(FactorBlock, SampledBlock):
     def state_scales(self, params: Params) -> Any:
         return params["volatility"]
 
-    def dynamics(self, params: Params) -> Dynamics:
+    def dynamics(self, params: Params) -> StateEquation:
         state = params["reversion"], params["mean"], params["shock_corr"]
-        return Dynamics.reverting(*state, self.period)
+        return StateEquation.reverting(*state, self.period)
 
     def _exponents(self, params: Params, years: Array) -> Any:
         given = params["long_rate"] / 100, params["reversion"]

@@ -8,13 +8,13 @@ import numpy as np
 import pymc as pm
 from pymc.model.transform.conditioning import change_value_transforms
 
-from pymc_tsm._compat import InferenceData
-from pymc_tsm._jit import Array
+from pymc_tsm._backend.compat import InferenceData
+from pymc_tsm._backend.kernels.jit import Array
+from pymc_tsm.components.likelihoods.path_prior import Scaled
+from pymc_tsm.inference.steps.random_walk.path_metropolis import PathMetropolis
+from pymc_tsm.inference.steps.starts import Starts
 from pymc_tsm.models.block import Params
 from pymc_tsm.models.sampled import SampledBlock
-from pymc_tsm.ops.path import Scaled
-from pymc_tsm.steps.path_metropolis import PathMetropolis
-from pymc_tsm.steps.starts import Starts
 
 #: The shape of each set's gammas, and their scales for β as a decimal, for α and for σ.
 PAPER_PRIORS: dict[str, Any] = {

@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 import pymc as pm
 
-from pymc_tsm._compat import InferenceData, Tensor
+from pymc_tsm._backend.compat import InferenceData, Tensor
+from pymc_tsm.inference.steps.pipeline import QuasiPipeline
+from pymc_tsm.inference.steps.starts import Starts
 from pymc_tsm.models.block import Params
 from pymc_tsm.models.factors import FactorBlock
-from pymc_tsm.ops.priors import Box
-from pymc_tsm.steps.pipeline import QuasiPipeline
-from pymc_tsm.steps.starts import Starts
+from pymc_tsm.parameters.priors import Box
 
 _LOWEST_MEAN, _HIGHEST_MEAN = 0.0, 10.0
 

@@ -7,8 +7,8 @@ from typing import Any, ClassVar
 
 import numpy as np
 
+from pymc_tsm.components.estimates import shock_size
 from pymc_tsm.data.errors import DataError
-from pymc_tsm.models.estimates import shock_size
 from pymc_tsm.models.panel import PanelBlock
 
 #: A yield this far below a floor, in percentage points, is more than a measurement error.

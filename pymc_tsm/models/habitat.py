@@ -11,33 +11,33 @@ import pymc as pm
 from pymc.distributions.transforms import log
 from scipy.linalg import expm
 
-from pymc_tsm._compat import InferenceData
-from pymc_tsm._jit import Array
-from pymc_tsm.data.errors import DataError, listing
-from pymc_tsm.data.maturities import to_label
-from pymc_tsm.models.block import Params
-from pymc_tsm.models.estimates import shock_size
-from pymc_tsm.models.habitat_links import (
-    AcrossRidge,
-    AlongRidge,
-    Anchor,
+from pymc_tsm._backend.compat import InferenceData
+from pymc_tsm._backend.kernels.jit import Array
+from pymc_tsm._backend.kernels.op import times
+from pymc_tsm.components.curves.habitat_coordinates import (
     AtMeanYields,
     Level,
     OnYields,
+    Reference,
+    SpeedRatios,
+    StandardisedRatios,
     TimesLast,
 )
+from pymc_tsm.components.curves.habitat_start import rough_mode
+from pymc_tsm.components.estimates import shock_size
+from pymc_tsm.data.errors import DataError, listing
+from pymc_tsm.data.maturities import to_label
+from pymc_tsm.inference.steps.starts import Starts
+from pymc_tsm.models.block import Params
 from pymc_tsm.models.habitat_paper import paper_sampler
-from pymc_tsm.models.habitat_start import rough_mode
-from pymc_tsm.models.linked import Linked
-from pymc_tsm.models.parameters import Correlation, Parameter, Positive
 from pymc_tsm.models.proxies import ProxyBlock
-from pymc_tsm.models.risk import LinkedPositive, RiskAversion, Volatility
-from pymc_tsm.ops.correlation import LKJ, covariance
-from pymc_tsm.ops.habitat import GIVEN, Market
-from pymc_tsm.ops.kalman import Dynamics
-from pymc_tsm.ops.kernel import times
-from pymc_tsm.ops.wishart import WishartScales
-from pymc_tsm.steps.starts import Starts
+from pymc_tsm.models.risk import ConditionalPositive, RiskAversion, Volatility
+from pymc_tsm.parameters.conditional import ConditionalParameter
+from pymc_tsm.parameters.correlation import LKJ, covariance
+from pymc_tsm.parameters.supports import Correlation, Parameter, Positive
+from pymc_tsm.parameters.wishart import WishartScales
+from pymc_tsm.pricing.habitat.market import GIVEN, HabitatMarket
+from pymc_tsm.statespace.kalman.system import StateEquation
 
 _SPEEDS = np.array([0.25, 0.15])
 # The default priors' standard deviations, for logarithms.
@@ -128,16 +128,23 @@ class PreferredHabitat(ProxyBlock):
         return "short_rate", "demand"
 
     def parameter_list(self) -> list[Parameter]:
-        vector, ridge = {"factor": self.factor_names}, AlongRidge(self._anchored)
+        vector, ridge = {"factor": self.factor_names}, SpeedRatios(self._anchored)
         return [
             Correlation("shock_corr", "", {**vector, "other_factor": self.factor_names}),
             Volatility("volatility", "percentage points a root of a year", vector),
             # The data tell its product with b's volatility far better than either alone.
             RiskAversion("risk_aversion", "", link=TimesLast(), given=("volatility",), inner=log),
-            LinkedPositive(
-                "reversion", "a year", vector, link=ridge, given=GIVEN[:3], inner=AcrossRidge(ridge)
+            ConditionalPositive(
+                "reversion",
+                "a year",
+                vector,
+                link=ridge,
+                given=GIVEN[:3],
+                inner=StandardisedRatios(ridge),
             ),
-            Linked("mean", "percent a year", vector, link=Level(self._anchored), given=GIVEN),
+            ConditionalParameter(
+                "mean", "percent a year", vector, link=Level(self._anchored), given=GIVEN
+            ),
             Positive("error_sd", "percentage points", square="error_var"),
             *([] if self.others is None else self._linked_proxies()),
         ]
@@ -146,8 +153,8 @@ class PreferredHabitat(ProxyBlock):
         intercept, loading, sd = self.proxy_parameters
         link, given = OnYields(self._anchored, *sd.shape), (loading.name, "mean", *GIVEN)
         return [
-            Linked(**vars(loading), link=link, given=GIVEN),
-            Linked(**vars(intercept), link=AtMeanYields(link), given=given),
+            ConditionalParameter(**vars(loading), link=link, given=GIVEN),
+            ConditionalParameter(**vars(intercept), link=AtMeanYields(link), given=given),
             sd,
         ]
 
@@ -195,10 +202,10 @@ class PreferredHabitat(ProxyBlock):
         return rough_mode(alone.log_terms, self._typical, _LOG_SDS, fixed)
 
     @cached_property
-    def _anchor(self) -> Anchor:
-        return Anchor.at(self._market, self._rough, self.yields, self._typical)
+    def _anchor(self) -> Reference:
+        return Reference.at(self._market, self._rough, self.yields, self._typical)
 
-    def _anchored(self) -> Anchor:
+    def _anchored(self) -> Reference:
         return self._anchor
 
     def start(self) -> dict[str, Array]:
@@ -211,13 +218,13 @@ class PreferredHabitat(ProxyBlock):
     def paper_sampler(self, starts: Starts, **options: Any) -> Callable[..., InferenceData]:
         return paper_sampler(self, starts, **options)
 
-    def dynamics(self, params: Params) -> Dynamics:
+    def dynamics(self, params: Params) -> StateEquation:
         cov = covariance(params["volatility"], params["shock_corr"])
-        return Dynamics.reverting(params["reversion"], params["mean"], cov, self.period)
+        return StateEquation.reverting(params["reversion"], params["mean"], cov, self.period)
 
     @property
-    def _market(self) -> Market:
-        return Market(self.demand_decay, self.longest_maturity)
+    def _market(self) -> HabitatMarket:
+        return HabitatMarket(self.demand_decay, self.longest_maturity)
 
     def risk_neutral_reversion(self, params: Params) -> Array:
         """Return the equilibrium's (2, 2) matrix M, a year, or NaN if none is found.
@@ -232,7 +239,7 @@ class PreferredHabitat(ProxyBlock):
         values = self._valid(params, optional=["mean", "error_sd"])
         return self._market.reversion(*(values[name] for name in GIVEN))
 
-    def risk_neutral(self, params: Params) -> Dynamics:
+    def risk_neutral(self, params: Params) -> StateEquation:
         # Van Loan's (1978) exponential gives a period's transition and covariance.
         speeds = self._market.reversion(*(params[name] for name in GIVEN)).T
         cov = covariance(params["volatility"], params["shock_corr"])
@@ -249,7 +256,7 @@ class PreferredHabitat(ProxyBlock):
         # Without risk aversion no price depends on demand, which then keeps its physical drift.
         drift = self.dynamics(params).drift
         drift = drift + np.linalg.lstsq(slopes, gains - slopes @ drift, rcond=1e-9)[0]
-        return Dynamics(drift, transition, (shock_cov + shock_cov.T) / 2)
+        return StateEquation(drift, transition, (shock_cov + shock_cov.T) / 2)
 
     def loadings(self, params: Params, years: Array) -> tuple[Any, Any]:
         self._check_maturities(years)

@@ -9,18 +9,18 @@ import numpy as np
 import pymc as pm
 from scipy.stats import invwishart
 
-from pymc_tsm._compat import InferenceData
-from pymc_tsm._jit import Array
-from pymc_tsm._tally import NAMES, tally
+from pymc_tsm._backend.compat import InferenceData
+from pymc_tsm._backend.kernels.jit import Array
+from pymc_tsm._backend.kernels.solver_counters import NAMES, solver_counts
+from pymc_tsm.inference.steps.conditional import AuxiliaryMetropolis, Conditional
+from pymc_tsm.inference.steps.conjugate import ConjugateVariance
+from pymc_tsm.inference.steps.random_walk.dram_kernel import State
+from pymc_tsm.inference.steps.random_walk.metropolis import BlockMetropolis
+from pymc_tsm.inference.steps.starts import Starts
 from pymc_tsm.models.block import Params
 from pymc_tsm.models.proxies import TERMS, ProxyBlock, normal_moments
-from pymc_tsm.ops.correlation import covariance, from_pairs
+from pymc_tsm.parameters.correlation import covariance, from_pairs
 from pymc_tsm.pricing.reversion import transition
-from pymc_tsm.steps.conditional import AuxiliaryMetropolis, Conditional
-from pymc_tsm.steps.conjugate import ConjugateVariance
-from pymc_tsm.steps.dram_kernel import State
-from pymc_tsm.steps.metropolis import BlockMetropolis
-from pymc_tsm.steps.starts import Starts
 
 # The appendix keeps one sweep in twenty.
 _MOVES = 20
@@ -28,7 +28,7 @@ _SHOCKS = "volatility", "shock_corr"
 
 
 class CountingMetropolis(BlockMetropolis):
-    """`BlockMetropolis` that also reports the `tally` of its process since its last draw."""
+    """`BlockMetropolis` that also reports the `solver_counts` of its process since its last draw."""
 
     stats_dtypes_shapes: ClassVar[dict[str, tuple[type, list[int]]]] = {
         **BlockMetropolis.stats_dtypes_shapes,
@@ -38,11 +38,11 @@ class CountingMetropolis(BlockMetropolis):
     def reset_tuning(self) -> None:
         """Forget what the last chain learned."""
         super().reset_tuning()
-        self._counts = tally()
+        self._counts = solver_counts()
 
     def _advance(self, state: State) -> tuple[State, dict[str, float]]:
         state, stats = super()._advance(state)
-        before, self._counts = self._counts, tally()
+        before, self._counts = self._counts, solver_counts()
         return state, stats | {name: self._counts[name] - before[name] for name in NAMES}
 
 

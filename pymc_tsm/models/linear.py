@@ -8,15 +8,15 @@ from typing import Any
 import numpy as np
 import pymc as pm
 
-from pymc_tsm._compat import Tensor
-from pymc_tsm._jit import Array
+from pymc_tsm._backend.compat import Tensor
+from pymc_tsm._backend.kernels.jit import Array
+from pymc_tsm._backend.kernels.op import array_module
+from pymc_tsm.inference.steps.conjugate import ConjugateVariance
 from pymc_tsm.models.block import Params
-from pymc_tsm.models.outlook import Outlook
+from pymc_tsm.models.outlook import PredictiveDistribution
 from pymc_tsm.models.panel import PanelBlock
-from pymc_tsm.ops.kalman import StateSpace, gappy_log_density
-from pymc_tsm.ops.kernel import array_module
-from pymc_tsm.ops.state_space import LinearGaussianStateSpace
-from pymc_tsm.steps.conjugate import ConjugateVariance
+from pymc_tsm.statespace.kalman.distribution import LinearGaussianStateSpace
+from pymc_tsm.statespace.kalman.system import StateSpace, gappy_log_density
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -102,7 +102,7 @@ class LinearBlock(PanelBlock):
     def outlooks(
         self, params: Params, later: Array, horizons: Sequence[int], rolling: bool,
         rng: np.random.Generator,
-    ) -> Iterator[Outlook]:  # fmt: skip
+    ) -> Iterator[PredictiveDistribution]:  # fmt: skip
         system, own, n = self.system(params), len(self.yields), len(self.yields.maturities)
         count = len(later) + 1 - max(horizons)
         panel = np.vstack([self.series, later[: count - 1]])
@@ -118,7 +118,7 @@ class LinearBlock(PanelBlock):
             joint = gappy_log_density(later[h - 1 :][:count, :n], means, covs)
             parts.append((joint, means[:, None], np.sqrt(covs.diagonal(0, 1, 2))[:, None]))
         stacks = (np.stack(each, axis=1) for each in zip(*parts, strict=True))
-        return map(Outlook, totals - totals[0], *stacks)
+        return map(PredictiveDistribution, totals - totals[0], *stacks)
 
     def errors_at(self, system: StateSpace, path: Array) -> Array:
         """Return the errors of `series`, with NaN for missing."""

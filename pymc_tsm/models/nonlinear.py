@@ -9,15 +9,15 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 
-from pymc_tsm._checks import positive_integer
-from pymc_tsm._compat import Tensor
-from pymc_tsm._jit import Array
+from pymc_tsm._backend.checks import positive_integer
+from pymc_tsm._backend.compat import Tensor
+from pymc_tsm._backend.kernels.jit import Array
 from pymc_tsm.models.block import Params
-from pymc_tsm.models.outlook import Outlook
+from pymc_tsm.models.outlook import PredictiveDistribution
 from pymc_tsm.models.panel import PanelBlock
-from pymc_tsm.ops.forecaster import Forecaster
-from pymc_tsm.ops.keys import KEY_NAME, draw_key, random_key
-from pymc_tsm.ops.nonlinear import FILTERS, NonlinearSystem, measurements
+from pymc_tsm.statespace.nonlinear.system import FILTERS, NonlinearSystem, measurements
+from pymc_tsm.statespace.particle.forecaster import Forecaster
+from pymc_tsm.statespace.particle.keys import KEY_NAME, draw_key, random_key
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -25,7 +25,7 @@ class FilteredBlock(PanelBlock):
     """A panel block that the non-linear filters can follow. `dynamics` and `rows` take tensors."""
 
     #: The kind of measurement, which says how to read `rows`.
-    kind: ClassVar[type]
+    measurement_type: ClassVar[type]
     #: The particles behind a path of the state, or a predictive density. Their errors average out
     #: over the posterior's draws.
     analysis_particles: ClassVar[int] = 300
@@ -44,7 +44,7 @@ class FilteredBlock(PanelBlock):
         """Return the state space, which starts from its stationary distribution."""
         rows, dynamics = self.panel_rows(params), self.dynamics(params)
         return NonlinearSystem(
-            self.kind, rows, self.error_var(params), *dynamics, *dynamics.stationary()
+            self.measurement_type, rows, self.error_var(params), *dynamics, *dynamics.stationary()
         )
 
     def observed(self, panel: Tensor) -> Tensor:
@@ -62,7 +62,9 @@ class FilteredBlock(PanelBlock):
 
     def measure(self, rows: Array, states: Array) -> Array:
         """Return what some `rows` give at states of shape (..., k)."""
-        values = measurements(self.kind, rows, np.reshape(states, (-1, states.shape[-1])))
+        values = measurements(
+            self.measurement_type, rows, np.reshape(states, (-1, states.shape[-1]))
+        )
         return values.reshape(*states.shape[:-1], len(rows))
 
     def draw_states(self, params: Params, rng: np.random.Generator) -> Array:
@@ -74,7 +76,7 @@ class FilteredBlock(PanelBlock):
 
     def quick_loglike(self, params: Params) -> float:
         quotes = self.quote.of(self.yields.values)
-        system, log_term = self.system(params).anchored(quotes)
+        system, log_term = self.system(params).narrowed_start(quotes)
         return float(system.log_terms(quotes, "cdkf").sum() + log_term)
 
     def _forecaster(self, params: Params, later: Array, rng: np.random.Generator) -> Forecaster:
@@ -97,7 +99,7 @@ class FilteredBlock(PanelBlock):
     def outlooks(
         self, params: Params, later: Array, horizons: Sequence[int], rolling: bool,
         rng: np.random.Generator,
-    ) -> Iterator[Outlook]:  # fmt: skip
+    ) -> Iterator[PredictiveDistribution]:  # fmt: skip
         forecaster, quote, gained = self._forecaster(params, later, rng), self.quote, 0.0
         slopes = np.broadcast_to(quote.log_slopes(later), len(later))
         for done in range(len(later) + 1 - max(horizons)):
@@ -107,7 +109,7 @@ class FilteredBlock(PanelBlock):
             means, sds = forecaster.mixtures(end, horizons)
             joint = np.array([found[h] + slopes[done + h - 1] for h in horizons])
             spread = abs(quote.as_yields(means + sds / 2) - quote.as_yields(means - sds / 2))
-            yield Outlook(gained - dropped, joint, quote.as_yields(means), spread)
+            yield PredictiveDistribution(gained - dropped, joint, quote.as_yields(means), spread)
             gained += found[1]
 
 

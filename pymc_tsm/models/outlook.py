@@ -2,10 +2,10 @@
 
 from typing import NamedTuple
 
-from pymc_tsm._jit import Array
+from pymc_tsm._backend.kernels.jit import Array
 
 
-class Outlook(NamedTuple):
+class PredictiveDistribution(NamedTuple):
     """The forecasts from one origin. Yields are in percent a year.
 
     Attributes

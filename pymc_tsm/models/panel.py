@@ -9,18 +9,18 @@ from typing import Any, ClassVar, Self
 import numpy as np
 import pandas as pd
 
-from pymc_tsm._checks import positive_integer
-from pymc_tsm._jit import Array
+from pymc_tsm._backend.checks import positive_integer
+from pymc_tsm._backend.kernels.jit import Array
+from pymc_tsm.components.measurements.quotes import Quote
 from pymc_tsm.data.continuation import continuation
 from pymc_tsm.data.errors import DataError, listing
 from pymc_tsm.data.macro import align_macro
 from pymc_tsm.data.maturities import locate, to_years
 from pymc_tsm.data.yields import Yields
 from pymc_tsm.models.block import Block, Params
-from pymc_tsm.models.outlook import Outlook
-from pymc_tsm.models.parameters import by_label
-from pymc_tsm.ops.kalman import Dynamics
-from pymc_tsm.ops.quotes import Quote
+from pymc_tsm.models.outlook import PredictiveDistribution
+from pymc_tsm.parameters.supports import by_label
+from pymc_tsm.statespace.kalman.system import StateEquation
 
 Maturities = Iterable[float | str] | float | str
 
@@ -83,7 +83,7 @@ class PanelBlock(Block):
         """The names of the state's entries."""
 
     @abstractmethod
-    def dynamics(self, params: Params) -> Dynamics:
+    def dynamics(self, params: Params) -> StateEquation:
         """Return the state equation under the physical measure, for one period."""
 
     @abstractmethod
@@ -111,7 +111,7 @@ class PanelBlock(Block):
     def outlooks(
         self, params: Params, later: Array, horizons: Sequence[int], rolling: bool,
         rng: np.random.Generator,
-    ) -> Iterator[Outlook]:  # fmt: skip
+    ) -> Iterator[PredictiveDistribution]:  # fmt: skip
         """Yield the forecasts from the last date, and then from each date of `later` in turn.
 
         They stop where the longest horizon would pass its end. If `rolling`, the window drops its
@@ -119,7 +119,7 @@ class PanelBlock(Block):
         """
         raise NotImplementedError(f"{type(self).__name__} needs an outlooks method for a backtest.")
 
-    def risk_neutral(self, params: Params) -> Dynamics:
+    def risk_neutral(self, params: Params) -> StateEquation:
         """Return the state equation under the measure whose numeraire rolls one-period bonds."""
         raise NotImplementedError(f"{type(self).__name__} has no Gaussian risk_neutral dynamics.")
 

@@ -9,15 +9,15 @@ import numpy as np
 import pandas as pd
 import pymc as pm
 
-from pymc_tsm._evaluate import evaluate
-from pymc_tsm._jit import Array
+from pymc_tsm._backend.evaluate import evaluate
+from pymc_tsm._backend.kernels.jit import Array
 from pymc_tsm.data.errors import DataError, listing
 from pymc_tsm.data.macro import align_macro, read_only
 from pymc_tsm.data.yields import Yields
+from pymc_tsm.inference.steps.conjugate import draw_variance
 from pymc_tsm.models.block import Params
 from pymc_tsm.models.linear import LinearBlock
-from pymc_tsm.models.parameters import Parameter, Positive
-from pymc_tsm.steps.conjugate import draw_variance
+from pymc_tsm.parameters.supports import Parameter, Positive
 
 #: The parameters of the proxies' rows, of which the first two are a regression's coefficients.
 TERMS = "demand_intercept", "demand_loading", "demand_sd"

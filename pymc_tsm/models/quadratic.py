@@ -9,25 +9,25 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 
-from pymc_tsm._compat import Tensor
-from pymc_tsm._jit import Array
+from pymc_tsm._backend.compat import Tensor
+from pymc_tsm._backend.kernels.jit import Array
+from pymc_tsm._backend.kernels.op import Kernel, array_module, is_symbolic, times
+from pymc_tsm.components.curves.quadratic_coordinates import Drift, PositiveMeans
 from pymc_tsm.models.block import Params
 from pymc_tsm.models.canonical import CanonicalBlock
-from pymc_tsm.models.drift import Drift, PositiveMeans
 from pymc_tsm.models.factors import CLEARLY_BELOW
 from pymc_tsm.models.floors import check_floor, checked_floor
-from pymc_tsm.models.linked import Linked, OfCoordinates
 from pymc_tsm.models.nonlinear import NonlinearBlock
-from pymc_tsm.models.ordered import LogNormalGaps
-from pymc_tsm.models.parameters import Correlation, Parameter, Positive
-from pymc_tsm.models.triangular import TriangleLaw, TriangularReversion
-from pymc_tsm.ops.correlation import LKJ
-from pymc_tsm.ops.kalman import Dynamics, average_rate
-from pymc_tsm.ops.kernel import Kernel, array_module, is_symbolic, times
-from pymc_tsm.ops.linked import Link
-from pymc_tsm.ops.priors import Box, Restricted, everywhere
-from pymc_tsm.ops.stable import StableTransform, is_stable, log_det
+from pymc_tsm.parameters.conditional import ConditionalParameter, OfCoordinates
+from pymc_tsm.parameters.conditional_transform import ConditionalMap
+from pymc_tsm.parameters.correlation import LKJ
+from pymc_tsm.parameters.ordered import LogNormalGaps
+from pymc_tsm.parameters.priors import Box, Restricted, everywhere
+from pymc_tsm.parameters.stable import StableTransform, is_stable, log_det
+from pymc_tsm.parameters.supports import Correlation, Parameter, Positive
+from pymc_tsm.parameters.triangular import TriangularPrior, TriangularReversion
 from pymc_tsm.pricing import quadratic as pricing
+from pymc_tsm.statespace.kalman.system import StateEquation, average_rate
 
 _forms = Kernel.of(
     pricing.yield_forms,
@@ -46,7 +46,7 @@ def _risk_neutral(reversion: Any) -> Any:
     return np.eye(reversion.type.shape[0] if is_symbolic(reversion) else len(reversion)) - reversion
 
 
-class _Transition(Link):
+class _Transition(ConditionalMap):
     """From ``risk_price_slope`` to the physical transition, given reversion and shock_sd."""
 
     def forward(self, value: Any, *given: Any) -> Any:
@@ -59,14 +59,14 @@ class _Transition(Link):
         return pt.log(given[1]).sum() * given[1].shape[0]
 
 
-def _dynamics(price: Any, reversion: Any, shock_sd: Any, slope: Any, mean: Any) -> Dynamics:
+def _dynamics(price: Any, reversion: Any, shock_sd: Any, slope: Any, mean: Any) -> StateEquation:
     """Return the state equation under the physical measure."""
     transition = _Transition().forward(slope, reversion, shock_sd)
     shock_cov = array_module(shock_sd).diag(shock_sd * abs(shock_sd))
-    return Dynamics(times(reversion, mean) + shock_sd * price, transition, shock_cov)
+    return StateEquation(times(reversion, mean) + shock_sd * price, transition, shock_cov)
 
 
-class _Mean(Link):
+class _Mean(ConditionalMap):
     """From ``risk_price`` to the factors' physical mean, given the rest of `_DYNAMICS`."""
 
     def forward(self, value: Any, *given: Any) -> Any:
@@ -92,12 +92,12 @@ def _mirrored(params: Params, signs: Array) -> Params:
     return {**params, **{name: params[name] * flips[params[name].ndim] for name in _SIGNED}}
 
 
-class _Means(Linked):
+class _Means(ConditionalParameter):
     """The risk-neutral means, whose transform keeps them positive only under the paper's prior."""
 
     def variable(self, key: str, prior: Any, start: Params, earlier: Params) -> tuple[Tensor, Any]:
         parameter = self if isinstance(prior, Box) else replace(self, inner=None)
-        return Linked.variable(parameter, key, prior, start, earlier)
+        return ConditionalParameter.variable(parameter, key, prior, start, earlier)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -148,7 +148,7 @@ class Quadratic(CanonicalBlock, NonlinearBlock):
     particles: int | None = None
     floor: float | None = field(default=None, kw_only=True)
 
-    kind = pricing.QuadraticForms
+    measurement_type = pricing.QuadraticForms
     most_factors = 3
     state_units = "root of a decimal a period"
 
@@ -173,11 +173,11 @@ class Quadratic(CanonicalBlock, NonlinearBlock):
             TriangularReversion("reversion", "a period", lagged),
             _Means("mean", unit, vector, link=Drift(), given=("reversion",), inner=positive),
             Positive("shock_sd", unit, vector),
-            Linked(
+            ConditionalParameter(
                 "risk_price_slope", f"for each {unit}", lagged,
                 link=_Transition(), given=_DYNAMICS[1:3], inner=stable,
             ),
-            Linked("risk_price", "", vector, link=_Mean(), given=_DYNAMICS[1:]),
+            ConditionalParameter("risk_price", "", vector, link=_Mean(), given=_DYNAMICS[1:]),
             Correlation("interaction", "", {**vector, "other_factor": self.factor_names}),
             Parameter("floor", "percent a year"),
             Positive("error_sd", "percentage points", square="error_var"),
@@ -209,7 +209,7 @@ class Quadratic(CanonicalBlock, NonlinearBlock):
         transition = Restricted("risk_price_slope", self.transition_prior(), is_stable)
         mean = pm.Normal.dist(0.0, size / np.sqrt(k), shape=k)
         return {
-            "reversion": TriangleLaw(LogNormalGaps(gaps, _GAP_SPREADS[:k]), 1.5 * gaps),
+            "reversion": TriangularPrior(LogNormalGaps(gaps, _GAP_SPREADS[:k]), 1.5 * gaps),
             "mean": pm.Normal.dist(0.0, size),
             "shock_sd": pm.LogNormal.dist(np.log(self._typical_shock), 0.75),
             "risk_price_slope": OfCoordinates(transition),
@@ -320,12 +320,12 @@ class Quadratic(CanonicalBlock, NonlinearBlock):
         }
         return {self.prefixed(name): spread for name, spread in spreads.items()}
 
-    def dynamics(self, params: Params) -> Dynamics:
+    def dynamics(self, params: Params) -> StateEquation:
         return _dynamics(*(params[name] for name in _DYNAMICS))
 
-    def risk_neutral(self, params: Params) -> Dynamics:
+    def risk_neutral(self, params: Params) -> StateEquation:
         reversion, shock_cov = params["reversion"], self.dynamics(params).shock_cov
-        return Dynamics(times(reversion, params["mean"]), _risk_neutral(reversion), shock_cov)
+        return StateEquation(times(reversion, params["mean"]), _risk_neutral(reversion), shock_cov)
 
     def rows(self, params: Params, years: Array) -> Any:
         drift, transition, _ = self.risk_neutral(params)

@@ -6,12 +6,12 @@ from typing import Any
 
 import pytensor.tensor as pt
 
-from pymc_tsm._compat import Tensor
-from pymc_tsm._jit import Array
-from pymc_tsm.models.linked import Linked
-from pymc_tsm.models.parameters import Positive
-from pymc_tsm.ops.priors import Summed
-from pymc_tsm.ops.wishart import WishartScales
+from pymc_tsm._backend.compat import Tensor
+from pymc_tsm._backend.kernels.jit import Array
+from pymc_tsm.parameters.conditional import ConditionalParameter
+from pymc_tsm.parameters.priors import Summed
+from pymc_tsm.parameters.supports import Positive
+from pymc_tsm.parameters.wishart import WishartScales
 
 
 @dataclass(frozen=True)
@@ -27,7 +27,7 @@ class Volatility(Positive):
 
 
 @dataclass(frozen=True)
-class LinkedPositive(Linked):
+class ConditionalPositive(ConditionalParameter):
     """Positive numbers."""
 
     requirement = "positive"
@@ -40,7 +40,7 @@ class LinkedPositive(Linked):
 
 
 @dataclass(frozen=True)
-class RiskAversion(LinkedPositive):
+class RiskAversion(ConditionalPositive):
     """A number that is not negative."""
 
     requirement = "zero or positive"

@@ -9,14 +9,14 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 
-from pymc_tsm._compat import Tensor
-from pymc_tsm._jit import Array
+from pymc_tsm._backend.compat import Tensor
+from pymc_tsm._backend.kernels.jit import Array
+from pymc_tsm.components.likelihoods.auxiliary_shadow_rate import AuxiliaryShadowRates
+from pymc_tsm.components.likelihoods.path_prior import PathPrior, Scores, approximate
 from pymc_tsm.models.block import Params
 from pymc_tsm.models.nonlinear import FilteredBlock
-from pymc_tsm.models.parameters import Axes
-from pymc_tsm.ops.nonlinear import FILTERS, measurements
-from pymc_tsm.ops.path import PathLaw, Scores, approximate
-from pymc_tsm.ops.pins import Pins
+from pymc_tsm.parameters.supports import Axes
+from pymc_tsm.statespace.nonlinear.system import FILTERS, measurements
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -30,7 +30,7 @@ class SampledBlock(FilteredBlock):
         return {**pinned, "states": {"date": dates, "factor": self.factor_names}}
 
     @property
-    def pins(self) -> Pins | None:
+    def pins(self) -> AuxiliaryShadowRates | None:
         """The dates on which the path is far from normal unless `pinned_line` is held, if any."""
         return None
 
@@ -59,12 +59,12 @@ class SampledBlock(FilteredBlock):
                 *named, self.pinned_line(params), rows, error_var, given[7]
             )
         states = model.register_rv(
-            PathLaw(self.kind, shape, self.pins).variable(np.zeros(shape), *given),
+            PathPrior(self.measurement_type, shape, self.pins).variable(np.zeros(shape), *given),
             self.prefixed("states"),
             dims=self.dims(self.latent["states"]),
-            default_transform=Scores(self.kind),
+            default_transform=Scores(self.measurement_type),
         )
-        means = measurements(self.kind, rows, states, smooth=True)
+        means = measurements(self.measurement_type, rows, states, smooth=True)
         return self.observed(self.quote.variable(means, error_var))
 
     def log_terms(self, params: Params) -> Array:

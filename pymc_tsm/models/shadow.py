@@ -8,19 +8,19 @@ from typing import Any
 import numpy as np
 import pymc as pm
 
-from pymc_tsm._compat import Tensor
-from pymc_tsm._jit import Array
+from pymc_tsm._backend.compat import Tensor
+from pymc_tsm._backend.kernels.jit import Array
+from pymc_tsm._backend.kernels.op import array_module
+from pymc_tsm.components.likelihoods.auxiliary_shadow_rate import AuxiliaryShadowRates
 from pymc_tsm.models.afns import AFNS
 from pymc_tsm.models.block import Params
 from pymc_tsm.models.floors import check_floor, checked_floor
 from pymc_tsm.models.nonlinear import NonlinearBlock
-from pymc_tsm.models.parameters import Axes, Parameter
 from pymc_tsm.models.sampled import SampledBlock
-from pymc_tsm.ops.kalman import Dynamics
-from pymc_tsm.ops.kernel import array_module
-from pymc_tsm.ops.pins import Pins
+from pymc_tsm.parameters.supports import Axes, Parameter
 from pymc_tsm.pricing import shadow as pricing
 from pymc_tsm.pricing.expectations import hermite_rule, span_rule
+from pymc_tsm.statespace.kalman.system import StateEquation
 
 # The likelihood rounds off the short rate's kink by this standard deviation, in percentage points.
 # That lifts the one-period rate by at most 0.8 bp, and lets gradients follow it across the floor.
@@ -58,7 +58,7 @@ class ShadowRate(NonlinearBlock, SampledBlock):
     likelihood: str = "path"
     particles: int | None = None
 
-    kind = pricing.FlooredAverages
+    measurement_type = pricing.FlooredAverages
     likelihoods = ("path", *NonlinearBlock.likelihoods)
     restarts = 32
 
@@ -101,19 +101,23 @@ class ShadowRate(NonlinearBlock, SampledBlock):
         return SampledBlock.observe(self, params) if self.latent else super().observe(params)
 
     @cached_property
-    def pins(self) -> Pins | None:
+    def pins(self) -> AuxiliaryShadowRates | None:
         shortest = self.yields.frame.bfill(axis=1).iloc[:, 0].to_numpy()
         near = np.flatnonzero(shortest < self._rough_floor + _NEAR)
-        return Pins(near, shortest[near] - _ROUNDING, self._rough_floor) if len(near) else None
+        return (
+            AuxiliaryShadowRates(near, shortest[near] - _ROUNDING, self._rough_floor)
+            if len(near)
+            else None
+        )
 
     def pinned_line(self, params: Params) -> Any:
         intercept, design = self.gaussian.loadings(params, np.array([self.period]))
         return array_module(intercept).concatenate([intercept, design[0]])
 
-    def dynamics(self, params: Params) -> Dynamics:
+    def dynamics(self, params: Params) -> StateEquation:
         return self.gaussian.dynamics(params)
 
-    def risk_neutral(self, params: Params) -> Dynamics:
+    def risk_neutral(self, params: Params) -> StateEquation:
         return self.gaussian.risk_neutral(params)
 
     def shadow_at(self, params: Params, states: Array) -> Array:

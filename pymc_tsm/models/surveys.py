@@ -8,13 +8,13 @@ import numpy as np
 import pandas as pd
 import pymc as pm
 
-from pymc_tsm._jit import Array
+from pymc_tsm._backend.kernels.jit import Array
 from pymc_tsm.data.macro import read_only
 from pymc_tsm.data.surveys import align_surveys, check_surveys, span_of
 from pymc_tsm.models.block import Params
 from pymc_tsm.models.linear import LinearBlock
 from pymc_tsm.models.panel import SimulatedYields
-from pymc_tsm.models.parameters import Parameter, Positive
+from pymc_tsm.parameters.supports import Parameter, Positive
 from pymc_tsm.pricing.expectations import span_rule
 
 # A rough gap between a survey and the market's expectation, in percentage points.

@@ -6,13 +6,13 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import xarray as xr
 
-from pymc_tsm._compat import InferenceData
-from pymc_tsm._jit import Array
-from pymc_tsm.analysis.curves import PRICE, check_bond_block, curves, price_bonds
+from pymc_tsm._backend.compat import InferenceData
+from pymc_tsm._backend.kernels.jit import Array
+from pymc_tsm.analysis.bonds.curves import PRICE, check_bond_block, curves, price_bonds
+from pymc_tsm.analysis.bonds.history import CurveHistory
 from pymc_tsm.analysis.summaries import interval_name
 from pymc_tsm.data.maturities import to_label
-from pymc_tsm.history import CurveHistory
-from pymc_tsm.models.bond import BondBlock, ExtrapolationWarning
+from pymc_tsm.models.bonds.block import BondBlock, ExtrapolationWarning
 from pymc_tsm.plots.style import BLUE, GREY, INK, ORANGE, PERCENT, band, few_dates, panels
 
 if TYPE_CHECKING:

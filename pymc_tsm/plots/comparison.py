@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from pymc_tsm.analysis.comparison import WALK, Scores, at_maturities, merged, shared
+from pymc_tsm.analysis.backtesting.comparison import WALK, Scores, at_maturities, merged, shared
 from pymc_tsm.data.errors import listing
 from pymc_tsm.plots.style import GREY, INK, SERIES, panels
 

@@ -2,11 +2,11 @@
 
 from typing import TYPE_CHECKING, Any
 
-from pymc_tsm._checks import probability
-from pymc_tsm._compat import InferenceData
-from pymc_tsm.analysis.demand import counterfactual, demand_impact
-from pymc_tsm.analysis.draws import DrawCount
+from pymc_tsm._backend.checks import probability
+from pymc_tsm._backend.compat import InferenceData
+from pymc_tsm.analysis.premia.demand import counterfactual, demand_impact
 from pymc_tsm.data.maturities import to_label
+from pymc_tsm.inference.draws import DrawCount
 from pymc_tsm.models.panel import Maturities
 from pymc_tsm.models.proxies import ProxyBlock
 from pymc_tsm.plots.panel import shown_years

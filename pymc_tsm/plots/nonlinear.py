@@ -7,12 +7,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import xarray as xr
 
-from pymc_tsm._checks import probability
-from pymc_tsm._compat import InferenceData
-from pymc_tsm.analysis.draws import DrawCount
-from pymc_tsm.analysis.impulses import impulse_responses
-from pymc_tsm.analysis.tails import Horizons, forecast_skewness, probability_below
+from pymc_tsm._backend.checks import probability
+from pymc_tsm._backend.compat import InferenceData
+from pymc_tsm.analysis.forecasting.impulses import impulse_responses
+from pymc_tsm.analysis.forecasting.tails import Horizons, forecast_skewness, probability_below
 from pymc_tsm.data.maturities import to_label
+from pymc_tsm.inference.draws import DrawCount
 from pymc_tsm.models.panel import Maturities, PanelBlock
 from pymc_tsm.plots.panel import shown_years
 from pymc_tsm.plots.style import BLUE, GREY, INK, ORANGE, band, panels

@@ -5,13 +5,13 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import xarray as xr
 
-from pymc_tsm._compat import InferenceData
-from pymc_tsm._jit import Array
-from pymc_tsm.analysis.draws import DrawCount, chosen_years
-from pymc_tsm.analysis.forecasts import forecast
-from pymc_tsm.analysis.premia import states, term_premia
+from pymc_tsm._backend.compat import InferenceData
+from pymc_tsm._backend.kernels.jit import Array
+from pymc_tsm.analysis.forecasting.forecasts import forecast
+from pymc_tsm.analysis.premia.decomposition import states, term_premia
 from pymc_tsm.analysis.summaries import pricing_errors
 from pymc_tsm.data.maturities import locate, to_label
+from pymc_tsm.inference.draws import DrawCount, chosen_years
 from pymc_tsm.models.panel import Maturities, PanelBlock
 from pymc_tsm.plots.style import BLUE, GREY, INK, ORANGE, PERCENT, band, few_dates, panels
 

@@ -4,10 +4,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from pymc_tsm._compat import InferenceData
-from pymc_tsm.analysis.draws import chosen_years
+from pymc_tsm._backend.compat import InferenceData
 from pymc_tsm.analysis.prior import prior_curves
 from pymc_tsm.analysis.surfaces import surface
+from pymc_tsm.inference.draws import chosen_years
 from pymc_tsm.models.block import Block
 from pymc_tsm.models.panel import PanelBlock
 from pymc_tsm.plots.style import INK, PERCENT, band, panels

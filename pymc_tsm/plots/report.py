@@ -7,17 +7,18 @@ from typing import Any
 import jinja2
 import xarray as xr
 
-from pymc_tsm._compat import InferenceData
-from pymc_tsm._files import PathLike, atomic
+from pymc_tsm._backend.compat import InferenceData
+from pymc_tsm._backend.files import PathLike, atomic
 from pymc_tsm._version import __version__
-from pymc_tsm.analysis.curves import bond_table, curves_on_grids, rate_summary
-from pymc_tsm.analysis.draws import UPDATE, is_updated
-from pymc_tsm.analysis.forecasts import forecast
-from pymc_tsm.analysis.premia import term_premia
+from pymc_tsm.analysis.bonds.curves import bond_table, curves_on_grids, rate_summary
+from pymc_tsm.analysis.forecasting.forecasts import forecast
+from pymc_tsm.analysis.premia.decomposition import term_premia
 from pymc_tsm.analysis.summaries import interval_name, parameter_table
-from pymc_tsm.convergence import Convergence, group
 from pymc_tsm.data.errors import printable
-from pymc_tsm.models.bond import BondBlock
+from pymc_tsm.inference.convergence import Convergence, group
+from pymc_tsm.inference.draws import UPDATE, is_updated
+from pymc_tsm.inference.updating import verdict
+from pymc_tsm.models.bonds.block import BondBlock
 from pymc_tsm.models.panel import PanelBlock
 from pymc_tsm.models.proxies import ProxyBlock
 from pymc_tsm.models.shadow import ShadowRate
@@ -31,7 +32,6 @@ from pymc_tsm.plots.panel import (
 )
 from pymc_tsm.plots.sampling import convergence_figure
 from pymc_tsm.plots.shadow import plot_shadow_rate
-from pymc_tsm.updating import verdict
 
 #: The probability of the intervals in the report and in the command's output.
 PROB = 0.9

@@ -2,8 +2,8 @@
 
 from typing import TYPE_CHECKING
 
-from pymc_tsm._compat import InferenceData
-from pymc_tsm.convergence import MAX_R_HAT, MIN_ESS, Convergence, group, scalar_draws
+from pymc_tsm._backend.compat import InferenceData
+from pymc_tsm.inference.convergence import MAX_R_HAT, MIN_ESS, Convergence, group, scalar_draws
 from pymc_tsm.plots.style import BLUE, ORANGE, panels
 
 if TYPE_CHECKING:

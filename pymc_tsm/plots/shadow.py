@@ -2,10 +2,10 @@
 
 from typing import TYPE_CHECKING, Any
 
-from pymc_tsm._compat import InferenceData
-from pymc_tsm.analysis.draws import DrawCount
-from pymc_tsm.analysis.shadow import lift_off, shadow_rate
+from pymc_tsm._backend.compat import InferenceData
+from pymc_tsm.analysis.premia.shadow import lift_off, shadow_rate
 from pymc_tsm.data.maturities import to_label
+from pymc_tsm.inference.draws import DrawCount
 from pymc_tsm.models.shadow import ShadowRate
 from pymc_tsm.plots.style import BLUE, GREY, INK, ORANGE, PERCENT, band, few_dates, panels
 

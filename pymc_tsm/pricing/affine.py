@@ -16,7 +16,7 @@ gap between two.
 
 import numpy as np
 
-from pymc_tsm._jit import Array, kernel, kernel_helper
+from pymc_tsm._backend.kernels.jit import Array, kernel, kernel_helper
 
 
 @kernel_helper

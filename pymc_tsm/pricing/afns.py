@@ -13,8 +13,8 @@ yield ``delta + (a(n) + b(n) @ x) / n``, where ``a`` and ``b`` start from zero a
 
 import numpy as np
 
-from pymc_tsm._jit import Array, kernel, kernel_helper
-from pymc_tsm._linalg import cholesky, cholesky_pullback
+from pymc_tsm._backend.kernels.jit import Array, kernel, kernel_helper
+from pymc_tsm._backend.kernels.linalg import cholesky, cholesky_pullback
 
 # Where b, the sum of b and the sum of b b' start, in a row of sums.
 _B, _SUM, _OUTER, _WIDTH = 0, 3, 6, 15

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from scipy.special import roots_hermitenorm
 
-from pymc_tsm._jit import Array, kernel, kernel_loop
+from pymc_tsm._backend.kernels.jit import Array, kernel, kernel_loop
 
 
 @kernel_loop

@@ -14,8 +14,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pymc_tsm._jit import Array, Size, kernel, kernel_helper, kernel_loop
-from pymc_tsm.filters.measurement import register
+from pymc_tsm._backend.kernels.jit import Array, Size, kernel, kernel_helper, kernel_loop
+from pymc_tsm.statespace.nonlinear.measurement import register
 
 
 class QuadraticForms(NamedTuple):

@@ -18,9 +18,9 @@ from numpy.polynomial import Chebyshev, Polynomial
 from numpy.polynomial.chebyshev import chebvander
 from scipy.special import erfcx
 
-from pymc_tsm._jit import Array, Size, exp, kernel_helper, kernel_loop, stack_vector
-from pymc_tsm._small import add_scaled, dot
-from pymc_tsm.filters.measurement import register, register_smooth
+from pymc_tsm._backend.kernels.jit import Array, Size, exp, kernel_helper, kernel_loop, stack_vector
+from pymc_tsm._backend.kernels.linalg_inplace import add_scaled, dot
+from pymc_tsm.statespace.nonlinear.measurement import register, register_smooth
 
 # States are taken this many at a time, so that the loops over them vectorise.
 _CHUNK, _LANES = (0,) * 64, 8

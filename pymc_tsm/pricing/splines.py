@@ -6,8 +6,8 @@ from typing import NamedTuple, Self
 import numpy as np
 from scipy.sparse import csr_array
 
-from pymc_tsm._jit import Array, kernel
-from pymc_tsm.data.bonds import CashFlows
+from pymc_tsm._backend.kernels.jit import Array, kernel
+from pymc_tsm.data.bonds.prices import CashFlows
 
 
 class Spline(NamedTuple):

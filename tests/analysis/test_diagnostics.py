@@ -5,7 +5,7 @@ import xarray as xr
 from scipy.signal import lfilter
 
 import pymc_tsm as tsm
-from pymc_tsm._compat import from_groups
+from pymc_tsm._backend.compat import from_groups
 
 
 def ar1(rho, chains, length, series):

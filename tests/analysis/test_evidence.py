@@ -7,9 +7,9 @@ from scipy import integrate, signal, stats
 from scipy.special import logsumexp
 
 import pymc_tsm as tsm
-from pymc_tsm._compat import from_groups, groups_of
-from pymc_tsm.analysis.harmonic import harmonic_mean
-from pymc_tsm.analysis.prior_mass import log_prior_mass
+from pymc_tsm._backend.compat import from_groups, groups_of
+from pymc_tsm.analysis.evidence.harmonic import harmonic_mean
+from pymc_tsm.analysis.evidence.prior_mass import log_prior_mass
 from tests.analysis.toys import (
     KEYS,
     QUARTERLY,

@@ -3,7 +3,7 @@ import pytest
 import xarray as xr
 
 import pymc_tsm as tsm
-from pymc_tsm._compat import from_groups, groups_of
+from pymc_tsm._backend.compat import from_groups, groups_of
 from tests.helpers import (
     MACRO_PARAMS,
     PARAMS,

@@ -9,11 +9,11 @@ import xarray as xr
 from scipy import stats
 
 import pymc_tsm as tsm
-from pymc_tsm._compat import from_groups
+from pymc_tsm._backend.compat import from_groups
 from pymc_tsm.models.panel import PanelBlock
-from pymc_tsm.models.parameters import Parameter, Positive
-from pymc_tsm.ops.kalman import Dynamics
-from pymc_tsm.ops.keys import random_key
+from pymc_tsm.parameters.supports import Parameter, Positive
+from pymc_tsm.statespace.kalman.system import StateEquation
+from pymc_tsm.statespace.particle.keys import random_key
 from tests.helpers import made_up_frame
 
 QUARTERLY = tsm.Yields(made_up_frame(12, "QE", ("3m", "5y"), start="1990-01"))
@@ -62,7 +62,7 @@ class Square(PanelBlock):
         return stats.norm.logpdf(self.yields.values[0, :1], params["floor"], params["error_sd"])
 
     def dynamics(self, params):
-        return Dynamics(DRIFT, TRANSITION, SHOCK_COV)
+        return StateEquation(DRIFT, TRANSITION, SHOCK_COV)
 
     def yields_at(self, params, states, years):
         return params["floor"] + (states @ weights(years)) ** 2

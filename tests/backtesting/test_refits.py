@@ -15,10 +15,10 @@ import xarray as xr
 from distributed import Client, LocalCluster
 
 import pymc_tsm as tsm
-from pymc_tsm.backtesting import window
+from pymc_tsm._backend.graphs import machine_code
+from pymc_tsm.analysis.backtesting import window
 from pymc_tsm.cli import app
-from pymc_tsm.graphs import machine_code
-from pymc_tsm.refit import refit
+from pymc_tsm.inference.refit import refit
 from tests.helpers import MACRO_PARAMS, made_up_frame, made_up_macro
 from tests.test_cli import CliRunner
 

@@ -7,9 +7,9 @@ import statsmodels.api as sm
 from scipy import integrate, stats
 
 import pymc_tsm as tsm
-from pymc_tsm.analysis.comparison import stacking, sum_error
-from pymc_tsm.backtesting.scoring import mixture_scores, normalised
-from pymc_tsm.backtesting.walk import walk_scores
+from pymc_tsm.analysis.backtesting.comparison import stacking, sum_error
+from pymc_tsm.analysis.backtesting.scoring import mixture_scores, normalised
+from pymc_tsm.analysis.backtesting.walk import walk_scores
 from tests import quadratic
 from tests.cairns import params_for
 from tests.helpers import (

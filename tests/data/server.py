@@ -8,7 +8,7 @@ from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
 import pandas as pd
 
-from pymc_tsm.data import downloads
+from pymc_tsm.data.sources import downloads
 from tests.helpers import made_up_frame
 
 YEARS = [1, 2, 3, 5, 7, 10]

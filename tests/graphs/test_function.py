@@ -12,11 +12,11 @@ from pytensor.graph.basic import Apply
 from pytensor.graph.op import Op
 
 import pymc_tsm as tsm
-from pymc_tsm.fitting import starts_of
-from pymc_tsm.graphs import function, machine_code
-from pymc_tsm.graphs.function import FlatFunction
-from pymc_tsm.graphs.template import split
-from pymc_tsm.steps.target import default_point
+from pymc_tsm._backend.graphs import function, machine_code
+from pymc_tsm._backend.graphs.function import FlatFunction
+from pymc_tsm._backend.graphs.template import split
+from pymc_tsm.inference.fitting import starts_of
+from pymc_tsm.inference.steps.target import default_point
 from tests.helpers import made_up_frame, numerical_gradient
 
 

@@ -8,10 +8,10 @@ import pytest
 from scipy import stats
 
 import pymc_tsm as tsm
-from pymc_tsm._evaluate import evaluate
-from pymc_tsm.convergence import Convergence
-from pymc_tsm.models.ordered import LogNormalGaps, OrderedFractionsTransform
-from pymc_tsm.steps.target import unconstrained
+from pymc_tsm._backend.evaluate import evaluate
+from pymc_tsm.inference.convergence import Convergence
+from pymc_tsm.inference.steps.target import unconstrained
+from pymc_tsm.parameters.ordered import LogNormalGaps, OrderedFractionsTransform
 from tests.helpers import (
     dense_loglike,
     made_up_frame,

@@ -9,8 +9,8 @@ from pymc.model.transform.conditioning import remove_value_transforms
 from scipy import stats
 
 import pymc_tsm as tsm
-from pymc_tsm._compat import from_groups, groups_of, without_compiler
-from pymc_tsm._evaluate import evaluate
+from pymc_tsm._backend.compat import from_groups, groups_of, without_compiler
+from pymc_tsm._backend.evaluate import evaluate
 from tests.helpers import PARAMS, made_up_frame, made_up_macro, simulated
 from tests.steps.targets import sample
 

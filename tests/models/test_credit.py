@@ -8,8 +8,8 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import pymc_tsm as tsm
-from pymc_tsm._compat import without_compiler
-from pymc_tsm.ops.bounded import BoundedScores, FlatBounded, is_bounded
+from pymc_tsm._backend.compat import without_compiler
+from pymc_tsm.parameters.regression.bounded import BoundedScores, FlatBounded, is_bounded
 from tests.bonds import SAMPLE, corporates, forward, prices_by_quadrature, zeros
 from tests.helpers import numerical_gradient, point_posterior
 

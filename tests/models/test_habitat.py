@@ -11,9 +11,9 @@ from hypothesis import strategies as st
 from scipy import integrate, linalg, stats
 
 import pymc_tsm as tsm
-from pymc_tsm._tally import tally
-from pymc_tsm.pricing.durations import span
-from pymc_tsm.steps.target import Target, unconstrained
+from pymc_tsm._backend.kernels.solver_counters import solver_counts
+from pymc_tsm.inference.steps.target import Target, unconstrained
+from pymc_tsm.pricing.habitat.durations import span
 from tests.habitat import (
     PARAMS,
     PROXIES,
@@ -136,9 +136,9 @@ def test_where_the_path_folds_the_first_root_is_taken():
 
 
 def test_a_failure_is_rejected_counted_and_explained():
-    hopeless, before = {**PARAMS, "risk_aversion": 1e300}, tally()
+    hopeless, before = {**PARAMS, "risk_aversion": 1e300}, solver_counts()
     assert BLOCK.loglike(hopeless) == -np.inf < BLOCK.loglike(PARAMS)
-    assert tally() == {name: count + 1 for name, count in before.items()}
+    assert solver_counts() == {name: count + 1 for name, count in before.items()}
     with pytest.raises(ValueError, match="No equilibrium"):
         BLOCK.curve(hopeless, [0, 0], 5)
     with pytest.raises(ValueError, match="No equilibrium"):

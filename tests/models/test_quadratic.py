@@ -9,11 +9,11 @@ from scipy import stats
 
 import pymc_tsm as tsm
 from examples.andreasen_meldrum import simulated_yields
-from pymc_tsm._compat import from_groups, groups_of
-from pymc_tsm.analysis.draws import Draws
-from pymc_tsm.analysis.evidence import _check_one_image
-from pymc_tsm.ops.keys import keys_of
-from pymc_tsm.steps.target import unconstrained
+from pymc_tsm._backend.compat import from_groups, groups_of
+from pymc_tsm.analysis.evidence.marginal import _check_one_image
+from pymc_tsm.inference.draws import Draws
+from pymc_tsm.inference.steps.target import unconstrained
+from pymc_tsm.statespace.particle.keys import keys_of
 from tests.helpers import made_up_frame, numerical_gradient, point_posterior
 from tests.quadratic import PARAMS, grid_loglike, log_mean, us_quarterly
 

@@ -5,10 +5,10 @@ import pytest
 from scipy import stats
 
 import pymc_tsm as tsm
-from pymc_tsm._evaluate import evaluate
-from pymc_tsm.filters.measurement import expand, expand_pullback
-from pymc_tsm.ops.pins import Warp
-from pymc_tsm.steps.target import Target, unconstrained
+from pymc_tsm._backend.evaluate import evaluate
+from pymc_tsm.components.likelihoods.auxiliary_shadow_rate import Warp
+from pymc_tsm.inference.steps.target import Target, unconstrained
+from pymc_tsm.statespace.nonlinear.measurement import expand, expand_pullback
 from tests.helpers import (
     PARAMS,
     converged,

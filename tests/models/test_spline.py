@@ -8,8 +8,8 @@ import pytest
 from scipy import stats
 
 import pymc_tsm as tsm
-from pymc_tsm._compat import without_compiler
-from pymc_tsm.steps.target import Target, default_point, unconstrained
+from pymc_tsm._backend.compat import without_compiler
+from pymc_tsm.inference.steps.target import Target, default_point, unconstrained
 from tests.bonds import SAMPLE, corporates, forward, prices_by_quadrature, true_zero, zeros
 from tests.helpers import numerical_gradient, point_posterior
 

@@ -4,7 +4,7 @@ import pytest
 from scipy import stats
 
 import pymc_tsm as tsm
-from pymc_tsm.steps.target import Target, unconstrained
+from pymc_tsm.inference.steps.target import Target, unconstrained
 from tests.helpers import (
     MACRO_PARAMS,
     PARAMS,

@@ -10,7 +10,7 @@ from pytensor.graph.op import Op
 from scipy import special, stats
 
 import pymc_tsm as tsm
-from pymc_tsm._compat import register_numba, run_in_python
+from pymc_tsm._backend.compat import register_numba, run_in_python
 
 COV = np.array([[1, 0.9, -0.5], [0.9, 1, -0.3], [-0.5, -0.3, 1]]) * np.outer(
     [1, 10, 0.01], [1, 10, 0.01]

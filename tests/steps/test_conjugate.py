@@ -4,7 +4,7 @@ import pytest
 from scipy import stats
 
 import pymc_tsm as tsm
-from pymc_tsm.steps.conjugate import ConjugateVariance
+from pymc_tsm.inference.steps.conjugate import ConjugateVariance
 from tests.helpers import PARAMS, simulated
 from tests.steps.targets import sample
 

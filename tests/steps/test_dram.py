@@ -5,12 +5,12 @@ import pytest
 from scipy import stats
 
 import pymc_tsm as tsm
-from pymc_tsm.steps import dram_kernel
-from pymc_tsm.steps.dram_kernel import State
-from pymc_tsm.steps.hamiltonian import hamiltonian
-from pymc_tsm.steps.modes import Mode
-from pymc_tsm.steps.target import Target, default_point
-from pymc_tsm.steps.walled import WalledHMC
+from pymc_tsm.inference.steps.hamiltonian.constrained_hmc import ConstrainedHMC
+from pymc_tsm.inference.steps.hamiltonian.kernel import hamiltonian
+from pymc_tsm.inference.steps.modes import Mode
+from pymc_tsm.inference.steps.random_walk import dram_kernel
+from pymc_tsm.inference.steps.random_walk.dram_kernel import State
+from pymc_tsm.inference.steps.target import Target, default_point
 from tests.steps.targets import COV, COVS, TARGETS, WEIGHT, add_noise, evolve, model_of, sample
 
 
@@ -26,7 +26,7 @@ def test_exact_draws_stay_exact_and_move(name):
 def test_hamiltonian_moves_keep_exact_draws_exact(name):
     model = model_of(name)
     target = Target(model, model.value_vars, default_point(model))
-    step = WalledHMC(target=target, cov=COVS[name], moves=1, model=model)
+    step = ConstrainedHMC(target=target, cov=COVS[name], moves=1, model=model)
     step.set_rng(0)
     p_value, moved = evolve(step, name, chains=1000, sweeps=4)
     assert p_value > 1e-4
@@ -42,7 +42,7 @@ def test_jumps_give_each_chain_the_weights_of_two_modes_however_rough_their_desc
             add_noise(0.5)
         step = tsm.PMMH(surrogate=target, cov=1.0, model=model)
     else:
-        step = WalledHMC(target=target, cov=np.eye(2), moves=1, model=model)
+        step = ConstrainedHMC(target=target, cov=np.eye(2), moves=1, model=model)
     step.modes = [Mode(np.full(2, -1.7), np.eye(2), 0.0), Mode(np.full(2, 5.1), np.eye(2) / 4, 3.0)]
     starts = [{"x": [5, 5]}, {"x": [-2, -2]}]
     draws = sample(step, 3000, tune=200, model=model, initvals=starts).posterior["x"].values
@@ -79,7 +79,7 @@ def test_hamiltonian_moves_keep_a_restriction():
         x = pm.Normal("x", shape=2)
         pm.Potential("wall", pt.switch(x[0] > 0.5, 0.0, -np.inf))
         target = Target(model, model.value_vars, default_point(model))
-        step = WalledHMC(target=target, cov=np.eye(2), moves=2, model=model)
+        step = ConstrainedHMC(target=target, cov=np.eye(2), moves=2, model=model)
         run = {"tune": 300, "initvals": {"x": [1, 0]}, "cores": 2, "mp_ctx": "forkserver"}
         draws = sample(step, 2500, **run).posterior["x"].values
     cut = stats.truncnorm(0.5, np.inf)

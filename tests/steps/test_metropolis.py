@@ -5,7 +5,7 @@ import pymc as pm
 import pytest
 
 import pymc_tsm as tsm
-from pymc_tsm.steps.scales import ByRate, ByWindow
+from pymc_tsm.inference.steps.random_walk.scales import ByRate, ByWindow
 from tests.steps.targets import COV, COVS, TARGETS, evolve, model_of, sample, shaped_variables
 
 

@@ -4,12 +4,12 @@ import pytensor.tensor as pt
 import pytest
 from scipy import stats
 
-from pymc_tsm.graphs.function import FlatFunction
-from pymc_tsm.steps import modes as search
-from pymc_tsm.steps.folding import Folded, Shares
-from pymc_tsm.steps.modes import Mode, find_modes
-from pymc_tsm.steps.nuts import Nuts
-from pymc_tsm.steps.starts import Starts
+from pymc_tsm._backend.graphs.function import FlatFunction
+from pymc_tsm.inference.steps import modes as search
+from pymc_tsm.inference.steps.hamiltonian.folding import Folded, Shares
+from pymc_tsm.inference.steps.hamiltonian.nuts import Nuts
+from pymc_tsm.inference.steps.modes import Mode, find_modes
+from pymc_tsm.inference.steps.starts import Starts
 from tests.helpers import numerical_gradient
 
 

@@ -5,11 +5,11 @@ import pytest
 from scipy import stats
 
 import pymc_tsm as tsm
-from pymc_tsm.convergence import Convergence
-from pymc_tsm.ops.kalman import StateSpace
-from pymc_tsm.ops.nonlinear import NonlinearSystem
+from pymc_tsm.inference.convergence import Convergence
+from pymc_tsm.inference.steps.surrogate import fit_tilt
 from pymc_tsm.pricing.quadratic import QuadraticForms
-from pymc_tsm.steps.surrogate import fit_tilt
+from pymc_tsm.statespace.kalman.system import StateSpace
+from pymc_tsm.statespace.nonlinear.system import NonlinearSystem
 from tests.helpers import dense_loglike
 from tests.steps.targets import COVS, TARGETS, add_noise, evolve, key_normal, model_of, sample
 

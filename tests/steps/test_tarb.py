@@ -5,8 +5,8 @@ import pytest
 from scipy import stats
 
 import pymc_tsm as tsm
-from pymc_tsm.steps import tarb_kernel
-from pymc_tsm.steps.target import Target, default_point
+from pymc_tsm.inference.steps.tarb import kernel as tarb_kernel
+from pymc_tsm.inference.steps.target import Target, default_point
 from tests.helpers import PARAMS, simulated
 from tests.steps.targets import (
     TARGETS,

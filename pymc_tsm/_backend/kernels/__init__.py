@@ -1,0 +1,1 @@
+"""Compiling and caching Numba kernels, their linear algebra, and their PyTensor Op."""

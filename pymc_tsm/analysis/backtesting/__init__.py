@@ -1,0 +1,1 @@
+"""Forecasting from each past date in turn, and ranking models by the results."""

@@ -1,0 +1,51 @@
+"""Scores of forecasts that are weighted mixtures, and the weights themselves."""
+
+import numpy as np
+from scipy.special import logsumexp, ndtr
+
+from pymc_tsm._backend.compat import pareto_smoothed
+from pymc_tsm._backend.kernels.jit import Array
+
+#: The scores that have a value at each maturity.
+BY_MATURITY = ("mean", "sd", "marginal_log_ppd", "crps", "pit")
+# Pairs of components behind the spread in a CRPS. Its error is then about half a percent.
+_PAIRS = 8000
+
+
+def normalised(log_weights: Array) -> tuple[Array, float]:
+    """Return Pareto-smoothed log weights that sum to one, and Pareto's k."""
+    if not np.isfinite(log_weights).all():
+        return log_weights, np.inf
+    if np.ptp(log_weights) < 1e-9:
+        return np.full(len(log_weights), -np.log(len(log_weights))), 0.0
+    smoothed, k = pareto_smoothed(log_weights)
+    return smoothed - logsumexp(smoothed), k if k == k else np.inf
+
+
+def _mean_absolute(mean: Array, sd: Array) -> Array:
+    """Return the mean absolute value of normals."""
+    z = mean / sd
+    return mean * (2 * ndtr(z) - 1) + sd * np.sqrt(2 / np.pi) * np.exp(-(z**2) / 2)
+
+
+def mixture_scores(log_weights: Array, means: Array, sds: Array, actual: Array) -> dict[str, Array]:
+    """Return `BY_MATURITY`, for (draws, components, maturities) normals and the draws' weights."""
+    count = means.shape[0] * means.shape[1]
+    log_weights = np.repeat(log_weights - np.log(means.shape[1]), means.shape[1])
+    weights, means, sds = np.exp(log_weights), means.reshape(count, -1), sds.reshape(count, -1)
+    centre, z = weights @ means, (actual - means) / sds
+    # The spread pairs each component with others far along the chains, which are independent of it.
+    shifts = np.linspace(0, count, 2 + min(-(-_PAIRS // count), count))[1:-1].round().astype(int)
+    others = (np.arange(count) + shifts[:, None]) % count
+    gaps = _mean_absolute(means - means[others], np.hypot(sds, sds[others]))
+    pairs = weights * weights[others]
+    own = weights**2 @ (2 * sds / np.sqrt(np.pi))
+    spread = own + (1 - weights @ weights) * np.tensordot(pairs, gaps, 2) / pairs.sum()
+    densities = log_weights[:, None] - z**2 / 2 - np.log(np.sqrt(2 * np.pi) * sds)
+    return {
+        "mean": centre,
+        "sd": np.sqrt(weights @ (sds**2 + (means - centre) ** 2)),
+        "marginal_log_ppd": np.where(np.isnan(actual), np.nan, logsumexp(densities, axis=0)),
+        "crps": weights @ _mean_absolute(actual - means, sds) - spread / 2,
+        "pit": weights @ ndtr(z),
+    }

@@ -1,0 +1,133 @@
+"""A folder of finished windows. The format is described in docs/comparing.md."""
+
+import hashlib
+import json
+import warnings
+import zipfile
+from collections.abc import Mapping
+from dataclasses import fields
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pymc as pm
+
+from pymc_tsm._backend.compat import without_compiler
+from pymc_tsm._backend.files import PathLike, atomic
+from pymc_tsm.analysis.backtesting.window import Window
+from pymc_tsm.data.errors import listing
+from pymc_tsm.data.yields import Yields
+from pymc_tsm.models.panel import PanelBlock
+from pymc_tsm.parameters.prior_format import encode_prior
+from pymc_tsm.parameters.supports import is_random
+
+FORMAT_VERSION = 1
+_MANIFEST = "backtest.json"
+
+
+def _prior(name: str, prior: Any) -> Any:
+    with warnings.catch_warnings(action="ignore"), without_compiler():
+        described = encode_prior(name, prior)
+        if is_random(prior) and "unsaved" in described:
+            # A prior that has no description is known by its draws.
+            return [f"{x:.9g}" for x in np.ravel(pm.draw(prior, 5, random_seed=0))]
+    return described
+
+
+def _option(option: Any) -> Any:
+    if isinstance(option, Yields):
+        option = option.frame
+    if isinstance(option, pd.DataFrame):
+        # Rounding hides the last digits, which a conversion from par may give differently.
+        numbers = np.nan_to_num(option.to_numpy(float).round(8) + 0.0, nan=np.inf)
+        days = option.index.to_numpy("datetime64[D]").astype("<i8")
+        digest = hashlib.sha256(days.tobytes() + numbers.astype("<f8").tobytes()).hexdigest()
+        return {"columns": list(map(str, option.columns)), "sha256": digest}
+    if isinstance(option, Mapping):
+        return {name: _prior(name, prior) for name, prior in option.items()}
+    return option
+
+
+def describe(block: PanelBlock) -> dict[str, Any]:
+    """Return a block's kind, options and data in brief. Options at their defaults are left out."""
+    options = {f.name: (_option(getattr(block, f.name)), f.default) for f in fields(block)}
+    changed = {name: value for name, (value, default) in options.items() if value != default}
+    return {"block": type(block).__name__, **changed}
+
+
+class Store:
+    """The folder of one backtest, or with no path, nowhere. `seed` is that of an earlier run."""
+
+    def __init__(self, path: PathLike | None) -> None:
+        self.path, self._held = None if path is None else Path(path).expanduser(), dict[str, Any]()
+        self._models: list[str] = []
+        if self.path is None or not self.path.exists():
+            return
+        try:
+            if any(not each.name.startswith(".") for each in self.path.iterdir()):
+                self._held = dict(json.loads((self.path / _MANIFEST).read_text(encoding="utf-8")))
+                is_later = self._held["format_version"] > FORMAT_VERSION
+            else:
+                is_later = False
+        except (OSError, ValueError, TypeError, KeyError):
+            raise ValueError(
+                f"{path} is not the store of a backtest. Give store= a new or empty folder."
+            ) from None
+        if is_later:
+            raise ValueError(f"{path} was written by a later release. Upgrade pymc-tsm.")
+
+    @property
+    def seed(self) -> int | None:
+        """The seed of the run that made the store."""
+        return self._held.get("seed")
+
+    def claim(self, blocks: Mapping[str, PanelBlock], options: Mapping[str, Any]) -> None:
+        """Record what the store is for, or refuse one that was made for something else."""
+        if self.path is None:
+            return
+        self._models, models = sorted(blocks), {n: describe(b) for n, b in blocks.items()}
+        text = json.dumps({"format_version": FORMAT_VERSION, **options, "models": models}, indent=1)
+        if not self._held:
+            with atomic(self.path / _MANIFEST) as temporary:
+                temporary.write_text(text, encoding="utf-8")
+            return
+        ours, theirs = json.loads(text), self._held
+        other = [key for key in options if ours[key] != theirs.get(key)]
+        if self._models != sorted(theirs.get("models", ())):
+            other.append("models")
+        else:
+            for name, own in ours["models"].items():
+                held = theirs["models"][name]
+                other += [f"{k} for {name}" for k in own | held if own.get(k) != held.get(k)]
+        if other:
+            raise ValueError(
+                f"The store {self.path} was made with other data or options: {listing(other)}. "
+                "Use the same, or give store= a new folder."
+            )
+
+    def _file(self, model: str, number: int) -> Path:
+        return Path(self.path or "", f"{self._models.index(model)}-{number}.npz")
+
+    def load(self, model: str, number: int) -> Window | None:
+        """Return a finished window, or None if it is absent or damaged."""
+        if self.path is None:
+            return None
+        try:
+            with self._file(model, number).open("rb") as file, np.load(file) as saved:
+                scores, warm = (
+                    {n.removeprefix(kind): saved[n] for n in saved if n.startswith(kind)}
+                    for kind in ("score.", "warm.")
+                )
+                return Window(model, number, scores, warm, str(saved["problem"]))
+        except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile):
+            return None
+
+    def save(self, window: Window) -> None:
+        """Keep a window, unless it failed and so should be tried again."""
+        if self.path is None or not window.scores:
+            return
+        arrays: dict[str, Any] = {f"score.{name}": each for name, each in window.scores.items()}
+        arrays |= {f"warm.{name}": each for name, each in (window.warm or {}).items()}
+        with atomic(self._file(window.model, window.number)) as path, path.open("wb") as file:
+            np.savez(file, problem=window.problem, **arrays)

@@ -1,0 +1,31 @@
+"""The random walk that every model is set against."""
+
+import numpy as np
+
+from pymc_tsm._backend.kernels.jit import Array
+from pymc_tsm.analysis.backtesting.scoring import mixture_scores
+from pymc_tsm.statespace.kalman.system import gappy_log_density
+
+# One-period changes stand in for this many longer ones, and independent basis points for one of
+# those, which keeps a short window's covariance invertible.
+_PRIOR_CHANGES, _LEAST_SD = 6, 0.01
+
+
+def _covariance(window: Array, periods: int, prior: Array, weight: float) -> Array:
+    """Return the mean square of the changes over some periods. Each maturity uses its own."""
+    changes = window[periods:] - window[:-periods]
+    counts, changes = (~np.isnan(changes)).sum(axis=0) + weight, np.nan_to_num(changes)
+    return (changes.T @ changes + weight * prior) / np.sqrt(np.outer(counts, counts))
+
+
+def walk_scores(window: Array, actual: Array, horizon: int) -> dict[str, Array]:
+    """Score a normal round the last yields, with the covariance of the window's own changes."""
+    size = window.shape[1]
+    ages = np.isnan(window[::-1]).argmin(axis=0)
+    last = window[-1 - ages, np.arange(size)]
+    step = _covariance(window, 1, _LEAST_SD**2 * np.eye(size), 1)
+    cov = _covariance(window, horizon, horizon * step, _PRIOR_CHANGES)
+    cov = cov + step * np.minimum.outer(ages, ages)
+    joint = np.nan if np.isnan(actual).all() else gappy_log_density(actual, last, cov)
+    scores = mixture_scores(np.zeros(1), last[None, None], np.diag(cov)[None, None] ** 0.5, actual)
+    return {"log_ppd": np.array(joint), **scores}

@@ -1,0 +1,1 @@
+"""How well a model accounts for the data: marginal likelihoods and predictive checks."""

@@ -1,0 +1,1 @@
+"""Future yields: their paths, their tails, and their responses to shocks."""

@@ -1,0 +1,144 @@
+"""Paths of future yields."""
+
+from typing import Any, Literal
+
+import numpy as np
+import xarray as xr
+
+from pymc_tsm._backend.checks import positive_integer
+from pymc_tsm._backend.compat import InferenceData
+from pymc_tsm._backend.kernels.jit import Array
+from pymc_tsm.analysis.forecasting.conditional import Scenario
+from pymc_tsm.data.maturities import locate
+from pymc_tsm.inference.draws import PERCENT, DrawCount, Draws, chosen_years
+from pymc_tsm.models.block import Params
+from pymc_tsm.models.panel import Maturities, PanelBlock
+
+
+def _along(
+    block: PanelBlock, params: Params, path: Array, years: Array, rng: np.random.Generator
+) -> dict[str, Any]:
+    """Return the series along a path of the state."""
+    curve = block.yields_at(params, path, years)
+    yields = block.with_errors(params, curve, years, rng)
+    others = np.transpose(list(block.observed_others(params, path, rng).values()))
+    return {"yields": yields, "curve": curve, "states": path, "macro": others}
+
+
+def _conditional(
+    scenario: Scenario, params: Params, years: Array, rng: np.random.Generator
+) -> dict[str, Any]:
+    block, drawn = scenario.block, scenario.draw(params, rng)
+    found, count = _along(block, params, drawn.path, years, rng), len(scenario.years)
+    if count:
+        places = locate(years, scenario.years)
+        errors = np.where(places < 0, np.nan, drawn.errors[:, places])
+        found["yields"] = np.where(np.isnan(errors), found["yields"], found["curve"] + errors)
+    for column, (name, exact) in enumerate(block.other_series(params, drawn.path).items()):
+        if name in scenario.names:
+            errors = drawn.errors[:, count + scenario.names.index(name)]
+            np.copyto(found["macro"][:, column], exact + errors, where=~np.isnan(errors))
+    return found | {"log_density": drawn.log_density, "distance": np.sqrt(abs(drawn.squares))}
+
+
+def _deflators(block: PanelBlock, params: Params, last: Array, path: Array) -> dict[str, Array]:
+    """Return the deflators along a path, and the prices at its start that they should average."""
+    rates = block.yields_at(params, np.vstack([last, path[:-1]]), np.array([block.period]))
+    years = block.period * np.arange(1, len(path) + 1, dtype=np.float64)
+    prices = np.full(len(path), np.nan)
+    traded = years[years <= getattr(block, "longest_maturity", np.inf) + 1e-9]
+    prices[: len(traded)] = np.exp(-traded * block.yields_at(params, last, traded) / 100)
+    return {"deflator": np.exp(-block.period * rates.cumsum() / 100), "bond_price": prices}
+
+
+def forecast(
+    block: PanelBlock,
+    idata: InferenceData,
+    horizon: int = 12,
+    *,
+    maturities: Maturities | None = None,
+    given: Any = None,
+    noise: Any = 0.0,
+    measure: Literal["physical", "risk_neutral"] = "physical",
+    draws: DrawCount = None,
+    random_seed: Any = 0,
+) -> xr.Dataset:
+    """Draw a path of future yields for each posterior draw.
+
+    Parameters
+    ----------
+    block, idata, draws, random_seed
+        As for `states`.
+    horizon : int, default 12
+        How many of the panel's periods to look ahead.
+    maturities : sequence, optional
+        Any maturities, in years or as labels. By default they are the panel's.
+    given : mapping or pandas.DataFrame, optional
+        A scenario for a Gaussian block: future values by maturity, in percent a year, or by the
+        name of a macro series or proxy. Each is a number for every period, a list from the first
+        period on, or a mapping or Series by horizon or date. NaN leaves a period free.
+    noise : float or mapping, default 0
+        The standard deviation of the `given` values, in their own units, for all or by series.
+    measure : {"physical", "risk_neutral"}, default "physical"
+        Risk-neutral paths are for pricing, and are no prediction.
+
+    Returns
+    -------
+    xarray.Dataset
+        Over (chain, draw, horizon, maturity), in percent a year: ``curve``, the model's yields, and
+        ``yields``, which adds measurement error at the panel's maturities, and so is what would be
+        observed. ``states`` holds the factors, and ``macro`` any other series. ``horizon`` counts
+        from 1, and has a ``date``. A scenario adds each draw's ``log_density`` of it, and its
+        ``distance`` from the plain forecast in standard deviations. Risk-neutral paths add the
+        ``deflator`` of a payment at each horizon, and ``bond_price``, today's price of 1 then.
+
+    Warns
+    -----
+    UserWarning
+        If the model finds a scenario all but impossible.
+    """
+    years, horizon = chosen_years(block, maturities), positive_integer("horizon", horizon)
+    if measure not in ("physical", "risk_neutral"):
+        raise ValueError(f'measure must be "physical" or "risk_neutral", not {measure!r}.')
+    if given is None and (np.ndim(noise) or noise != 0):
+        raise ValueError("noise is that of a scenario. Add given=, or leave it out.")
+    if given is not None and measure != "physical":
+        raise ValueError(
+            "Paths that meet a scenario no longer price bonds. Give either given= or measure=."
+        )
+    scenario = None if given is None else Scenario(block, given, noise, horizon)
+
+    def one(params: Params, rng: np.random.Generator) -> dict[str, Any]:
+        if scenario is not None:
+            return _conditional(scenario, params, years, rng)
+        last = block.draw_states(params, rng)[-1]
+        if measure == "physical":
+            normals = rng.standard_normal((horizon, len(last)))
+            path = block.dynamics(params).simulate_after(last, normals)
+            return _along(block, params, path, years, rng)
+        path = block.risk_neutral_path(params, last, horizon, rng)
+        return _along(block, params, path, years, rng) | _deflators(block, params, last, path)
+
+    variables: dict[str, tuple[tuple[str, ...], str]] = {
+        **dict.fromkeys(("yields", "curve"), (("horizon", "maturity"), PERCENT)),
+        "states": (("horizon", "factor"), block.state_units),
+    }
+    coords = {
+        "horizon": np.arange(1, horizon + 1),
+        "date": ("horizon", block.yields.calendar.after(block.yields.dates, horizon)),
+        "maturity": years,
+        "factor": list(block.factor_names),
+    }
+    if block.others is not None:
+        variables["macro"] = ("horizon", "series"), "each series' own"
+        coords["series"] = list(block.others.columns)
+    if measure != "physical":
+        variables |= dict.fromkeys(("deflator", "bond_price"), (("horizon",), "per unit paid"))
+    sample = Draws(block, idata, draws, random_seed, horizon * len(years))
+    if scenario is None:
+        return sample.collect(one, variables, coords)
+    scenario.check(next(iter(sample))[0])
+    variables |= {"log_density": ((), "log density"), "distance": ((), "standard deviations")}
+    paths = sample.collect(one, variables, coords)
+    scenario.warn_if_unheard_of(paths["distance"].values ** 2)
+    return paths

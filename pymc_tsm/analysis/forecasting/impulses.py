@@ -1,0 +1,94 @@
+"""How expected yields respond to a shock, which in a non-linear model depends on the date."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from pymc_tsm._backend.checks import positive_integer
+from pymc_tsm._backend.compat import InferenceData
+from pymc_tsm._backend.kernels.jit import Array
+from pymc_tsm.analysis.dates import chosen_rows
+from pymc_tsm.analysis.forecasting.ahead import expected_yields
+from pymc_tsm.inference.draws import DrawCount, Draws, chosen_years
+from pymc_tsm.models.block import Params
+from pymc_tsm.models.panel import Maturities, PanelBlock
+
+
+def _chosen_sizes(sizes: Any) -> Array:
+    values = np.ravel(sizes)
+    if not (values.size and values.dtype.kind in "iuf" and np.isfinite(values).all()):
+        raise ValueError(
+            f"sizes must be numbers of standard deviations, such as [1, -1], not {sizes!r}."
+        )
+    return np.array(list(dict.fromkeys(values)), dtype=float)
+
+
+def impulse_responses(
+    block: PanelBlock,
+    idata: InferenceData,
+    horizon: int = 20,
+    *,
+    dates: Any = None,
+    sizes: float | Sequence[float] = (1.0, -1.0),
+    maturities: Maturities | None = None,
+    draws: DrawCount = None,
+    random_seed: Any = 0,
+) -> xr.Dataset:
+    """Draw generalised impulse responses of yields (Koop, Pesaran and Potter, 1996).
+
+    A response is ``E[y(t + h) | x(t) + shock] - E[y(t + h) | x(t)]``, where ``x(t)`` is the state
+    on a date, drawn given all the data. A shock to one factor moves each other factor by its
+    expected shock given that one, so the order of the factors does not matter. Later shocks are
+    averaged out by quadrature, which is exact for the affine and quadratic blocks.
+
+    Parameters
+    ----------
+    block, idata, draws, random_seed
+        As for `states`.
+    horizon : int, default 20
+        How many of the panel's periods to follow the response for.
+    dates : date or list of dates, optional
+        Such as ``"1992Q4"``, ``"2012-12"`` or a Timestamp. A span stands for the panel's last date
+        in it. By default, the panel's last date.
+    sizes : float or list of float, default (1, -1)
+        Signed sizes, in standard deviations of the factor's one-period shock.
+    maturities : sequence, optional
+        Any maturities, in years or as labels. By default they are the panel's.
+
+    Returns
+    -------
+    xarray.Dataset
+        ``response`` over (chain, draw, date, size, factor, horizon, maturity), in percentage
+        points. ``horizon`` counts from 0, the date of the shock.
+    """
+    years, scales = chosen_years(block, maturities), _chosen_sizes(sizes)
+    rows, horizons = (
+        chosen_rows(block.yields, dates),
+        range(positive_integer("horizon", horizon) + 1),
+    )
+    coords: dict[str, Any] = {
+        "date": block.yields.dates[rows],
+        "size": scales,
+        "factor": list(block.factor_names),
+        "horizon": np.array(horizons),
+        "maturity": years,
+    }
+    shape = [len(labels) for labels in coords.values()]
+
+    def one(params: Params, rng: np.random.Generator) -> dict[str, Array]:
+        cov = block.dynamics(params).shock_cov
+        sd = np.sqrt(np.diag(cov))[:, None]
+        shocks = scales[:, None, None] * cov / np.where(sd > 0, sd, 1.0)
+        # The unshocked state comes first.
+        moves = np.vstack([np.zeros(len(cov)), *shocks])
+        starts = block.draw_states(params, rng)[rows, None] + moves
+        expected = expected_yields(block, params, starts, horizons, years)
+        return {"response": (expected[:, 1:] - expected[:, :1]).reshape(shape)}
+
+    responses = Draws(block, idata, draws, random_seed, int(np.prod(shape))).collect(
+        one, {"response": (tuple(coords), "percentage points")}, coords
+    )
+    responses["size"].attrs["units"] = "standard deviations"
+    return responses

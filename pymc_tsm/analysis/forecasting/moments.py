@@ -1,0 +1,128 @@
+"""The moments of yields that a model implies, beside the sample's."""
+
+from collections.abc import Mapping
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from pymc_tsm._backend.checks import positive_integer
+from pymc_tsm._backend.compat import InferenceData
+from pymc_tsm._backend.kernels.jit import Array
+from pymc_tsm.data.maturities import locate
+from pymc_tsm.inference.draws import PERCENT, DrawCount, Draws, chosen_years
+from pymc_tsm.models.block import Params
+from pymc_tsm.models.panel import Maturities, PanelBlock
+
+_UNITS = {
+    "level_mean": PERCENT,
+    "level_sd": "percentage points",
+    "change_sd": "percentage points",
+    "change_skewness": "none",
+    "change_excess_kurtosis": "none",
+}
+# A kurtosis needs four changes.
+_FEWEST_PERIODS, _LONG_RUN = 5, 1_000_000
+# A non-linear block may need far more memory to price a state than its yields take.
+_PRICED_AT_ONCE = 10_000
+
+
+def _statistics(yields: Array) -> dict[str, Array]:
+    """Return each of `_UNITS` for a (dates, maturities) array, leaving out what is missing."""
+    levels = pd.DataFrame(yields)
+    changes = levels.diff()
+    values = levels.mean(), levels.std(), changes.std(), changes.skew(), changes.kurt()
+    return {name: value.to_numpy() for name, value in zip(_UNITS, values, strict=True)}
+
+
+def _point(block: PanelBlock, idata: InferenceData, params: Any, errors: bool) -> Params:
+    """Return the valid parameters that `params` stands for."""
+    if isinstance(params, Mapping):
+        values = block.checked(params, optional=[] if errors else ["error_sd"])
+        if problems := block.invalid(values):
+            raise ValueError(f"{'; '.join(problems)}.")
+        return values
+    if not (isinstance(params, str) and params == "mean"):
+        raise ValueError(f'params must be "mean" or a mapping of parameters, not {params!r}.')
+    values = Draws(block, idata, "all", 0).mean()
+    if problems := block.invalid(values):
+        raise ValueError(
+            f"The posterior mean is not a valid value: {'; '.join(problems)}. Pass one draw as "
+            "params, or leave params out to use them all."
+        )
+    return values
+
+
+def moments(
+    block: PanelBlock,
+    idata: InferenceData = None,
+    *,
+    params: Params | Literal["mean"] | None = None,
+    periods: int | None = None,
+    measurement_error: bool = True,
+    maturities: Maturities | None = None,
+    draws: DrawCount = None,
+    random_seed: Any = 0,
+) -> xr.Dataset:
+    """Simulate the moments of yields and of their one-period changes, beside the sample's.
+
+    By default each posterior draw simulates a panel as long as the sample, so the draws show where
+    the sample's own figures should fall. With `params` there is one long simulation.
+
+    Parameters
+    ----------
+    block, idata, draws, random_seed
+        As for `states`. `idata` is not needed if `params` is a mapping.
+    params : "mean" or mapping, optional
+        Simulate once, at the posterior mean or at these values.
+    periods : int, optional
+        The length of a simulation, which starts from the stationary distribution. By default it is
+        the sample's, or with `params` 1,000,000.
+    measurement_error : bool, default True
+        Whether to add it, at the panel's maturities.
+    maturities : sequence, optional
+        Any maturities, in years or as labels. By default they are the panel's.
+
+    Returns
+    -------
+    xarray.Dataset
+        ``level_mean`` in percent a year; ``level_sd`` and ``change_sd`` in percentage points;
+        ``change_skewness``; and ``change_excess_kurtosis``, which is 0 for a normal. Each is over
+        (chain, draw, maturity), or with `params` over maturity. The sample's have the prefix
+        ``sample_``, and are NaN at other maturities than the panel's. All have pandas' corrections
+        for small samples.
+    """
+    years = chosen_years(block, maturities)
+    if idata is None and not isinstance(params, Mapping):
+        raise ValueError("There are no parameters. Pass a fit as idata, or a mapping as params.")
+    usual = len(block.yields) if params is None else _LONG_RUN
+    length = positive_integer("periods", usual if periods is None else periods, _FEWEST_PERIODS)
+
+    def one(values: Params, rng: np.random.Generator) -> dict[str, Array]:
+        dynamics, (mean, cov) = block.dynamics(values), block.long_run(values)
+        path = dynamics.simulate(mean, cov, rng.standard_normal((length, len(mean))))
+        parts = np.array_split(path, -(-length // _PRICED_AT_ONCE))
+        curves = np.vstack([block.yields_at(values, part, years) for part in parts])
+        if measurement_error:
+            curves = block.with_errors(values, curves, years, rng)
+        return _statistics(curves)
+
+    if params is None:
+        variables = {name: (("maturity",), units) for name, units in _UNITS.items()}
+        sample = Draws(block, idata, draws, random_seed, len(years))
+        result = sample.collect(one, variables, {"maturity": years})
+    else:
+        point = _point(block, idata, params, measurement_error)
+        result = xr.Dataset(
+            _labelled(one(point, np.random.default_rng(random_seed))),
+            {"maturity": ("maturity", years, {"units": "years"})},
+            {"units": PERCENT},
+        )
+    columns = locate(years, block.yields.maturities)
+    observed = np.where(columns < 0, np.nan, block.yields.values[:, columns])
+    return result.assign(_labelled(_statistics(observed), "sample_")).assign_attrs(periods=length)
+
+
+def _labelled(statistics: Mapping[str, Array], prefix: str = "") -> dict[str, Any]:
+    return {prefix + n: ("maturity", v, {"units": _UNITS[n]}) for n, v in statistics.items()}

@@ -1,0 +1,1 @@
+"""Splitting past yields into expected rates, term premia and the effects of demand."""

@@ -1,0 +1,86 @@
+"""The state through the sample, and the split of yields into expectations and premia."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from pymc_tsm._backend.compat import InferenceData
+from pymc_tsm._backend.kernels.jit import Array
+from pymc_tsm.inference.draws import PERCENT, DrawCount, Draws, check_panel_block, chosen_years
+from pymc_tsm.models.block import Params
+from pymc_tsm.models.panel import Maturities, PanelBlock
+
+
+def states(
+    block: PanelBlock, idata: InferenceData, *, draws: DrawCount = None, random_seed: Any = 0
+) -> xr.Dataset:
+    """Draw the factors' path, given all the data, for each posterior draw.
+
+    Parameters
+    ----------
+    block : panel block
+    idata : InferenceData or DataTree
+        From `fit`, ``pm.sample`` or `load`.
+    draws : int or "all", optional
+        The most draws to use, over all chains. The default is 1,000, or fewer on a large panel.
+    random_seed : int, numpy.random.Generator or None, default 0
+        With one seed, `states`, `term_premia` and `forecast` use the same paths.
+
+    Returns
+    -------
+    xarray.Dataset
+        ``states`` over (chain, draw, date, factor). For `AFNS` it is in percent a year, and macro
+        series are in their own units, less their means. For `Cairns` they are the fit's own draws.
+    """
+    check_panel_block(block)
+    sample = Draws(block, idata, draws, random_seed, len(block.yields) * len(block.factor_names))
+    return sample.collect(
+        lambda params, rng: {"states": block.draw_states(params, rng)},
+        {"states": (("date", "factor"), block.state_units)},
+        {"date": block.yields.dates, "factor": list(block.factor_names)},
+    )
+
+
+def split_yields(block: PanelBlock, params: Params, path: Array, years: Array) -> dict[str, Array]:
+    """Return the model's yields at some states, and their two parts."""
+    fitted, expected = block.yields_at(params, path, years), block.expected_at(params, path, years)
+    return {"fitted": fitted, "expected_rate": expected, "term_premium": fitted - expected}
+
+
+def term_premia(
+    block: PanelBlock,
+    idata: InferenceData,
+    *,
+    maturities: Maturities | None = None,
+    draws: DrawCount = None,
+    random_seed: Any = 0,
+) -> xr.Dataset:
+    """Split each yield into the average expected short rate and a term premium.
+
+    The draws carry the uncertainty of both the parameters and the factors.
+
+    Parameters
+    ----------
+    block, idata, draws, random_seed
+        As for `states`.
+    maturities : sequence, optional
+        Any maturities, in years or as labels. By default they are the panel's.
+
+    Returns
+    -------
+    xarray.Dataset
+        ``fitted``, ``expected_rate`` and their difference ``term_premium``, which includes
+        convexity. Each is over (chain, draw, date, maturity), in percent a year.
+    """
+    years = chosen_years(block, maturities)
+
+    def one(params: Params, rng: np.random.Generator) -> dict[str, Array]:
+        return split_yields(block, params, block.draw_states(params, rng), years)
+
+    names = "fitted", "expected_rate", "term_premium"
+    return Draws(block, idata, draws, random_seed, len(block.yields) * len(years)).collect(
+        one,
+        dict.fromkeys(names, (("date", "maturity"), PERCENT)),
+        {"date": block.yields.dates, "maturity": years},
+    )

@@ -1,0 +1,98 @@
+"""What a bond investor needs: expected returns, and how future yields move together."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from pymc_tsm._backend.checks import positive_integer
+from pymc_tsm._backend.compat import InferenceData
+from pymc_tsm._backend.kernels.jit import Array
+from pymc_tsm.analysis.forecasting.ahead import expected_yields
+from pymc_tsm.analysis.forecasting.forecasts import forecast
+from pymc_tsm.data.maturities import to_label
+from pymc_tsm.inference.draws import PERCENT, DrawCount, Draws, chosen_horizons, chosen_years
+from pymc_tsm.models.block import Params
+from pymc_tsm.models.panel import Maturities, PanelBlock
+
+
+def excess_returns(
+    block: PanelBlock,
+    idata: InferenceData,
+    holding: int = 1,
+    *,
+    maturities: Maturities | None = None,
+    draws: DrawCount = None,
+    random_seed: Any = 0,
+) -> xr.Dataset:
+    """Draw each bond's expected log return, less the yield of a bond that matures at the sale.
+
+    Parameters
+    ----------
+    block, idata, draws, random_seed
+        As for `states`.
+    holding : int, default 1
+        The periods for which the bond is held.
+    maturities : sequence, optional
+        At purchase. By default, those of the panel that are at least as long as `holding`.
+
+    Returns
+    -------
+    xarray.Dataset
+        ``excess_return`` over (chain, draw, date, maturity), in percent a year, dated at purchase.
+    """
+    years = chosen_years(block, maturities)
+    held = positive_integer("holding", holding) * block.period
+    long_enough = years > held - 1e-9
+    if not long_enough.any() or not (maturities is None or long_enough.all()):
+        raise ValueError(
+            f"A bond cannot be held for {to_label(held)} if it matures sooner. Choose longer "
+            "maturities, or a shorter holding."
+        )
+    years = years[long_enough]
+    left = np.maximum(years - held, 1e-12)
+
+    def one(params: Params, rng: np.random.Generator) -> dict[str, Array]:
+        path = block.draw_states(params, rng)
+        at_sale = expected_yields(block, params, path, [holding], left)[:, 0]
+        now = block.yields_at(params, path, np.append(years, held))
+        return {"excess_return": (years * now[:, :-1] - left * at_sale) / held - now[:, -1:]}
+
+    return Draws(block, idata, draws, random_seed, len(block.yields) * len(years)).collect(
+        one,
+        {"excess_return": (("date", "maturity"), PERCENT)},
+        {"date": block.yields.dates, "maturity": years},
+    )
+
+
+def predictive_correlations(
+    block: PanelBlock,
+    idata: InferenceData,
+    horizon: int | Sequence[int] = 1,
+    *,
+    maturities: Maturities | None = None,
+    draws: DrawCount = 4000,
+    random_seed: Any = 0,
+) -> xr.Dataset:
+    """Return the correlations between future yields, over the draws of `forecast`.
+
+    Parameters
+    ----------
+    block, idata, maturities, draws, random_seed
+        As for `forecast`.
+    horizon : int or list of int, default 1
+        In periods. A list adds the dimension ``horizon``.
+
+    Returns
+    -------
+    xarray.Dataset
+        ``correlation`` over (maturity, other_maturity).
+    """
+    furthest = max(chosen_horizons(horizon))
+    paths = forecast(
+        block, idata, furthest, maturities=maturities, draws=draws, random_seed=random_seed
+    )
+    yields = paths["yields"].sel(horizon=np.array(horizon)).drop_attrs(deep=False)
+    correlation = xr.corr(yields, yields.rename(maturity="other_maturity"), ("chain", "draw"))
+    return xr.Dataset({"correlation": correlation}, attrs={"units": "none"})

@@ -1,1 +1,0 @@
-"""Scoring blocks out of sample."""

@@ -1,0 +1,1 @@
+"""Curves: yields and expected short rates as functions of the state."""

@@ -1,0 +1,1 @@
+"""Dynamics: how the state moves under the physical measure."""

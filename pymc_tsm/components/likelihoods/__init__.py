@@ -1,0 +1,1 @@
+"""Likelihoods: how the state is integrated out."""

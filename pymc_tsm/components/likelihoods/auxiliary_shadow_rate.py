@@ -1,0 +1,108 @@
+"""Auxiliary variables that pin a linear function of the state, on dates when it is near a floor.
+
+Yields measure a rate closely above its floor, and hardly at all below it. Given the yields alone,
+the path can therefore have several modes, and no normal approximation suits it. A *pin* is the rate
+plus a tiny normal error. Given the pins the path is nearly normal again. Since each pin's density
+integrates to one, the posterior of everything else is unchanged.
+"""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+
+from pymc_tsm._backend.compat import Tensor
+from pymc_tsm._backend.kernels.jit import Array, Indices
+from pymc_tsm.parameters.latent import ToScores
+from pymc_tsm.parameters.priors import CustomPrior
+
+# In percentage points: a pin's error, its usual spread above the floor and below it, and the
+# distance over which one gives way to the other. They change speed, and never the posterior.
+_ERROR, _ABOVE, _BELOW, _KNEE = 0.005, 0.04, 0.2, 0.1
+
+
+class Warp(ToScores):
+    """From pins to a scale on which they spread about as widely above a floor as below it."""
+
+    name = "warped"
+    ndim_supp = 1
+    mixes_slowly = True
+
+    def __init__(self, floor: float, centres: Array) -> None:
+        self.floor, self._offsets = floor, 0.0
+        self._offsets = self.forward(centres)
+
+    def forward(self, value: Any, *inputs: Tensor) -> Any:
+        """Return the warped pins, which are zero at the centres."""
+        gap = value - self.floor
+        root = (gap**2 + _KNEE**2) ** 0.5
+        return (gap + root) / (2 * _ABOVE) + (gap - root) / (2 * _BELOW) - self._offsets
+
+    def _parts(self, value: Tensor) -> tuple[Tensor, Tensor]:
+        warped = value + self._offsets
+        return warped, (warped**2 + _KNEE**2 / (_ABOVE * _BELOW)) ** 0.5
+
+    def backward(self, value: Tensor, *inputs: Tensor) -> Tensor:
+        """Return the pins."""
+        warped, root = self._parts(value)
+        return self.floor + (_ABOVE * (warped + root) + _BELOW * (warped - root)) / 2
+
+    def log_jac_det(self, value: Tensor, *inputs: Tensor) -> Tensor:
+        """Return the log Jacobian of `backward`."""
+        warped, root = self._parts(value)
+        return pt.log((_ABOVE + _BELOW + (_ABOVE - _BELOW) * warped / root) / 2).sum()
+
+
+@dataclass(eq=False)
+class _Unweighted(CustomPrior):
+    """The pins' own variable. They come before the path, so their density goes with the path's."""
+
+    centres: Array
+
+    def logp(self, value: Tensor, *given: Tensor) -> Tensor:
+        return 0 * value.sum()
+
+    def draw(self, seed: int) -> Array:
+        return self.centres
+
+
+class AuxiliaryShadowRates(NamedTuple):
+    """Which dates have a pin, rough values for those pins, and about where the floor is."""
+
+    dates: Indices
+    centres: Array
+    floor: float
+
+    def added(
+        self, name: str, dims: tuple[str, ...], line: Tensor, rows: Tensor, error_var: Tensor,
+        panel: Tensor,
+    ) -> tuple[Tensor, Tensor, Tensor]:  # fmt: skip
+        """Add the pins to the model in context, and to a measurement as its last series.
+
+        `line` has the rate's intercept and loadings. Followed by zeros, it must be a valid row.
+        """
+        pins = pm.modelcontext(None).register_rv(
+            _Unweighted(self.centres).variable(self.centres),
+            name,
+            dims=dims,
+            default_transform=Warp(self.floor, self.centres),
+        )
+        row = pt.zeros(rows.shape[1])[: line.shape[0]].set(line)
+        series = pt.full(panel.shape[1], np.nan, dtype="float64")[self.dates].set(pins)
+        return (
+            pt.concatenate([rows, row[None]]),
+            pt.concatenate([error_var, np.array([_ERROR**2])]),
+            pt.concatenate([panel, series[None]]),
+        )
+
+    def logp(self, rows: Tensor, panel: Tensor, path: Tensor, k: int) -> Tensor:
+        """Return the pins' log density given a (t, k) path, from what `added` returns."""
+        rates = rows[-1, 0] + (path[self.dates] * rows[-1, 1 : k + 1]).sum(axis=1)
+        return pm.logp(pm.Normal.dist(rates, _ERROR), panel[-1, self.dates]).sum()
+
+
+def has_auxiliary_rates(model: pm.Model) -> bool:
+    """Say whether any of a model's variables are pins."""
+    return any(isinstance(model.rvs_to_transforms[rv], Warp) for rv in model.free_RVs)

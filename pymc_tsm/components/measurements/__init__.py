@@ -1,0 +1,1 @@
+"""Measurements: which series are observed, and with what errors."""

@@ -1,0 +1,1 @@
+"""One day's bond prices: their table, quote conventions and payments."""

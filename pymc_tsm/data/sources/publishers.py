@@ -1,0 +1,195 @@
+"""Current yields, from those who publish them."""
+
+import io
+import re
+from collections.abc import Iterable, Sequence
+from datetime import date
+from typing import Any
+
+from pymc_tsm.data.calendar import bound
+from pymc_tsm.data.errors import DataError, listing
+from pymc_tsm.data.io.sheets import read_sheets
+from pymc_tsm.data.maturities import to_label, to_years
+from pymc_tsm.data.readers import read_yields
+from pymc_tsm.data.sources.downloads import fetch
+from pymc_tsm.data.tables.headings import read_heading
+from pymc_tsm.data.tables.layout import dated_table
+from pymc_tsm.data.yields import Yields
+
+_GSW = "https://www.federalreserve.gov/data/yield-curve-tables/feds200628.csv"
+_FRED = "https://fred.stlouisfed.org/graph/fredgraph.csv?id={}"
+_TREASURY = (
+    "https://home.treasury.gov/resource-center/data-chart-center/interest-rates/"
+    "daily-treasury-rates.csv/{0}/all?type=daily_treasury_yield_curve"
+    "&field_tdr_date_value={0}&page&_format=csv"
+)
+_ECB = (
+    "https://data-api.ecb.europa.eu/service/data/YC/B.U2.EUR.4F.G_N_{}.SV_C_YM.{}"
+    "?format=csvdata&detail=dataonly"
+)
+_FRED_SERIES = tuple(f"DGS{n}" for n in ("1MO", "3MO", "6MO", 1, 2, 3, 5, 7, 10, 20, 30))
+_ECB_MATURITIES = ("3m", "6m", "1y", "2y", "3y", "5y", "7y", "10y")
+_TREASURY_FIRST_YEAR = 1990
+
+
+def _check(content: bytes) -> None:
+    read_sheets(io.BytesIO(content), lambda sheet: dated_table(sheet, dayfirst=False))
+
+
+def _read(urls: Sequence[str], refresh: bool | None, timeout: float, **options: Any) -> Yields:
+    files = [fetch(url, _check, refresh, timeout) for url in urls]
+    return read_yields(files, **{"dayfirst": False, **options})
+
+
+def gsw(*, refresh: bool | None = None, timeout: float = 30.0, **options: Any) -> Yields:
+    """Download the US zero-coupon yields of Gürkaynak, Sack and Wright (2007).
+
+    They are daily from 1961, at each year from 1 to 30. Federal Reserve staff update them weekly.
+
+    Parameters
+    ----------
+    refresh : bool, optional
+        True downloads again, and False uses any cached copy. By default a copy serves for 12
+        hours, and for longer, with a warning, if the download fails.
+    timeout : float, default 30
+        Seconds to wait for the server, in each of three attempts.
+    **options
+        For `read_yields`, such as ``maturities``, ``start``, ``end`` and ``freq``.
+
+    Returns
+    -------
+    yields : Yields
+        In percent a year.
+
+    Raises
+    ------
+    OSError
+        If the download fails, and no cached copy may serve.
+    """
+    return _read([_GSW], refresh, timeout, **{"columns": "SVENY??", **options})
+
+
+def fred(
+    series: str | Iterable[str] = _FRED_SERIES,
+    *,
+    refresh: bool | None = None,
+    timeout: float = 30.0,
+    **options: Any,
+) -> Yields:
+    """Download yields from FRED, at the Federal Reserve Bank of St. Louis.
+
+    Parameters
+    ----------
+    series : str or sequence of str, optional
+        Codes such as ``"DGS10"``. By default they are the eleven daily constant-maturity par
+        yields, from one month to 30 years. Par yields are converted to zero yields. Codes that
+        show no maturity need ``columns={code: maturity}``.
+    refresh, timeout, **options
+        As for `gsw`.
+
+    Returns
+    -------
+    yields : Yields
+        In percent a year.
+    """
+    codes = [
+        str(c).strip().upper() for c in (series.split(",") if isinstance(series, str) else series)
+    ]
+    known = [read_heading(code) for code in codes]
+    unknown = [
+        repr(code)
+        for code, heading in zip(codes, known, strict=True)
+        if not (re.fullmatch(r"\w+", code, re.A) and (heading or options.get("columns")))
+    ]
+    if unknown or not codes:
+        raise DataError(
+            f"These codes show no maturity: {listing(unknown) or 'none was given'}. Use FRED's "
+            'codes such as "DGS10", or give their maturities, as columns={"CODE": "10y"}.'
+        )
+    if all(heading and heading.kind == "par" for heading in known):
+        options.setdefault("quote", "par")
+    return _read([_FRED.format(code) for code in codes], refresh, timeout, **options)
+
+
+def treasury(
+    start: Any = None,
+    end: Any = None,
+    *,
+    refresh: bool | None = None,
+    timeout: float = 30.0,
+    **options: Any,
+) -> Yields:
+    """Download the US Treasury's daily par yield curve, and convert it to zero yields.
+
+    Parameters
+    ----------
+    start, end : str or date, optional
+        As for `Yields`. The data begin in 1990, and each year is a download of its own. A year
+        that was over when it was cached is downloaded again only with ``refresh=True``.
+    refresh, timeout, **options
+        As for `gsw`.
+
+    Returns
+    -------
+    yields : Yields
+        In percent a year.
+    """
+    first, last, today = bound("start", start), bound("end", end), date.today()
+    # A new year has no file until its first day of trading is over.
+    latest = today.year - (today < date(today.year, 1, 6))
+    years = range(
+        max(first.year if first else 0, _TREASURY_FIRST_YEAR),
+        min(last.year if last else latest, latest) + 1,
+    )
+    if not years:
+        raise DataError(
+            f"The Treasury's curve runs from {_TREASURY_FIRST_YEAR} to {latest}. Choose start= and "
+            "end= within those years."
+        )
+    files = [
+        fetch(_TREASURY.format(year), _check, refresh, timeout, final=date(year + 1, 1, 8))
+        for year in years
+    ]
+    defaults: dict[str, Any] = {"quote": "par", "units": "percent", "dayfirst": False}
+    return read_yields(files, start=start, end=end, **defaults | options)
+
+
+def ecb(
+    maturities: Iterable[float | str] | None = None,
+    *,
+    issuers: str = "aaa",
+    refresh: bool | None = None,
+    timeout: float = 30.0,
+    **options: Any,
+) -> Yields:
+    """Download the European Central Bank's euro-area zero-coupon yields, daily from 2004-09.
+
+    Parameters
+    ----------
+    maturities : sequence, optional
+        Whole months from 3m to 30y. By default they are 3m, 6m, 1y, 2y, 3y, 5y, 7y and 10y.
+    issuers : {"aaa", "all"}, default "aaa"
+        The governments whose bonds make the curve.
+    refresh, timeout, **options
+        As for `gsw`.
+
+    Returns
+    -------
+    yields : Yields
+        In percent a year.
+    """
+    if issuers not in ("aaa", "all"):
+        raise DataError(f'issuers must be "aaa" or "all", not {issuers!r}.')
+    years = to_years(_ECB_MATURITIES if maturities is None else maturities)
+    months = (12 * years).round().astype(int)
+    if (bad := (abs(12 * years - months) > 0.01) | (months < 3) | (months > 360)).any():
+        raise DataError(
+            f"The ECB has no yield at {listing(map(to_label, years[bad]))}. Choose whole months "
+            "from 3m to 30y."
+        )
+    codes = [
+        "SR_" + f"{n // 12}Y" * (n >= 12) + f"{n % 12}M" * (n % 12 > 0)
+        for n in sorted(set(months.tolist()))
+    ]
+    url = _ECB.format("A" if issuers == "aaa" else "C", "+".join(codes))
+    return _read([url], refresh, timeout, maturities=years, **options)

@@ -1,0 +1,1 @@
+"""From a sheet of cells to dated series: its layout, headings and columns."""

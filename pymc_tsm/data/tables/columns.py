@@ -1,0 +1,301 @@
+"""Which of a table's columns are yields, at what maturities, and how they are quoted."""
+
+import fnmatch
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from pymc_tsm.data.errors import DataError, NoTableError, listing
+from pymc_tsm.data.io.cells import is_number, is_remark, plain
+from pymc_tsm.data.limits import MAX_MATURITIES, check_count
+from pymc_tsm.data.maturities import SPELLINGS, locate, to_label, to_years
+from pymc_tsm.data.tables.headings import (
+    MATURITY_NAME,
+    Heading,
+    is_real,
+    is_yield,
+    kinds_in,
+    read_heading,
+    units_in,
+)
+from pymc_tsm.data.tables.layout import DATE_NAME, Table
+
+#: Headings or patterns, or a mapping of headings to maturities.
+ColumnChoice = str | Sequence[str] | Mapping[str, float | str] | None
+
+_TITLE_UNIT = re.compile(r"\b(?:maturit\w+|tenors?|terms?) (?:are |is )?(?:in )?(months|years)\b")
+_TREASURY_LABEL = re.compile(r"[\d.]+ (mo|month|yr)", re.I)
+_TREASURY_MONTHS = {3, 6, 12, 24, 36, 60, 84, 120}, {1, 1.5, 2, 4, 240, 360}
+_JAPAN_YEARS = {*range(1, 11), 15, 20, 25, 30, 40}
+_JAPAN_TITLE = re.compile(r"(\S+ )?interest rate\b|.*国債金利")
+
+
+@dataclass(frozen=True)
+class Column:
+    """A column of yields. `kind` is "zero", "par" or unknown, and `units` is what headings say."""
+
+    place: int
+    name: str
+    years: float
+    kind: str
+    units: str
+
+
+def _stated_unit(words: str) -> str | None:
+    """Return the unit that a label such as "maturity in months" gives to bare numbers."""
+    found = {SPELLINGS[word] for word in words.split() if word in SPELLINGS}
+    return found.pop() if len(found) == 1 else None
+
+
+class Columns:
+    """One reading of a table's headings. `notes` and `doubts` gather what the user is told."""
+
+    def __init__(self, table: Table) -> None:
+        self.table, self.notes, self.doubts = table, list[str](), list[str]()
+        rows = [self._read_row(row) for row in range(len(table.labels))]
+        # A table above a title, such as a key to the series, does not line up with the columns.
+        titles = np.flatnonzero((table.headings[: table.header] == "").all(axis=1))
+        if len(titles) and DATE_NAME.fullmatch(plain(table.labels[table.header])):
+            rows[: titles[-1]] = [{}] * titles[-1]
+        self._rows = rows
+
+        def rank(row: int) -> tuple[bool, int, bool, int]:
+            found = rows[row].values()
+            labelled = any(each.exact and each.unit for each in found)
+            distinct = len({each[:2] for each in found})
+            return labelled, distinct, row == table.header, row
+
+        self.row = max(range(len(rows)), key=rank) if any(rows) else table.header
+        self.found = dict(rows[self.row])
+        for other in rows:
+            # A row of descriptions may know a column whose code is new to us.
+            shared = [place for place in other if place in rows[self.row]]
+            if shared and all(other[p][:2] == self.found[p][:2] for p in shared):
+                self.found = other | self.found
+        self._split_titles()
+
+    def _read_row(self, row: int) -> dict[int, Heading]:
+        label, cells = plain(self.table.labels[row]), self.table.headings[row]
+        of_maturities = bool(MATURITY_NAME.search(label))
+        is_header = DATE_NAME.fullmatch(label) or (
+            row == self.table.header and not is_remark(self.table.labels[row])
+        )
+        found = {}
+        for place, cell in enumerate(cells):
+            if (heading := read_heading(cell)) is None:
+                continue
+            if heading.unit is None and of_maturities and (unit := _stated_unit(label)):
+                heading = heading._replace(unit=unit)
+                # A workbook's twelfths of a year have been rounded.
+                months = round(12 * heading.number)
+                if unit == "years" and abs(12 * heading.number - months) < 0.005:
+                    heading = heading._replace(number=months, unit="months")
+            if heading.unit or is_header or of_maturities:
+                found[place] = heading
+        return found
+
+    def _split_titles(self) -> None:
+        """Tell the rows that describe each column from those that speak of the whole table."""
+        table, header = self.table, self.table.header
+        cells, width = table.headings.copy(), (table.headings[self.row] != "").sum()
+        top = min(self.row, header)
+        groups = np.flatnonzero(cells[top - 1] != "")
+        if top and not table.labels[top - 1] and len(groups) > 1:
+            # A merged cell heads the columns up to the next.
+            for start, end in zip(groups, [*groups[1:], None], strict=True):
+                cells[top - 1, start:end] = cells[top - 1, start]
+        full = 2 * (cells != "").sum(axis=1) > width
+        first = next((row + 1 for row in reversed(range(top)) if not full[row]), 0)
+        described = (np.arange(len(cells)) >= top) | (full & (np.arange(len(cells)) >= first))
+        self.cells = cells[described]
+        lines = [" ".join([label, *row]) for label, row in zip(table.labels, cells, strict=True)]
+        titles = [line for line, own in zip(lines, described, strict=True) if not own]
+        self.title = " ; ".join([table.sheet.name, *titles, *np.array(table.labels)[described]])
+        self.has_title = bool(titles)
+        self.names = [table.names[p] or cells[self.row, p] for p in range(cells.shape[1])]
+
+    def words(self, place: int) -> str:
+        """Return all that the headings say of one column."""
+        return plain(" ".join(self.cells[:, place]))
+
+    def kind(self, place: int) -> str:
+        """Return the kind of rate in a column, as far as its own headings tell."""
+        heading, words = self.found.get(place), self.words(place)
+        if heading and heading.kind:
+            return heading.kind
+        kinds = kinds_in(words)
+        if not is_yield(words) or "other" in kinds:
+            return "other"
+        return kinds.pop() if len(kinds) == 1 else ""
+
+    def _table_kind(self, places: list[int]) -> str:
+        """Return the kind of rate that the titles, or a publisher's layout, give to all columns."""
+        found, title = [self.found[place] for place in places], plain(self.title)
+        months = {12 * each.number if each.unit == "years" else each.number for each in found}
+        kinds = kinds_in(title)
+        if len(kinds) == 1:
+            return kinds.pop()
+        if not kinds and all(_TREASURY_LABEL.fullmatch(self.names[place]) for place in places):
+            always, at_times = _TREASURY_MONTHS
+            if always <= months <= always | at_times:
+                self.notes.append("the US Treasury's layout")
+                return "par"
+            self.has_title = True
+        if months == {12 * years for years in _JAPAN_YEARS} and _JAPAN_TITLE.match(title):
+            self.notes.append("the layout of Japan's Ministry of Finance")
+            return "par"
+        self.has_title |= bool(kinds)
+        return ""
+
+    def _matching(self, wanted: Any) -> list[int]:
+        for same in (
+            lambda cell: cell == str(wanted),
+            lambda cell: fnmatch.fnmatchcase(cell.lower(), " ".join(str(wanted).lower().split())),
+        ):
+            if places := [p for p, cells in enumerate(self.cells.T) if any(map(same, cells))]:
+                return places
+        raise NoTableError(
+            f"There is no column {wanted!r}. Choose from {listing(map(repr, self.names), 20)}."
+        )
+
+    def _asked(self, columns: Any) -> list[int]:
+        """Return the columns that a user named, and take any maturities that they gave."""
+        if not isinstance(columns, Mapping):
+            is_list = np.iterable(columns) and not isinstance(columns, str)
+            columns = dict.fromkeys(columns if is_list else [columns])
+        places = []
+        for wanted, maturity in columns.items():
+            for place in self._matching(wanted):
+                if maturity is not None:
+                    known = self.found.get(place, Heading(0, None))
+                    self.found[place] = known._replace(
+                        number=float(to_years(maturity)[0]), unit="years", exact=True
+                    )
+                if place not in self.found:
+                    raise DataError(
+                        f"The heading {self.names[place]!r} gives no maturity. Give it one, as "
+                        f'columns={{{self.names[place]!r}: "10y"}}.'
+                    )
+                places.append(place)
+        return sorted(set(places))
+
+    def _likely(self, quote: str | None) -> list[int]:
+        """Return the columns that make up one curve."""
+        kinds = {
+            place: self.kind(place) for place, each in sorted(self.found.items()) if each.number
+        }
+        places = [place for place, kind in kinds.items() if kind != "other"]
+
+        def prefer(wanted: Any) -> list[int]:
+            return list(filter(wanted, places)) or places
+
+        places = prefer(lambda place: not is_real(self.words(place)))
+        if labelled := {place for place in places if self.found[place].exact}:
+            # Prose joins labels only if it says that it is a yield of their kind.
+            alike = {quote, *(kinds[place] for place in labelled)} - {""}
+            places = prefer(lambda place: place in labelled or kinds[place] in alike)
+        if {"zero", "par"} <= {kinds[place] for place in places}:
+            kind = quote or "zero"
+            held = {self.found[place][:2] for place in places if kinds[place] == kind}
+            extra = {place for place in places if quote and self.found[place][:2] not in held}
+            places = prefer(lambda place: kinds[place] in (kind, "") or place in extra)
+        return places
+
+    def _years(self, places: list[int], unit: str | None) -> np.ndarray:
+        labels: list[Any] = []
+        stated = _TITLE_UNIT.search(plain(self.title))
+        for place in places:
+            number, own = self.found[place][:2]
+            below = {SPELLINGS[w] for w in map(plain, self.cells[:, place]) if w in SPELLINGS}
+            own = own or (None if unit else below.pop() if below else stated and stated[1])
+            # A DataFrame's floats are years, as in `Yields`.
+            heading = self.table.headings[self.row, place]
+            is_float = heading.endswith(".0") and not self.table.sheet.separator
+            bare = int(number) if float(number).is_integer() and not is_float else float(number)
+            labels.append(f"{number:.12f} {own}" if own else bare)
+        if unit is None and any(not isinstance(label, str) for label in labels):
+            self.notes.append("bare maturities read as years")
+        years = to_years(labels, unit)
+        if (twins := locate(years, years) != np.arange(len(years))).any():
+            same = np.array(places)[locate(years, years[twins][:1]) == 0]
+            raise DataError(
+                f"More than one column has the maturity {to_label(years[twins][0])}: "
+                f"{listing(repr(self.names[place][:60]) for place in same)}. Keep one, or choose "
+                'with columns=, which takes headings or a pattern such as "US*".'
+            )
+        return years
+
+    def _check_agreement(self, place: int) -> None:
+        """Refuse a maturity that was taken from prose, if another heading gives another."""
+        said = {
+            round(float(to_years(found.number, found.unit)[0]), 3): self.table.headings[row, place]
+            for row, headings in enumerate(self._rows)
+            if (found := headings.get(place)) and found.unit and 0 < found.number <= 1000
+        }
+        if len(said) > 1 and not self.found[place].exact:
+            raise DataError(
+                f"One column's headings give different maturities: "
+                f"{listing(repr(text[:60]) for text in said.values())}. Say which is right, as "
+                f'columns={{{self.names[place]!r}: "10y"}}.'
+            )
+
+    def _tell(self, places: list[int], asked: bool) -> None:
+        """Note the columns that were left out, and any maturities that came from prose."""
+        sample = self.table.cells[:: 1 + len(self.table.cells) // 50]
+        others = [
+            repr(name[:40]) if name else "one with no heading"
+            for place, name in enumerate(self.names)
+            if place not in places and (name or any(map(is_number, sample[:, place])))
+        ]
+        if others and not asked:
+            self.notes.append(f"left out {listing(others, 3)}")
+            self.doubts.append(
+                f"Left out columns that are not maturities of this curve: {listing(others)}. To "
+                "choose the columns yourself, pass columns=."
+            )
+        prose = [self.table.headings[self.row, p] for p in places if not self.found[p].exact]
+        if prose:
+            self.has_title = True
+            self.notes.append(f"maturities read from headings such as {prose[0][:60]!r}")
+        if len({re.sub(r"[\d.,]+\W*[^\W\d_]+", "", text) for text in prose}) > 1 and not asked:
+            self.doubts.append(
+                f"Read these as one curve: {listing((repr(text[:60]) for text in prose), 12)}. If "
+                "they are not, choose with columns=."
+            )
+
+    def choose(self, columns: ColumnChoice, quote: str | None, unit: str | None) -> list[Column]:
+        """Return the columns of yields. The arguments are those of `read_yields`."""
+        places = self._likely(quote) if columns is None else self._asked(columns)
+        if not places:
+            names = listing(repr(name[:40]) for name in self.names if name)
+            raise NoTableError(
+                f"No column is a maturity of a yield curve: found {names or 'only dates'}. Label "
+                'the yields like "3m" and "10y", or pass columns={"heading": "10y"}.'
+            )
+        check_count(len(places), MAX_MATURITIES, "maturities")
+        self.table.check_rows(min(self.row, self.table.header))
+        kinds = [self.kind(place).replace("other", "") for place in places]
+        shared = "" if all(kinds) else self._table_kind(places)
+        if shared == "other" and quote is None:
+            raise NoTableError(
+                "The titles say that these are forward rates or the like, and not yields. Choose "
+                'another table, or pass quote="zero" to take the numbers as they stand.'
+            )
+        for place in places:
+            self._check_agreement(place)
+        years = self._years(places, unit)
+        self._tell(places, columns is not None)
+        kinds = [kind or shared.replace("other", "") for kind in kinds]
+        return [
+            Column(place, self.names[place], float(maturity), kind, self._units(place))
+            for place, maturity, kind in zip(places, years, kinds, strict=True)
+        ]
+
+    def _units(self, place: int) -> str:
+        own = self.found[place].units
+        said = units_in(" ".join(self.cells[:, place])) or own or units_in(self.title)
+        # A workbook shows 0.05 as 5% if the cell's format says so.
+        return "" if said == "percent" and self.table.sheet.name and not own else said

@@ -1,1 +1,0 @@
-"""Filters and smoothers: Numba functions over arrays, with no PyMC and no finance."""

@@ -1,0 +1,1 @@
+"""Fitting, checking, saving and updating any block."""

@@ -1,0 +1,1 @@
+"""Samplers for any PyMC model. They know no term structures."""

@@ -1,0 +1,1 @@
+"""NUTS, and Hamiltonian Monte Carlo for posteriors that NUTS does not suit."""

@@ -1,0 +1,1 @@
+"""Random-walk Metropolis: by blocks, and with delayed rejection and adaptation."""

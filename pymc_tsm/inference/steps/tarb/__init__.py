@@ -1,0 +1,1 @@
+"""Tailored randomised-block Metropolis-Hastings (Chib and Ramamurthy, 2010)."""

@@ -1,0 +1,170 @@
+"""Saving and loading a fit, as one netCDF file. The format is described in docs/saved-fits.md."""
+
+import dataclasses
+import json
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from pymc_tsm._backend.compat import InferenceData, from_groups, groups_of
+from pymc_tsm._backend.files import PathLike, atomic
+from pymc_tsm.data.bonds.prices import Bonds
+from pymc_tsm.data.bonds.storage import describe_bonds, restore_bonds
+from pymc_tsm.data.calendar import Calendar
+from pymc_tsm.data.yields import Yields
+from pymc_tsm.models.block import Block
+
+# A block enters `Block.kinds` when its module is imported, and a file may hold any of them.
+from pymc_tsm.parameters.prior_format import decode_prior, encode_prior
+
+FORMAT_VERSION = 1
+
+_GROUP = "pymc_tsm"
+_JSON_ATTRS = "pymc_tsm_json_attrs"
+
+
+def _encode(name: str, option: Any, arrays: dict[str, xr.DataArray]) -> dict[str, Any]:
+    """Describe one of a block's options, and add any table in it to `arrays`."""
+    if name.endswith("priors") and isinstance(option, Mapping):
+        return {"priors": {key: encode_prior(key, prior) for key, prior in option.items()}}
+    if isinstance(option, Block):
+        return {"block": type(option).__name__, "options": _options(option, f"{name}_", arrays)}
+    if isinstance(option, Bonds):
+        description, flows = describe_bonds(option)
+        arrays[name] = xr.DataArray(flows, dims=(f"{name}_payment", f"{name}_column"))
+        return {"bonds": description, "payments": name}
+    if isinstance(option, Yields):
+        about = {"calendar": vars(option.calendar), "notes": option.notes}
+        return _encode(name, option.frame, arrays) | about
+    if isinstance(option, pd.DataFrame):
+        coords = {f"{name}_date": option.index.to_numpy(), f"{name}_column": list(option.columns)}
+        arrays[name] = xr.DataArray(option.to_numpy(), coords, dims=list(coords))
+        return {"table": name}
+    return {"value": option}
+
+
+def _options(block: Block, prefix: str, arrays: dict[str, xr.DataArray]) -> dict[str, Any]:
+    names = [each.name for each in dataclasses.fields(block)]
+    return {name: _encode(prefix + name, getattr(block, name), arrays) for name in names}
+
+
+def _block(kind: str, options: Mapping[str, Any], arrays: xr.Dataset) -> Block:
+    if kind not in Block.kinds:
+        raise ValueError(
+            f"The file holds a block of the unknown kind {kind!r}. Import the module that defines "
+            "it, or upgrade pymc-tsm."
+        )
+    return Block.kinds[kind](**{name: _decode(each, arrays) for name, each in options.items()})
+
+
+def _decode(saved: Mapping[str, Any], arrays: xr.Dataset) -> Any:
+    """Invert `_encode`."""
+    if "priors" in saved:
+        return {key: decode_prior(prior) for key, prior in saved["priors"].items()}
+    if "block" in saved:
+        return _block(saved["block"], saved["options"], arrays)
+    if "bonds" in saved:
+        return restore_bonds(saved["bonds"], arrays[saved["payments"]].values)
+    if "table" not in saved:
+        return saved["value"]
+    table = arrays[saved["table"]].to_pandas().rename_axis(index="date", columns=None)
+    if "calendar" not in saved:
+        return table
+    return Yields.trusted(table, Calendar(**saved["calendar"]), saved.get("notes", ()))
+
+
+def _storable_attrs(attrs: Mapping[Any, Any]) -> dict[str, Any]:
+    """Return attributes with those that netCDF cannot hold gathered into one JSON string."""
+    kinds = (str, int, float, np.number, np.ndarray)
+    plain = {k: v for k, v in attrs.items() if isinstance(v, kinds) and not isinstance(v, bool)}
+    rest = {key: value for key, value in attrs.items() if key not in plain}
+    return {**plain, _JSON_ATTRS: json.dumps(rest, default=str)} if rest else plain
+
+
+def _restored_attrs(attrs: Mapping[Any, Any]) -> dict[str, Any]:
+    plain = dict(attrs)
+    return json.loads(plain.pop(_JSON_ATTRS, "{}")) | plain
+
+
+def _storable(dataset: xr.Dataset) -> xr.Dataset:
+    """Return a copy of a group that netCDF can hold. Objects, such as messages, become text."""
+    text = np.vectorize(lambda item: "" if pd.isna(item) else str(item), otypes=[object])
+    objects = {name: v for name, v in dataset.data_vars.items() if v.dtype == object}
+    copy = dataset.drop_encoding().assign(
+        {n: v.copy(data=text(v.values)) for n, v in objects.items()}
+    )
+    copy.attrs = _storable_attrs(dataset.attrs)
+    return copy
+
+
+def save(block: Block, idata: InferenceData, path: PathLike) -> None:
+    """Write a block and its fit to one netCDF file, which ArviZ can also open by itself.
+
+    The file holds no pickle. It appears whole or not at all, and replaces any file at `path`.
+
+    Parameters
+    ----------
+    block : block
+    idata : InferenceData or DataTree
+        From `fit` or ``pm.sample``. Every group is saved.
+    path : str or path
+        By convention it ends in ``.nc``. Missing folders are made.
+    """
+    if not isinstance(block, Block):
+        raise TypeError(f"save takes (block, idata, path), but got {type(block).__name__} first.")
+    groups = {name: _storable(group) for name, group in groups_of(idata).items()}
+    arrays: dict[str, xr.DataArray] = {}
+    options = _options(block, "", arrays)
+    description = {"format_version": FORMAT_VERSION, "block": type(block).__name__}
+    groups[_GROUP] = xr.Dataset(arrays, attrs={**description, "options": json.dumps(options)})
+    tree = xr.DataTree.from_dict({"/": xr.Dataset(attrs=_storable_attrs(idata.attrs)), **groups})
+    with atomic(path) as temporary:
+        tree.to_netcdf(temporary, engine="h5netcdf")
+
+
+def _read(path: Path) -> dict[str, xr.Dataset]:
+    """Return every group in memory, so that the file is free to be replaced."""
+    if not path.is_file():
+        raise FileNotFoundError(f"There is no file {path}. Check the path.")
+    times = xr.coders.CFDatetimeCoder(time_unit="us")
+    try:
+        with xr.open_datatree(path, engine="h5netcdf", decode_times=times) as tree:
+            groups = {node.path.strip("/"): node.to_dataset().load() for node in tree.subtree}
+    except (OSError, ValueError, KeyError, RuntimeError) as error:
+        raise ValueError(
+            f"{path} is damaged, or is not a netCDF file. Load a file written by tsm.save."
+        ) from error
+    for group in groups.values():
+        group.attrs = _restored_attrs(group.attrs)
+    return groups
+
+
+def load(path: PathLike) -> tuple[Any, InferenceData]:
+    """Read a file written by `save`. No code in the file is run.
+
+    Parameters
+    ----------
+    path : str or path
+
+    Returns
+    -------
+    block : block
+        With its data, options and priors.
+    idata : InferenceData or DataTree
+        Whichever the installed PyMC uses, whichever wrote the file.
+    """
+    groups = _read(Path(path).expanduser())
+    if _GROUP not in groups:
+        raise ValueError(f"{path} holds no block. Open it with arviz.from_netcdf.")
+    root, saved = groups.pop(""), groups.pop(_GROUP)
+    if saved.attrs["format_version"] > FORMAT_VERSION:
+        raise ValueError(
+            f"{path} has format version {saved.attrs['format_version']}, and this release reads "
+            f"up to {FORMAT_VERSION}. Upgrade pymc-tsm."
+        )
+    block = _block(saved.attrs["block"], json.loads(saved.attrs["options"]), saved)
+    return block, from_groups(groups, root.attrs)

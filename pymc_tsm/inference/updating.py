@@ -1,0 +1,125 @@
+"""Carrying a fit over to newer data, without sampling again."""
+
+from typing import Any, TypeVar
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from pymc_tsm._backend.checks import warn_caller
+from pymc_tsm._backend.compat import InferenceData, from_groups, groups_of
+from pymc_tsm.analysis.backtesting.scoring import normalised
+from pymc_tsm.data.continuation import joined, joined_series
+from pymc_tsm.data.errors import DataError, listing
+from pymc_tsm.data.surveys import align_surveys
+from pymc_tsm.data.yields import Yields
+from pymc_tsm.inference.draws import UPDATE, Draws, check_panel_block, fingerprint, is_updated
+from pymc_tsm.models.panel import PanelBlock
+
+_Block = TypeVar("_Block", bound=PanelBlock)
+
+_DRAWS = 400
+# Beyond these, the posterior given all the data is no longer near the one that was sampled.
+_MAX_K, _MIN_SHARE = 0.7, 0.05
+
+
+class RefitWarning(UserWarning):
+    """Newer data have moved the posterior so far that the block should be fitted again."""
+
+
+def _longer(block: _Block, yields: Yields, macro: Any, surveys: Any) -> _Block:
+    """Return a block with the newer data joined to its own."""
+    panel = joined(block.yields, yields)
+    data: dict[str, Any] = {"yields": panel}
+    option, last = block.others_option, block.yields.dates[-1]
+    if option is not None and (held := getattr(block, option)) is not None:
+        if macro is None:
+            warn_caller(
+                f"No macro= was given, so {listing(held.columns)} count as missing after "
+                f"{last:%Y-%m-%d}."
+            )
+        data[option] = joined_series(held, macro, panel, "macro series")
+    elif macro is not None:
+        raise DataError("The block was fitted without macro series. Leave macro= out, or refit.")
+    if (held := getattr(block, "surveys", None)) is not None:
+        newer = None if surveys is None else align_surveys(surveys, panel)
+        data["surveys"] = joined_series(held, newer, panel, "surveys")
+    elif surveys is not None:
+        raise DataError("The block was fitted without surveys. Leave surveys= out, or refit.")
+    return block.extended(**data)
+
+
+def verdict(check: xr.Dataset) -> str:
+    """Say how well a fit's draws suit the data that it was updated with."""
+    figures = (
+        f"weighted by them, {float(check['effective_share']):.0%} of the draws still count, and "
+        f"Pareto's k is {float(check['pareto_k']):.2f}"
+    )
+    since = f"The data since {check.attrs['fitted_until']}"
+    if check["refit"]:
+        return f"{since} call for a refit: {figures}. Check them, and fit the model again."
+    return f"{since} agree with the fit: {figures}."
+
+
+def update(
+    block: _Block,
+    idata: InferenceData,
+    yields: Yields,
+    *,
+    macro: pd.DataFrame | None = None,
+    surveys: pd.DataFrame | None = None,
+) -> tuple[_Block, InferenceData]:
+    """Carry a fit over to newer yields. The factors follow them, and the parameters' draws stay.
+
+    Parameters
+    ----------
+    block, idata
+        As for `states`. They may come from an earlier update.
+    yields : Yields
+        The newer dates, alone or with earlier ones. Revised values replace the block's.
+    macro : pandas.DataFrame, optional
+        Newer values of the block's macro series or demand proxies.
+    surveys : pandas.DataFrame, optional
+        Newer values of its surveys.
+
+    Returns
+    -------
+    block : panel block
+        On all the data. Pass it to `fit` for a refit.
+    idata : InferenceData or DataTree
+        For any analysis of that block, and for `save`. Its group ``update`` has the ``log_weight``
+        that the data since the fit give to some draws, those weights' ``effective_share`` and
+        ``pareto_k``, and whether they call for a ``refit``.
+
+    Warns
+    -----
+    RefitWarning
+        If that share is under 5%, or k is above 0.7.
+    UserWarning
+        If the new data skip dates, lack series, or revise the old.
+    """
+    check_panel_block(block)
+    groups, again = groups_of(idata), is_updated(block, idata)
+    if not again and (UPDATE in groups or block.fitted_elsewhere(idata)):
+        raise ValueError("These draws are of other yields. Pass the block that came with them.")
+    sample = Draws(block, idata, _DRAWS, 0)
+    longer = _longer(block, yields, macro, surveys)
+    check = sample.collect(
+        lambda params, _: {
+            "log_weight": longer.quick_loglike(params) - block.quick_loglike(params)
+        },
+        {"log_weight": ((), "log density")},
+        {},
+    )
+    until = f"{block.yields.dates[-1]:%Y-%m-%d}"
+    if again:
+        check["log_weight"] += groups[UPDATE]["log_weight"]
+        until = groups[UPDATE].attrs["fitted_until"]
+    log_weights, k = normalised(check["log_weight"].values.ravel())
+    share = 1 / np.exp(2 * log_weights).sum() / len(log_weights) if np.isfinite(k) else 0.0
+    refit = int(k > _MAX_K or share < _MIN_SHARE)
+    check = check.assign(effective_share=share, pareto_k=k, refit=refit)
+    check.attrs = {"fitted_until": until, "data": fingerprint(longer)}
+    if refit:
+        warn_caller(verdict(check), RefitWarning)
+    return longer, from_groups({**groups, UPDATE: check}, idata.attrs)

@@ -1,0 +1,1 @@
+"""Blocks that fit a curve to one day's bond prices."""

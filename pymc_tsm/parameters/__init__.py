@@ -1,0 +1,1 @@
+"""Supports, transforms and priors of parameters. They know no term structures."""

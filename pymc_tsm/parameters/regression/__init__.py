@@ -1,0 +1,1 @@
+"""Priors and coordinates for the coefficients of a nearly linear regression."""

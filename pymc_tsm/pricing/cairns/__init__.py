@@ -1,0 +1,1 @@
+"""Bond prices in the positive-interest model of Cairns (2004)."""

@@ -1,0 +1,1 @@
+"""Bond prices in the preferred-habitat model of Vayanos and Vila (2021)."""

@@ -1,0 +1,1 @@
+"""The Kalman filter, its extended and time-varying form, and their gradients."""

@@ -1,0 +1,1 @@
+"""Laplace's approximation to the whole path of the state, given all the data."""

@@ -1,0 +1,1 @@
+"""State spaces with a non-linear measurement, and the central-difference Kalman filter."""

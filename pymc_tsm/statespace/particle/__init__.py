@@ -1,0 +1,1 @@
+"""Particle filters, whose estimates are deterministic functions of a random key."""

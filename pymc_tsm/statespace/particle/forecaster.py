@@ -1,0 +1,63 @@
+"""Forecasts from each date of a panel, under a non-linear measurement."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from pymc_tsm._backend.kernels.jit import Array
+from pymc_tsm.statespace.nonlinear.system import NonlinearSystem, measurements
+from pymc_tsm.statespace.particle.keys import draw_key
+
+# A forecast is a mixture of this many normals, each as wide as this share of the state's spread.
+# They are narrow enough for the measurement to be nearly linear, and wide enough to leave no gaps.
+_COMPONENTS, _WIDTH = 8, 0.35
+
+
+class Forecaster:
+    """A system and a panel. A forecast uses only the rows before its `end`.
+
+    Each density is the ratio of two runs of the particle filter. They start from the CDKF's moments
+    `run_up` rows earlier, so their cost does not grow with the panel.
+    """
+
+    def __init__(
+        self, system: NonlinearSystem, panel: Array, particles: int, run_up: int,
+        rng: np.random.Generator,
+    ) -> None:  # fmt: skip
+        self.system, self.panel, self.rng = system, panel, rng
+        self.particles, self.run_up = particles, run_up
+        self.means, self.covs = system.filtered(panel)
+
+    def _estimate(self, system: NonlinearSystem, rows: Array) -> float:
+        return system.log_terms(rows, "particle", self.particles, draw_key(self.rng)).sum()
+
+    def log_densities(self, end: int, horizons: Sequence[int]) -> dict[int, float]:
+        """Return that of the row at each horizon."""
+        begin, local = max(end - self.run_up, 0), self.system
+        if begin:
+            mean, cov = local.dynamics.predict(self.means[begin - 1], self.covs[begin - 1])
+            local = local._replace(initial_mean=mean, initial_cov=cov)
+        known, found = self._estimate(local, self.panel[begin:end]), {}
+        for h in horizons:
+            rows = self.panel[begin : end + h].copy()
+            rows[end - begin : -1] = np.nan
+            found[h] = self._estimate(local, rows) - known
+        return found
+
+    def log_density_of_first(self, count: int, end: int) -> float:
+        """Return that of the first rows, given those that follow them."""
+        rows = self.panel[: min(count + self.run_up, end)]
+        return self._estimate(self.system, rows) - self._estimate(self.system, rows[count:])
+
+    def mixtures(self, end: int, horizons: Sequence[int]) -> tuple[Array, Array]:
+        """Return the means and sds, by horizon, component and series, of even normal mixtures."""
+        system, k = self.system, self.means.shape[1]
+        normals = self.rng.standard_normal((_COMPONENTS // 2, 1, k)) * np.sqrt(1 - _WIDTH**2)
+        round_each = _WIDTH * np.sqrt(k) * np.vstack([np.eye(k), -np.eye(k)])
+        points, states = np.vstack([normals, -normals]) + round_each, []
+        for h in horizons:
+            mean, cov = system.dynamics.over(h).predict(self.means[end - 1], self.covs[end - 1])
+            states.append(mean + points @ np.linalg.cholesky(cov).T)
+        values = measurements(system.measurement_type, system.rows, np.reshape(states, (-1, k)))
+        values = values.reshape(len(horizons), _COMPONENTS, 2 * k, -1)
+        return values.mean(axis=2), np.sqrt(values.var(axis=2) + system.error_var)

@@ -1,1 +1,0 @@
-"""Samplers for any PyMC model. Nothing here knows of term structures."""
