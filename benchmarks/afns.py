@@ -9,6 +9,7 @@ import resource
 import tempfile
 import time
 import warnings
+from functools import partial
 from typing import Any, NamedTuple
 
 import loky
@@ -34,12 +35,13 @@ class OnExtras(tsm.AFNS):
 
     def observe(self, params: Any) -> Any:
         """Add the likelihood."""
-        shapes = [each.shape for each in self.system(self.start())]
+        system = partial(self.spec.likelihood.system, self.spec)
+        shapes = [each.shape for each in system(self.start())]
         # Its gradient takes the matrices for independent, so they enter as a sub-graph's inputs.
         inputs = StateSpace(*(pt.tensor(shape=shape) for shape in shapes))
         total = extras_total(ConvergentFilter, self.yields.values, inputs)
         call = OpFromGraph(list(inputs), [total], inline=True)
-        return pm.Potential("yields", call(*map(pt.specify_shape, self.system(params), shapes)))
+        return pm.Potential("yields", call(*map(pt.specify_shape, system(params), shapes)))
 
 
 class Run(NamedTuple):
@@ -59,7 +61,7 @@ def timed(peer: bool, draws: int) -> Run:
     gradient = starts.target(nuts.modes[0].point + 0.01)[1]
     idata = nuts.sample(
         draws=draws, tune=draws, chains=2, cores=2, rng=np.random.default_rng(1), progressbar=False,
-        target_accept=block.target_accept,
+        target_accept=block.sampling.target_accept,
     )  # fmt: skip
     return Run(ready - began, time.perf_counter() - ready, Convergence.of(idata).ess, gradient)
 

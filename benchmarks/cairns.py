@@ -43,7 +43,7 @@ def sweeps() -> None:
     entrants = {}
     for months in (100, 1000):
         block = design(months)
-        run = block.paper_sampler(starts_of(block, TRUE), moves=1, carry=False)
+        run = block.sampling.schemes["paper"](block, starts_of(block, TRUE), moves=1, carry=False)
         ((step,),) = run.args
         step.stop_tuning()
         with np.errstate(all="ignore"):

@@ -121,7 +121,7 @@ def against(task: str, own: Entrants, peers: Entrants, target: int) -> list[list
 def main() -> None:
     """Print the ratios."""
     block = paper_sized_block()
-    system = block.system(block.checked(PARAMS))
+    system = block.spec.likelihood.system(block.spec, block.space.checked(PARAMS))
     long = block.simulate(PARAMS, 10 * DATES, random_seed=0).values
     panel = long[:DATES]
     gappy = np.where(np.random.default_rng(0).random(panel.shape) < 0.1, np.nan, panel)

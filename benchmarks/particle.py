@@ -42,7 +42,10 @@ def estimator(yields: tsm.Yields, likelihood: str, particles: int) -> Callable[[
 def filters(yields: tsm.Yields, python: str) -> None:
     """Print each filter's time and precision at the paper's estimates."""
     block = tsm.Quadratic(yields)
-    arrays = {**block.system(block.checked(TABLE_4))._asdict(), "panel": yields.values}
+    arrays = {
+        **block.spec.likelihood.system(block.spec, block.space.checked(TABLE_4))._asdict(),
+        "panel": yields.values,
+    }
     command = [python, Path(__file__).with_name("particles_peer.py")]
     with subprocess.Popen(
         command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True

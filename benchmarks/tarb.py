@@ -10,6 +10,7 @@ import pymc_tsm as tsm
 from benchmarks.panels import PARAMS, paper_sized_block
 from benchmarks.timing import race, show
 from pymc_tsm.inference.steps.target import Target, unconstrained
+from pymc_tsm.models.afns_paper import paper_steps
 
 TUNE, ROUNDS, SWEEPS = 400, 10, 100
 
@@ -18,13 +19,13 @@ def main() -> None:
     """Print the time of a sweep over that of one evaluation, measured in turns."""
     block = tsm.AFNS(paper_sized_block().simulate(PARAMS, 216, random_seed=0), priors="paper")
     model = block.model()
-    start = unconstrained(model, block.free_values(block.start()))
+    start = unconstrained(model, block.space.free_values(block.start()))
     density = Target(model, model.value_vars, start)
     samplers = {
         "TaRB on every parameter": [tsm.TaRB(model=model, rng=0)],
-        "the paper's scheme": block.paper_steps(model, rng=0),
-        "its fixed blocks": block.paper_steps(model, rng=0, blocks=[]),
-        "with annealing": block.paper_steps(model, rng=0, annealing=True),
+        "the paper's scheme": paper_steps(block, model, rng=0),
+        "its fixed blocks": paper_steps(block, model, rng=0, blocks=[]),
+        "with annealing": paper_steps(block, model, rng=0, annealing=True),
     }
     rows = []
     for name, steps in samplers.items():

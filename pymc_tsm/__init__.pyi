@@ -1,5 +1,6 @@
 # The public names. Type checkers read this file, and `__init__.py` imports from it on demand.
 
+from . import components
 from . import models as models
 from ._version import __version__
 from .analysis.backtesting.comparison import compare
@@ -8,6 +9,7 @@ from .analysis.bonds.curves import curves, price_bonds
 from .analysis.bonds.history import fit_curves
 from .analysis.diagnostics import diagnostics
 from .analysis.evidence.marginal import marginal_likelihood, posterior_bayes_factor
+from .analysis.evidence.one_step import one_step_checks
 from .analysis.evidence.scores import log_ppd
 from .analysis.forecasting.forecasts import forecast
 from .analysis.forecasting.impulses import impulse_responses
@@ -41,8 +43,10 @@ from .models.bonds.credit import CreditSpread
 from .models.bonds.spline import SplineCurve
 from .models.cairns import Cairns
 from .models.habitat import PreferredHabitat
+from .models.panel import PanelBlock
 from .models.quadratic import Quadratic
 from .models.shadow import ShadowRate
+from .models.term_structure import TermStructure
 from .plots.bonds import plot_curve_history, plot_curves, plot_residuals
 from .plots.comparison import plot_calibration, plot_score_differences
 from .plots.demand import plot_counterfactual, plot_demand_impact
@@ -51,6 +55,7 @@ from .plots.nonlinear import (
     plot_impulse_responses,
     plot_probability_below,
 )
+from .plots.one_step import plot_one_step_checks
 from .plots.panel import plot_fit, plot_forecast, plot_states, plot_term_premia
 from .plots.priors import plot_prior, plot_surface
 from .plots.report import report
@@ -73,16 +78,19 @@ __all__ = [
     "GaussianAffine",
     "LinearGaussianStateSpace",
     "NoisyLikelihoodWarning",
+    "PanelBlock",
     "PreferredHabitat",
     "Quadratic",
     "RefitWarning",
     "ShadowRate",
     "SplineCurve",
     "TaRB",
+    "TermStructure",
     "Yields",
     "__version__",
     "backtest",
     "compare",
+    "components",
     "counterfactual",
     "curves",
     "datasets",
@@ -100,6 +108,7 @@ __all__ = [
     "log_ppd",
     "marginal_likelihood",
     "moments",
+    "one_step_checks",
     "plot_calibration",
     "plot_convergence",
     "plot_counterfactual",
@@ -111,6 +120,7 @@ __all__ = [
     "plot_forecast_skewness",
     "plot_impulse_responses",
     "plot_lift_off",
+    "plot_one_step_checks",
     "plot_prior",
     "plot_probability_below",
     "plot_residuals",

@@ -6,12 +6,13 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-import xarray as xr
 from scipy import linalg, stats
 
 import pymc_tsm as tsm
-from pymc_tsm._backend.compat import from_groups
+from pymc_tsm._backend.compat import from_groups, groups_of
 from pymc_tsm.inference.convergence import Convergence
+from pymc_tsm.inference.results import point_result
+from pymc_tsm.parameters.building import compile_log_prior
 from pymc_tsm.statespace.kalman.system import StateSpace
 
 PAPER_MATURITIES = ["1m", "3m", "1y", "2y", "3y", "4y", "5y", "10y"]
@@ -77,13 +78,24 @@ def simulated(periods=120, seed=0):
 
 def point_posterior(block, params, chains=2, draws=500):
     """Return a result in which every draw has the same parameters."""
-    variables, coords = {}, {"chain": np.arange(chains), "draw": np.arange(draws)}
-    for name, value in block.checked(params).items():
-        axes = {block.prefixed(dim): list(v) for dim, v in block.parameters[name].axes.items()}
-        values = np.broadcast_to(value, (chains, draws, *value.shape)).copy()
-        variables[block.prefixed(name)] = (("chain", "draw", *axes), values)
-        coords |= axes
-    return from_groups({"posterior": xr.Dataset(variables, coords)}, {})
+    posterior = groups_of(point_result(block, params, chains, draws))["posterior"]
+    return from_groups(
+        {"posterior": posterior.map(lambda each: each.copy(data=np.array(each)))}, {}
+    )
+
+
+def system_of(block, params):
+    """Return a block's state space, of whatever kind its likelihood filters."""
+    likelihood = block.spec.likelihood
+    return getattr(likelihood, "filter", likelihood).system(block.spec, params)
+
+
+def log_prior_of(block):
+    return compile_log_prior(block.space, block.start())
+
+
+def stationary_system(intercept, design, error_var, dynamics):
+    return StateSpace(intercept, design, error_var, *dynamics, *dynamics.stationary())
 
 
 def random_system(rng, n, k, exact_rows=0):

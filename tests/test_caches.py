@@ -146,9 +146,11 @@ class Spy(tsm.DRAM):
         Path(f"{{os.getpid()}}.pid").touch()
         return super().step(point)
 
+def scheme(block, starts):
+    return lambda **run: starts.sample([Spy(model=starts.model)], **run)
+
 class Block(tsm.AFNS):
-    def paper_steps(self, model):
-        return [Spy(model=model)]
+    sampling = tsm.models.block.Sampling(schemes=dict(paper=scheme))
 
 block = Block(tsm.datasets.mcculloch_kwon(start=1985))
 options = dict(sampler="paper", draws=5, tune=5, chains=2, random_seed=1, progressbar=False)

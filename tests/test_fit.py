@@ -13,7 +13,7 @@ from tests.helpers import PARAMS, simulated
 def test_fit_converges_on_the_true_parameters_and_states(fitted):
     block, idata = fitted
     assert Convergence.of(idata).problems == ()
-    for name, truth in block.checked(PARAMS).items():
+    for name, truth in block.space.checked(PARAMS).items():
         draws = idata.posterior[name]
         assert draws.dims[2:] == tuple(block.parameters[name].axes)
         if name != "mean_short_rate":

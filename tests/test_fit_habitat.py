@@ -6,7 +6,7 @@ import numpy as np
 import pymc as pm
 import pytest
 import xarray as xr
-from scipy import stats
+from scipy import linalg, stats
 
 import pymc_tsm as tsm
 from pymc_tsm._backend.compat import from_groups
@@ -40,7 +40,7 @@ def test_the_default_fit_converges(default_fit):
 
 
 def assert_near_the_truth(block, idata):
-    for name, value in block.checked(PARAMS | PROXIES).items():
+    for name, value in block.space.checked(PARAMS | PROXIES).items():
         draws = idata.posterior[f"us_{name}"]
         assert (abs(draws.mean(SAMPLE) - value) <= 4 * draws.std(SAMPLE)).all()
 
@@ -68,12 +68,39 @@ def test_failures_are_reported(unsolved, text):
 def test_the_common_analyses(fit, tmp_path):
     later = small_block(66, demand=True)
     later = tsm.Yields(later.yields.frame.iloc[60:]), later.demand.iloc[60:63]
-    assert np.isfinite(tsm.log_ppd(*fit, later[0], macro=later[1], draws=20)["log_ppd"]).all()
-    assert np.isfinite(tsm.marginal_likelihood(*fit, draws=400)["log_marginal_likelihood"])
-    assert np.isfinite(tsm.excess_returns(*fit, draws=10)["excess_return"]).all()
-    assert np.isfinite(tsm.moments(*fit, params="mean", periods=500)["change_sd"]).all()
-    assert np.isfinite(tsm.impulse_responses(*fit, draws=10)["response"]).all()
-    assert np.isfinite(tsm.prior_curves(fit[0], draws=50)["curve"]).all()
+    block, truth = fit[0], PARAMS | PROXIES
+    ours, true = (
+        tsm.log_ppd(block, each, later[0], macro=later[1], draws=20) for each in (fit[1], truth)
+    )
+    assert float(ours["log_ppl"]) == pytest.approx(float(true["log_ppl"]), abs=3)
+    # The evidence is the best likelihood less Occam's factor, which is under 5 for each parameter.
+    evidence = tsm.marginal_likelihood(*fit, draws=400)["log_marginal_likelihood"]
+    assert 0 < block.loglike(truth) - evidence < 5 * 17
+
+    # Yields are linear in the state, so each other analysis has a closed form at the truth.
+    years, (drift, transition, cov) = (
+        block.yields.maturities,
+        block.spec.physical(block.space.checked(truth)),
+    )
+    path, month = tsm.states(block, truth)["states"].values[0, 0], 1 / 12
+    sold = (years - month) * block.curve(truth, drift + path @ transition.T, years - month)
+    gains = (years * block.curve(truth, path, years) - sold) / month - block.curve(
+        truth, path, month
+    )
+    np.testing.assert_allclose(
+        tsm.excess_returns(block, truth)["excess_return"][0, 0], gains, atol=1e-8
+    )
+    design = block.curve(truth, np.eye(2), years) - block.curve(truth, [0, 0], years)
+    response = tsm.impulse_responses(block, truth, 1, sizes=1)["response"][0, 0, 0, 0, :, 1]
+    np.testing.assert_allclose(response, cov / np.diag(cov)[:, None] ** 0.5 @ transition.T @ design)
+    gap, spread = transition - np.eye(2), linalg.solve_discrete_lyapunov(transition, cov)
+    variances = (
+        np.diag(design.T @ (gap @ spread @ gap.T + cov) @ design) + 2 * truth["error_sd"] ** 2
+    )
+    found = tsm.moments(block, params=truth, periods=20_000)["change_sd"]
+    np.testing.assert_allclose(found, variances**0.5, rtol=0.03)
+    prior = tsm.prior_curves(small_block(priors=PARAMS), draws=2)["mean_curve"][0, 0]
+    np.testing.assert_allclose(prior, block.curve(truth, PARAMS["mean"], years))
     tsm.report(*fit, tmp_path / "report.html")
     assert "<h2>Demand</h2>" in (tmp_path / "report.html").read_text()
 
@@ -83,12 +110,13 @@ def test_the_shock_proposal_keeps_the_posterior():
     # With few dates and noisy yields, the Jacobian and the first date's law both matter.
     fixed = {name: v for name, v in PARAMS.items() if name not in ("volatility", "shock_corr")}
     block = small_block(12, priors={"base": "paper", **fixed, "error_sd": 0.5})
-    law, rng = block.prior_of("volatility")[1], np.random.default_rng(0)
+    law, rng = block.space.chosen["volatility"][1], np.random.default_rng(0)
     covs = stats.invwishart(law.freedom, np.diag(law.diagonal)).rvs(10_000, random_state=rng)
     sds = np.sqrt(covs.diagonal(axis1=1, axis2=2))
     corrs = covs / sds[:, None] / sds[:, :, None]
     prior = [
-        block.checked({"volatility": s, "shock_corr": c}) for s, c in zip(sds, corrs, strict=True)
+        block.space.checked({"volatility": s, "shock_corr": c})
+        for s, c in zip(sds, corrs, strict=True)
     ]
     logs = np.array([block.log_terms(params).sum() for params in prior])
     weights, model, moves = np.exp(logs - logs.max()), block.model(), []
@@ -123,7 +151,9 @@ def test_the_papers_scheme_has_the_default_posterior(default_fit):
 def test_the_papers_steps_run_in_fresh_processes_under_other_priors():
     priors = {"base": "paper", "risk_aversion": 0, "demand_sd": pm.HalfNormal.dist(3)}
     block = small_block(20, demand=True, priors=priors)
-    run = block.paper_sampler(starts_of(block, {**PARAMS, **PROXIES, "risk_aversion": 0}), moves=1)
+    run = block.sampling.schemes["paper"](
+        block, starts_of(block, {**PARAMS, **PROXIES, "risk_aversion": 0}), moves=1
+    )
     options = {"draws": 10, "tune": 10, "chains": 2, "progressbar": False, "mp_ctx": "spawn"}
     here, there = (run(cores=n, rng=np.random.default_rng(0), **options) for n in (1, 2))
     for name in ("demand_loading", "demand_sd", "volatility"):

@@ -65,7 +65,7 @@ def test_each_sampler_has_the_exact_posterior(known, options):
 @pytest.mark.validation
 def test_the_papers_step_keeps_count_of_its_density_and_runs_in_fresh_processes():
     block = small_block(priors={"mean": 0})
-    run = block.paper_sampler(starts_of(block, None), moves=3)
+    run = block.sampling.schemes["paper"](block, starts_of(block, None), moves=3)
     (step,), options = run.args[0], {"draws": 10, "tune": 80, "chains": 2, "progressbar": False}
     here, there = (
         run(cores=n, mp_ctx="spawn", rng=np.random.default_rng(0), **options) for n in (1, 2)
@@ -118,8 +118,22 @@ def test_a_century_of_positive_curves_at_new_maturities(fit):
 def test_the_other_analyses(fit, tmp_path):
     block, idata = fit
     assert tsm.probability_below(*fit, draws=10)["probability"].max() == 0
-    assert np.isfinite(tsm.excess_returns(*fit, draws=10)["excess_return"]).all()
-    assert np.isfinite(tsm.moments(*fit, draws=10)["change_sd"]).all()
+    truth, rng, month = params_for(), np.random.default_rng(0), 1 / 12
+    state, step = (
+        tsm.states(block, truth)["states"].values[0, 0, -1],
+        block.spec.physical(block.space.checked(truth)),
+    )
+    shocks = rng.multivariate_normal([0, 0], step.shock_cov, 20_000)
+    later = step.drift + step.transition @ state + np.vstack([shocks, -shocks])
+    bought, rate = block.curve(truth, state, [10, month])
+    gain = (
+        10 * bought - (10 - month) * block.curve(truth, later, 10 - month).mean()
+    ) / month - rate
+    found = tsm.excess_returns(block, truth, maturities=10)["excess_return"]
+    assert found[0, 0, -1, 0] == pytest.approx(gain, abs=0.03)
+    changes = block.simulate(truth, 3000, 1).frame.diff().std()
+    found = tsm.moments(block, params=truth, periods=3000, random_seed=1)["change_sd"]
+    np.testing.assert_allclose(found, changes)
     assert (tsm.prior_curves(block, draws=50)["curve"] >= 0).all()
     heights = tsm.surface(*fit, "long_rate", "mean[x1]", points=3)["log_posterior"]
     assert heights[1, 1] == heights.max()
@@ -127,7 +141,7 @@ def test_the_other_analyses(fit, tmp_path):
     assert "uk_states[" not in (tmp_path / "report.html").read_text()
     few = idata.sel(draw=slice(0, 4))
     terms = pm.compute_log_likelihood(few, model=block.model(), progressbar=False)
-    assert terms.log_likelihood["uk_yields"].shape == (4, 5, 60)
+    assert terms.log_likelihood["uk_yields"].shape == (4, 5, 59)
 
 
 @pytest.mark.validation

@@ -103,7 +103,7 @@ for path in (
 import pymc_tsm as tsm
 from pymc_tsm import *
 from pymc_tsm._backend.kernels.op import KernelOp
-from pymc_tsm.parameters.priors import LawRV
+from pymc_tsm.parameters.priors import CustomPriorRV
 
 fits = {file.stem: tsm.load(file) for file in RELEASE.glob("*.nc")}
 block, idata = fits["afns"]
@@ -116,7 +116,7 @@ def refused(cause):
 with refused("Building this model"):
     tsm.fit(block)
 with refused("Building this model.*_(logprob|support_point)"), pm.Model():
-    LawRV.make_node(None)
+    CustomPriorRV.make_node(None)
 with refused("TaRB.*StepMethodState"):
     tsm.TaRB()
 with refused("Numba.*register_funcify_and_cache_key"):

@@ -28,7 +28,9 @@ def write_the_files_that_pages_name():
         series.rename(name := f"DGS{label[:-1]}").to_csv(f"{name}.csv", index_label="DATE")
     block = habitat.small_block(144, demand=True)
     block.yields.frame.to_csv("real-yields.csv")
-    pd.DataFrame(block.others).set_axis(["fed", "foreign_official"], axis=1).to_csv("holdings.csv")
+    pd.DataFrame(block.spec.frames["macro"]).set_axis(["fed", "foreign_official"], axis=1).to_csv(
+        "holdings.csv"
+    )
 
 
 @pytest.mark.examples

@@ -16,7 +16,9 @@ def test_intervals_cover_the_truth_on_twenty_panels():
         yields = simulated_yields(seed)
         block = tsm.Cairns(yields, errors="price")
         idata = converged(block, seed)
-        covered["parameters"] += intervals_cover(idata, block.free_values(block.checked(TRUE)))
+        covered["parameters"] += intervals_cover(
+            idata, block.space.free_values(block.space.checked(TRUE))
+        )
         covered["states"] += intervals_cover(idata, {"states": yields.states.to_numpy()})
     print(shares := {name: np.mean(inside) for name, inside in covered.items()})
     assert all(0.80 <= share <= 0.97 for share in shares.values())

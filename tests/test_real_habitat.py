@@ -46,7 +46,7 @@ def test_intervals_cover_the_truth_on_twenty_panels():
     inside = []
     for seed in range(20):
         block = tsm.PreferredHabitat(*simulated_data(seed))
-        truth = block.free_values(block.checked(SIMULATED))
+        truth = block.space.free_values(block.space.checked(SIMULATED))
         idata = tsm.fit(block, random_seed=seed, progressbar=False)
         print(check := Convergence.of(idata))
         # A few panels diverge at the default, and then get the remedy that the warning names.

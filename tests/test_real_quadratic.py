@@ -8,6 +8,7 @@ import pytest
 import pymc_tsm as tsm
 from examples.andreasen_meldrum import draws_from, entries, moment_table, parameter_table
 from pymc_tsm.inference.convergence import Convergence, group, scalar_draws
+from tests.helpers import log_prior_of, system_of
 from tests.quadratic import PARAMS, grid_loglike, log_mean, us_quarterly
 
 pytestmark = pytest.mark.validation
@@ -30,7 +31,9 @@ def fitted(name):
 
 def on_a_grid(params):
     block = tsm.Quadratic(us_quarterly())
-    return grid_loglike(block.system(block.checked(params)), block.yields.values, 0.3, 601)
+    return grid_loglike(
+        system_of(block, block.space.checked(params)), block.yields.values, 0.3, 601
+    )
 
 
 @pytest.mark.parametrize("likelihood", ["particle", "cdpf"])
@@ -67,8 +70,8 @@ def test_the_papers_priors_allow_a_far_higher_mode():
     assert paper == pytest.approx(-482.750, abs=0.005)
     assert higher > paper + 30
     assert block.loglike(params, 0) == pytest.approx(higher, abs=0.2)
-    log_prior = block.compile_log_prior()
-    assert log_prior(params) == pytest.approx(log_prior(block.checked(PARAMS)))
+    log_prior = log_prior_of(block)
+    assert log_prior(params) == pytest.approx(log_prior(block.space.checked(PARAMS)))
 
 
 @pytest.mark.parametrize("name", ["the paper's mode", "the highest mode"])

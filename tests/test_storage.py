@@ -40,7 +40,7 @@ def assert_same_block(loaded, block):
     assert (loaded.yields, loaded.yields.calendar) == (block.yields, block.yields.calendar)
     pd.testing.assert_frame_equal(loaded.macro, block.macro, check_column_type=False)
     np.testing.assert_equal(dict(loaded.fixed), dict(block.fixed))
-    point = block.free_values(block.checked(DIAGONAL))
+    point = block.space.free_values(block.space.checked(DIAGONAL))
     ours, theirs = (
         {rv.name: float(evaluate(pm.logp(rv, point[rv.name]).sum())) for rv in b.model().free_RVs}
         for b in (loaded, block)
@@ -89,7 +89,7 @@ def test_a_prior_that_needs_code_is_named_and_never_replaced(tmp_path):
     with pytest.warns(UserWarning, match="prior of decay"):
         tsm.save(block, point_posterior(block, PARAMS), tmp_path / "fit.nc")
     loaded, idata = tsm.load(tmp_path / "fit.nc")
-    assert np.isfinite(tsm.states(loaded, idata, draws=2)["states"]).all()
+    assert tsm.states(loaded, idata, draws=2).equals(tsm.states(block, idata, draws=2))
     with pytest.raises(ValueError, match="was not saved"):
         tsm.fit(loaded)
     assert "decay" in loaded.model(decay=custom).named_vars

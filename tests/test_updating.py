@@ -90,9 +90,9 @@ def test_macro_series_keep_their_means_and_surveys_are_joined():
     idata, survey = point_posterior(block, params), pd.DataFrame({"12m": [2.0]}, frame.index[-1:])
     with pytest.warns(UserWarning, match="lack 5y-10y"):
         longer, _ = tsm.update(block, idata, tsm.Yields(frame), macro=macro, surveys=survey)
-    terms = longer.log_terms(longer.complete(params))
+    terms = longer.log_terms(longer.space.complete(params))
     assert terms[:24].sum() == pytest.approx(block.loglike(params))
-    np.testing.assert_array_equal(longer.series[-1, -4:], [*macro.iloc[-1], 2.0, np.nan])
+    np.testing.assert_array_equal(longer.spec.observed[-1, -4:], [*macro.iloc[-1], 2.0, np.nan])
     with pytest.warns(UserWarning, match="count as missing after 2002-12-31"):
         tsm.update(block, idata, tsm.Yields(frame))
 

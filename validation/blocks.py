@@ -15,6 +15,7 @@ import pymc_tsm as tsm
 from pymc_tsm._backend.compat import without_compiler
 from pymc_tsm.analysis.evidence.prior_mass import admitted_draws
 from pymc_tsm.models.bonds.block import BondBlock
+from pymc_tsm.models.capabilities import HasSymmetries
 from validation.ranks import ranks_of, thinned
 
 RUN: dict[str, Any] = {"draws": 300, "tune": 250, "chains": 1, "cores": 1, "progressbar": False}
@@ -74,7 +75,9 @@ def _on_new_data(layout: Any, truth: Any, dates: int, rng: np.random.Generator) 
     else:
         block = replace(layout, yields=layout.simulate(truth, dates, rng))
     # Default priors take their sizes from the data, but must be those that the truth came from.
-    vars(block).update(prior_set=layout.prior_set, fixed=layout.fixed)
+    vars(block).update(prior_set=layout.prior_set)
+    for cached in ("space", "_start"):
+        vars(block).pop(cached, None)
     return block
 
 
@@ -94,7 +97,8 @@ def replicate(name: str, rng: np.random.Generator) -> dict[str, int]:
             posterior = tsm.fit(block, random_seed=rng, **RUN).posterior
 
     def quantities(params: Any) -> dict[str, Any]:
-        return {**block.relabelled(params), "loglike": block.loglike(params, random_seed=rng)}
+        image = block.relabelled(params) if isinstance(block, HasSymmetries) else params
+        return {**image, "loglike": block.loglike(params, random_seed=rng)}
 
     kept = [{n: posterior[n].values[0, i] for n in block.parameters} for i in thinned(RUN["draws"])]
     return ranks_of(quantities(truth), [quantities(each) for each in kept])

@@ -2,6 +2,7 @@
 
 import sys
 import warnings
+from collections.abc import Collection
 from numbers import Integral
 from typing import Any
 
@@ -26,3 +27,12 @@ def warn_caller(message: str, category: type[Warning] = UserWarning) -> None:
     while frame.f_back and frame.f_globals.get("__name__", "").startswith("pymc_tsm."):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, category, stacklevel=level)
+
+
+def one_of(name: str, value: Any, choices: Collection[str]) -> str:
+    """Return a word, after checking that it is one of some choices."""
+    if not isinstance(value, str) or value not in choices:
+        *first, last = (f'"{choice}"' for choice in choices)
+        listed = f"{', '.join(first)} or {last}" if first else last
+        raise ValueError(f"{name} must be {listed}, not {value!r}.")
+    return value

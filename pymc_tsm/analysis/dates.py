@@ -1,30 +1,17 @@
 """Finding the dates that a user names among a panel's."""
 
-from datetime import date
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
+from pymc_tsm.data.dates import date_span
 from pymc_tsm.data.yields import Yields
 
 
-def _span(when: Any) -> pd.DatetimeIndex:
-    """Return the first and last days of a date, or of a month, quarter or year."""
-    try:
-        if isinstance(when, date | np.datetime64):
-            when = pd.Timestamp(when).date()
-        period = when if isinstance(when, pd.Period) else pd.Period(str(when))
-        return pd.DatetimeIndex([period.start_time, period.end_time]).normalize()
-    except (ValueError, TypeError, AttributeError):
-        raise ValueError(
-            f'Cannot read {when!r} as a date. Write "1992Q4", "2012-12" or "2012-12-31".'
-        ) from None
-
-
 def _row(yields: Yields, when: Any) -> int:
-    dates, span = yields.dates, _span(when)
+    dates, span = yields.dates, pd.DatetimeIndex(date_span("date", when))
     inside = np.flatnonzero((dates >= span[0]) & (dates <= span[1]))
     if len(inside):
         return int(inside[-1])

@@ -10,9 +10,10 @@ from pymc_tsm._backend.compat import from_groups
 from pymc_tsm._backend.kernels.jit import Array
 from pymc_tsm.analysis.evidence.prior_mass import admitted_draws
 from pymc_tsm.analysis.premia.decomposition import split_yields
-from pymc_tsm.inference.draws import PERCENT, Draws, chosen_years
-from pymc_tsm.models.block import Params
+from pymc_tsm.inference.draws import Draws, chosen_years
+from pymc_tsm.inference.results import PERCENT, draws_dataset
 from pymc_tsm.models.panel import Maturities, PanelBlock
+from pymc_tsm.parameters.supports import Params
 
 
 def prior_curves(
@@ -44,19 +45,13 @@ def prior_curves(
     years, draws = chosen_years(block, maturities), positive_integer("draws", draws)
     seeds = np.random.default_rng(random_seed)
     admitted = admitted_draws(block, draws, seeds)
-    prior = xr.Dataset(
-        {
-            block.prefixed(name): (
-                ("chain", "draw", *parameter.axes),
-                np.array([[params[name] for params in admitted]]),
-            )
-            for name, parameter in block.parameters.items()
-        }
+    prior = draws_dataset(
+        block, {n: np.array([[p[n] for p in admitted]]) for n in block.parameters}
     )
 
     def one(params: Params, rng: np.random.Generator) -> dict[str, Array]:
-        dynamics = block.dynamics(params)
-        mean, cov = dynamics.stationary()
+        dynamics = block.spec.physical(params)
+        mean, cov = block.spec.dynamics.initial(block.spec, params)
         state = dynamics.simulate(mean, cov, rng.standard_normal((1, len(mean))))[0]
         if not np.isfinite(cov).all():
             raise ValueError(
@@ -64,11 +59,11 @@ def prior_curves(
                 'priors="default", or others that are less vague.'
             )
         average, step = split_yields(block, params, mean, years), 1e-3 * np.sqrt(np.diag(cov))
-        up, down = (block.yields_at(params, mean + s * np.diag(step), years) for s in (1, -1))
+        up, down = (block.spec.yields_at(params, mean + s * np.diag(step), years) for s in (1, -1))
         return {
             "mean_curve": average["fitted"],
             "term_premium": average["term_premium"],
-            "curve": block.yields_at(params, state, years),
+            "curve": block.spec.yields_at(params, state, years),
             "loadings": (up - down).T / (2 * step),
         }
 

@@ -12,7 +12,9 @@ from pymc_tsm._backend.checks import positive_integer
 from pymc_tsm._backend.compat import InferenceData
 from pymc_tsm.inference.convergence import axis_labels
 from pymc_tsm.inference.draws import Draws
+from pymc_tsm.inference.results import labelled
 from pymc_tsm.models.block import Block
+from pymc_tsm.parameters.building import compile_log_prior
 
 
 def _entry(block: Block, label: str) -> tuple[str, tuple[int, ...]]:
@@ -82,7 +84,7 @@ def surface(
     centre: Any = {name: values.mean(axis=0) for name, values in stacked.items()}
     # One seed throughout keeps an estimated likelihood's surface smooth.
     log_likelihood = partial(block.loglike, random_seed=0)
-    if block.invalid(centre):
+    if block.space.invalid(centre):
         centre = max(sample, key=log_likelihood)
     coords = {}
     for dim, label, (name, index), ends in zip(
@@ -97,7 +99,10 @@ def surface(
         attrs = {"long_name": label, "units": block.parameters[name].units}
         coords[dim] = xr.Variable(dim, np.linspace(low, high, points), attrs)
 
-    log_prior, heights = block.compile_log_prior(), np.full((2, points, points), -np.inf)
+    log_prior, heights = (
+        compile_log_prior(block.space, block.start()),
+        np.full((2, points, points), -np.inf),
+    )
     for cell in np.ndindex(points, points):
         params = dict(centre)
         for (name, index), grid, place in zip(entries, coords.values(), cell, strict=True):
@@ -106,8 +111,7 @@ def surface(
             )
         if (loglike := log_likelihood(params)) > -np.inf:
             heights[:, *cell] = loglike, loglike + log_prior(params)
-    variables = {
-        "log_likelihood": (("x", "y"), heights[0]),
-        "log_posterior": (("x", "y"), heights[1]),
-    }
-    return xr.Dataset(variables, coords, attrs={"units": "log density"})
+    names = "log_likelihood", "log_posterior"
+    return labelled(
+        {n: (("x", "y"), v, "log density") for n, v in zip(names, heights, strict=True)}, coords
+    )

@@ -19,6 +19,7 @@ MODELS: dict[str, tuple[str, dict[str, Any]]] = {
     "cairns": ("Cairns", {}),
     "habitat": ("PreferredHabitat", {}),
     "shadow": ("ShadowRate", {}),
+    "term-structure": ("TermStructure", {}),
 }
 
 
@@ -35,9 +36,9 @@ def block_of(name: str, yields: "tsm.Yields", **flags: Any) -> "PanelBlock":
     make, options = getattr(tsm, class_name), dict(preset)
     known = {each.name for each in fields(make)}
     for flag, value in flags.items():
-        option = make.others_option if flag == "macro" else flag
+        option = make.series_options.get(flag, flag)
         if value is not None and option not in known:
             raise ValueError(f"The model {name} takes no --{flag}. Leave it out, or use another.")
         if value is not None:
-            options[option] = None if flag == "floor" and value == "free" else value
+            options[option] = value
     return make(yields, **options)

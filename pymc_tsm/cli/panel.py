@@ -160,11 +160,11 @@ def update(
         saved_file = saved_fit(saved / PANEL_FILES[0] if saved.is_dir() else saved)
         series = {"macro": _table(macro, dayfirst), "surveys": _table(surveys, dayfirst)}
         from pymc_tsm.cli.panel_results import write_update
-        from pymc_tsm.models.panel import PanelBlock
+        from pymc_tsm.models.capabilities import HasBonds
 
         warnings.simplefilter("ignore", tsm.RefitWarning)  # The summary has the verdict.
         block, idata = tsm.load(saved_file)
-        if not isinstance(block, PanelBlock):
+        if isinstance(block, HasBonds):
             raise ValueError(f"{saved} is a fit to bonds. For another date, run pymc-tsm curve.")
         yields, source, stem = inputs.panel_of(
             file, None, columns, refresh, timeout, end=end, freq=block.yields.freq, units=units,

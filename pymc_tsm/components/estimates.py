@@ -1,5 +1,7 @@
 """Quick least-squares estimates, which start samplers and scale default priors."""
 
+from typing import NamedTuple, Self
+
 import numpy as np
 import pandas as pd
 
@@ -14,12 +16,63 @@ def filled(values: Array) -> Array:
     return frame.interpolate(axis=1, limit_direction="both").to_numpy()
 
 
-def shock_size(yields: Yields) -> float:
-    """Return a typical yield's change in one period, in percentage points."""
-    sizes = change_sizes(yields.values)
-    # Five basis points a year keep the priors proper for a curve that never moves.
-    floor = 0.05 / np.sqrt(yields.periods_per_year)
-    return max(float(np.nanmedian(sizes)), floor) if np.isfinite(sizes).any() else floor
+class PanelScales(NamedTuple):
+    """The typical sizes of a panel's yields, in percent a year or in percentage points.
+
+    Attributes
+    ----------
+    level, lowest, spread : float
+        The mean, the least and the standard deviation of all the yields.
+    change, yearly_change : float
+        A typical yield's change in one period, and in a year.
+    error : float
+        A rough size for a measurement error: a twentieth of a year's change.
+    means : array
+        The mean yield of each maturity that has any.
+    filled : (dates, maturities) array
+        The yields with their gaps filled in.
+    """
+
+    level: float
+    lowest: float
+    spread: float
+    change: float
+    yearly_change: float
+    error: float
+    means: Array
+    filled: Array
+
+    @classmethod
+    def of(cls, yields: Yields) -> Self:
+        """Measure a panel."""
+        values, root = yields.values, np.sqrt(yields.periods_per_year)
+        sizes = change_sizes(values)
+        # Five basis points a year keep the priors proper for a curve that never moves.
+        change = max(np.nanmedian(sizes) if np.isfinite(sizes).any() else 0.0, 0.05 / root)
+        return cls(
+            np.nanmean(values), np.nanmin(values), np.nanstd(values), change, change * root,
+            0.05 * change * root, yields.frame.mean().dropna().to_numpy(), filled(values),
+        )  # fmt: skip
+
+    @property
+    def level_spread(self) -> float:
+        """How far the long-run level of rates may be from the sample's."""
+        return float(np.hypot(self.spread, 2 * self.yearly_change))
+
+
+def ridge_regression(design: Array, targets: Array) -> Array:
+    """Return the (..., k) coefficients of (..., n) targets on an (n, k) design.
+
+    The slight penalty keeps factors moderate when the maturities barely tell them apart.
+    """
+    return targets @ design @ np.linalg.inv(design.T @ design + 1e-4 * np.eye(design.shape[1]))
+
+
+def cross_sections(curves: Array, design: Array) -> tuple[Array, Array]:
+    """Fit each date's curve less the mean curve. Return the factors and the residuals."""
+    centred = curves - curves.mean(axis=0)
+    states = ridge_regression(design, centred)
+    return states, centred - states @ design.T
 
 
 def autoregression(states: Array, typical_sd: Array) -> tuple[Array, Array]:

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from pymc_tsm.data.dates import date_span
 from pymc_tsm.data.errors import DataError, listing
 from pymc_tsm.data.limits import MAX_DATES
 
@@ -54,15 +55,8 @@ def as_dates(index: pd.Index, what: str) -> pd.DatetimeIndex:
 
 
 def bound(name: str, value: Any) -> pd.Timestamp | None:
-    """Return a "start" or an "end" as a time. A year or a month stands for all of it."""
-    try:
-        if isinstance(value, str | int | pd.Period):
-            return getattr(pd.Period(str(value)), f"{name}_time")
-        return None if value is None else pd.Timestamp(value).tz_localize(None)
-    except (ValueError, TypeError, AttributeError):
-        raise DataError(
-            f'Cannot read {name}={value!r} as a date. Write "1990", "1990-06" or "1990-06-30".'
-        ) from None
+    """Return the first day of any "start", or the last day of any "end"."""
+    return None if value is None else date_span(name, value)[name == "end"]
 
 
 def _typical(values: Any) -> int:

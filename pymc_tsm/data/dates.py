@@ -167,3 +167,17 @@ def read_dates(
 ) -> pd.DatetimeIndex:
     """Read cells that must all be dates, as `join_dates` does."""
     return join_dates(cells, split_dates(cells), dayfirst, earliest_year)
+
+
+def date_span(name: str, value: Any) -> tuple[pd.Timestamp, pd.Timestamp]:
+    """Return the first and last days of the date, month, quarter or year that an argument names."""
+    try:
+        if isinstance(value, date | np.datetime64):
+            value = pd.Timestamp(value).date()
+        period = value if isinstance(value, pd.Period) else pd.Period(str(value))
+        return period.start_time.normalize(), period.end_time.normalize()
+    except (ValueError, TypeError, AttributeError):
+        raise DataError(
+            f'Cannot read {name}={value!r} as a date. Write "1990", "1990Q2", "1990-06" or '
+            '"1990-06-30".'
+        ) from None

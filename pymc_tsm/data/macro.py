@@ -1,10 +1,15 @@
 """Other series, set on the dates of a yield panel."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
 from pymc_tsm.data.errors import DataError, listing
 from pymc_tsm.data.yields import Yields, dated_numbers
+
+# A proxy has three coefficients and a variance to estimate.
+_FEWEST_PROXY_DATES = 6
 
 
 def align_macro(
@@ -43,3 +48,52 @@ def read_only(frame: pd.DataFrame) -> pd.DataFrame:
     values = frame.to_numpy(copy=True)
     values.flags.writeable = False
     return pd.DataFrame(values, frame.index, frame.columns, copy=False)
+
+
+def checked_macro(macro: Any, yields: Yields) -> pd.DataFrame | None:
+    """Return any macro series on the panel's dates, after checking that each can be a factor."""
+    if macro is None:
+        return None
+    macro = align_macro(macro, yields)
+    if (still := macro.nunique() < 2).any():
+        raise DataError(
+            f"The macro series {listing(macro.columns[still])} is constant or missing over the "
+            "dates of the yields. Leave it out."
+        )
+    whole, count = macro.dropna(), macro.shape[1]
+    scores = (whole - whole.mean()) / macro.std()
+    if len(whole) > count and np.linalg.matrix_rank(scores, tol=1e-8) < count:
+        raise DataError("One macro series is a linear function of the others. Leave it out.")
+    return read_only(macro)
+
+
+def checked_means(means: Any, macro: pd.DataFrame | None) -> tuple[float, ...] | None:
+    """Return any long-run means of macro series, after checking that there is one for each."""
+    if means is None:
+        return None
+    values = np.asarray(means, float)
+    if values.shape != (0 if macro is None else macro.shape[1],) or not np.isfinite(values).all():
+        raise ValueError("macro_means must hold one number for each macro series, in order.")
+    return tuple(values.tolist())
+
+
+def checked_proxies(proxies: Any, yields: Yields) -> pd.DataFrame | None:
+    """Return any demand proxies on the panel's dates, after checking that each says something."""
+    if proxies is None:
+        return None
+    proxies, dates = align_macro(proxies, yields, "demand proxies", gaps=True), yields.dates
+    if clashes := set(yields.labels).intersection(proxies.columns):
+        raise DataError(f"The name {listing(sorted(clashes))} is taken. Rename that proxy.")
+    for name, series in proxies[yields.frame.notna().any(axis=1)].items():
+        if (shared := series.count()) < _FEWEST_PROXY_DATES:
+            raise DataError(
+                f"The demand proxy {name} shares {shared or 'no'} dates with the yields, which "
+                f"run from {dates[0]:%Y-%m-%d} to {dates[-1]:%Y-%m-%d}. It needs "
+                f"{_FEWEST_PROXY_DATES} or more, so choose other dates, or leave it out."
+            )
+        if not series.std() > 1e-12 * series.abs().max():
+            raise DataError(
+                f"The demand proxy {name} is constant over the dates of the yields, so it says "
+                "nothing of demand. Leave it out."
+            )
+    return read_only(proxies)

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from pymc_tsm.data.errors import DataError, listing
-from pymc_tsm.data.macro import align_macro
+from pymc_tsm.data.macro import align_macro, read_only
 from pymc_tsm.data.maturities import split_label, to_label, to_years
 from pymc_tsm.data.yields import Yields
 
@@ -42,8 +42,11 @@ def align_surveys(surveys: Any, yields: Yields) -> pd.DataFrame:
     return align_macro(surveys, yields, "surveys", gaps=True)
 
 
-def check_surveys(given: Any, aligned: pd.DataFrame, yields: Yields) -> None:
-    """Raise if surveys miss the panel's dates altogether, or seem to be in another unit."""
+def checked_surveys(given: Any, yields: Yields) -> pd.DataFrame | None:
+    """Return any surveys on the panel's dates, unless they miss them all or are in another unit."""
+    if given is None:
+        return None
+    aligned = align_surveys(given, yields)
     # A window of a block's own surveys has the panel's dates, and may well be empty.
     if aligned.isna().all(axis=None) and not yields.dates.isin(given.index).all():
         raise DataError(
@@ -59,3 +62,4 @@ def check_surveys(given: Any, aligned: pd.DataFrame, yields: Yields) -> None:
             f"The survey {listing(aligned.columns[odd])} is far from the yields in size. Give "
             "surveys in percent a year."
         )
+    return read_only(aligned)

@@ -13,12 +13,15 @@ from pymc_tsm._backend.compat import InferenceData, groups_of, name_in
 from pymc_tsm._backend.kernels.jit import Array
 from pymc_tsm.data.maturities import to_years
 from pymc_tsm.inference.convergence import group as get_group
-from pymc_tsm.models.block import Block, Params
+from pymc_tsm.inference.results import as_result, labelled
+from pymc_tsm.models.block import Block
+from pymc_tsm.models.capabilities import HasBonds, HasPanel
+from pymc_tsm.models.identity import check_fingerprint, fitted_data, fitted_elsewhere
 from pymc_tsm.models.panel import Maturities, PanelBlock
+from pymc_tsm.parameters.supports import Params
 
 DrawCount = int | Literal["all"] | None
 
-PERCENT = "percent a year"
 #: The group that `update` adds to a result.
 UPDATE = "update"
 
@@ -27,12 +30,12 @@ _DEFAULT_DRAWS, _FEWEST_DRAWS, _NUMBERS_KEPT = 1000, 100, 5_000_000
 
 def check_panel_block(block: Any) -> None:
     """Raise unless an analysis was given a panel block."""
-    if isinstance(block, Block) and not isinstance(block, PanelBlock):
+    if isinstance(block, HasBonds):
         raise TypeError(
             f"This needs a model of a panel of yields, not a {type(block).__name__}. For a fit to "
             "bonds, use tsm.curves, or turn a run of dates into a panel with tsm.fit_curves."
         )
-    if not isinstance(block, PanelBlock):
+    if not isinstance(block, HasPanel):
         raise TypeError(
             f"Pass the block first and its fit second, not {type(block).__name__} first."
         )
@@ -51,7 +54,7 @@ def chosen_horizons(horizon: int | Sequence[int]) -> list[int]:
     return [positive_integer("horizon", h) for h in np.ravel(horizon).tolist()]
 
 
-def fingerprint(block: Block) -> str:
+def data_digest(block: Block) -> str:
     """Return a digest of a block's observations."""
     values = np.nan_to_num(np.asarray(block.observations[1], "<f8"), nan=np.inf)
     return hashlib.sha256(values.tobytes()).hexdigest()
@@ -60,20 +63,20 @@ def fingerprint(block: Block) -> str:
 def is_updated(block: Block, idata: InferenceData) -> bool:
     """Say whether `update` carried a result over to this block's data."""
     check = groups_of(idata).get(UPDATE)
-    return check is not None and check.attrs.get("data") == fingerprint(block)
+    return check is not None and check.attrs.get("data") == data_digest(block)
 
 
 def _is_own_fit(block: Block, idata: InferenceData) -> bool:
     """Say whether a result shows that it is of the block's data, and warn if it is of others."""
     if is_updated(block, idata):
         return False
-    if elsewhere := block.fitted_elsewhere(idata):
+    if elsewhere := fitted_elsewhere(block, idata):
         warnings.warn(
             f"These draws were fitted to other {block.observations[0]} than the block's. Pass the "
             "block that was fitted, or carry them over to newer yields with tsm.update.",
             stacklevel=4,
         )
-    return not elsewhere and block.fitted_to(idata) is not None
+    return not elsewhere and fitted_data(block, idata) is not None
 
 
 def _parameter_draws(block: Block, idata: InferenceData, sample: xr.Dataset) -> dict[str, Array]:
@@ -98,25 +101,27 @@ def _parameter_draws(block: Block, idata: InferenceData, sample: xr.Dataset) -> 
             except ValueError as error:
                 raise ValueError(f"The draws are of another block: {error}") from None
         arrays[name] = values
-    block.check_marks(sample)
-    if problems := block.invalid({name: values[0, 0] for name, values in arrays.items()}):
+    check_fingerprint(block, sample)
+    if problems := block.space.invalid({name: values[0, 0] for name, values in arrays.items()}):
         raise ValueError(f"The draws do not suit this block: {'; '.join(problems)}.")
     return arrays
 
 
-def _latent_draws(block: Block, sample: xr.Dataset) -> dict[str, Array]:
-    """Return those of a block's latent variables that a sample holds, with the block's labels."""
-    found = {}
-    for name, axes in block.latent.items():
-        if (held := sample.get(name_in(sample, block.prefixed(name)))) is not None:
-            held = held.transpose("chain", "draw", ...)
-            if [list(held[dim].to_index()) for dim in held.dims[2:]] == [*map(list, axes.values())]:
-                found[name] = held.values
-    return found
+def _path_draws(block: Block, sample: xr.Dataset) -> dict[str, Array]:
+    """Return any ``states`` in a sample, if they have the block's dates and factors."""
+    held = sample.get(name_in(sample, block.prefixed("states")))
+    if held is None or not isinstance(block, HasPanel):
+        return {}
+    held, axes = (
+        held.transpose("chain", "draw", ...),
+        (block.spec.yields.dates, block.spec.factor_names),
+    )
+    is_own = [list(held[dim].to_index()) for dim in held.dims[2:]] == [*map(list, axes)]
+    return {"states": held.values} if is_own else {}
 
 
 class Draws:
-    """Evenly thinned draws of a block's parameters, and of any latent variables fitted to its data.
+    """Evenly thinned draws of a block's parameters, and of any path of the state that was sampled.
 
     Each draw has a random stream of its own, fixed by the seed and its place in its chain. So all
     analyses of one fit share their paths of the state, however they are thinned.
@@ -142,6 +147,8 @@ class Draws:
         numbers: int = 1,
         group: str = "posterior",
     ) -> None:
+        repeats = 1 if draws in (None, "all") else positive_integer("draws", draws)
+        idata = as_result(block, idata, repeats)
         sample = get_group(idata, group)
         chains, length = sample.sizes["chain"], sample.sizes["draw"]
         if draws is None:
@@ -152,7 +159,7 @@ class Draws:
         self._places = np.arange(each) * length // each
         self._sample, self._arrays = sample, _parameter_draws(block, idata, sample)
         if _is_own_fit(block, idata):
-            self._arrays |= _latent_draws(block, sample)
+            self._arrays |= _path_draws(block, sample)
         self._parameters = block.parameters
         self._seed = int(np.random.default_rng(random_seed).integers(2**63))
         self.shape = chains, each
@@ -201,14 +208,5 @@ class Draws:
             results = function(params, rng)
             for name, stack in stacks.items():
                 stack[index] = results[name]
-        dataset = xr.Dataset(
-            {
-                name: (("chain", "draw", *dims), stacks[name], {"units": units})
-                for name, (dims, units) in variables.items()
-            },
-            coords={**self.coords, **coords},
-            attrs={"units": next(iter(variables.values()))[1]},
-        )
-        if "maturity" in dataset.coords:
-            dataset["maturity"].attrs["units"] = "years"
-        return dataset
+        arrays = {n: (("chain", "draw", *dims), stacks[n], u) for n, (dims, u) in variables.items()}
+        return labelled(arrays, {**self.coords, **coords})

@@ -4,9 +4,8 @@ import time
 import warnings
 from collections.abc import Callable
 from contextlib import nullcontext
-from dataclasses import fields
 from functools import partial
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from rich.console import Console
@@ -19,9 +18,12 @@ from pymc_tsm.inference.steps.hamiltonian.constrained_hmc import ConstrainedHMC
 from pymc_tsm.inference.steps.hamiltonian.nuts import Interrupted, Nuts
 from pymc_tsm.inference.steps.pmmh import PMMH
 from pymc_tsm.inference.steps.starts import Starts
-from pymc_tsm.models.block import Block, Params
+from pymc_tsm.models.block import Block, options_of
+from pymc_tsm.models.capabilities import HasSymmetries, mirror_images
+from pymc_tsm.parameters.building import compile_log_prior
 from pymc_tsm.parameters.latent import scores_of
-from pymc_tsm.statespace.particle.keys import keys_of
+from pymc_tsm.parameters.supports import Params
+from pymc_tsm.statespace.particle.keys import keys_of, tunable_counts
 
 # The moves that make one draw. About half are accepted, and flat priors leave longer tails.
 _MOVES, _MOVES_IF_FLAT, _MOVES_IN_TUNING = 3, 4, 2
@@ -33,31 +35,29 @@ def starts_of(block: Block, start: Params | None) -> Starts:
     if not model.value_vars or model.value_vars == keys_of(model) + scores_of(model):
         raise ValueError("Every parameter is fixed, so there is nothing to fit. Free at least one.")
 
+    space = block.space
+
     def relabel(values: Params) -> Params:
-        return block.free_values(block.relabelled(block.from_free_values(values)))
+        params = space.from_free_values(values)
+        return space.free_values(cast(HasSymmetries, block).relabelled(params))
 
     if start is None:
-        guess = block.free_values(block.start())
-        return Starts(
-            model,
-            guess,
-            block.mode_spread(),
-            relabel if block.mirror_images > 1 else None,
-            block.restarts,
-        )
-    values = block.checked(start)
-    if block.invalid(values) or not np.isfinite(block.compile_log_prior()(values)):
+        guess, widths = space.free_values(block.start()), space.search_widths()
+        mirrored = relabel if mirror_images(block) > 1 else None
+        return Starts(model, guess, widths, mirrored, block.sampling.restarts)
+    values = space.checked(start)
+    if space.invalid(values) or not np.isfinite(compile_log_prior(space, block.start())(values)):
         raise ValueError("start is outside the support of the priors. Give other values.")
-    return Starts(model, block.free_values(values), {})
+    return Starts(model, space.free_values(values), {})
 
 
 def hamiltonian_step(block: Block, starts: Starts) -> PMMH | ConstrainedHMC:
     """Return the default step for a model that NUTS does not suit."""
     root, model = starts.modes[0].root, starts.model
-    moves = _MOVES_IF_FLAT if block.flat_priors else _MOVES
+    moves = _MOVES_IF_FLAT if block.space.flat_priors else _MOVES
     options: dict[str, Any] = {"cov": root @ root.T, "moves": moves, "model": model}
     step = (
-        PMMH(surrogate=starts.target, particles=block.particle_counts(model), **options)
+        PMMH(surrogate=starts.target, particles=tunable_counts(model), **options)
         if keys_of(model)
         else ConstrainedHMC(target=starts.target, **options)
     )
@@ -94,7 +94,7 @@ def run_options(
 
 def acceptance(block: Block, given: float | None) -> float:
     """Return the acceptance rate that NUTS should aim at."""
-    return block.target_accept if given is None else probability("target_accept", given)
+    return block.sampling.target_accept if given is None else probability("target_accept", given)
 
 
 def fit(
@@ -177,12 +177,15 @@ def sample_posterior(
     """Do what `fit` does, for a caller that checks convergence itself."""
     if not isinstance(block, Block):
         raise TypeError(f"fit takes a block, such as tsm.AFNS(yields), not {type(block).__name__}.")
-    own = block.samplers()
+    own = block.sampling.schemes
     if sampler not in (known := ("auto", "nuts", *own)):
-        raise ValueError(f"sampler must be one of {', '.join(known)}, not {sampler!r}.")
+        raise ValueError(
+            f"{type(block).__name__} has no sampler={sampler!r}: its sampler must be one of "
+            f"{', '.join(known)}."
+        )
     run = run_options(draws, tune, chains, cores, random_seed, progressbar)
     target_accept = acceptance(block, target_accept)
-    if misplaced := [each.name for each in fields(block) if each.name in options]:
+    if misplaced := [name for name in options_of(block) if name in options]:
         raise TypeError(f"{misplaced[0]} is an option of {type(block).__name__}, so give it there.")
     if options and sampler not in own:
         raise TypeError(f'fit has no argument {", ".join(options)}, except with sampler="paper".')
@@ -195,17 +198,17 @@ def sample_posterior(
 
     with Console(stderr=True).status("Compiling the model") if progressbar else nullcontext():
         if sampler in own:
-            sample = own[sampler](starts, **options)
+            sample = own[sampler](block, starts, **options)
         else:
             sample = default_sampler(block, starts, target_accept, only_nuts=sampler == "nuts")
     began, before = time.perf_counter(), solver_counts()
     try:
         idata = sample(**run)
     except Interrupted as stop:
-        stop.idata["posterior"].attrs.update(block.marks, tuning_steps=tune)
+        stop.idata["posterior"].attrs.update(block.fingerprint, tuning_steps=tune)
         raise
     idata["posterior"].attrs.update(sampling_time=time.perf_counter() - began, tuning_steps=tune)
-    idata["posterior"].attrs.update(block.marks)
+    idata["posterior"].attrs.update(block.fingerprint)
     # Chains in other processes keep their own counts.
     counts = attempts(idata) or {name: now - before[name] for name, now in solver_counts().items()}
     if any(counts.values()):

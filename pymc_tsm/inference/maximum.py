@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -13,7 +13,8 @@ from pymc_tsm.inference.convergence import ConvergenceWarning, axis_labels
 from pymc_tsm.inference.fitting import starts_of
 from pymc_tsm.inference.steps.modes import curvature
 from pymc_tsm.inference.steps.starts import Starts
-from pymc_tsm.models.block import Block, Params
+from pymc_tsm.models.block import Block
+from pymc_tsm.parameters.supports import Params
 
 # A maximum this many posterior widths out has run off to a bound, where its coordinate is flat.
 _FAR, _FLAT = 3.0, 1e-2
@@ -62,7 +63,8 @@ def _standard_errors(block: Block, starts: Starts, point: Array) -> dict[str, Ar
     def slopes(at: Array) -> dict[str, Array]:
         moves = np.diag(_STEP * widths)
         up, down = (
-            [block.from_free_values(starts.constrained(at + s * m)) for m in moves] for s in (1, -1)
+            [block.space.from_free_values(starts.constrained(at + s * m)) for m in moves]
+            for s in (1, -1)
         )
         return {
             name: np.stack([u[name] - d[name] for u, d in zip(up, down, strict=True)], axis=-1)
@@ -120,7 +122,7 @@ def quasi_mle(block: Block, *, start: Params | None = None, random_seed: Any = 0
     """
     if not isinstance(block, Block):
         raise TypeError(f"quasi_mle takes a block, not {type(block).__name__}.")
-    block = block.approximation()
+    block = replace(block, **block.sampling.smooth_options)
     starts = starts_of(block, start)
     point, settled = starts.maximum(np.random.default_rng(random_seed))
     if not settled:
@@ -130,7 +132,7 @@ def quasi_mle(block: Block, *, start: Params | None = None, random_seed: Any = 0
             ConvergenceWarning,
             stacklevel=2,
         )
-    values = block.from_free_values(starts.constrained(point))
+    values = block.space.from_free_values(starts.constrained(point))
     params = {name: np.array(values[name]) for name in block.parameters}
     errors = _standard_errors(block, starts, point)
     return QuasiMLE(params, errors, starts.likelihood(point)[0], _table(block, params, errors))

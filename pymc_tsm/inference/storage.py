@@ -1,6 +1,5 @@
-"""Saving and loading a fit, as one netCDF file. The format is described in docs/saved-fits.md."""
+"""Saving and loading a fit, as one netCDF file. The format is described in docs/fitting.md."""
 
-import dataclasses
 import json
 from collections.abc import Mapping
 from pathlib import Path
@@ -12,14 +11,21 @@ import xarray as xr
 
 from pymc_tsm._backend.compat import InferenceData, from_groups, groups_of
 from pymc_tsm._backend.files import PathLike, atomic
+from pymc_tsm._backend.registry import user_module
+from pymc_tsm.components.protocols import PARTS, is_part
 from pymc_tsm.data.bonds.prices import Bonds
 from pymc_tsm.data.bonds.storage import describe_bonds, restore_bonds
 from pymc_tsm.data.calendar import Calendar
 from pymc_tsm.data.yields import Yields
-from pymc_tsm.models.block import Block
+from pymc_tsm.inference.results import as_result
 
-# A block enters `Block.kinds` when its module is imported, and a file may hold any of them.
+# A block enters the registry when its module is imported, and a file may hold any of them.
+from pymc_tsm.models import affine, afns, cairns, habitat, quadratic, shadow, term_structure  # noqa: F401
+from pymc_tsm.models.block import BLOCKS, Block, options_of
+from pymc_tsm.models.bonds import credit, spline  # noqa: F401
 from pymc_tsm.parameters.prior_format import decode_prior, encode_prior
+from pymc_tsm.parameters.space import UnsavedPrior
+from pymc_tsm.parameters.supports import is_random
 
 FORMAT_VERSION = 1
 
@@ -31,8 +37,10 @@ def _encode(name: str, option: Any, arrays: dict[str, xr.DataArray]) -> dict[str
     """Describe one of a block's options, and add any table in it to `arrays`."""
     if name.endswith("priors") and isinstance(option, Mapping):
         return {"priors": {key: encode_prior(key, prior) for key, prior in option.items()}}
-    if isinstance(option, Block):
-        return {"block": type(option).__name__, "options": _options(option, f"{name}_", arrays)}
+    if is_random(option) or isinstance(option, UnsavedPrior):
+        return {"prior": encode_prior(name, option)}
+    if isinstance(option, Block) or is_part(option):
+        return _describe(option, f"{name}_", arrays)
     if isinstance(option, Bonds):
         description, flows = describe_bonds(option)
         arrays[name] = xr.DataArray(flows, dims=(f"{name}_payment", f"{name}_column"))
@@ -44,29 +52,32 @@ def _encode(name: str, option: Any, arrays: dict[str, xr.DataArray]) -> dict[str
         coords = {f"{name}_date": option.index.to_numpy(), f"{name}_column": list(option.columns)}
         arrays[name] = xr.DataArray(option.to_numpy(), coords, dims=list(coords))
         return {"table": name}
-    return {"value": option}
+    return {"value": option.tolist() if isinstance(option, np.generic | np.ndarray) else option}
 
 
-def _options(block: Block, prefix: str, arrays: dict[str, xr.DataArray]) -> dict[str, Any]:
-    names = [each.name for each in dataclasses.fields(block)]
-    return {name: _encode(prefix + name, getattr(block, name), arrays) for name in names}
-
-
-def _block(kind: str, options: Mapping[str, Any], arrays: xr.Dataset) -> Block:
-    if kind not in Block.kinds:
-        raise ValueError(
-            f"The file holds a block of the unknown kind {kind!r}. Import the module that defines "
-            "it, or upgrade pymc-tsm."
-        )
-    return Block.kinds[kind](**{name: _decode(each, arrays) for name, each in options.items()})
+def _describe(owner: Any, prefix: str, arrays: dict[str, xr.DataArray]) -> dict[str, Any]:
+    """Describe a block or a part: its class's name, any module of the user's, and its options."""
+    options = {
+        name: _encode(prefix + name, each, arrays) for name, each in options_of(owner).items()
+    }
+    module = {"module": own} if (own := user_module(type(owner))) else {}
+    return {
+        "part" if is_part(owner) else "block": type(owner).__name__,
+        **module,
+        "options": options,
+    }
 
 
 def _decode(saved: Mapping[str, Any], arrays: xr.Dataset) -> Any:
     """Invert `_encode`."""
     if "priors" in saved:
         return {key: decode_prior(prior) for key, prior in saved["priors"].items()}
-    if "block" in saved:
-        return _block(saved["block"], saved["options"], arrays)
+    if "prior" in saved:
+        return decode_prior(saved["prior"])
+    if "options" in saved:
+        registry, name = (PARTS, saved["part"]) if "part" in saved else (BLOCKS, saved["block"])
+        options = {key: _decode(each, arrays) for key, each in saved["options"].items()}
+        return registry.find(name, saved.get("module"))(**options)
     if "bonds" in saved:
         return restore_bonds(saved["bonds"], arrays[saved["payments"]].values)
     if "table" not in saved:
@@ -116,11 +127,11 @@ def save(block: Block, idata: InferenceData, path: PathLike) -> None:
     """
     if not isinstance(block, Block):
         raise TypeError(f"save takes (block, idata, path), but got {type(block).__name__} first.")
+    idata = as_result(block, idata)
     groups = {name: _storable(group) for name, group in groups_of(idata).items()}
     arrays: dict[str, xr.DataArray] = {}
-    options = _options(block, "", arrays)
-    description = {"format_version": FORMAT_VERSION, "block": type(block).__name__}
-    groups[_GROUP] = xr.Dataset(arrays, attrs={**description, "options": json.dumps(options)})
+    attrs = {"format_version": FORMAT_VERSION, **_describe(block, "", arrays)}
+    groups[_GROUP] = xr.Dataset(arrays, attrs={**attrs, "options": json.dumps(attrs["options"])})
     tree = xr.DataTree.from_dict({"/": xr.Dataset(attrs=_storable_attrs(idata.attrs)), **groups})
     with atomic(path) as temporary:
         tree.to_netcdf(temporary, engine="h5netcdf")
@@ -144,7 +155,7 @@ def _read(path: Path) -> dict[str, xr.Dataset]:
 
 
 def load(path: PathLike) -> tuple[Any, InferenceData]:
-    """Read a file written by `save`. No code in the file is run.
+    """Read a file written by `save`. It runs no code, and imports no module that the file names.
 
     Parameters
     ----------
@@ -166,5 +177,5 @@ def load(path: PathLike) -> tuple[Any, InferenceData]:
             f"{path} has format version {saved.attrs['format_version']}, and this release reads "
             f"up to {FORMAT_VERSION}. Upgrade pymc-tsm."
         )
-    block = _block(saved.attrs["block"], json.loads(saved.attrs["options"]), saved)
+    block = _decode({**saved.attrs, "options": json.loads(saved.attrs["options"])}, saved)
     return block, from_groups(groups, root.attrs)

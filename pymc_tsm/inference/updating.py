@@ -8,13 +8,15 @@ import xarray as xr
 
 from pymc_tsm._backend.checks import warn_caller
 from pymc_tsm._backend.compat import InferenceData, from_groups, groups_of
-from pymc_tsm.analysis.backtesting.scoring import normalised
 from pymc_tsm.data.continuation import joined, joined_series
 from pymc_tsm.data.errors import DataError, listing
 from pymc_tsm.data.surveys import align_surveys
 from pymc_tsm.data.yields import Yields
-from pymc_tsm.inference.draws import UPDATE, Draws, check_panel_block, fingerprint, is_updated
-from pymc_tsm.models.panel import PanelBlock
+from pymc_tsm.inference.draws import UPDATE, Draws, check_panel_block, data_digest, is_updated
+from pymc_tsm.inference.importance import normalised
+from pymc_tsm.inference.results import as_result
+from pymc_tsm.models.identity import fitted_elsewhere
+from pymc_tsm.models.panel import PanelBlock, series_of, with_data
 
 _Block = TypeVar("_Block", bound=PanelBlock)
 
@@ -30,23 +32,22 @@ class RefitWarning(UserWarning):
 def _longer(block: _Block, yields: Yields, macro: Any, surveys: Any) -> _Block:
     """Return a block with the newer data joined to its own."""
     panel = joined(block.yields, yields)
-    data: dict[str, Any] = {"yields": panel}
-    option, last = block.others_option, block.yields.dates[-1]
-    if option is not None and (held := getattr(block, option)) is not None:
+    data, last = {}, block.yields.dates[-1]
+    if (held := series_of(block, "macro")) is not None:
         if macro is None:
             warn_caller(
                 f"No macro= was given, so {listing(held.columns)} count as missing after "
                 f"{last:%Y-%m-%d}."
             )
-        data[option] = joined_series(held, macro, panel, "macro series")
+        data["macro"] = joined_series(held, macro, panel, "macro series")
     elif macro is not None:
         raise DataError("The block was fitted without macro series. Leave macro= out, or refit.")
-    if (held := getattr(block, "surveys", None)) is not None:
+    if (held := series_of(block, "surveys")) is not None:
         newer = None if surveys is None else align_surveys(surveys, panel)
         data["surveys"] = joined_series(held, newer, panel, "surveys")
     elif surveys is not None:
         raise DataError("The block was fitted without surveys. Leave surveys= out, or refit.")
-    return block.extended(**data)
+    return with_data(block, panel, **data)
 
 
 def verdict(check: xr.Dataset) -> str:
@@ -99,14 +100,15 @@ def update(
         If the new data skip dates, lack series, or revise the old.
     """
     check_panel_block(block)
+    idata = as_result(block, idata)
     groups, again = groups_of(idata), is_updated(block, idata)
-    if not again and (UPDATE in groups or block.fitted_elsewhere(idata)):
+    if not again and (UPDATE in groups or fitted_elsewhere(block, idata)):
         raise ValueError("These draws are of other yields. Pass the block that came with them.")
     sample = Draws(block, idata, _DRAWS, 0)
     longer = _longer(block, yields, macro, surveys)
     check = sample.collect(
         lambda params, _: {
-            "log_weight": longer.quick_loglike(params) - block.quick_loglike(params)
+            "log_weight": longer.log_terms(params).sum() - block.log_terms(params).sum()
         },
         {"log_weight": ((), "log density")},
         {},
@@ -119,7 +121,7 @@ def update(
     share = 1 / np.exp(2 * log_weights).sum() / len(log_weights) if np.isfinite(k) else 0.0
     refit = int(k > _MAX_K or share < _MIN_SHARE)
     check = check.assign(effective_share=share, pareto_k=k, refit=refit)
-    check.attrs = {"fitted_until": until, "data": fingerprint(longer)}
+    check.attrs = {"fitted_until": until, "data": data_digest(longer)}
     if refit:
         warn_caller(verdict(check), RefitWarning)
     return longer, from_groups({**groups, UPDATE: check}, idata.attrs)

@@ -1,40 +1,31 @@
 """The positive-interest model of Cairns (2004)."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
-from functools import cached_property
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import cast
 
 import numpy as np
 import pymc as pm
 
-from pymc_tsm._backend.compat import InferenceData
-from pymc_tsm._backend.kernels.jit import Array
-from pymc_tsm._backend.kernels.op import array_module
-from pymc_tsm.components.measurements.quotes import Quote
+from pymc_tsm._backend.checks import one_of
+from pymc_tsm.components.curves.cairns import CairnsCurve
+from pymc_tsm.components.curves.floor import CLEARLY_BELOW
+from pymc_tsm.components.dynamics.cairns import CairnsDynamics
+from pymc_tsm.components.likelihoods.nonlinear import NonlinearFilter
+from pymc_tsm.components.likelihoods.sampled_path import SampledPath
+from pymc_tsm.components.measurements.errors import IndependentErrors
+from pymc_tsm.components.specification import Specification
 from pymc_tsm.data.errors import DataError
-from pymc_tsm.inference.steps.starts import Starts
-from pymc_tsm.models.block import Params
+from pymc_tsm.models.block import Sampling
 from pymc_tsm.models.cairns_paper import PAPER_PRIORS, paper_priors, paper_sampler
-from pymc_tsm.models.factors import CLEARLY_BELOW, FactorBlock
-from pymc_tsm.models.sampled import SampledBlock
-from pymc_tsm.parameters.correlation import LKJ, covariance
-from pymc_tsm.parameters.ordered import Falling
-from pymc_tsm.parameters.supports import Correlation, Parameter, Positive
-from pymc_tsm.pricing.cairns import integrals as pricing
-from pymc_tsm.pricing.cairns.quadrature import CairnsQuadrature
-from pymc_tsm.pricing.expectations import hermite_rule
-from pymc_tsm.statespace.kalman.system import StateEquation
+from pymc_tsm.models.panel import PanelBlock
+from pymc_tsm.parameters.space import PriorSet
 
-# The default medians of the reversion speeds, a year, for each number of factors.
-_SPEEDS = {1: [0.1], 2: [0.5, 0.05], 3: [1.2, 0.3, 0.04]}
-_VOLATILITY = 0.5
 # A price may be this far above par by error alone: five of the paper's standard deviations.
 _ABOVE_PAR = 0.005
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Cairns(FactorBlock, SampledBlock):
+class Cairns(PanelBlock):
     """The positive-interest model of Cairns (2004), in continuous time. Every rate is above zero.
 
     With time in years, and β as a decimal::
@@ -74,18 +65,12 @@ class Cairns(FactorBlock, SampledBlock):
     errors: str = "yield"
     factors: int = 2
 
-    measurement_type = CairnsQuadrature
-    most_factors = 3
-    restarts = 24
     prior_sets = ("default", *PAPER_PRIORS)
-    state_units = "root of a year"
-    # Each date all but fixes its own state, and prices cost far more than quadratic forms.
-    analysis_particles, run_up = 64, 3
+    sampling = Sampling(restarts=24, schemes={"paper": paper_sampler})
 
-    def check_options(self) -> None:
-        if not isinstance(self.errors, str) or self.errors not in ("yield", "price"):
-            raise ValueError(f'errors must be "yield" or "price", not {self.errors!r}.')
-        super().check_options()
+    def __post_init__(self) -> None:
+        one_of("errors", self.errors, ("yield", "price"))
+        super().__post_init__()
         bounds = np.full(len(self.yields.maturities), CLEARLY_BELOW)
         if self.errors == "price":
             bounds = np.maximum(bounds, 100 * _ABOVE_PAR / self.yields.maturities)
@@ -96,120 +81,26 @@ class Cairns(FactorBlock, SampledBlock):
                 "Cairns is positive. AFNS, GaussianAffine and Quadratic can hold negative yields."
             )
 
+    def specify(self) -> Specification:
+        curve, on_prices = CairnsCurve(self.factors), self.errors == "price"
+        # Each date all but fixes its own state, and prices cost far more than quadratic forms.
+        path = SampledPath(NonlinearFilter(analysis_particles=64, run_up=3), scale="volatility")
+        return Specification(
+            self.yields, curve, CairnsDynamics(), IndependentErrors(on_prices=on_prices), path,
+            filter_curve=replace(curve, as_prices=on_prices),
+        )  # fmt: skip
+
+    def prior_set(self, which: str) -> PriorSet:
+        size = cast(IndependentErrors, self.spec.errors).typical_size(self.spec)
+        priors = {
+            **super().prior_set(which).priors,
+            "error_sd": pm.LogNormal.dist(np.log(size), 1.5),
+        }
+        del priors["error_var"]
+        return PriorSet(
+            priors if which == "default" else priors | paper_priors(which, self.factors)
+        )
+
     @property
-    def marks(self) -> dict[str, str]:
+    def fingerprint(self) -> dict[str, str]:
         return {self.prefixed("errors"): self.errors}
-
-    @property
-    def quote(self) -> Quote:
-        return Quote(self.yields.maturities if self.errors == "price" else None)
-
-    def factor_units(self, factor: str) -> str:
-        return "√year"
-
-    def parameter_list(self) -> list[Parameter]:
-        vector = {"factor": self.factor_names}
-        error = "per unit of face" if self.errors == "price" else "percentage points"
-        return [
-            Positive("long_rate", "percent a year"),
-            Falling("reversion", "a year", vector),
-            Positive("volatility", "a root of a year", vector),
-            Correlation("shock_corr", "", {**vector, "other_factor": self.factor_names}),
-            Parameter("mean", self.state_units, vector),
-            Positive("error_sd", error, square="error_var"),
-        ]
-
-    def prior_set(self, which: str) -> dict[str, Any]:
-        k = self.factors
-        own = self._default_priors() if which == "default" else paper_priors(which, k)
-        return {**own, "shock_corr": LKJ(k) if k > 1 else np.eye(1)}
-
-    def _default_priors(self) -> dict[str, Any]:
-        speeds = np.array(_SPEEDS[self.factors])
-        return {
-            "long_rate": pm.LogNormal.dist(np.log(self._long_yield), 0.75),
-            "reversion": pm.LogNormal.dist(np.log(speeds), 1.0),
-            "volatility": pm.LogNormal.dist(np.log(_VOLATILITY), 0.75),
-            # Three of each factor's own standard deviations.
-            "mean": pm.Normal.dist(0.0, 3 / np.sqrt(2 * speeds)),
-            "error_sd": pm.LogNormal.dist(np.log(self._error_size), 1.5),
-        }
-
-    @cached_property
-    def _long_yield(self) -> float:
-        """The mean of the longest yield. A curve pinned near zero says little of its far end."""
-        return max(float(self.yields.frame.mean().dropna().iloc[-1]), 2.0)
-
-    @property
-    def _error_size(self) -> float:
-        duration = float(np.median(self.yields.maturities))
-        return self.typical_error * (duration / 100 if self.errors == "price" else 1.0)
-
-    def start(self) -> dict[str, Array]:
-        k = self.factors
-        return {
-            "long_rate": np.array(self._long_yield),
-            "reversion": np.array(_SPEEDS[k]),
-            "volatility": np.full(k, _VOLATILITY),
-            "shock_corr": np.eye(k),
-            "mean": np.zeros(k),
-            "error_sd": np.array(3 * self._error_size),
-        }
-
-    def mode_spread(self) -> dict[str, float]:
-        spreads = {"long_rate": 0.5, "reversion": 0.7, "volatility": 0.5, "shock_corr_pairs": 0.7}
-        return {self.prefixed(name): spread for name, spread in spreads.items()}
-
-    def paper_sampler(self, starts: Starts, **options: Any) -> Callable[..., InferenceData]:
-        return paper_sampler(self, starts, **options)
-
-    def state_scales(self, params: Params) -> Any:
-        return params["volatility"]
-
-    def dynamics(self, params: Params) -> StateEquation:
-        state = params["reversion"], params["mean"], params["shock_corr"]
-        return StateEquation.reverting(*state, self.period)
-
-    def _exponents(self, params: Params, years: Array) -> Any:
-        given = params["long_rate"] / 100, params["reversion"]
-        cov = covariance(params["volatility"], params["shock_corr"])
-        xp = array_module(*given, cov)
-        return xp, *pricing.exponents(xp, years, *given, params["volatility"], cov)
-
-    def rows(self, params: Params, years: Array, as_prices: bool = False) -> Any:
-        """Return the rows of rising maturities."""
-        xp, *exponents = self._exponents(params, years)
-        return pricing.rows(xp, years, as_prices, self.factors, *exponents)
-
-    def panel_rows(self, params: Params) -> Any:
-        return self.rows(params, self.yields.maturities, self.errors == "price")
-
-    def yields_at(self, params: Params, states: Array, years: Array) -> Array:
-        rising, places = np.unique(years, return_inverse=True)
-        return super().yields_at(params, states, rising)[..., places]
-
-    def expected_at(self, params: Params, states: Array, years: Array) -> Array:
-        _, log_weights, loadings = self._exponents(params, np.empty(0))
-        state = params["reversion"], params["mean"], params["shock_corr"]
-        return pricing.average_short_rate(log_weights, loadings, *state, states, years)
-
-    def risk_neutral_path(
-        self, params: Params, state: Array, periods: int, rng: np.random.Generator
-    ) -> Array:
-        # The state-price density is a sum of exponentials in the state. Tilting a normal step by it
-        # gives a mixture of shifted normals, one for each node.
-        _, transition, shock_cov = self.dynamics(params)
-        _, log_weights, loadings = self._exponents(params, np.empty(0))
-        loadings = loadings + params["volatility"][:, None]
-        shifts, root = shock_cov @ loadings, np.linalg.cholesky(shock_cov)
-        log_weights = log_weights + (loadings * shifts).sum(axis=0) / 2
-        path = rng.standard_normal((periods, len(state))) @ root.T
-        for step in path:
-            mean = transition @ state
-            node = np.argmax(log_weights + mean @ loadings + rng.gumbel(size=len(log_weights)))
-            step += mean + shifts[:, node]
-            state = step
-        return path
-
-    def cubature(self) -> tuple[Array, Array]:
-        return hermite_rule((7,) * self.factors)

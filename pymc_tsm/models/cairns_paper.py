@@ -2,19 +2,20 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pymc as pm
 from pymc.model.transform.conditioning import change_value_transforms
 
+from pymc_tsm._backend.checks import one_of
 from pymc_tsm._backend.compat import InferenceData
 from pymc_tsm._backend.kernels.jit import Array
 from pymc_tsm.components.likelihoods.path_prior import Scaled
+from pymc_tsm.components.likelihoods.sampled_path import SampledPath
 from pymc_tsm.inference.steps.random_walk.path_metropolis import PathMetropolis
 from pymc_tsm.inference.steps.starts import Starts
-from pymc_tsm.models.block import Params
-from pymc_tsm.models.sampled import SampledBlock
+from pymc_tsm.models.panel import PanelBlock
 
 #: The shape of each set's gammas, and their scales for β as a decimal, for α and for σ.
 PAPER_PRIORS: dict[str, Any] = {
@@ -45,7 +46,7 @@ def paper_priors(which: str, factors: int) -> dict[str, Any]:
     }
 
 
-def _groups(block: SampledBlock) -> dict[str, list[str]]:
+def _groups(block: PanelBlock) -> dict[str, list[str]]:
     """Return the paper's blocks: the faster factors' parameters, the slowest's, and the means."""
     last = len(block.factor_names) - 1
     own = [[("reversion", f"[{i}]"), ("volatility", f"[{i}]")] for i in range(last + 1)]
@@ -62,7 +63,7 @@ def _groups(block: SampledBlock) -> dict[str, list[str]]:
 
 
 def paper_sampler(
-    block: SampledBlock,
+    block: PanelBlock,
     starts: Starts,
     /,
     *,
@@ -77,8 +78,7 @@ def paper_sampler(
     """
     if not (carry is None or isinstance(carry, bool)):
         raise ValueError(f"carry must be True or False, not {carry!r}.")
-    if not isinstance(scheme, str) or scheme not in ("adaptive", "plain"):
-        raise ValueError(f'scheme must be "adaptive" or "plain", not {scheme!r}.')
+    one_of("scheme", scheme, ("adaptive", "plain"))
     name, adaptive = block.prefixed("states"), scheme == "adaptive"
     model = change_value_transforms(starts.model, {name: Scaled() if adaptive else None})
     step = PathMetropolis(
@@ -91,14 +91,16 @@ def paper_sampler(
         model=model,
     )
 
-    def scaled(measure: Callable[[Params], Array], flat: Array) -> Array:
-        params = block.from_free_values(starts.constrained(flat))
-        return measure(params) * (block.state_scales(params) if adaptive else 1.0)
+    def scaled(flat: Array) -> Array:
+        """Return the path's mode and its widths, in the step's own units."""
+        params = block.space.from_free_values(starts.constrained(flat))
+        found = cast(SampledPath, block.spec.likelihood).mode_and_widths(block.spec, params)
+        return np.array(found) * (params["volatility"] if adaptive else 1.0)
 
     centre, axes = starts.modes[0].point, starts.modes[0].root.T
-    step.widths, path = scaled(block.state_widths, centre), partial(scaled, block.likeliest_path)
+    step.widths = scaled(centre)[1]
     step.directions = (
         np.array([step.target.flatten(starts.target.unflatten(axis)) for axis in axes]),
-        np.array([(path(centre + axis / 2) - path(centre - axis / 2)) for axis in axes]),
+        np.array([scaled(centre + axis / 2)[0] - scaled(centre - axis / 2)[0] for axis in axes]),
     )
     return partial(starts.sample, [step], model=model)

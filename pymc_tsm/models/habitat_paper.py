@@ -1,34 +1,49 @@
-"""The sampler in the appendix of Kaminska and Zinna (2014), as a PyMC compound step."""
+"""The families of priors and the sampler in the appendix of Kaminska and Zinna (2014)."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import partial
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, Self, cast
 
 import numpy as np
 import pymc as pm
 from scipy.stats import invwishart
 
 from pymc_tsm._backend.compat import InferenceData
+from pymc_tsm._backend.evaluate import evaluate
 from pymc_tsm._backend.kernels.jit import Array
 from pymc_tsm._backend.kernels.solver_counters import NAMES, solver_counts
+from pymc_tsm.components.measurements.proxies import TERMS, DemandProxies
 from pymc_tsm.inference.steps.conditional import AuxiliaryMetropolis, Conditional
 from pymc_tsm.inference.steps.conjugate import ConjugateVariance
 from pymc_tsm.inference.steps.random_walk.dram_kernel import State
 from pymc_tsm.inference.steps.random_walk.metropolis import BlockMetropolis
 from pymc_tsm.inference.steps.starts import Starts
-from pymc_tsm.models.block import Params
-from pymc_tsm.models.proxies import TERMS, ProxyBlock, normal_moments
-from pymc_tsm.parameters.correlation import covariance, from_pairs
-from pymc_tsm.pricing.reversion import transition
+from pymc_tsm.models.afns_paper import draw_residuals, error_steps
+from pymc_tsm.models.panel import PanelBlock
+from pymc_tsm.parameters.correlation import from_pairs
+from pymc_tsm.parameters.supports import Params
+from pymc_tsm.parameters.wishart import WishartScales
+from pymc_tsm.statespace.equation import covariance, mean_reversion
 
 # The appendix keeps one sweep in twenty.
 _MOVES = 20
 _SHOCKS = "volatility", "shock_corr"
 
 
+def paper_priors(typical: Params) -> dict[str, Any]:
+    """Return the paper's families of priors, centred on the default priors' `typical` values."""
+    wishart, aversion = WishartScales(6.0, 5 * typical["volatility"] ** 2), typical["risk_aversion"]
+    return {
+        "reversion": pm.TruncatedNormal.dist(typical["reversion"], 0.25, lower=0.0),
+        "shock_corr": wishart.correlation,
+        "volatility": wishart,
+        "risk_aversion": pm.TruncatedNormal.dist(aversion, 3 * aversion, lower=0.0),
+    }
+
+
 class CountingMetropolis(BlockMetropolis):
-    """`BlockMetropolis` that also reports the `solver_counts` of its process since its last draw."""
+    """`BlockMetropolis` that also reports how often the equilibrium was solved, by draw."""
 
     stats_dtypes_shapes: ClassVar[dict[str, tuple[type, list[int]]]] = {
         **BlockMetropolis.stats_dtypes_shapes,
@@ -63,14 +78,17 @@ class ShockProposal:
     kept: Array
 
     @classmethod
-    def given(cls, block: ProxyBlock, params: Params, rng: np.random.Generator) -> Self:
+    def given(cls, block: PanelBlock, params: Params, rng: np.random.Generator) -> Self:
         """Draw the factors by Carter and Kohn's smoother, and return their proposal."""
-        path, (drift, persistence, _) = block.draw_states(params, rng), block.dynamics(params)
+        path, (drift, persistence, _) = (
+            block.spec.draw_states(params, rng),
+            block.spec.physical(params),
+        )
         shocks = path[1:] - drift - path[:-1] @ persistence.T
         return cls(
             tuple(block.prefixed(block.parameters[n].free_variable(n)[0]) for n in _SHOCKS),
             invwishart(len(shocks), shocks.T @ shocks),
-            transition(np, params["reversion"], 1.0, block.period)[1],
+            mean_reversion(np, params["reversion"], 1.0, block.period)[1],
         )
 
     def draw(self, rng: np.random.Generator) -> dict[str, Array]:
@@ -86,43 +104,52 @@ class ShockProposal:
         return self.law.logpdf(self.kept * covariance(sd, from_pairs(pairs, 2))) + np.log(jacobian)
 
 
-def _proxy_errors(block: ProxyBlock, params: Params, rng: np.random.Generator) -> Array:
-    return block.proxy_errors(params, block.draw_states(params, rng))
+def _normal_moments(prior: Any, shape: tuple[int, ...]) -> Array | None:
+    """Return the stacked means and standard deviations of a normal prior, or None for another."""
+    op: Any = getattr(getattr(prior, "owner", None), "op", None)
+    if not isinstance(op, pm.Normal):
+        return None
+    return np.array([np.broadcast_to(evaluate(p), shape) for p in op.dist_params(prior.owner)])
 
 
 def _coefficients(
-    block: ProxyBlock, moments: Array, params: Params, rng: np.random.Generator
+    block: PanelBlock, moments: Array, params: Params, rng: np.random.Generator
 ) -> Mapping[str, Array]:
-    path = block.draw_states(params, rng)
-    return block.free_values(
-        {**params, **block.draw_coefficients(path, params[TERMS[2]], moments, rng)}
+    path, proxies = (
+        block.spec.draw_states(params, rng),
+        cast(DemandProxies, block.spec.others["macro"]),
+    )
+    return block.space.free_values(
+        {**params, **proxies.draw_coefficients(path, params[TERMS[2]], moments, rng)}
     )
 
 
-def _proxy_steps(block: ProxyBlock, model: pm.Model, given: Params) -> list[Any]:
+def _proxy_steps(block: PanelBlock, model: pm.Model, given: Params) -> list[Any]:
     """Return the Gibbs steps of those of the proxies' parameters that have conjugate priors."""
     steps: list[Any] = []
-    if block.others is None:
+    if not block.spec.others:
         return steps
-    normals = [normal_moments(block.prior_of(n)[1], block.parameters[n].shape) for n in TERMS[:2]]
+    normals = [
+        _normal_moments(block.space.chosen[n][1], block.parameters[n].shape) for n in TERMS[:2]
+    ]
     if normals[0] is not None and normals[1] is not None:
         update = partial(_coefficients, block, np.dstack([normals[0], normals[1]]))
         moved, stat = [given[name] for name in TERMS[:2]], "accepted_loadings"
         steps.append(Conditional(moved, given=given, update=update, statistic=stat, model=model))
     variance = model.named_vars.get(block.prefixed("demand_var"))
     if variance is not None and isinstance(variance.owner.op, pm.InverseGamma):
-        residuals = partial(_proxy_errors, block)
+        residuals = partial(draw_residuals, block, "macro")
         steps.append(ConjugateVariance([variance], given=given, residuals=residuals, model=model))
     return steps
 
 
 def paper_sampler(
-    block: ProxyBlock, starts: Starts, /, *, moves: int = _MOVES
+    block: PanelBlock, starts: Starts, /, *, moves: int = _MOVES
 ) -> Callable[..., InferenceData]:
     """Return the scheme. A draw is `moves` sweeps of the walks, and one of each other step."""
     model = starts.model
     given = {name: model[block.prefixed(name)] for name in block.parameters}
-    steps = [*block.error_steps(model), *_proxy_steps(block, model, given)]
+    steps = [*error_steps(block, model), *_proxy_steps(block, model, given)]
     others = [value for value in model.value_vars if not any(value in s.vars for s in steps)]
     walks = [CountingMetropolis(others, adapt="rate", moves=moves, model=model)] if others else []
     if block.fixed.keys().isdisjoint(_SHOCKS):

@@ -6,82 +6,33 @@ from itertools import product
 from typing import Any
 
 import numpy as np
-import pymc as pm
-import pytensor.tensor as pt
 
-from pymc_tsm._backend.compat import Tensor
 from pymc_tsm._backend.kernels.jit import Array
-from pymc_tsm._backend.kernels.op import Kernel, array_module, is_symbolic, times
-from pymc_tsm.components.curves.quadratic_coordinates import Drift, PositiveMeans
-from pymc_tsm.models.block import Params
-from pymc_tsm.models.canonical import CanonicalBlock
-from pymc_tsm.models.factors import CLEARLY_BELOW
-from pymc_tsm.models.floors import check_floor, checked_floor
-from pymc_tsm.models.nonlinear import NonlinearBlock
-from pymc_tsm.parameters.conditional import ConditionalParameter, OfCoordinates
-from pymc_tsm.parameters.conditional_transform import ConditionalMap
-from pymc_tsm.parameters.correlation import LKJ
-from pymc_tsm.parameters.ordered import LogNormalGaps
-from pymc_tsm.parameters.priors import Box, Restricted, everywhere
-from pymc_tsm.parameters.stable import StableTransform, is_stable, log_det
-from pymc_tsm.parameters.supports import Correlation, Parameter, Positive
-from pymc_tsm.parameters.triangular import TriangularPrior, TriangularReversion
-from pymc_tsm.pricing import quadratic as pricing
-from pymc_tsm.statespace.kalman.system import StateEquation, average_rate
+from pymc_tsm._backend.kernels.op import times
+from pymc_tsm.components.curves.quadratic import QuadraticCurve
+from pymc_tsm.components.dynamics.quadratic import QuadraticDynamics
+from pymc_tsm.components.likelihoods.nonlinear import NonlinearFilter
+from pymc_tsm.components.measurements.errors import IndependentErrors
+from pymc_tsm.components.specification import Specification
+from pymc_tsm.models import andreasen_meldrum as paper
+from pymc_tsm.models.block import Sampling, set_options
+from pymc_tsm.models.gaussian import check_floor, checked_floor
+from pymc_tsm.models.panel import PanelBlock
+from pymc_tsm.parameters.building import compile_log_prior
+from pymc_tsm.parameters.space import PriorSet
+from pymc_tsm.parameters.stable import is_stable
+from pymc_tsm.parameters.supports import Params
 
-_forms = Kernel.of(
-    pricing.yield_forms,
-    "floor() interaction(k,k) transition(k,k) drift(k) shock_sd(k) periods(n) scale() "
-    "-> forms(n,k*k+2*k+1)",
-    pricing.yield_forms_pullback,
-    constants=2,
-)
-
-# How much faster each factor reverts than the one before, a year: the default median and log-sd.
-_GAPS, _GAP_SPREADS = np.array([0.03, 0.4, 1.0]), np.array([1.25, 0.75, 0.75])
-
-
-def _risk_neutral(reversion: Any) -> Any:
-    """Return the risk-neutral transition."""
-    return np.eye(reversion.type.shape[0] if is_symbolic(reversion) else len(reversion)) - reversion
-
-
-class _Transition(ConditionalMap):
-    """From ``risk_price_slope`` to the physical transition, given reversion and shock_sd."""
-
-    def forward(self, value: Any, *given: Any) -> Any:
-        return _risk_neutral(given[0]) + given[1][:, None] * value
-
-    def backward(self, coordinates: Any, *given: Any) -> Any:
-        return (coordinates - _risk_neutral(given[0])) / given[1][:, None]
-
-    def log_det(self, *given: Tensor) -> Tensor:
-        return pt.log(given[1]).sum() * given[1].shape[0]
-
-
-def _dynamics(price: Any, reversion: Any, shock_sd: Any, slope: Any, mean: Any) -> StateEquation:
-    """Return the state equation under the physical measure."""
-    transition = _Transition().forward(slope, reversion, shock_sd)
-    shock_cov = array_module(shock_sd).diag(shock_sd * abs(shock_sd))
-    return StateEquation(times(reversion, mean) + shock_sd * price, transition, shock_cov)
-
-
-class _Mean(ConditionalMap):
-    """From ``risk_price`` to the factors' physical mean, given the rest of `_DYNAMICS`."""
-
-    def forward(self, value: Any, *given: Any) -> Any:
-        return _dynamics(value, *given).stationary()[0]
-
-    def backward(self, coordinates: Any, *given: Any) -> Any:
-        drift, transition, _ = _dynamics(0.0, *given)
-        return (coordinates - times(transition, coordinates) - drift) / given[1]
-
-    def log_det(self, *given: Tensor) -> Tensor:
-        transition = _dynamics(0.0, *given).transition
-        return pt.log(given[1]).sum() - log_det(pt.identity_like(transition) - transition)
-
-
-_DYNAMICS = ("risk_price", "reversion", "shock_sd", "risk_price_slope", "mean")
+_PAPER_BOUNDS = {
+    "reversion": (-2.0, 2.0),
+    "mean": (0.0, 1.0),
+    "shock_sd": (0.0, 1.0),
+    "risk_price_slope": (-1e4, 1e4),
+    "risk_price": (-100.0, 100.0),
+    "interaction": (0.0, 1.0),
+    "floor": (0.0, 10.0),
+    "error_sd": (0.0, 5.0),
+}
 #: The parameters that change when a factor changes its sign.
 _SIGNED = {"reversion", "mean", "risk_price", "risk_price_slope", "interaction"}
 
@@ -92,16 +43,8 @@ def _mirrored(params: Params, signs: Array) -> Params:
     return {**params, **{name: params[name] * flips[params[name].ndim] for name in _SIGNED}}
 
 
-class _Means(ConditionalParameter):
-    """The risk-neutral means, whose transform keeps them positive only under the paper's prior."""
-
-    def variable(self, key: str, prior: Any, start: Params, earlier: Params) -> tuple[Tensor, Any]:
-        parameter = self if isinstance(prior, Box) else replace(self, inner=None)
-        return ConditionalParameter.variable(parameter, key, prior, start, earlier)
-
-
 @dataclass(frozen=True, eq=False, repr=False)
-class Quadratic(CanonicalBlock, NonlinearBlock):
+class Quadratic(PanelBlock):
     """The quadratic term-structure model, in discrete time (Andreasen and Meldrum, 2013).
 
     The short rate is ``floor`` plus ``x' interaction x``, so no rate falls below the floor. The
@@ -144,101 +87,72 @@ class Quadratic(CanonicalBlock, NonlinearBlock):
         Prefixes variables and dimensions, as ``name_``, so that blocks can share a model.
     """
 
+    factors: int = 2
     likelihood: str = "particle"
     particles: int | None = None
+    resample_below: float = field(default=1.0, kw_only=True)
     floor: float | None = field(default=None, kw_only=True)
 
-    measurement_type = pricing.QuadraticForms
-    most_factors = 3
-    state_units = "root of a decimal a period"
+    prior_sets = ("default", "paper")
+    sampling = Sampling(
+        schemes={"paper": paper.paper_sampler}, smooth_options={"likelihood": "cdkf"}
+    )
 
     def __post_init__(self) -> None:
+        set_options(self, floor=checked_floor(self.floor))
         super().__post_init__()
-        bound = 0.0 if "floor" in self.flat_priors else self.fixed.get("floor", -np.inf)
-        check_floor(self, self.floor is not None, bound, 'priors="default"')
+        paper.check_admitted(self)
+        check_floor(self, self.floor is not None, 'priors="default"')
 
-    def check_options(self) -> None:
-        super().check_options()
-        object.__setattr__(self, "floor", checked_floor(self.floor))
+    @property
+    def _curve(self) -> QuadraticCurve:
+        return QuadraticCurve(self.factors, self.floor)
 
-    def factor_units(self, factor: str) -> str:
-        return "√(decimal a period)"
+    def specify(self) -> Specification:
+        likelihood = NonlinearFilter(self.likelihood, self.particles, self.resample_below)
+        dynamics = QuadraticDynamics(self._curve)
+        return Specification(self.yields, self._curve, dynamics, IndependentErrors(), likelihood)
 
-    def parameter_list(self) -> list[Parameter]:
-        vector, unit = {"factor": self.factor_names}, self.state_units
-        lagged = {**vector, "lagged_factor": self.factor_names}
-        stable = StableTransform(np.eye(self.factors))
-        positive = PositiveMeans(0.1 * self._typical_drift)
-        return [
-            TriangularReversion("reversion", "a period", lagged),
-            _Means("mean", unit, vector, link=Drift(), given=("reversion",), inner=positive),
-            Positive("shock_sd", unit, vector),
-            ConditionalParameter(
-                "risk_price_slope", f"for each {unit}", lagged,
-                link=_Transition(), given=_DYNAMICS[1:3], inner=stable,
-            ),
-            ConditionalParameter("risk_price", "", vector, link=_Mean(), given=_DYNAMICS[1:]),
-            Correlation("interaction", "", {**vector, "other_factor": self.factor_names}),
-            Parameter("floor", "percent a year"),
-            Positive("error_sd", "percentage points", square="error_var"),
-        ]  # fmt: skip
+    def _is_stable(self, params: Params) -> Any:
+        return is_stable(self.spec.physical(params).transition)
 
-    def prior_set(self, which: str) -> dict[str, Any]:
-        priors = self._paper_priors() if which == "paper" else self._default_priors()
-        if self.factors == 1:
-            priors["interaction"] = np.eye(1)
-        return priors if self.floor is None else {**priors, "floor": self.floor}
+    def prior_set(self, which: str) -> PriorSet:
+        default = super().prior_set(which)
+        if which == "paper":
+            return paper.flat_priors(
+                self, default, _PAPER_BOUNDS,
+                lambda params: paper.rises(self.mean_curve(params)) & self._is_stable(params),
+            )  # fmt: skip
+        # The default prior of the slopes keeps the dynamics stationary, and another may not.
+        has_own = not isinstance(self.priors, str) and "risk_price_slope" in self.priors
+        return replace(default, restriction=self._is_stable if has_own else None)
 
-    def _paper_priors(self) -> dict[str, Any]:
-        return self.flat_within(
-            {
-                "reversion": (-2.0, 2.0),
-                "mean": (0.0, 1.0),
-                "shock_sd": (0.0, 1.0),
-                "risk_price_slope": (-1e4, 1e4),
-                "risk_price": (-100.0, 100.0),
-                "interaction": (0.0, 1.0),
-                "floor": (0.0, 10.0),
-                "error_sd": (0.0, 5.0),
-            }
-        )
+    def mean_curve(self, params: Params) -> Any:
+        """Return the unconditional mean of the panel's yields, as an array or a tensor."""
+        mean, cov = self.spec.physical(params).stationary()
+        k, forms = self.factors, self._curve.forms(self.spec, params, self.yields.maturities)
+        forms = forms.reshape((-1, k + 1, k + 1))
+        squares = (forms[:, :k, :k] * (cov + mean * mean[:, None])).sum(axis=(1, 2))
+        return squares + 2 * times(forms[:, k, :k], mean) + forms[:, k, k]
 
-    def _default_priors(self) -> dict[str, Any]:
-        k, size = self.factors, self._state_size
-        gaps = self.period * _GAPS[:k]
-        transition = Restricted("risk_price_slope", self.transition_prior(), is_stable)
-        mean = pm.Normal.dist(0.0, size / np.sqrt(k), shape=k)
-        return {
-            "reversion": TriangularPrior(LogNormalGaps(gaps, _GAP_SPREADS[:k]), 1.5 * gaps),
-            "mean": pm.Normal.dist(0.0, size),
-            "shock_sd": pm.LogNormal.dist(np.log(self._typical_shock), 0.75),
-            "risk_price_slope": OfCoordinates(transition),
-            "risk_price": OfCoordinates(Restricted("risk_price", mean, everywhere)),
-            "interaction": LKJ(k, eta=2.0),
-            "floor": pm.HalfNormal.dist(0.5)
-            if self.lowest > -CLEARLY_BELOW
-            else pm.Normal.dist(self.lowest, 0.5),
-            "error_var": self.error_prior(),
-        }
-
-    def admits(self, params: Params) -> Any:
-        admitted = super().admits(params)
-        if self.base_priors == "paper" or "risk_price_slope" in self.own_priors:
-            stable = is_stable(self.dynamics(params).transition)
-            return stable if admitted is True else admitted & stable
-        return admitted
+    @cached_property
+    def _start(self) -> dict[str, Array]:
+        # Higher risk-neutral means steepen the mean curve, which the paper's priors need to rise.
+        means = np.outer([1.3, 1.6, 2.0, 3.0], self._curve.rough_state(self.spec))
+        starts = [self.spec.start({"mean": mean, **self.fixed}) for mean in means]
+        return next(filter(self.space.admits, starts), starts[0])
 
     @cached_property
     def _symmetries(self) -> list[Array]:
         """The changes of the factors' signs that leave the priors and fixed values as they are."""
         every = list(np.array(list(product((1.0, -1.0), repeat=self.factors))))
-        if _SIGNED.isdisjoint(self.own_priors):
+        if _SIGNED.isdisjoint(self.space.own_priors):
             return every if self.base_priors == "default" else every[:1]
         # The start's zeros would hide a prior that is lopsided in those entries.
         point, nudge = self.start(), np.ones((self.factors, self.factors))
         point["reversion"] = point["reversion"] + 1e-4 * np.tril(nudge, -1)
         point["risk_price_slope"] = point["risk_price_slope"] + 1e-2 * nudge
-        point, log_prior = {**point, **self.fixed}, self.compile_log_prior()
+        point, log_prior = {**point, **self.fixed}, compile_log_prior(self.space, self.start())
 
         def keeps(signs: Array) -> bool:
             image = _mirrored(point, signs)
@@ -254,106 +168,6 @@ class Quadratic(CanonicalBlock, NonlinearBlock):
     def relabelled(self, params: Params) -> Params:
         # Each factor raises the short rate at the sample's average state, which the data pin down
         # far better than they do its unconditional mean.
-        states = self.system(params).filtered(self.yields.values)[0]
+        states = self.spec.likelihood.filtered(self.spec, params)[0]
         slopes = params["interaction"] @ states.mean(axis=0)
         return _mirrored(params, max(self._symmetries, key=lambda signs: signs @ slopes))
-
-    @property
-    def _scale(self) -> float:
-        """What turns a decimal a period into percent a year."""
-        return 100.0 / self.period
-
-    @property
-    def _rough_floor(self) -> float:
-        if self.floor is not None:
-            return self.floor
-        return 0.05 if self.lowest > -CLEARLY_BELOW else self.lowest
-
-    @property
-    def _state_size(self) -> float:
-        """The size of one factor that would give a typical yield by itself."""
-        return float(np.sqrt(max(self.level - self._rough_floor, self.yearly_change) / self._scale))
-
-    @property
-    def _typical_drift(self) -> Array:
-        return self._state_size * self.period * np.cumsum(_GAPS[: self.factors])
-
-    @property
-    def _typical_shock(self) -> float:
-        return self.yearly_change * np.sqrt(self.period) / (2 * self._scale * self._state_size)
-
-    def start(self) -> dict[str, Array]:
-        k, speeds = self.factors, -np.expm1(-self.period * np.cumsum(_GAPS[: self.factors]))
-        interaction = 0.3 * np.eye(k) + 0.7
-        # Each factor is drawn towards the one before it, as a slope is towards a level.
-        reversion = np.diag(speeds) - np.diag(0.7 * speeds[1:], -1)
-        state = np.full(
-            k, min(self._state_size, np.sqrt(6 / self._scale)) / interaction.sum() ** 0.5
-        )
-        shock_sd, transition = (
-            np.full(k, self._typical_shock),
-            np.exp(-0.2 * self.period) * np.eye(k),
-        )
-        slope = _Transition().backward(transition, reversion, shock_sd)
-        rough = {
-            "reversion": reversion,
-            "shock_sd": shock_sd,
-            "risk_price_slope": slope,
-            "interaction": interaction,
-            "floor": np.array(self._rough_floor),
-            "error_sd": np.array(5 * self.typical_error),
-        }
-        given = reversion, shock_sd, slope
-        starts = [
-            {**rough, "mean": mean, "risk_price": _Mean().backward(state, *given, mean)}
-            for mean in np.outer([1.3, 1.6, 2.0, 3.0], state)
-        ]
-        return next(filter(self.admits, starts), starts[0])
-
-    def mode_spread(self) -> dict[str, float]:
-        mean = 3.0 if "mean" in self.flat_priors else self._typical_drift / 2
-        spreads: dict[str, Any] = {
-            "reversion_entries": 0.05,
-            "mean": mean,
-            "shock_sd": 0.5,
-            "interaction_pairs": 0.7,
-        }
-        return {self.prefixed(name): spread for name, spread in spreads.items()}
-
-    def dynamics(self, params: Params) -> StateEquation:
-        return _dynamics(*(params[name] for name in _DYNAMICS))
-
-    def risk_neutral(self, params: Params) -> StateEquation:
-        reversion, shock_cov = params["reversion"], self.dynamics(params).shock_cov
-        return StateEquation(times(reversion, params["mean"]), _risk_neutral(reversion), shock_cov)
-
-    def rows(self, params: Params, years: Array) -> Any:
-        drift, transition, _ = self.risk_neutral(params)
-        return _forms(
-            params["floor"],
-            params["interaction"],
-            transition,
-            drift,
-            params["shock_sd"],
-            self.in_periods(years),
-            self._scale,
-        )
-
-    def mean_curve(self, params: Params) -> Any:
-        mean, cov = self.dynamics(params).stationary()
-        k, forms = self.factors, self.rows(params, self.yields.maturities)
-        forms = forms.reshape((-1, k + 1, k + 1))
-        squares = (forms[:, :k, :k] * (cov + mean * mean[:, None])).sum(axis=(1, 2))
-        return squares + 2 * times(forms[:, k, :k], mean) + forms[:, k, k]
-
-    def expected_at(self, params: Params, states: Array, years: Array) -> Array:
-        # The outer product of (x, 1) follows a VAR(1) too, and the short rate is linear in it.
-        drift, transition, shock_cov = self.dynamics(params)
-        step = np.block([[transition, drift[:, None]], [np.zeros(len(drift)), 1.0]])
-        intercept, forms = average_rate(
-            np.pad(shock_cov, (0, 1)).ravel(),
-            np.kron(step, step),
-            self._scale * np.pad(params["interaction"], (0, 1)).ravel(),
-            self.in_periods(years),
-        )
-        return params["floor"] + intercept + self.measure(forms, states)

@@ -1,8 +1,4 @@
-"""Risk prices, which are sampled as the physical dynamics that they imply.
-
-Yields tell of the risk-neutral dynamics and their history of the physical ones, almost separately.
-A price of risk is the gap between the two, and so is tied to every other parameter.
-"""
+"""Parameters that samplers move in coordinates which depend on other parameters."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field

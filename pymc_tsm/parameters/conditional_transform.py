@@ -55,7 +55,7 @@ class ConditionalPrior(CustomPrior):
 
 
 class ConditionalTransform(Transform):
-    """Takes a `ConditionalPrior`'s value to its coordinates, and then through their own transform."""
+    """Takes a value to its conditional coordinates, and then through their own transform."""
 
     name = "linked"
 

@@ -108,25 +108,6 @@ def _release(pairs: Array) -> Array:
     return _gather(lower, 0.0)
 
 
-@kernel
-def _scale(sd: Array, corr: Array) -> Array:
-    cov = np.empty(corr.shape)
-    for i in range(len(sd)):
-        for j in range(len(sd)):
-            cov[i, j] = sd[i] * sd[j] * corr[i, j] if sd[i] > 0.0 else np.nan
-    return cov
-
-
-@kernel
-def _scale_pullback(sd: Array, corr: Array, d_cov: Array) -> tuple[Array, Array]:
-    d_sd, d_corr = np.zeros(len(sd)), np.empty(corr.shape)
-    for i in range(len(sd)):
-        for j in range(len(sd)):
-            d_sd[i] += (d_cov[i, j] * corr[i, j] + d_cov[j, i] * corr[j, i]) * sd[j]
-            d_corr[i, j] = d_cov[i, j] * sd[i] * sd[j]
-    return d_sd, d_corr
-
-
 # `unit` is an identity matrix, which tells PyTensor the shapes of the outputs.
 _UNPACK = Kernel.of(_unpack, "pairs(p) unit(k,k) -> matrix(k,k)", _unpack_pullback, constants=1)
 _TO_PAIRS = Kernel.of(
@@ -137,9 +118,6 @@ _TO_PAIRS = Kernel.of(
 )
 _TO_FREE = Kernel.of(_release, "pairs(p) -> free(p)")
 _IS_VALID = Kernel.of(_is_valid, "pairs(p) -> flag()", flat=True)
-
-#: Takes standard deviations and a correlation matrix. It gives NaN unless the former are positive.
-covariance = Kernel.of(_scale, "sd(k) corr(k,k) -> cov(k,k)", _scale_pullback)
 
 
 @cache
@@ -215,3 +193,8 @@ class LKJ(CustomPrior):
         lower = triangle.copy()
         lower[:, 1:] *= np.cumprod(np.sqrt(1 - triangle[:, :-1] ** 2), axis=1)
         return (lower @ lower.T)[pair_indices(self.k)]
+
+
+def correlation_prior(k: int, eta: float = 1.0) -> LKJ | Array:
+    """Return the LKJ prior of k series' correlations, or for one series their fixed value."""
+    return LKJ(k, eta) if k > 1 else np.eye(1)

@@ -10,7 +10,7 @@ from pymc.distributions.truncated import TruncatedRV
 
 from pymc_tsm._backend.compat import Tensor
 from pymc_tsm._backend.evaluate import evaluate
-from pymc_tsm.models.block import UnsavedPrior
+from pymc_tsm.parameters.space import UnsavedPrior
 from pymc_tsm.parameters.supports import is_lkj, is_random
 
 _FAMILIES = {

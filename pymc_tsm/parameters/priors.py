@@ -168,7 +168,7 @@ class Box(Restricted):
 
 
 class Summed(Transform):
-    """An elementwise transform of a whole array, since a `CustomPrior` has one density for the array."""
+    """An elementwise transform with one Jacobian for the array, as a `CustomPrior` needs."""
 
     def __init__(self, each: Transform, ndim: int) -> None:
         self.each, self.name, self.ndim_supp = each, each.name, ndim
@@ -184,3 +184,8 @@ class Summed(Transform):
     def log_jac_det(self, value: Tensor, *inputs: Tensor) -> Tensor:
         """Return the log Jacobian of `backward`."""
         return self.each.log_jac_det(value, *inputs).sum()
+
+
+def draw_variance(shape: Any, scale: Any, count: Any, squares: Any, rng: Any) -> Any:
+    """Draw a variance with an inverse-gamma prior, given a count and a sum of squares."""
+    return (scale + squares / 2) / rng.gamma(shape + count / 2)

@@ -29,7 +29,10 @@ from pymc_tsm.parameters.correlation import (
 from pymc_tsm.parameters.priors import CustomPrior, Restricted, Summed, everywhere
 from pymc_tsm.parameters.stable import StableTransform, is_stable
 
+#: The labels along each of some dimensions.
 Axes = Mapping[str, Collection[Any]]
+#: Parameter names, mapped to numbers, arrays or tensors.
+Params = Mapping[str, Any]
 
 
 def is_lkj(value: Any) -> bool:
@@ -92,11 +95,19 @@ class Parameter:
     name, units : str
     axes : mapping
         The labels along each dimension.
+    search_width : float or array, default 0
+        How far a fit looks along it for other modes of the posterior, in unconstrained units.
+
+    Examples
+    --------
+    >>> tsm.components.Parameter("mean", "percent a year", {"factor": ["level", "slope"]}).shape
+    (2,)
     """
 
     name: str
     units: str
     axes: Axes = field(default_factory=dict)
+    search_width: Any = field(default=0.0, kw_only=True)
 
     requirement: ClassVar[str] = "finite"
     transform: ClassVar[Any] = None
@@ -130,6 +141,10 @@ class Parameter:
     def from_free(self, free: Any, key: str) -> Any:
         """Return the parameter, given the free variable."""
         return free
+
+    def width_for(self, key: str, prior: Any) -> Any:
+        """Return the `search_width` of the free variable, under a prior given under `key`."""
+        return self.search_width
 
     def guarded(self, tensor: Tensor) -> Tensor:
         """Return a user's tensor, with NaN where it breaks a rule that no kernel checks."""
@@ -200,7 +215,13 @@ class Parameter:
 
 @dataclass(frozen=True)
 class Positive(Parameter):
-    """A positive parameter. With `square`, its prior may be given on its square, by that name."""
+    """A positive parameter. With `square`, its prior may be given on its square, by that name.
+
+    Examples
+    --------
+    >>> tsm.components.Positive("error_sd", "percentage points", square="error_var").prior_names
+    ('error_sd', 'error_var')
+    """
 
     square: str | None = None
 
@@ -219,6 +240,9 @@ class Positive(Parameter):
 
     def from_free(self, free: Any, key: str) -> Any:
         return free**0.5 if key == self.square else free
+
+    def width_for(self, key: str, prior: Any) -> Any:
+        return self.search_width * (2 if key == self.square else 1)
 
     def log_jacobian(self, value: Array, key: str) -> float:
         return float(np.log(2 * value).sum()) if key == self.square else 0.0
@@ -239,16 +263,18 @@ def _lies_within(base: Tensor, low: float, high: float) -> bool:
 
 @dataclass(frozen=True)
 class Transition(Parameter):
-    """A stationary transition matrix. `shock_cov` is a rough value, to scale the free entries."""
+    """A stationary transition matrix.
 
-    shock_cov: Callable[[], Array] | None = None
+    `shock_cov` takes the starting values, and returns a rough covariance to scale the free entries.
+    """
+
+    shock_cov: Callable[[Params], Array] = field(kw_only=True)
 
     requirement = "stationary, with every eigenvalue inside the unit circle"
 
-    @property
-    def transform(self) -> Any:  # type: ignore[override]
-        return StableTransform(
-            np.eye(self.shape[0]) if self.shock_cov is None else self.shock_cov()
+    def variable(self, key: str, prior: Any, start: Params, earlier: Params) -> tuple[Tensor, Any]:
+        return super().variable(key, prior, start, earlier)[0], StableTransform(
+            self.shock_cov(start)
         )
 
     def contains(self, free: Any) -> Any:
@@ -355,7 +381,7 @@ class Correlation(Parameter):
 
 
 def is_random(value: Any, besides: Collection[Tensor] = ()) -> bool:
-    """Say whether a value is a `CustomPrior`, or draws random numbers other than those of `besides`."""
+    """Say whether a value is a `CustomPrior`, or draws random numbers outside `besides`."""
     if not is_symbolic(value):
         return isinstance(value, CustomPrior)
     return any(isinstance(source.type, RandomType) for source in ancestors([value], besides))

@@ -7,8 +7,7 @@ from pymc_tsm._backend.compat import InferenceData
 from pymc_tsm.analysis.premia.demand import counterfactual, demand_impact
 from pymc_tsm.data.maturities import to_label
 from pymc_tsm.inference.draws import DrawCount
-from pymc_tsm.models.panel import Maturities
-from pymc_tsm.models.proxies import ProxyBlock
+from pymc_tsm.models.panel import Maturities, PanelBlock
 from pymc_tsm.plots.panel import shown_years
 from pymc_tsm.plots.style import GREY, INK, PERCENT, band, few_dates, panels
 
@@ -17,7 +16,7 @@ if TYPE_CHECKING:
 
 
 def plot_demand_impact(
-    block: ProxyBlock,
+    block: PanelBlock,
     idata: InferenceData,
     change: Any = 1.0,
     *,
@@ -52,7 +51,7 @@ def plot_demand_impact(
 
 
 def plot_counterfactual(
-    block: ProxyBlock,
+    block: PanelBlock,
     idata: InferenceData,
     since: Any,
     *,

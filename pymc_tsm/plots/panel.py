@@ -1,5 +1,6 @@
 """Figures of a fitted panel block."""
 
+import re
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -19,7 +20,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 # By default the figures show the panel's maturities that are nearest to these, in years.
-_ALONG_THE_CURVE, _FOR_PREMIA = [0.25, 3.0, 10.0], [2.0, 10.0]
+ALONG_THE_CURVE, _FOR_PREMIA = [0.25, 3.0, 10.0], [2.0, 10.0]
 
 
 def shown_years(block: PanelBlock, maturities: Maturities | None, near: list[float]) -> Array:
@@ -47,7 +48,7 @@ def plot_fit(block: PanelBlock, idata: InferenceData, *, draws: DrawCount = None
 
 def fit_figure(block: PanelBlock, fitted: xr.DataArray) -> "Figure":
     """Draw `plot_fit`, given draws of the fitted yields at the panel's maturities."""
-    years, observed = shown_years(block, None, _ALONG_THE_CURVE), block.yields.frame
+    years, observed = shown_years(block, None, ALONG_THE_CURVE), block.yields.frame
     rmse = (pricing_errors(observed, fitted) ** 2).mean() ** 0.5
     with panels("Observed and fitted yields", len(years) + 1, 2, 2.6) as (figure, axes):
         for ax, maturity in zip(axes, years, strict=False):
@@ -80,9 +81,10 @@ def plot_states(
     """
     paths = states(block, idata, draws=draws)["states"]
     with panels("Factors", len(block.factor_names), height=1.7, sharex=True) as (figure, axes):
-        for ax, factor in zip(axes, block.factor_names, strict=True):
+        for ax, (factor, units, _) in zip(axes, block.spec.factors, strict=True):
             band(ax, paths["date"], paths.sel(factor=factor), prob, "Posterior mean")
-            ax.set(title=factor, ylabel=block.factor_units(factor).replace("percent", "%"))
+            label = re.sub(r"root of a (.*)", r"√(\1)", units).replace("percent", "%")
+            ax.set(title=factor, ylabel=label)
     return figure
 
 
@@ -158,7 +160,7 @@ def plot_forecast(
     -------
     matplotlib.figure.Figure
     """
-    years = shown_years(block, maturities, _ALONG_THE_CURVE)
+    years = shown_years(block, maturities, ALONG_THE_CURVE)
     paths = forecast(block, idata, horizon, maturities=years, draws=draws, **options)["yields"]
     title = "Forecast yields" + ", given the scenario" * (options.get("given") is not None)
     title = "Risk-neutral yields" if options.get("measure") == "risk_neutral" else title
@@ -167,7 +169,7 @@ def plot_forecast(
 
 def default_forecast_figure(block: PanelBlock, paths: xr.DataArray) -> "Figure":
     """Draw the default `plot_forecast`, given paths of yields at the panel's maturities."""
-    years = shown_years(block, None, _ALONG_THE_CURVE)
+    years = shown_years(block, None, ALONG_THE_CURVE)
     return _forecast_figure(block, paths.sel(maturity=years), "Forecast yields")
 
 

@@ -14,14 +14,15 @@ from pymc_tsm.analysis.bonds.curves import bond_table, curves_on_grids, rate_sum
 from pymc_tsm.analysis.forecasting.forecasts import forecast
 from pymc_tsm.analysis.premia.decomposition import term_premia
 from pymc_tsm.analysis.summaries import interval_name, parameter_table
+from pymc_tsm.components.protocols import HasFloor
 from pymc_tsm.data.errors import printable
 from pymc_tsm.inference.convergence import Convergence, group
-from pymc_tsm.inference.draws import UPDATE, is_updated
+from pymc_tsm.inference.draws import UPDATE, check_panel_block, is_updated
+from pymc_tsm.inference.results import as_result
 from pymc_tsm.inference.updating import verdict
 from pymc_tsm.models.bonds.block import BondBlock
+from pymc_tsm.models.capabilities import HasBonds, HasDemand
 from pymc_tsm.models.panel import PanelBlock
-from pymc_tsm.models.proxies import ProxyBlock
-from pymc_tsm.models.shadow import ShadowRate
 from pymc_tsm.plots.bonds import curves_figure, plot_residuals, plotted_years
 from pymc_tsm.plots.demand import plot_demand_impact
 from pymc_tsm.plots.panel import (
@@ -57,9 +58,9 @@ def panel_parts(
         "fit": _embedded(fit_figure(block, premia["fitted"])),
         "factors": _embedded(plot_states(block, idata, prob=PROB)),
     }
-    if isinstance(block, ProxyBlock) and block.demand is not None:
+    if isinstance(block, HasDemand) and block.demand_proxies is not None:
         figures["demand"] = _embedded(plot_demand_impact(block, idata, prob=PROB))
-    if isinstance(block, ShadowRate):
+    if isinstance(block.spec.curve, HasFloor):
         figures["shadow"] = _embedded(plot_shadow_rate(block, idata, prob=PROB))
     horizon, note = paths.sizes["horizon"], None
     if is_updated(block, idata):
@@ -108,7 +109,10 @@ def report(
         How many periods to forecast.
     title : str, optional
     """
-    if isinstance(block, BondBlock):
+    if not isinstance(block, HasBonds):
+        check_panel_block(block)
+    idata = as_result(block, idata)
+    if isinstance(block, HasBonds):
         parts = bond_parts(block, idata, *curves_on_grids(block, idata, None, plotted_years(block)))
     else:
         premia, paths = term_premia(block, idata), forecast(block, idata, horizon)["yields"]
@@ -122,6 +126,7 @@ def write_report(
 ) -> None:  # fmt: skip
     """Write the page, given the fit's check and its `panel_parts` or `bond_parts`."""
     figures = parts["figures"] | {"convergence": _embedded(convergence_figure(idata, convergence))}
+    own = ", ".join(block.space.own)
     templates = jinja2.Environment(
         loader=jinja2.PackageLoader("pymc_tsm.plots", "."),
         autoescape=True,
@@ -132,6 +137,7 @@ def write_report(
         figures=figures,
         title=printable(title) if title else f"{type(block).__name__} fit",
         block=block,
+        priors=block.base_priors + (f", but for {own}" if own else ""),
         model=type(block).__name__,
         sizes=group(idata, "posterior").sizes,
         convergence=convergence,

@@ -6,7 +6,7 @@ from pymc_tsm._backend.compat import InferenceData
 from pymc_tsm.analysis.premia.shadow import lift_off, shadow_rate
 from pymc_tsm.data.maturities import to_label
 from pymc_tsm.inference.draws import DrawCount
-from pymc_tsm.models.shadow import ShadowRate
+from pymc_tsm.models.panel import PanelBlock
 from pymc_tsm.plots.style import BLUE, GREY, INK, ORANGE, PERCENT, band, few_dates, panels
 
 if TYPE_CHECKING:
@@ -14,7 +14,7 @@ if TYPE_CHECKING:
 
 
 def plot_shadow_rate(
-    block: ShadowRate, idata: InferenceData, *, prob: float = 0.9, draws: DrawCount = None
+    block: PanelBlock, idata: InferenceData, *, prob: float = 0.9, draws: DrawCount = None
 ) -> "Figure":
     """Plot the shadow rate through the sample, beside the shortest yield.
 
@@ -38,7 +38,7 @@ def plot_shadow_rate(
 
 
 def plot_lift_off(
-    block: ShadowRate, idata: InferenceData, horizon: int | None = None, **options: Any
+    block: PanelBlock, idata: InferenceData, horizon: int | None = None, **options: Any
 ) -> "Figure":
     """Plot the distribution of the date at which the short rate rises from its floor.
 

@@ -1,34 +1,34 @@
-"""Yields in the discrete-time Gaussian affine model.
+"""The affine recursion, which gives a Gaussian model's yields and its expected short rates.
 
-The short rate is the sum of k factors, in percent a year. Under the risk-neutral measure the first
-gains ``drift`` each period, and each passes the share ``reversion`` of itself on to the next. The
-transition ``Q`` is then lower triangular, with the eigenvalues ``1 - reversion``. It is a rotation
-of the diagonal form, but keeps k distinct loadings when two eigenvalues meet.
+The short rate is ``loading @ x``, in percent a year, and ``x' = drift + transition @ x + shock``.
+Its average over ``n`` periods is ``(a(n) + b(n) @ x) / n``, where ``a`` and ``b`` start from zero::
 
-A bond of ``n`` periods has the yield ``(a(n) + b(n) @ x) / n``. ``a`` and ``b`` start from zero::
+    b(n + 1) = loading + transition' b(n)
+    a(n + 1) = a(n) + b(n) @ drift - convexity * b(n)' shock_cov b(n)
 
-    b(n + 1) = 1 + Q' b(n)
-    a(n + 1) = a(n) + drift * b(n)[0] - b(n)' shock_cov b(n) / (2 * scale)
-
-``scale`` turns a decimal a period into percent a year. Nothing is divided by a reversion, or by the
-gap between two.
+Under the risk-neutral measure, with ``convexity`` at the period's years over 200, that is the yield
+of a bond. Under the physical measure, with no convexity, it is the average expected short rate. A
+part of a period interpolates ``a`` and ``b``, and so the log price.
 """
 
 import numpy as np
 
-from pymc_tsm._backend.kernels.jit import Array, kernel, kernel_helper
+from pymc_tsm._backend.kernels.jit import Array, Size, kernel, kernel_helper
+from pymc_tsm._backend.kernels.linalg_inplace import add_outer, add_scaled, dot
+from pymc_tsm._backend.kernels.op import Kernel
+from pymc_tsm.statespace.equation import DYNAMICS
 
 
 @kernel_helper
-def _slopes(reversion: Array, periods: Array) -> Array:
-    """Return ``b`` up to just past the longest maturity. A last column of zeros ends the chain."""
-    k, longest = len(reversion), 0
+def _slopes(size: Size, loading: Array, transition: Array, periods: Array) -> Array:
+    """Return ``b``, up to just past the longest maturity."""
+    k, longest = len(size), 0
     for row in range(len(periods)):
         longest = max(longest, int(periods[row]))
-    b = np.zeros((longest + 2, k + 1))
+    b = np.zeros((longest + 2, k))
     for n in range(longest + 1):
-        for i in range(k):
-            b[n + 1, i] = 1.0 + b[n, i] + reversion[i] * (b[n, i + 1] - b[n, i])
+        for j in range(k):
+            b[n + 1, j] = loading[j] + dot(b[n], transition[:, j], k)
     return b
 
 
@@ -41,59 +41,58 @@ def _neighbours(maturity: float) -> tuple[tuple[int, float], tuple[int, float]]:
 
 
 @kernel
-def loadings(
-    reversion: Array, drift: float, shock_cov: Array, periods: Array, scale: float
-) -> tuple[Array, Array]:
-    """Return the yields' intercepts in percent a year, and their loadings on the k factors.
-
-    `periods` are positive maturities, in any order.
-    """
-    k, b = len(reversion), _slopes(reversion, periods)
+def _recursion(
+    size: Size, loading: Array, drift: Array, transition: Array, shock_cov: Array, periods: Array,
+    convexity: float,
+) -> tuple[Array, Array]:  # fmt: skip
+    k, b = len(size), _slopes(size, loading, transition, periods)
     a = np.zeros(len(b))
     for n in range(len(b) - 1):
-        variance = 0.0
+        rise = 0.0
         for i in range(k):
-            for j in range(k):
-                variance += b[n, i] * shock_cov[i, j] * b[n, j]
-        a[n + 1] = a[n] + drift * b[n, 0] - 0.5 * variance / scale
+            rise += b[n, i] * (drift[i] - convexity * dot(shock_cov[i], b[n], k))
+        a[n + 1] = a[n] + rise
     intercept, design = np.zeros(len(periods)), np.zeros((len(periods), k))
     for row in range(len(periods)):
         for n, weight in _neighbours(periods[row]):
             intercept[row] += weight * a[n]
-            for i in range(k):
-                design[row, i] += weight * b[n, i]
+            add_scaled(weight, b[n], k, design[row])
     return intercept, design
 
 
 @kernel
-def loadings_pullback(
-    reversion: Array,
-    drift: float,
-    shock_cov: Array,
-    periods: Array,
-    scale: float,
-    d_intercept: Array,
-    d_design: Array,
-) -> tuple[Array, float, Array]:
-    """Return the gradients of the reversions, the drift and the shock covariance."""
-    k, b = len(reversion), _slopes(reversion, periods)
+def _recursion_pullback(
+    size: Size, loading: Array, drift: Array, transition: Array, shock_cov: Array, periods: Array,
+    convexity: float, d_intercept: Array, d_design: Array,
+) -> tuple[Array, Array, Array, Array]:  # fmt: skip
+    k, b = len(size), _slopes(size, loading, transition, periods)
     d_a, d_b = np.zeros(len(b)), np.zeros(b.shape)
     for row in range(len(periods)):
         for n, weight in _neighbours(periods[row]):
             d_a[n] += weight * d_intercept[row]
-            for i in range(k):
-                d_b[n, i] += weight * d_design[row, i]
-    d_reversion, d_drift, d_shock_cov = np.zeros(k), 0.0, np.zeros((k, k))
+            add_scaled(weight, d_design[row], k, d_b[n])
+    d_loading, d_drift = np.zeros(k), np.zeros(k)
+    d_transition, d_shock_cov = np.zeros((k, k)), np.zeros((k, k))
     for n in range(len(b) - 2, -1, -1):
-        d_a[n] += d_a[n + 1]
-        d_drift += d_a[n + 1] * b[n, 0]
-        d_b[n, 0] += d_a[n + 1] * drift
-        d_variance = -0.5 * d_a[n + 1] / scale
+        d_rise = d_a[n + 1]
+        d_a[n] += d_rise
+        add_scaled(1.0, d_b[n + 1], k, d_loading)
+        add_scaled(d_rise, b[n], k, d_drift)
+        add_outer(k, 1.0, b[n], d_b[n + 1], d_transition)
+        add_outer(k, -convexity * d_rise, b[n], b[n], d_shock_cov)
         for i in range(k):
-            d_reversion[i] += d_b[n + 1, i] * (b[n, i + 1] - b[n, i])
-            d_b[n, i] += d_b[n + 1, i] * (1.0 - reversion[i])
-            d_b[n, i + 1] += d_b[n + 1, i] * reversion[i]
-            for j in range(k):
-                d_shock_cov[i, j] += d_variance * b[n, i] * b[n, j]
-                d_b[n, i] += d_variance * (shock_cov[i, j] + shock_cov[j, i]) * b[n, j]
-    return d_reversion, d_drift, d_shock_cov
+            spread = dot(shock_cov[i], b[n], k) + dot(shock_cov[:, i], b[n], k)
+            d_b[n, i] += d_rise * (drift[i] - convexity * spread) + dot(
+                transition[i], d_b[n + 1], k
+            )
+    return d_loading, d_drift, d_transition, d_shock_cov
+
+
+#: Takes the rate's loading, a state equation's three arrays, positive maturities in periods, and
+#: the convexity. It returns each maturity's intercept, and its loadings on the k states.
+affine_recursion = Kernel.of(
+    _recursion,
+    f"loading(k) {DYNAMICS} periods(n) convexity() -> intercept(n) design(n,k)",
+    _recursion_pullback,
+    constants=2,
+)

@@ -15,6 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pymc_tsm._backend.kernels.jit import Array, Size, kernel, kernel_helper, kernel_loop
+from pymc_tsm._backend.kernels.op import Kernel
 from pymc_tsm.statespace.nonlinear.measurement import register
 
 
@@ -200,3 +201,13 @@ def yield_forms_pullback(
                 d_form[j, a] -= twice / m * pull[a]
             d_form[j, j] += twice * d_m
     return d_floor, d_interaction, d_transition, d_drift, d_shock_sd
+
+
+#: `yield_forms` on arrays or on tensors.
+quadratic_forms = Kernel.of(
+    yield_forms,
+    "floor() interaction(k,k) transition(k,k) drift(k) shock_sd(k) periods(n) scale() "
+    "-> forms(n,k*k+2*k+1)",
+    yield_forms_pullback,
+    constants=2,
+)

@@ -14,12 +14,13 @@ from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.polynomial import Chebyshev, Polynomial
 from numpy.polynomial.chebyshev import chebvander
-from scipy.special import erfcx
 
-from pymc_tsm._backend.kernels.jit import Array, Size, exp, kernel_helper, kernel_loop, stack_vector
+from pymc_tsm._backend.kernels.jit import Array, Size, kernel_helper, kernel_loop, stack_vector
 from pymc_tsm._backend.kernels.linalg_inplace import add_scaled, dot
+from pymc_tsm._backend.kernels.normal import NORMAL_PEAK, normal_cdf_and_pdf
+from pymc_tsm._backend.kernels.op import array_module, fixed_shape
+from pymc_tsm.statespace.kalman.system import Hinges
 from pymc_tsm.statespace.nonlinear.measurement import register, register_smooth
 
 # States are taken this many at a time, so that the loops over them vectorise.
@@ -27,32 +28,10 @@ _CHUNK, _LANES = (0,) * 64, 8
 _WEIGHT, _GAP, _SD, _LOADINGS = range(4)
 # Options change on a scale that grows with the horizon, so nodes are even in log(years + _KNEE).
 _KNEE, _NODES_A_UNIT = 0.3, 3.5
-_PEAK = 1 / np.sqrt(2 * np.pi)
-
-
-def _mills_ratio(t: Array) -> Array:
-    """Return Φ(-z) / φ(z), as a function of t = (4 - z) / (4 + z), in which it is very smooth."""
-    return np.sqrt(np.pi / 2) * erfcx(4 * (1 - t) / (1 + t) / np.sqrt(2))
-
-
-# It is good to 1e-10 up to z = 8, beyond which φ is nothing.
-_FITTED = Chebyshev.interpolate(_mills_ratio, 11, (-1 / 3, 1))
-_SERIES = tuple(map(float, _FITTED.convert(kind=Polynomial).coef))
 
 
 class FlooredAverages(NamedTuple):
-    """The kind of measurement whose rows come from `rows`."""
-
-
-@kernel_loop
-def _normal(z: float) -> tuple[float, float]:
-    """Return Φ(z) and φ(z)."""
-    density, t = _PEAK * exp(-0.5 * z * z), (4.0 - abs(z)) / (4.0 + abs(z))
-    even, odd = _SERIES[10], _SERIES[11]
-    for order in (8, 6, 4, 2, 0):
-        even, odd = even * (t * t) + _SERIES[order], odd * (t * t) + _SERIES[order + 1]
-    tail = density * (even + t * odd)
-    return tail if z < 0.0 else 1.0 - tail, density
+    """The kind of measurement whose rows come from `floored_rows`."""
 
 
 @kernel_loop
@@ -76,7 +55,7 @@ def _options(
     inverse = 1.0 / sd
     # Whole lanes vectorise, so the vectors have room to spare.
     for t in range((count + _LANES - 1) // _LANES * _LANES):
-        chance[t], density[t] = _normal(value[t] * inverse)
+        chance[t], density[t] = normal_cdf_and_pdf(value[t] * inverse)
         value[t] = value[t] * chance[t] + sd * density[t]
 
 
@@ -211,7 +190,7 @@ def _guess(size: Size, rows: Array, error_var: Array, panel: Array) -> tuple[Arr
         floor, at_floor = rows[j, 0], 0.0
         for node in _nodes(size, rows):
             floor += rows[j, node + _WEIGHT] * rows[0, node + _GAP]
-            at_floor += rows[j, node + _WEIGHT] * rows[0, node + _SD] * _PEAK
+            at_floor += rows[j, node + _WEIGHT] * rows[0, node + _SD] * NORMAL_PEAK
         for t in range(dates):
             if panel[j, t] != panel[j, t]:
                 continue
@@ -234,7 +213,7 @@ register_smooth(FlooredAverages, _expand, _expand_pullback, _guess)
 
 
 @lru_cache(32)
-def rule(periods: tuple[float, ...], period: float, thin: bool) -> tuple[Array, Array]:
+def averaging_rule(periods: tuple[float, ...], period: float, thin: bool) -> tuple[Array, Array]:
     """Return whole horizons, and the (maturities, nodes) weights that average over each maturity.
 
     A `thin` rule interpolates between a few horizons. It keeps zero apart, whose option has a kink.
@@ -253,16 +232,11 @@ def rule(periods: tuple[float, ...], period: float, thin: bool) -> tuple[Array, 
     return every[[0, *(chosen + 1)]], np.hstack([weights[:, :1], thinned])
 
 
-def rows(
-    xp: Any, floor: Any, average: tuple[Any, Any], ahead: tuple[Any, Any], variances: Any,
-    weights: Array,
-) -> Any:  # fmt: skip
-    """Return a row for each maturity, on NumPy or PyTensor. The state has three entries.
-
-    `average` holds the Gaussian intercepts and loadings of the maturities, and `ahead` those of the
-    rate at the nodes.
-    """
-    each = xp.stack([0 * variances, floor - ahead[0], xp.sqrt(variances)], axis=1)
-    nodes = xp.concatenate([each, ahead[1]], axis=1)
-    slots = np.kron(weights, np.eye(_LOADINGS + 3)[_WEIGHT])
-    return xp.concatenate([average[0][:, None], average[1], slots + nodes.ravel()], axis=1)
+def floored_rows(intercept: Any, design: Any, options: Hinges) -> Any:
+    """Return a row for each series, given its Gaussian part and its options, as array or tensor."""
+    xp = array_module(intercept, design, *options)
+    each = xp.stack([0 * options.sd, options.gap, options.sd], axis=1)
+    nodes = xp.concatenate([each, options.loadings], axis=1)
+    k = fixed_shape(design)[1]
+    slots = np.kron(options.weights, np.eye(_LOADINGS + k)[_WEIGHT])
+    return xp.concatenate([intercept[:, None], design, slots + nodes.ravel()], axis=1)

@@ -82,6 +82,12 @@ def stationary_pullback(
     return d_drift, d_transition, d_shock_cov
 
 
+@kernel_loop
+def entry_for(entries: int, date: int) -> int:
+    """Return a date's index in an array that has one entry for all dates, or one for each."""
+    return min(date, entries - 1)
+
+
 @kernel
 def simulate(
     drift: Array,
@@ -91,17 +97,41 @@ def simulate(
     initial_cov: Array,
     normals: Array,
 ) -> Array:
-    """Turn standard normals of shape (t, k) into a path of the state, of the same shape."""
+    """Turn standard normals of shape (t, k) into a path of the state, of the same shape.
+
+    The state equation's arrays have a leading axis, which `entry_for` reads.
+    """
     dates, k = normals.shape
-    path = np.empty((dates, k))
-    first, later = cholesky(initial_cov, initial_cov), cholesky(shock_cov, shock_cov)
+    path, root = np.empty((dates, k)), cholesky(initial_cov, initial_cov)
     for t in range(dates):
+        if 0 < t <= len(shock_cov):
+            root = cholesky(shock_cov[t - 1], shock_cov[t - 1])
+        own_drift, own_transition = entry_for(len(drift), t - 1), entry_for(len(transition), t - 1)
         for i in range(k):
-            value = drift[i] if t else initial_mean[i]
+            value = drift[own_drift, i] if t else initial_mean[i]
             for j in range(k):
-                if t:
-                    value += transition[i, j] * path[t - 1, j] + later[i, j] * normals[t, j]
-                else:
-                    value += first[i, j] * normals[t, j]
+                carried = transition[own_transition, i, j] * path[t - 1, j] if t else 0.0
+                value += carried + root[i, j] * normals[t, j]
             path[t, i] = value
     return path
+
+
+@kernel
+def scaled_correlation(sd: Array, corr: Array) -> Array:
+    """Return a covariance matrix, with NaN unless the standard deviations are positive."""
+    cov = np.empty(corr.shape)
+    for i in range(len(sd)):
+        for j in range(len(sd)):
+            cov[i, j] = sd[i] * sd[j] * corr[i, j] if sd[i] > 0.0 else np.nan
+    return cov
+
+
+@kernel
+def scaled_correlation_pullback(sd: Array, corr: Array, d_cov: Array) -> tuple[Array, Array]:
+    """Return the gradients of the standard deviations and the correlations."""
+    d_sd, d_corr = np.zeros(len(sd)), np.empty(corr.shape)
+    for i in range(len(sd)):
+        for j in range(len(sd)):
+            d_sd[i] += (d_cov[i, j] * corr[i, j] + d_cov[j, i] * corr[j, i]) * sd[j]
+            d_corr[i, j] = d_cov[i, j] * sd[i] * sd[j]
+    return d_sd, d_corr

@@ -27,6 +27,7 @@ from tests.helpers import (
     made_up_macro,
     point_posterior,
     simulated,
+    system_of,
 )
 
 SHAPE, DATUM = (2, 1000), QUARTERLY.values[0, 0]
@@ -76,8 +77,8 @@ def test_afns_that_is_linear_in_its_free_parameters(rng):
     block = tsm.AFNS(simulated(12), priors={**PARAMS, **priors}, name="us")
 
     def law(free):
-        params = block.checked({"mean_short_rate": free[0], "risk_price": free[1:]})
-        mean, cov = joint_normal(block.system(params), 12)
+        params = block.space.checked({"mean_short_rate": free[0], "risk_price": free[1:]})
+        mean, cov = joint_normal(system_of(block, params), 12)
         return mean[36:], cov[36:, 36:]
 
     centre, prior_cov = np.array([4.0, 0, 0, 0]), np.diag([4, 0.04, 0.04, 0.04])

@@ -7,7 +7,7 @@ import pytest
 from scipy import stats
 
 import pymc_tsm as tsm
-from tests.helpers import PARAMS, dense_conditional, point_posterior, simulated
+from tests.helpers import PARAMS, dense_conditional, point_posterior, simulated, system_of
 
 BLOCK = tsm.AFNS(simulated(15), name="us")
 IDATA = point_posterior(BLOCK, PARAMS, draws=2000)
@@ -44,7 +44,7 @@ def test_a_years_excess_return_matches_simulated_holding():
 
 def test_predictive_correlations_are_the_dense_normals():
     panel = np.vstack([BLOCK.yields.values, np.full((6, 5), np.nan)])
-    cov = dense_conditional(BLOCK.system(BLOCK.checked(PARAMS)), panel)[1][-5:, -5:]
+    cov = dense_conditional(system_of(BLOCK, BLOCK.space.checked(PARAMS)), panel)[1][-5:, -5:]
     expected = cov / np.sqrt(np.outer(np.diag(cov), np.diag(cov)))
     both = tsm.predictive_correlations(BLOCK, IDATA, [1, 6])["correlation"]
     np.testing.assert_allclose(both.sel(horizon=6), expected, atol=0.04)
@@ -57,7 +57,7 @@ def test_prior_curves_follow_the_prior():
     curve = block.curve(PARAMS, np.zeros(3), 10)[0]
     np.testing.assert_allclose(prior["term_premium"][..., 1], curve - 4)
     np.testing.assert_allclose(prior["mean_curve"].mean(("chain", "draw")), [4, curve], atol=0.2)
-    cov = block.system(block.checked(PARAMS)).initial_cov
+    cov = system_of(block, block.space.checked(PARAMS)).initial_cov
     assert float(prior["curve"][..., 0].var()) == pytest.approx(4 + cov[:2, :2].sum(), rel=0.15)
     slope = (1 - np.exp(-120 * PARAMS["decay"])) / (1 - np.exp(-PARAMS["decay"])) / 120
     np.testing.assert_allclose(prior["loadings"][0, 0, :, :2], [[1, 1], [1, slope]], rtol=1e-6)

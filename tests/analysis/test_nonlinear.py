@@ -12,6 +12,7 @@ from tests.analysis.toys import (
     QUARTERLY,
     SHOCK_COV,
     TRANSITION,
+    KnownDynamics,
     Square,
     posterior,
     weights,
@@ -23,6 +24,7 @@ from tests.helpers import (
     made_up_frame,
     point_posterior,
     simulated,
+    system_of,
 )
 
 SQUARE, AFNS = Square(QUARTERLY), tsm.AFNS(simulated(15), name="us")
@@ -41,7 +43,7 @@ def test_linear_responses_are_pesaran_and_shins_on_every_date():
     result = tsm.impulse_responses(AFNS, AFNS_IDATA, 6, dates=["2001-03", "2002"], draws=2)
     ours = result["response"]
     assert ours.dims == ("chain", "draw", "date", "size", "factor", "horizon", "maturity")
-    design = AFNS.system(AFNS.checked(PARAMS)).design
+    design = system_of(AFNS, AFNS.space.checked(PARAMS)).design
     shocks = np.array(PARAMS["shock_corr"]) * PARAMS["shock_sd"]
     for h in (0, 1, 6):
         expected = shocks @ (design @ np.linalg.matrix_power(PARAMS["transition"], h)).T
@@ -59,11 +61,7 @@ def test_quadratic_responses_depend_on_date_sign_and_size():
 
 
 def test_cubic_responses_are_exact_too():
-    class Cube(Square):
-        def yields_at(self, params, states, years):
-            return (states @ weights(years)) ** 3
-
-    ours = tsm.impulse_responses(Cube(QUARTERLY), AT_ZERO, 3, sizes=1, draws=1)["response"]
+    ours = tsm.impulse_responses(Square(QUARTERLY, 3), AT_ZERO, 3, sizes=1, draws=1)["response"]
     means, variance = root_law(3)
     shift = weights(0.25) @ np.linalg.matrix_power(TRANSITION, 3) @ SHOCK_COV[0] / 0.3
     after, before = stats.norm.moment(3, means[-1] + np.array([shift, 0]), variance**0.5)
@@ -102,7 +100,7 @@ def test_probability_below_is_the_noncentral_chi_squares():
 
 def test_probability_below_carries_the_states_uncertainty():
     params = {**PARAMS, "error_sd": 1.0}
-    system = AFNS.system(AFNS.checked(params))
+    system = system_of(AFNS, AFNS.space.checked(params))
     mean, cov = dense_conditional(system, np.vstack([AFNS.yields.values, np.full((1, 5), np.nan)]))
     level = mean[-1] - (cov[-1, -1] - system.error_var[-1]) ** 0.5
     idata = point_posterior(AFNS, params)
@@ -166,12 +164,9 @@ def test_moments_by_draw_stand_beside_the_samples_which_skip_gaps():
 
 
 def test_moments_need_a_valid_and_stationary_point():
-    class Explosive(Square):
-        def dynamics(self, params):
-            return super().dynamics(params)._replace(transition=1.1 * np.eye(2))
-
+    explosive = KnownDynamics(KnownDynamics().step._replace(transition=1.1 * np.eye(2)))
     with pytest.raises(ValueError, match="not stationary"):
-        tsm.moments(Explosive(QUARTERLY), AT_ZERO)
+        tsm.moments(Square(QUARTERLY, dynamics=explosive), AT_ZERO)
     # Two stable matrices whose mean is not.
     idata, lopsided = point_posterior(AFNS, PARAMS, 1, 2), 3 * np.eye(3, k=1)
     idata["posterior"]["us_transition"].values = np.array([[lopsided, lopsided.T]])
@@ -198,7 +193,7 @@ def test_sample_moments_are_those_of_andreasen_and_meldrums_table_1():
     [
         (tsm.impulse_responses, {"dates": "1993Q1"}, "outside the panel.*1990-03-31 to 1992-12-31"),
         (tsm.impulse_responses, {"dates": ["1991", "1989-12-31"]}, "1989-12-31 is outside"),
-        (tsm.impulse_responses, {"dates": "soon"}, "Cannot read 'soon'"),
+        (tsm.impulse_responses, {"dates": "soon"}, "Cannot read date='soon'"),
         (tsm.impulse_responses, {"dates": [pd.NaT]}, "Cannot read"),
         (tsm.impulse_responses, {"dates": []}, "dates is empty"),
         (tsm.impulse_responses, {"sizes": [np.nan]}, "standard deviations"),

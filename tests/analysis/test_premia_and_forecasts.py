@@ -5,7 +5,14 @@ import xarray as xr
 
 import pymc_tsm as tsm
 from pymc_tsm.analysis.summaries import band_table
-from tests.helpers import PARAMS, dense_conditional, made_up_frame, point_posterior, simulated
+from tests.helpers import (
+    PARAMS,
+    dense_conditional,
+    made_up_frame,
+    point_posterior,
+    simulated,
+    system_of,
+)
 
 FRAME = simulated(15).frame
 FRAME.iloc[4] = FRAME.iloc[-1, :3] = np.nan
@@ -22,7 +29,7 @@ def assert_follows(draws, mean, cov):
 
 def test_states_and_forecasts_follow_the_dense_conditional_normal():
     panel = np.vstack([FRAME, np.full((3, 5), np.nan)])
-    mean, cov = dense_conditional(BLOCK.system(BLOCK.checked(PARAMS)), panel)
+    mean, cov = dense_conditional(system_of(BLOCK, BLOCK.space.checked(PARAMS)), panel)
     assert_follows(tsm.states(BLOCK, IDATA, draws="all")["states"], mean[:45], cov[:45, :45])
     assert_follows(
         tsm.forecast(BLOCK, IDATA, 3, draws="all")["yields"], mean[-15:], cov[-15:, -15:]

@@ -13,6 +13,7 @@ from tests.helpers import (
     made_up_frame,
     made_up_macro,
     point_posterior,
+    system_of,
 )
 from tests.models.test_affine import some_params
 
@@ -35,8 +36,8 @@ def test_a_scenario_is_the_dense_normal_conditioned(noise):
     paths = tsm.forecast(BLOCK, POINT, HORIZON, given=given, noise=noise, draws="all")
     future = np.full((HORIZON, N), np.nan)
     future[:4, 0], future[4, 4], future[1:3, 5] = given["3m"], 4.6, (0.5, 0.4)
-    system = BLOCK.system(BLOCK.complete(MACRO_PARAMS))
-    mean, cov = dense_conditional(system, np.vstack([BLOCK.series, np.nan * future]))
+    system = system_of(BLOCK, BLOCK.space.complete(MACRO_PARAMS))
+    mean, cov = dense_conditional(system, np.vstack([BLOCK.spec.observed, np.nan * future]))
     mean, cov = mean[-future.size :], cov[-future.size :, -future.size :]
     seen, values = ~np.isnan(future.ravel()), future[~np.isnan(future)]
     spread = cov[np.ix_(seen, seen)] + noise**2 * np.eye(seen.sum())
@@ -46,7 +47,7 @@ def test_a_scenario_is_the_dense_normal_conditioned(noise):
     density = stats.multivariate_normal(mean[seen], spread).logpdf(values)
     np.testing.assert_allclose(paths["log_density"], density, atol=1e-6)
     if not noise:
-        whole = dense_loglike(system, np.vstack([BLOCK.series, future]))
+        whole = dense_loglike(system, np.vstack([BLOCK.spec.observed, future]))
         assert density == pytest.approx(whole - BLOCK.loglike(MACRO_PARAMS), abs=1e-5)
 
 
@@ -60,8 +61,8 @@ def test_a_scenario_takes_dates_and_maturities_outside_the_panel():
 
 def test_a_scenario_can_fix_a_demand_proxy():
     block, params = habitat.small_block(demand=True), habitat.PARAMS | habitat.PROXIES
-    name = block.others.columns[0]
-    last = block.others[name].iloc[-1]
+    name = block.spec.frames["macro"].columns[0]
+    last = block.spec.frames["macro"][name].iloc[-1]
     paths = tsm.forecast(block, point_posterior(block, params, 1, 10), 3, given={name: last})
     np.testing.assert_allclose(paths["macro"].sel(series=name), last, atol=1e-6)
 
@@ -80,7 +81,7 @@ def test_a_scenario_can_fix_a_demand_proxy():
         ({"given": {}}, "no values"),
         ({"given": {"1y": 3.0}, "noise": -1}, "standard deviation"),
         ({"given": {"1y": 3.0}, "noise": {"5y": 0.1}}, "Make them agree"),
-        ({"noise": 0.1}, "Add given="),
+        ({"noise": 0.1}, "Also pass given="),
         ({"given": {"1y": 3.0}, "measure": "risk_neutral"}, "either"),
         ({"measure": "Q"}, "risk_neutral"),
     ],

@@ -12,6 +12,7 @@ from tests.helpers import (
     made_up_macro,
     point_posterior,
     simulated,
+    system_of,
 )
 
 FRAME = simulated(20).frame
@@ -27,7 +28,7 @@ def test_each_score_is_a_ratio_of_dense_normals_for_yields_only(later_macro):
     block = tsm.AFNS(EARLY, MACRO)
     idata, system = (
         point_posterior(block, MACRO_PARAMS, draws=2),
-        block.system(block.checked(MACRO_PARAMS)),
+        system_of(block, block.space.checked(MACRO_PARAMS)),
     )
     scores = tsm.log_ppd(block, idata, YIELDS, [1, 3], macro=later_macro)
     panel = np.hstack([FRAME, MACRO])
@@ -49,7 +50,9 @@ def test_one_step_scores_are_the_filters_terms_once_its_gains_settle():
     yields = simulated(200)
     block, whole = tsm.AFNS(yields.select(end=2010)), tsm.AFNS(yields)
     scores = tsm.log_ppd(block, point_posterior(block, PARAMS, draws=1), yields.select(start=2011))
-    np.testing.assert_allclose(scores["log_ppd"], whole.log_terms(whole.checked(PARAMS))[120:])
+    np.testing.assert_allclose(
+        scores["log_ppd"], whole.log_terms(whole.space.checked(PARAMS))[120:]
+    )
     assert scores["log_ppd"].dims == ("date",)
 
 

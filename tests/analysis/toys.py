@@ -1,6 +1,7 @@
 """Tiny blocks whose answers are known."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
+from functools import partial
 
 import numpy as np
 import pymc as pm
@@ -10,9 +11,13 @@ from scipy import stats
 
 import pymc_tsm as tsm
 from pymc_tsm._backend.compat import from_groups
-from pymc_tsm.models.panel import PanelBlock
-from pymc_tsm.parameters.supports import Parameter, Positive
-from pymc_tsm.statespace.kalman.system import StateEquation
+from pymc_tsm.components.measurements.errors import IndependentErrors
+from pymc_tsm.components.protocols import Factor, part
+from pymc_tsm.components.rates import NonlinearRates
+from pymc_tsm.components.specification import Specification
+from pymc_tsm.parameters.space import PriorSet
+from pymc_tsm.parameters.supports import Parameter
+from pymc_tsm.statespace.equation import StateEquation
 from pymc_tsm.statespace.particle.keys import random_key
 from tests.helpers import made_up_frame
 
@@ -36,55 +41,87 @@ def weights(years):
     return np.array([np.ones_like(years), np.exp(-years)])
 
 
-@dataclass(frozen=True, eq=False, repr=False)
-class Square(PanelBlock):
-    """A yield is `floor` plus the square of a weighted sum of the state, whose path is `PATH`.
+@part
+class PowerCurve:
+    """A yield is `floor` plus a power of a weighted sum of the state."""
 
-    The likelihood is unrelated: the first yield is normal, with mean `floor` and sd `error_sd`.
+    power: int = 2
+
+    factors = Factor("slow"), Factor("fast")
+
+    def parameters(self, spec):
+        return [Parameter("floor", "percent a year")]
+
+    def priors(self, spec):
+        return {"floor": pm.Normal.dist(2.0, 1.0)}
+
+    def start(self, spec, known):
+        return {"floor": 3.0, "error_sd": 0.5}
+
+    def yields(self, spec, params, years):
+        return NonlinearRates(lambda x: params["floor"] + (x @ weights(years)) ** self.power)
+
+    expected_rate = yields
+
+
+@part
+class KnownDynamics:
+    step: StateEquation = StateEquation(DRIFT, TRANSITION, SHOCK_COV)
+
+    def parameters(self, spec):
+        return []
+
+    def priors(self, spec):
+        return {}
+
+    def start(self, spec, known):
+        return {}
+
+    def equation(self, spec, params):
+        return self.step
+
+    def initial(self, spec, params):
+        return self.step.stationary()
+
+
+@part
+class OneDatum:
+    """The first yield is normal, with mean `floor` and sd `error_sd`. The state's path is `PATH`.
+
+    If `noisy` the likelihood is estimated, with a factor that is uniform from 0.2 to 1.8.
     """
 
-    factor_names = ("slow", "fast")
+    noisy: bool = False
 
-    def parameter_list(self):
-        return [Parameter("floor", "percent a year"), Positive("error_sd", "percentage points")]
-
-    def prior_set(self, which):
-        return {"floor": pm.Normal.dist(2.0, 1.0), "error_sd": 0.5}
-
-    def start(self):
-        return {"floor": np.array(3.0), "error_sd": np.array(0.5)}
-
-    def observe(self, params):
-        datum = self.yields.values[0, 0]
+    def observe(self, spec, params, prefixed):
+        if self.noisy:
+            pm.Potential("noise", pt.log(0.2 + 1.6 * random_key().astype("float64") / KEYS))
+        datum = spec.yields.values[0, 0]
         return pm.Normal("datum", params["floor"], params["error_sd"], observed=datum)
 
-    def log_terms(self, params):
-        return stats.norm.logpdf(self.yields.values[0, :1], params["floor"], params["error_sd"])
+    def log_terms(self, spec, params, key):
+        exact = stats.norm.logpdf(spec.yields.values[0, :1], params["floor"], params["error_sd"])
+        return exact + np.log(0.2 + 1.6 * key / KEYS) * self.noisy
 
-    def dynamics(self, params):
-        return StateEquation(DRIFT, TRANSITION, SHOCK_COV)
-
-    def yields_at(self, params, states, years):
-        return params["floor"] + (states @ weights(years)) ** 2
-
-    expected_at = yields_at
-
-    def draw_states(self, params, rng):
+    def draw_states(self, spec, params, rng):
         return PATH
 
-    def predictive_terms(self, params, later, horizons, rng):
-        raise NotImplementedError
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Square(tsm.PanelBlock):
+    power: int = 2
+    dynamics: KnownDynamics = field(default_factory=KnownDynamics)
+    likelihood: OneDatum = field(default_factory=OneDatum)
+
+    def specify(self):
+        curve, errors = PowerCurve(self.power), IndependentErrors()
+        return Specification(self.yields, curve, self.dynamics, errors, self.likelihood)
+
+    def prior_set(self, which):
+        return PriorSet({"floor": super().prior_set(which).priors["floor"], "error_sd": 0.5})
 
 
-class Noisy(Square):
-    """The likelihood is estimated, with a factor that is uniform from 0.2 to 1.8."""
-
-    def observe(self, params):
-        pm.Potential("noise", pt.log(0.2 + 1.6 * random_key().astype("float64") / KEYS))
-        return super().observe(params)
-
-    def estimate(self, params, key):
-        return self.log_terms(params) + np.log(0.2 + 1.6 * key / KEYS)
+Noisy = partial(Square, likelihood=OneDatum(noisy=True))
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -93,15 +130,16 @@ class Bounded(Square):
 
     gap: float = 2.5
 
-    def admits(self, params):
-        return params["floor"] - params["error_sd"] > self.gap
+    def prior_set(self, which):
+        priors = super().prior_set(which).priors
+        return PriorSet(priors, restriction=lambda p: p["floor"] - p["error_sd"] > self.gap)
 
 
 class Nested(Square):
     """The bounds of `floor`, and so its transform, depend on `error_sd`."""
 
     def prior_set(self, which):
-        return {"floor": pm.Uniform.dist(0, 8), "error_sd": pm.Uniform.dist(0.2, 2)}
+        return PriorSet({"floor": pm.Uniform.dist(0, 8), "error_sd": pm.Uniform.dist(0.2, 2)})
 
     def build(self):
         error_sd = pm.Uniform("error_sd", 0.2, 2)
@@ -109,4 +147,5 @@ class Nested(Square):
 
 
 class Boxed(Square):
-    flat_priors = ("floor",)
+    def prior_set(self, which):
+        return replace(super().prior_set(which), flat=("floor",))

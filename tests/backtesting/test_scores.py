@@ -8,8 +8,10 @@ from scipy import integrate, stats
 
 import pymc_tsm as tsm
 from pymc_tsm.analysis.backtesting.comparison import stacking, sum_error
-from pymc_tsm.analysis.backtesting.scoring import mixture_scores, normalised
+from pymc_tsm.analysis.backtesting.scoring import mixture_scores
 from pymc_tsm.analysis.backtesting.walk import walk_scores
+from pymc_tsm.components.likelihoods.kalman import KalmanFilter
+from pymc_tsm.inference.importance import normalised
 from tests import quadratic
 from tests.cairns import params_for
 from tests.helpers import (
@@ -20,6 +22,7 @@ from tests.helpers import (
     made_up_frame,
     made_up_macro,
     simulated,
+    system_of,
 )
 
 QUIET = {"executor": 1, "progressbar": False, "draws": 25, "chains": 1, "random_seed": 0}
@@ -37,46 +40,59 @@ def scores():
 
 
 @pytest.mark.parametrize("rolling", [False, True])
-def test_linear_outlooks_match_the_dense_normal(rolling):
+def test_linear_forecasts_match_the_dense_normal(rolling):
     frame = made_up_frame(19)
     frame.iloc[15, 1] = np.nan
     block = tsm.AFNS(tsm.Yields(frame[:14]), made_up_macro(frame.index))
-    params, panel = block.checked(MACRO_PARAMS), np.hstack([frame, made_up_macro(frame.index)])
-    system, outlooks = block.system(params), block.outlooks(params, panel[14:], [2], rolling, None)
-    for end, outlook in zip(range(14, 18), outlooks, strict=True):
+    params, panel = (
+        block.space.checked(MACRO_PARAMS),
+        np.hstack([frame, made_up_macro(frame.index)]),
+    )
+    system, forecasts = (
+        system_of(block, params),
+        block.spec.likelihood.forecasts(block.spec, params, panel[14:], [2], rolling, None),
+    )
+    for end, forecast in zip(range(14, 18), forecasts, strict=True):
         window = dense_loglike(system, panel[(end - 14) * rolling : end])
-        assert outlook.log_weight == pytest.approx(window - dense_loglike(system, panel[:14]))
+        assert forecast.log_weight == pytest.approx(window - dense_loglike(system, panel[:14]))
         mean, cov = dense_conditional(system, np.vstack([panel[:end], np.full((2, 7), np.nan)]))
         mean, cov, actual = mean[-7:-2], cov[-7:-2, -7:-2], panel[end + 1, :5]
-        np.testing.assert_allclose(outlook.means.ravel(), mean)
-        np.testing.assert_allclose(outlook.sds.ravel() ** 2, np.diag(cov))
+        np.testing.assert_allclose(forecast.means.ravel(), mean)
+        np.testing.assert_allclose(forecast.sds.ravel() ** 2, np.diag(cov))
         seen = ~np.isnan(actual)
         joint = stats.multivariate_normal(mean[seen], cov[np.ix_(seen, seen)]).logpdf(actual[seen])
-        assert outlook.log_density == pytest.approx(joint)
+        assert forecast.log_density == pytest.approx(joint)
 
 
 @pytest.mark.parametrize("kind", ["quadratic", "prices"])
-def test_nonlinear_outlooks_match_the_likelihood_and_simulation(kind):
+def test_nonlinear_forecasts_match_the_likelihood_and_simulation(kind):
     layout, rng = tsm.Yields(made_up_frame(freq="QE")), np.random.default_rng(0)
     make, params = tsm.Quadratic, quadratic.PARAMS
     if kind == "prices":
         make, params = (lambda y: tsm.Cairns(y, errors="price")), params_for("price")
     yields = make(layout).simulate(params, 24, 0)
     block = make(yields.select(end=yields.dates[19]))
-    params, later = block.checked(params), yields.values[20:]
-    runs = [list(block.outlooks(params, later, [2], True, rng)) for _ in range(400)]
+    params, later = block.space.checked(params), yields.values[20:]
+    runs = [
+        list(block.spec.likelihood.forecasts(block.spec, params, later, [2], True, rng))
+        for _ in range(400)
+    ]
 
     moved = make(yields.select(start=yields.dates[2], end=yields.dates[21]))
     exact = np.mean([moved.loglike(params, s) - block.loglike(params, s) for s in range(20)])
-    constants = block.quote.log_slopes(later[:2]) - block.quote.log_slopes(yields.values[:2])
+    constants = block.spec.errors.quote(block.spec).log_slopes(later[:2]) - block.spec.errors.quote(
+        block.spec
+    ).log_slopes(yields.values[:2])
     weight = np.mean([run[2].log_weight for run in runs])
     assert weight + np.sum(constants) == pytest.approx(exact, abs=0.1)
 
-    starts = np.array([block.draw_states(params, rng)[-1] for _ in range(200)]).repeat(100, axis=0)
-    drift, transition, cov = block.dynamics(params).over(2)
+    starts = np.array([block.spec.draw_states(params, rng)[-1] for _ in range(200)]).repeat(
+        100, axis=0
+    )
+    drift, transition, cov = block.spec.physical(params).over(2)
     states = starts @ transition.T + rng.multivariate_normal(drift, cov, len(starts))
     years = yields.maturities
-    paths = block.with_errors(params, block.yields_at(params, states, years), years, rng)
+    paths = block.spec.with_errors(params, block.spec.yields_at(params, states, years), years, rng)
     means, sds = (np.concatenate([run[0][part] for run in runs]) for part in (2, 3))
     found = mixture_scores(np.full(400, -np.log(400)), means, sds, np.quantile(paths, 0.9, axis=0))
     np.testing.assert_allclose(found["sd"], paths.std(axis=0), rtol=0.06)
@@ -115,7 +131,10 @@ def test_the_random_walk_is_calibrated_on_a_random_walk_with_gaps():
 def test_a_backtest_agrees_with_log_ppd_and_ranks_the_true_model_first(scores):
     yields = simulated(150)
     block = fixed(yields.select(end="2003-01"))
-    system, terms = block.system(block.checked({})), scores["log_ppd"].sel(model="true", horizon=1)
+    system, terms = (
+        system_of(block, block.space.checked({})),
+        scores["log_ppd"].sel(model="true", horizon=1),
+    )
     np.testing.assert_allclose(terms, system.log_terms(yields.values)[25:])
     table = tsm.compare(scores)
     assert table.shape == (6, 11)
@@ -156,13 +175,13 @@ def test_compare_joins_backtests_only_of_the_same_data(scores):
 
 
 def test_a_window_that_fails_is_reported_and_the_others_go_on(monkeypatch, tmp_path):
-    block, outlooks = fixed(simulated(40)), tsm.AFNS.outlooks
+    block, forecasts = fixed(simulated(40)), KalmanFilter.forecasts
 
-    def failing(self, *arguments):
-        return 1 / 0 if len(self.yields) == 29 else outlooks(self, *arguments)
+    def failing(self, spec, *arguments):
+        return 1 / 0 if len(spec.yields) == 29 else forecasts(self, spec, *arguments)
 
     with monkeypatch.context() as patch, pytest.warns(UserWarning, match="2003-05-31: ZeroDiv"):
-        patch.setattr(tsm.AFNS, "outlooks", failing)
+        patch.setattr(KalmanFilter, "forecasts", failing)
         found = tsm.backtest(block, "2003", refit_every=4, store=tmp_path, **QUIET)
     assert found["log_ppd"].isnull().sum() == found["failed"].sum() == 1
     with pytest.warns(UserWarning, match="fits of AFNS failed"):

@@ -17,7 +17,7 @@ from pymc_tsm._backend.graphs.function import FlatFunction
 from pymc_tsm._backend.graphs.template import split
 from pymc_tsm.inference.fitting import starts_of
 from pymc_tsm.inference.steps.target import default_point
-from tests.helpers import made_up_frame, numerical_gradient
+from tests.helpers import made_up_frame, made_up_macro, numerical_gradient
 
 
 def panel(second, scale=1.0):
@@ -25,7 +25,7 @@ def panel(second, scale=1.0):
     if not second:
         return tsm.Yields(scale * made_up_frame(24), check_units=False)
     frame = 1.7 * scale * made_up_frame(37, columns=("6m", "1y", "2y", "4y", "7y", "9y"))
-    frame.iloc[5, 2] = np.nan
+    frame.iloc[5, 2] = frame.iloc[9] = np.nan
     return tsm.Yields(frame, check_units=False)
 
 
@@ -47,6 +47,12 @@ BLOCKS = {
     "Cairns": lambda second: tsm.Cairns(panel(second)),
     "PreferredHabitat": lambda second: tsm.PreferredHabitat(panel(second)),
     "ShadowRate": lambda second: tsm.ShadowRate(panel(second, 0.05)),
+    "TermStructure": lambda second: tsm.TermStructure(
+        yields := panel(second, 0.05),
+        floor=0,
+        macro=made_up_macro(yields.dates),
+        surveys=yields.frame.iloc[:: 3 + second, 1:3].rename(columns="{:g}y".format),
+    ),
     "SplineCurve": lambda second: tsm.SplineCurve(zeros(second, 0.04)),
     "CreditSpread": spread,
 }

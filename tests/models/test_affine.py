@@ -14,9 +14,11 @@ from pymc_tsm.inference.steps.target import unconstrained
 from pymc_tsm.parameters.ordered import LogNormalGaps, OrderedFractionsTransform
 from tests.helpers import (
     dense_loglike,
+    log_prior_of,
     made_up_frame,
     numerical_gradient,
     point_posterior,
+    system_of,
     us_yields,
 )
 from tests.quadratic import us_quarterly
@@ -107,7 +109,7 @@ def test_likelihood_with_gaps_is_the_dense_normal(k):
     frame, params = made_up_frame(), some_params(k)
     frame.iloc[0] = frame.iloc[3, 2] = np.nan
     block = tsm.GaussianAffine(tsm.Yields(frame), k)
-    system = block.system(block.checked(params))
+    system = system_of(block, block.space.checked(params))
     np.testing.assert_allclose(system.initial_mean, params["physical_mean"])
     assert block.loglike(params) == pytest.approx(dense_loglike(system, frame.values), rel=1e-9)
 
@@ -115,7 +117,7 @@ def test_likelihood_with_gaps_is_the_dense_normal(k):
 def test_gradient_in_every_parameter():
     frame = made_up_frame(30, "W-FRI", ("1m", "1y", "3y", "10y"))
     block = tsm.GaussianAffine(tsm.Yields(frame), 3)
-    values = block.checked(PARAMS)
+    values = block.space.checked(PARAMS)
     tensors = {name: pt.tensor(shape=value.shape) for name, value in values.items()}
     inputs = list(tensors.values())
     gradients = pytensor.function(
@@ -141,7 +143,7 @@ def test_reversions_outside_their_support_have_zero_density(reversion):
         BLOCK.curve(params, STATE, 1)
     # A user's tensor gets no checks in Python.
     guarded = evaluate(BLOCK.parameters["reversion"].guarded(pt.constant(np.array(reversion))))
-    assert BLOCK.log_terms({**BLOCK.checked(PARAMS), "reversion": guarded}).sum() == -np.inf
+    assert BLOCK.log_terms({**BLOCK.space.checked(PARAMS), "reversion": guarded}).sum() == -np.inf
 
 
 def test_the_prior_of_the_reversions_has_the_density_of_its_draws():
@@ -174,8 +176,8 @@ def default_band(level, scale, freq):
     frame = level + (frame - frame.values.mean()) * scale
     block = tsm.GaussianAffine(tsm.Yields(frame, units="percent"), 3)
     assert np.isfinite(block.loglike(block.start()))
-    assert block.admits(block.start()) is True
-    assert block.flat_priors == []
+    assert block.space.admits(block.start()) is True
+    assert block.space.flat_priors == []
     curves = tsm.prior_curves(block, draws=100)["mean_curve"]
     low, high = curves.quantile([0.05, 0.95], ("chain", "draw")).values
     assert (low < frame.mean()).all()
@@ -190,15 +192,15 @@ def test_default_priors_follow_the_panel():
 
 
 def test_the_papers_priors_are_flat_where_the_mean_curve_rises_between_0_and_10():
-    log_prior, start = PAPER.compile_log_prior(), PAPER.start()
+    log_prior, start = log_prior_of(PAPER), PAPER.start()
     assert np.isfinite(log_prior(start))
-    assert log_prior(PAPER.checked(some_params(2))) == pytest.approx(log_prior(start))
+    assert log_prior(PAPER.space.checked(some_params(2))) == pytest.approx(log_prior(start))
     for change in (
         {"drift": -0.1},
         {"drift": 1.0},
         {"physical_mean": start["physical_mean"] - [0, 4]},
     ):
-        assert log_prior(PAPER.checked({**start, **change})) == -np.inf
+        assert log_prior(PAPER.space.checked({**start, **change})) == -np.inf
     model = PAPER.model()
     point, logp = model.initial_point(), model.compile_logp(mode="FAST_COMPILE")
     assert np.isfinite(logp(point))
@@ -207,17 +209,17 @@ def test_the_papers_priors_are_flat_where_the_mean_curve_rises_between_0_and_10(
 
 
 def test_flat_priors_leave_out_those_that_are_given():
-    assert PAPER.flat_priors == list(PAPER.parameters)
+    assert PAPER.space.flat_priors == list(PAPER.parameters)
     priors = {"base": "paper", "reversion": 0.02, "error_var": pm.InverseGamma.dist(2, 0.01)}
     block = tsm.GaussianAffine(YIELDS, 1, priors=priors)
-    assert block.flat_priors == ["drift", "physical_mean", "transition", "shock_sd"]
+    assert block.space.flat_priors == ["drift", "physical_mean", "transition", "shock_sd"]
     assert block.start()["reversion"] == 0.02
 
 
 def test_the_papers_start_rises_though_the_samples_mean_curve_falls():
     frame = made_up_frame() - 0.35 * np.arange(5)
-    assert not PAPER.admits(tsm.GaussianAffine(tsm.Yields(frame)).start())
-    assert PAPER.admits(tsm.GaussianAffine(tsm.Yields(frame), priors="paper").start())
+    assert not PAPER.space.admits(tsm.GaussianAffine(tsm.Yields(frame)).start())
+    assert PAPER.space.admits(tsm.GaussianAffine(tsm.Yields(frame), priors="paper").start())
 
 
 def test_prior_curves_refuse_flat_priors():

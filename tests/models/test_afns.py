@@ -15,6 +15,7 @@ from tests.helpers import (
     made_up_frame,
     made_up_macro,
     numerical_gradient,
+    system_of,
     us_macro,
     us_yields,
 )
@@ -106,7 +107,9 @@ def test_likelihood_with_gaps_in_yields_and_macro_is_the_dense_normal():
     frame, macro = made_up_frame(), MACRO.copy()
     frame.iloc[0] = frame.iloc[3, 2] = macro.iloc[5, 0] = np.nan
     block = tsm.AFNS(tsm.Yields(frame), macro)
-    expected = dense_loglike(block.system(block.checked(MACRO_PARAMS)), np.hstack([frame, macro]))
+    expected = dense_loglike(
+        system_of(block, block.space.checked(MACRO_PARAMS)), np.hstack([frame, macro])
+    )
     assert block.loglike(MACRO_PARAMS) == pytest.approx(expected, rel=1e-9)
     assert tsm.AFNS(block.yields, macro + 50).loglike(MACRO_PARAMS) == pytest.approx(expected)
 
@@ -121,7 +124,7 @@ def test_a_maturity_missing_throughout_equals_dropping_it():
 def test_gradient_in_every_parameter():
     frame = made_up_frame(30, "W-FRI", ("1m", "1y", "3y", "10y"))
     block = tsm.AFNS(tsm.Yields(frame), made_up_macro(frame.index))
-    values = block.checked(MACRO_PARAMS)
+    values = block.space.checked(MACRO_PARAMS)
     tensors = {name: pt.tensor(shape=value.shape) for name, value in values.items()}
     inputs = list(tensors.values())
     gradients = pytensor.function(
@@ -153,7 +156,7 @@ def test_parameters_outside_their_support_have_zero_density(change):
     params = {**PARAMS, **change}
     assert BLOCK.loglike(params) == -np.inf
     # Tensors in a model get no checks in Python, so the kernels must refuse them too.
-    assert BLOCK.log_terms(BLOCK.checked(params)).sum() == -np.inf
+    assert BLOCK.log_terms(BLOCK.space.checked(params)).sum() == -np.inf
     with pytest.raises(ValueError, match=f"{next(iter(change))} must be"):
         BLOCK.simulate(params, 10)
 
@@ -215,7 +218,7 @@ def test_bad_options(options, message):
     ("call", "message"),
     [
         (lambda: BLOCK.loglike({**PARAMS, "kappa": 1}), "no parameter 'kappa'"),
-        (lambda: BLOCK.loglike({"decay": 0.1}), "lacks transition"),
+        (lambda: BLOCK.loglike({"decay": 0.1}), "lacks risk_price, transition"),
         (lambda: BLOCK.loglike({**PARAMS, "shock_sd": [1, 2]}), r"shape \(3,\)"),
         (lambda: BLOCK.curve(PARAMS, [1, 2], 1), "level, slope, curvature"),
         (lambda: BLOCK.curve(PARAMS, STATE, [0, 1]), "above 0"),

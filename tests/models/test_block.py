@@ -20,7 +20,7 @@ DIAGONAL = {**PARAMS, "transition": [0.98, 0.95, 0.9]}
 
 def log_prior(block, params):
     """Return each free variable's prior density, with no Jacobian."""
-    model, values = block.model(), block.free_values(block.checked(params))
+    model, values = block.model(), block.space.free_values(block.space.checked(params))
     return {rv.name: evaluate(pm.logp(rv, values[rv.name])).sum() for rv in model.free_RVs}
 
 
@@ -50,7 +50,7 @@ def test_model_density_is_prior_plus_loglike(transition, params):
     block = tsm.AFNS(YIELDS, transition=transition, priors={"mean_short_rate": 4.0})
     with without_compiler():
         logp = remove_value_transforms(block.model()).compile_logp(mode="FAST_COMPILE")
-    point = block.free_values(block.checked(params))
+    point = block.space.free_values(block.space.checked(params))
     assert logp(point) == pytest.approx(
         sum(log_prior(block, params).values()) + block.loglike(params)
     )
@@ -132,7 +132,9 @@ def test_pymcs_lkj_variable_and_lists_of_tensors_in_a_named_model():
     matrices = prior["us::shock_corr"].values[0]
     assert all(block.parameters["shock_corr"].is_valid(matrix) for matrix in matrices)
     assert (prior["us::risk_price"][..., 0] == prior["us::a"]).all()
-    assert np.isfinite(tsm.states(block, from_groups({"posterior": prior}, {}))["states"]).all()
+    first = {name: prior[f"us::{name}"][0, 0] for name in block.parameters}
+    paths = tsm.states(block, from_groups({"posterior": prior}, {}))["states"]
+    np.testing.assert_allclose(paths[0, 0], tsm.states(block, first)["states"][0, 0])
 
 
 @pytest.mark.parametrize(

@@ -10,9 +10,9 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import pymc_tsm as tsm
-from pymc_tsm.pricing.expectations import hermite_rule
+from pymc_tsm.pricing.cubature import hermite_rule
 from tests.cairns import ON_YIELDS, exact_curve, grid_filter, integral, params_for, small_block
-from tests.helpers import data_file, made_up_frame, point_posterior
+from tests.helpers import data_file, log_prior_of, made_up_frame, point_posterior
 
 BLOCK = tsm.Cairns(tsm.Yields(made_up_frame()))
 YEARS = np.array([1 / 365, 0.25, 1, 5, 12.5, 30, 100])
@@ -72,13 +72,13 @@ def test_maturities_in_any_order_and_states_in_any_shape():
 
 
 def test_the_transition_is_exact_and_starts_stationary():
-    params = BLOCK.checked(params_for())
+    params = BLOCK.space.checked(params_for())
     speeds, corr = params["reversion"], params["shock_corr"]
-    mean, cov = BLOCK.long_run(params)
+    mean, cov = BLOCK.spec.initial(params)
     np.testing.assert_allclose(mean, params["mean"])
     np.testing.assert_allclose(cov, corr / np.add.outer(speeds, speeds))
-    year = BLOCK.dynamics(params).over(12)
-    yearly = tsm.Cairns(tsm.Yields(made_up_frame(freq="YE"))).dynamics(params)
+    year = BLOCK.spec.physical(params).over(12)
+    yearly = tsm.Cairns(tsm.Yields(made_up_frame(freq="YE"))).spec.physical(params)
     for ours, theirs in zip(year, yearly, strict=True):
         np.testing.assert_allclose(ours, theirs, atol=1e-12)
     np.testing.assert_allclose(np.diag(year.transition), np.exp(-speeds))
@@ -86,8 +86,8 @@ def test_the_transition_is_exact_and_starts_stationary():
 
 @pytest.mark.parametrize("state", STATES[::2])
 def test_expected_rates_match_simulated_paths(state):
-    params, rng = BLOCK.checked(params_for()), np.random.default_rng(0)
-    drift, transition, cov = BLOCK.dynamics(params)
+    params, rng = BLOCK.space.checked(params_for()), np.random.default_rng(0)
+    drift, transition, cov = BLOCK.spec.physical(params)
     paths, rates = np.tile(np.array(state, float), (4000, 1)), []
     for _ in range(361):
         rates.append(BLOCK.curve(params, paths, 1e-6)[:, 0])
@@ -136,9 +136,12 @@ def test_price_errors_are_on_prices():
 
 def test_impulse_responses_average_over_later_shocks():
     block, params = small_block(), {**ON_YIELDS, "volatility": [1.2, 0.4]}
-    idata, values = point_posterior(block, params, 1, 1), block.checked(params)
+    idata, values = point_posterior(block, params, 1, 1), block.space.checked(params)
     ours = tsm.impulse_responses(block, idata, 24, sizes=1, maturities=0.25)["response"]
-    state, dynamics = tsm.states(block, idata)["states"][0, 0, -1].values, block.dynamics(values)
+    state, dynamics = (
+        tsm.states(block, idata)["states"][0, 0, -1].values,
+        block.spec.physical(values),
+    )
     drift, transition, cov = dynamics.over(24)
     points, weights = hermite_rule((40, 40))
     shock = dynamics.shock_cov[0] / np.sqrt(dynamics.shock_cov[0, 0])
@@ -159,7 +162,7 @@ def test_impulse_responses_average_over_later_shocks():
 def test_the_papers_priors(which, shape, scales):
     block = small_block(priors={"base": which, "error_sd": 0.05})
     log_prior, other = (
-        block.compile_log_prior(),
+        log_prior_of(block),
         {"long_rate": 7, "reversion": [2, 1], "mean": [90, 5]},
     )
 
@@ -167,7 +170,10 @@ def test_the_papers_priors(which, shape, scales):
         positive = [p["long_rate"], *p["reversion"], *p["volatility"]]
         return stats.gamma(shape, scale=scales).logpdf(positive).sum() - p["mean"] @ p["mean"] / 2e5
 
-    a, b = block.checked(ON_YIELDS), block.checked({**ON_YIELDS, **other, "volatility": [3, 4]})
+    a, b = (
+        block.space.checked(ON_YIELDS),
+        block.space.checked({**ON_YIELDS, **other, "volatility": [3, 4]}),
+    )
     assert log_prior(a) - log_prior(b) == pytest.approx(expected(a) - expected(b))
     with pytest.raises(ValueError, match="less vague"):
         tsm.prior_curves(block, draws=20)
@@ -179,10 +185,10 @@ def test_prior_draws_follow_the_model(errors):
     block = small_block(errors, priors={**params, "long_rate": pm.LogNormal.dist(np.log(4), 1e-9)})
     drawn = pm.sample_prior_predictive(600, model=block.model(), random_seed=0)
     states, yields = drawn.prior["states"].values[0], drawn.prior_predictive["yields"].values[0]
-    mean, cov = block.long_run(block.checked(params))
+    mean, cov = block.spec.initial(block.space.checked(params))
     np.testing.assert_allclose(states[:, 0].mean(axis=0), mean, atol=0.4)
     np.testing.assert_allclose(states[:, -1].var(axis=0), np.diag(cov), rtol=0.2)
-    noise = block.quote.of(yields) - block.quote.of(
+    noise = block.spec.errors.quote(block.spec).of(yields) - block.spec.errors.quote(block.spec).of(
         block.curve(params, states, block.yields.maturities)
     )
     assert noise.std() == pytest.approx(params["error_sd"], rel=0.02)

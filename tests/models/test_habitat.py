@@ -22,7 +22,14 @@ from tests.habitat import (
     shock_cov,
     small_block,
 )
-from tests.helpers import data_file, dense_loglike, made_up_frame, numerical_gradient
+from tests.helpers import (
+    data_file,
+    dense_loglike,
+    log_prior_of,
+    made_up_frame,
+    numerical_gradient,
+    system_of,
+)
 
 BLOCK, JOINT = small_block(20), small_block(20, demand=True)
 YIELDS, DEMAND = JOINT.yields, JOINT.demand
@@ -149,7 +156,7 @@ def test_the_transition_is_exact():
     speeds, cov, dynamics = (
         np.array(PARAMS["reversion"]),
         shock_cov(PARAMS),
-        BLOCK.dynamics(BLOCK.checked(PARAMS)),
+        BLOCK.spec.physical(BLOCK.space.checked(PARAMS)),
     )
     exact = integrate.quad_vec(lambda u: np.outer(*[np.exp(-speeds * u)] * 2) * cov, 0, 1 / 12)[0]
     np.testing.assert_allclose(dynamics.shock_cov, 1e4 * exact)
@@ -158,7 +165,7 @@ def test_the_transition_is_exact():
 
 
 def test_the_likelihood_with_proxies_is_the_dense_normal():
-    system = BLOCK.system(BLOCK.checked(PARAMS))
+    system = system_of(BLOCK, BLOCK.space.checked(PARAMS))
     system = system._replace(
         intercept=np.r_[system.intercept, PROXIES["demand_intercept"]],
         design=np.vstack([system.design, PROXIES["demand_loading"]]),
@@ -173,8 +180,8 @@ def test_the_likelihood_with_proxies_is_the_dense_normal():
 @pytest.mark.filterwarnings("error:Numba will use object mode")
 def test_the_compiled_density_and_its_gradient():
     block = small_block(20, demand=True, priors="paper")
-    model, params = block.model(), block.checked(PARAMS | PROXIES)
-    point = unconstrained(model, block.free_values(params))
+    model, params = block.model(), block.space.checked(PARAMS | PROXIES)
+    point = unconstrained(model, block.space.free_values(params))
     target = Target(model, model.value_vars, point, logp=-2.5 * model.observedlogp)
     flat = target.flatten(point)
     assert target(flat)[0] == pytest.approx(-2.5 * block.loglike(params))
@@ -186,11 +193,11 @@ def test_the_compiled_density_and_its_gradient():
 def test_the_papers_prior_on_the_shocks_is_inverse_wishart():
     fixed = {name: v for name, v in PARAMS.items() if name not in ("volatility", "shock_corr")}
     block = small_block(20, priors={"base": "paper", **fixed})
-    law, log_prior = block.prior_of("volatility")[1], block.compile_log_prior()
+    law, log_prior = block.space.chosen["volatility"][1], log_prior_of(block)
     exact = stats.invwishart(law.freedom, np.diag(law.diagonal))
     for cov in exact.rvs(5, random_state=0):
         sd = np.sqrt(np.diag(cov))
-        params = block.checked({"volatility": sd, "shock_corr": cov / np.outer(sd, sd)})
+        params = block.space.checked({"volatility": sd, "shock_corr": cov / np.outer(sd, sd)})
         assert log_prior(params) == pytest.approx(exact.logpdf(cov) + np.log(4 * sd.prod() ** 2))
     drawn = pm.draw(block.model()["volatility"], 2000, random_seed=0)[:, 1] ** 2
     assert stats.ks_2samp(drawn, exact.rvs(4000, random_state=1)[:, 1, 1]).pvalue > 1e-3

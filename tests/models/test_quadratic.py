@@ -14,7 +14,13 @@ from pymc_tsm.analysis.evidence.marginal import _check_one_image
 from pymc_tsm.inference.draws import Draws
 from pymc_tsm.inference.steps.target import unconstrained
 from pymc_tsm.statespace.particle.keys import keys_of
-from tests.helpers import made_up_frame, numerical_gradient, point_posterior
+from tests.helpers import (
+    log_prior_of,
+    made_up_frame,
+    numerical_gradient,
+    point_posterior,
+    system_of,
+)
 from tests.quadratic import PARAMS, grid_loglike, log_mean, us_quarterly
 
 YIELDS = simulated_yields(40)
@@ -88,13 +94,13 @@ def test_yields_stay_finite_as_reversions_vanish_and_meet():
 
 
 def test_the_mean_curve_is_that_of_a_long_simulation():
-    params = BLOCK.checked(some_params(2))
+    params = BLOCK.space.checked(some_params(2))
     simulated = tsm.moments(BLOCK, params=params, periods=400_000)["level_mean"]
     np.testing.assert_allclose(BLOCK.mean_curve(params), simulated, rtol=0.03)
 
 
 def test_the_default_filter_is_precise_and_unbiased_for_a_grid_filter():
-    exact = grid_loglike(BLOCK.system(BLOCK.checked(PARAMS)), YIELDS.values, 0.25, 401)
+    exact = grid_loglike(system_of(BLOCK, BLOCK.space.checked(PARAMS)), YIELDS.values, 0.25, 401)
     estimates = [BLOCK.loglike(PARAMS, random_seed=seed) for seed in range(200)]
     assert log_mean(estimates)[0] == pytest.approx(exact, abs=0.03)
     assert 0 < np.std(estimates) < 0.1
@@ -115,16 +121,16 @@ def test_the_cdkfs_gradient_in_every_parameter(k):
     frame = made_up_frame(14, "QE", ("1m", "1y", "16m", "10y"))
     frame.iloc[0] = frame.iloc[3, 2] = np.nan
     block = tsm.Quadratic(tsm.Yields(frame), k, "cdkf")
-    values = block.checked(some_params(k))
+    values = block.space.checked(some_params(k))
     tensors = {name: pt.tensor(shape=value.shape) for name, value in values.items()}
     inputs = list(tensors.values())
-    total = block.log_terms(tensors).sum()
+    total = block.log_terms(tensors, 0).sum()
     gradients = pytensor.function(inputs, pt.grad(total, inputs), "FAST_COMPILE")
     for name, gradient in zip(values, gradients(*values.values()), strict=True):
 
         def at(value, name=name):
             value = (value + value.T) / 2 if name == "interaction" else value
-            return block.log_terms({**values, name: value}).sum()
+            return block.log_terms({**values, name: value}, 0).sum()
 
         expected = numerical_gradient(at, values[name], 1e-7)
         np.testing.assert_allclose(gradient, expected, rtol=1e-4, atol=1e-3, err_msg=name)
@@ -149,8 +155,8 @@ def test_parameters_outside_their_support_have_zero_density(change, likelihood):
 @pytest.mark.parametrize("priors", ["default", "paper"])
 def test_the_models_density_is_the_prior_times_the_likelihood_times_the_jacobian(priors):
     block = tsm.Quadratic(YIELDS, priors=priors)
-    model, values = block.model(), block.checked(PARAMS)
-    point = unconstrained(model, block.free_values(values))
+    model, values = block.model(), block.space.checked(PARAMS)
+    point = unconstrained(model, block.space.free_values(values))
     variables = [v for v in model.value_vars if v not in keys_of(model)]
     free = model.replace_rvs_by_values([model.values_to_rvs[v] for v in variables])
     constrain = pytensor.function(
@@ -162,7 +168,7 @@ def test_the_models_density_is_the_prior_times_the_likelihood_times_the_jacobian
     def constrained(flat):
         return constrain(*map(np.reshape, np.split(flat, cuts), map(np.shape, point.values())))
 
-    given = np.concatenate([np.ravel(each) for each in block.free_values(values).values()])
+    given = np.concatenate([np.ravel(each) for each in block.space.free_values(values).values()])
     np.testing.assert_allclose(constrained(flat), given, rtol=1e-7)
     jacobian = np.linalg.slogdet(numerical_gradient(constrained, flat, 1e-7))[1]
     logps = [
@@ -170,7 +176,7 @@ def test_the_models_density_is_the_prior_times_the_likelihood_times_the_jacobian
         for flag in (True, False)
     ]
     assert logps[0] - logps[1] == pytest.approx(jacobian, abs=1e-4)
-    expected = block.compile_log_prior()(values) + block.estimate(values, 5).sum()
+    expected = log_prior_of(block)(values) + block.log_terms(values, 5).sum()
     # The default prior is on the error's variance, and the key's is uniform.
     expected -= np.log(2 * values["error_sd"]) if priors == "default" else 0
     assert logps[1] + 48 * np.log(2) == pytest.approx(expected, abs=1e-5)
@@ -178,7 +184,7 @@ def test_the_models_density_is_the_prior_times_the_likelihood_times_the_jacobian
 
 def test_the_papers_priors_are_flat_within_its_restrictions():
     block = tsm.Quadratic(YIELDS, priors="paper")
-    log_prior, values = block.compile_log_prior(), block.checked(PARAMS)
+    log_prior, values = log_prior_of(block), block.space.checked(PARAMS)
     assert log_prior(values) == pytest.approx(log_prior(block.start()))
     assert np.isfinite(log_prior(values))
     for change in (
@@ -188,15 +194,15 @@ def test_the_papers_priors_are_flat_within_its_restrictions():
         {"risk_price_slope": [[30.0, 0], [0, 0]]},
         {"risk_price": [1.5, 0.8]},
     ):
-        assert log_prior(block.checked({**PARAMS, **change})) == -np.inf, change
+        assert log_prior(block.space.checked({**PARAMS, **change})) == -np.inf, change
 
 
 def test_a_mirror_image_has_the_same_density_and_is_relabelled():
-    values, signs = BLOCK.checked(PARAMS), np.array([-1.0, 1.0])
+    values, signs = BLOCK.space.checked(PARAMS), np.array([-1.0, 1.0])
     mirror = {**values, "mean": signs * values["mean"], "risk_price": signs * values["risk_price"]}
     for name in ("reversion", "risk_price_slope", "interaction"):
         mirror[name] = np.outer(signs, signs) * values[name]
-    log_prior = BLOCK.compile_log_prior()
+    log_prior = log_prior_of(BLOCK)
     assert BLOCK.log_terms(mirror).sum() == pytest.approx(BLOCK.log_terms(values).sum())
     assert log_prior(mirror) == pytest.approx(log_prior(values))
     np.testing.assert_equal(BLOCK.relabelled(mirror), BLOCK.relabelled(values))
@@ -246,7 +252,7 @@ def test_mirror_images_follow_the_priors(priors, images):
 
 
 def test_chains_in_different_mirror_images_are_noticed():
-    values = BLOCK.checked(PARAMS)
+    values = BLOCK.space.checked(PARAMS)
     idata = point_posterior(BLOCK, values, draws=2)
     _check_one_image(BLOCK, Draws(BLOCK, idata, "all", 0))
     for name in ("mean", "risk_price"):
@@ -269,7 +275,7 @@ def test_unstable_dynamics_are_not_simulated():
 
 
 def test_the_posterior_mean_stays_on_the_ridge_of_equal_dynamics():
-    first = BLOCK.checked(PARAMS)
+    first = BLOCK.space.checked(PARAMS)
     second = {**first, "reversion": first["reversion"] * [[0.2, 0], [1, 1]]}
     second["mean"] = np.linalg.solve(second["reversion"], first["reversion"] @ first["mean"])
     change = first["reversion"] - second["reversion"]
@@ -280,7 +286,7 @@ def test_the_posterior_mean_stays_on_the_ridge_of_equal_dynamics():
     mean = Draws(BLOCK, idata, "all", 0).mean()
     assert mean["reversion"][0, 0] == pytest.approx(0.6 * first["reversion"][0, 0])
     np.testing.assert_allclose(mean["reversion"] @ mean["mean"], first["reversion"] @ first["mean"])
-    np.testing.assert_allclose(BLOCK.dynamics(mean).drift, BLOCK.dynamics(first).drift)
+    np.testing.assert_allclose(BLOCK.spec.physical(mean).drift, BLOCK.spec.physical(first).drift)
 
 
 def test_predictive_draws_and_pointwise_terms():
@@ -290,7 +296,7 @@ def test_predictive_draws_and_pointwise_terms():
         idata = from_groups({"posterior": groups["prior"]}, {})
         pm.compute_log_likelihood(idata, progressbar=False)
     means = groups["prior_predictive"]["yields"].mean(("chain", "draw", "date"))
-    np.testing.assert_allclose(means, block.mean_curve(block.checked(PARAMS)), rtol=0.15)
+    np.testing.assert_allclose(means, block.mean_curve(block.space.checked(PARAMS)), rtol=0.15)
     terms = idata.log_likelihood["yields"].values
     assert terms.shape == (1, 200, 40)
     np.testing.assert_allclose(terms.sum(axis=-1), BLOCK.loglike(PARAMS, 0), atol=0.3)
@@ -300,7 +306,7 @@ def test_predictive_draws_and_pointwise_terms():
     ("options", "message"),
     [
         ({"factors": 4}, "whole number from 1 to 3"),
-        ({"likelihood": "kalman"}, "particle, cdpf, bootstrap, cdkf"),
+        ({"likelihood": "kalman"}, '"particle", "cdpf", "bootstrap" or "cdkf"'),
         ({"particles": 1}, "particles"),
         ({"resample_below": 2}, "from 0 to 1"),
         ({"floor": "zero"}, "percent a year"),

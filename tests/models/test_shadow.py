@@ -8,13 +8,16 @@ import pymc_tsm as tsm
 from pymc_tsm._backend.evaluate import evaluate
 from pymc_tsm.components.likelihoods.auxiliary_shadow_rate import Warp
 from pymc_tsm.inference.steps.target import Target, unconstrained
+from pymc_tsm.pricing.shadow import FlooredAverages
 from pymc_tsm.statespace.nonlinear.measurement import expand, expand_pullback
+from pymc_tsm.statespace.nonlinear.system import measurements
 from tests.helpers import (
     PARAMS,
     converged,
     made_up_frame,
     numerical_gradient,
     point_posterior,
+    system_of,
     us_yields,
 )
 
@@ -61,7 +64,10 @@ def test_it_is_afns_as_the_floor_falls_away():
 
 
 def test_the_expected_rate_averages_floored_physical_paths():
-    rng, (_, transition, cov) = np.random.default_rng(0), BLOCK.dynamics(BLOCK.complete(PARAMS))
+    rng, (_, transition, cov) = (
+        np.random.default_rng(0),
+        BLOCK.spec.physical(BLOCK.space.complete(PARAMS)),
+    )
     states, rates = np.tile(STATES[2], (20_000, 1)), []
     for _ in range(60):
         rates.append(np.maximum(4.0 + states[:, 0] + states[:, 1], 0))
@@ -75,18 +81,21 @@ def test_the_expected_rate_averages_floored_physical_paths():
 def test_the_likelihoods_rows_are_within_a_basis_point_of_the_curve(freq):
     block = tsm.ShadowRate(tsm.Yields(made_up_frame(freq=freq)))
     scale = 12 * block.period
-    params = block.complete(PARAMS)
+    params = block.space.complete(PARAMS)
     params |= {"decay": scale * params["decay"], "shock_sd": scale**0.5 * params["shock_sd"]}
     params["risk_price"] = scale**0.5 * params["risk_price"]
     exact = block.curve(params, STATES, block.yields.maturities)
-    np.testing.assert_allclose(block.measure(block.panel_rows(params), STATES), exact, atol=0.01)
+    np.testing.assert_allclose(block.spec.measured(params)[0].at(STATES), exact, atol=0.01)
 
 
 def test_the_expansion_and_its_pullback_match_differences():
-    rng, leading = np.random.default_rng(0), (BLOCK.kind(), (0,) * 3)
-    rows, states = BLOCK.panel_rows(BLOCK.complete(PARAMS)), np.tile(STATES.T + 0.004, 14)
+    rng, leading = np.random.default_rng(0), (FlooredAverages(), (0,) * 3)
+    rows, states = (
+        system_of(BLOCK, BLOCK.space.complete(PARAMS)).rows,
+        np.tile(STATES.T + 0.004, 14),
+    )
     values, slopes, bends = expand_of(leading, rows, states)
-    np.testing.assert_allclose(values.T, BLOCK.measure(rows, states.T), atol=1e-12)
+    np.testing.assert_allclose(values.T, measurements(FlooredAverages, rows, states.T), atol=1e-12)
     for order, found in enumerate([slopes, bends]):
         changes = numerical_gradient(
             lambda x, order=order: expand_of(leading, rows, states + x[:, None])[order], np.zeros(3)
@@ -126,8 +135,8 @@ def test_the_warp_inverts_and_has_its_jacobian():
 
 def test_the_cdkfs_gradient_in_every_parameter():
     block = near_floor(floor=None, likelihood="cdkf")
-    model, params = block.model(), block.complete(LOW | {"floor": -0.02})
-    point = unconstrained(model, block.free_values(params))
+    model, params = block.model(), block.space.complete(LOW | {"floor": -0.02})
+    point = unconstrained(model, block.space.free_values(params))
     target = Target(model, model.value_vars, point, logp=model.observedlogp)
     flat = target.flatten(point)
     expected = numerical_gradient(lambda x: target(x)[0], flat)
@@ -138,7 +147,7 @@ def test_the_cdkfs_gradient_in_every_parameter():
 def test_the_sampled_path_has_the_particle_filters_posterior():
     fixed = {name: value for name, value in LOW.items() if name != "mean_short_rate"}
     block = near_floor(priors=fixed | {"mean_short_rate": pm.Normal.dist(0.0, 1.0)})
-    assert 5 < len(block.pins.dates) < len(block.yields)
+    assert 5 < len(block.spec.likelihood.auxiliary.dates) < len(block.yields)
     idata = converged(block, chains=2, draws=1500, tune=500)
     grid = np.linspace(-3, 3, 61)
     logs = [block.loglike({"mean_short_rate": x}, random_seed=0) - x**2 / 2 for x in grid]
@@ -168,13 +177,13 @@ def test_lift_off_needs_some_yields_before_its_date():
 
 def test_lift_off_matches_the_normal_law_of_the_next_rate():
     block = near_floor()
-    idata, params = point_posterior(block, LOW, 1, 400), block.complete(LOW)
+    idata, params = point_posterior(block, LOW, 1, 400), block.space.complete(LOW)
     date = block.yields.frame.iloc[:, 0].idxmin()
     known = tsm.ShadowRate(block.yields.select(end=date))
     found = tsm.lift_off(block, idata, 24, date=date, margin=0.1)
     now = tsm.states(known, idata)["states"].values[0, :, -1]
-    _, transition, cov = block.dynamics(params)
-    rate, ahead = block.shadow_at(params, now), block.shadow_at(params, now @ transition.T)
+    _, transition, cov = block.spec.physical(params)
+    rate, ahead = (LOW["mean_short_rate"] + x[:, :2].sum(axis=1) for x in (now, now @ transition.T))
     chance = np.where(rate > 0.1, 1, stats.norm.sf(0.1, ahead, np.sqrt(cov[:2, :2].sum()))).mean()
     assert found["cumulative"][1] == pytest.approx(chance, abs=4 * np.sqrt(chance / 4000))
     assert found["date"][0] == date
@@ -192,7 +201,8 @@ def test_report_and_saving(tmp_path):
     assert rates["shadow_rate"].min() < rates["short_rate"].min() == -0.02
     tsm.report(block, idata, tmp_path / "report.html")
     assert "Shadow rate" in (tmp_path / "report.html").read_text(encoding="utf-8")
-    assert len(tsm.plot_lift_off(block, idata).axes) == 2
+    drawn = tsm.plot_lift_off(block, idata).axes[1].lines[0].get_ydata()
+    np.testing.assert_allclose(drawn, 100 * tsm.lift_off(block, idata)["cumulative"])
 
 
 @pytest.mark.parametrize(
@@ -201,7 +211,7 @@ def test_report_and_saving(tmp_path):
         ({"floor": 4.0}, "Give a lower floor"),
         ({"floor": "zero"}, "floor must be a number"),
         ({"floor": 0.1, "priors": {"floor": 0.2}}, "Give only one"),
-        ({"likelihood": "ekf"}, "one of path, particle"),
+        ({"likelihood": "ekf"}, 'likelihood must be "path", "particle"'),
         ({"transition": "lower"}, "transition must be"),
     ],
 )

@@ -54,7 +54,7 @@ def test_model_density_and_gradient_with_durations_and_students_errors():
         + stats.invgamma.logpdf(4, 0.5, scale=0.5e-6)
         + stats.gamma.logpdf(3, 2, scale=10)
     )
-    (plain, stretched), point = joint(model, block.free_values(block.checked(params)))
+    (plain, stretched), point = joint(model, block.space.free_values(block.space.checked(params)))
     assert block.loglike(params) == pytest.approx(likelihood)
     assert plain == pytest.approx(likelihood + prior)
 
@@ -145,7 +145,7 @@ def test_in_a_users_model_with_predictive_draws():
         draws = pm.sample_posterior_predictive(
             point_posterior(block, params, draws=50), random_seed=1, progressbar=False
         ).posterior_predictive["prices"]
-    misses = draws.values - block.prices(block.checked(params))
+    misses = draws.values - block.prices(block.space.checked(params))
     assert (abs(misses.mean()), misses.std()) == pytest.approx((0, 0.5), abs=0.04)
 
 

@@ -13,6 +13,7 @@ from tests.helpers import (
     made_up_macro,
     numerical_gradient,
     point_posterior,
+    system_of,
 )
 from tests.models.test_affine import some_params
 
@@ -32,7 +33,7 @@ CASES = {
 @pytest.mark.parametrize("name", CASES)
 def test_surveys_are_noisy_rows_of_the_expected_short_rate(name):
     block, params = CASES[name]()
-    system = block.system(block.complete(params))
+    system = system_of(block, block.space.complete(params))
     # The short rate as the physical dynamics carry it on, a period at a time.
     points = np.vstack([np.zeros(len(system.drift)), np.eye(len(system.drift))])
     rates, states = [], points
@@ -42,15 +43,15 @@ def test_surveys_are_noisy_rows_of_the_expected_short_rate(name):
     rows = (system.intercept + points @ system.design.T)[:, -2:]
     np.testing.assert_allclose(rows.T, [rates[12], np.mean(rates[60:], axis=0)], atol=1e-9)
     np.testing.assert_allclose(system.error_var[-2:], [0.04, 0.09])
-    assert np.isfinite(block.series[:, -2:]).sum() == 7
-    assert block.loglike(params) == pytest.approx(dense_loglike(system, block.series))
+    assert np.isfinite(block.spec.observed[:, -2:]).sum() == 7
+    assert block.loglike(params) == pytest.approx(dense_loglike(system, block.spec.observed))
 
 
 @pytest.mark.parametrize("name", ["afns", "affine"])
 def test_gradient_in_every_parameter(name):
     block, params = CASES[name]()
     model = block.model()
-    point = unconstrained(model, block.free_values(block.complete(params)))
+    point = unconstrained(model, block.space.free_values(block.space.complete(params)))
     target = Target(model, model.value_vars, point, logp=model.observedlogp)
     flat = target.flatten(point)
     assert target(flat)[0] == pytest.approx(block.loglike(params))

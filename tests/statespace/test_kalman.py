@@ -7,13 +7,15 @@ from hypothesis import strategies as st
 from scipy import linalg
 from statsmodels.tsa.statespace.kalman_filter import KalmanFilter
 
-from pymc_tsm.statespace.kalman.system import StateEquation, StateSpace
+from pymc_tsm.statespace.equation import StateEquation
+from pymc_tsm.statespace.kalman.system import StateSpace, sample_states
 from tests.helpers import (
     dense_conditional,
     dense_loglike,
     joint_normal,
     numerical_gradient,
     random_system,
+    stationary_system,
 )
 
 nan = np.nan
@@ -50,7 +52,7 @@ def test_value_from_a_separate_implementation():
         [[1.0, 0.3, -0.2], [0.3, 0.5, 0.1], [-0.2, 0.1, 0.8]],
     )
     design = [[-0.45, -0.99, 0.06], [1.34, -0.49, -0.62], [0.49, 0.36, 0.11], [-0.93, -0.03, 0.7]]
-    system = StateSpace.stationary([0, 0.3, -0.27, -0.89], design, [0.04, 0.01, 0.09, 0], dynamics)
+    system = stationary_system([0, 0.3, -0.27, -0.89], design, [0.04, 0.01, 0.09, 0], dynamics)
     panel = [
         [-1.34, nan, -1.9, -1.29], [-1.84, -0.24, -1.27, 0.27], [0.16, -0.19, -2.52, -0.54],
         [nan, nan, nan, nan], [-0.98, -0.81, 1.06, -0.81], [-0.03, 0.88, -0.58, nan],
@@ -143,9 +145,11 @@ def test_smoother_has_the_dense_conditional_mean_and_covariance(example):
     shape = len(panel), len(system.drift)
     size = shape[0] * shape[1]
     mean, cov = dense_conditional(system, panel)
-    centre = system.smooth(panel, np.zeros(shape)).ravel()
+    centre = sample_states(system, panel, np.zeros(shape)).ravel()
     # The path is linear in the normals, so unit vectors give its covariance with no noise.
-    root = np.array([system.smooth(panel, e.reshape(shape)).ravel() - centre for e in np.eye(size)])
+    root = np.array(
+        [sample_states(system, panel, e.reshape(shape)).ravel() - centre for e in np.eye(size)]
+    )
     np.testing.assert_allclose(centre, mean[:size], atol=1e-6)
     np.testing.assert_allclose(root.T @ root, cov[:size, :size], atol=1e-6)
 
@@ -188,4 +192,4 @@ def test_stationary_moments(radius):
 def test_invalid_systems_have_zero_density(change):
     system, panel = case(0, 3, 4, 20, "none")
     system = system._replace(**change)
-    assert StateSpace.stationary(*system[:3], system.dynamics).log_terms(panel).sum() == -np.inf
+    assert stationary_system(*system[:3], system.dynamics).log_terms(panel).sum() == -np.inf

@@ -9,8 +9,9 @@ from pymc_tsm.components.likelihoods.path_prior import Scaled, approximate
 from pymc_tsm.inference.steps.target import Target, unconstrained
 from pymc_tsm.statespace.kalman.system import StateSpace
 from pymc_tsm.statespace.laplace.approximation import laplace, laplace_pullback
+from pymc_tsm.statespace.nonlinear.system import measurements
 from tests.cairns import params_for, small_block
-from tests.helpers import joint_normal, numerical_gradient
+from tests.helpers import joint_normal, numerical_gradient, system_of
 
 CASES = [
     ("yield", 2),
@@ -22,15 +23,21 @@ CASES = [
 
 def system_and_panel(errors, factors):
     block = small_block(errors, factors, dates=14, gaps=True)
-    params = block.checked(params_for(errors, factors))
-    return block, block.system(params), np.ascontiguousarray(block.quote.of(block.yields.values).T)
+    params = block.space.checked(params_for(errors, factors))
+    return (
+        block,
+        system_of(block, params),
+        np.ascontiguousarray(block.spec.errors.quote(block.spec).of(block.yields.values).T),
+    )
 
 
 def dense_log_density(block, system, panel, path):
     k = path.shape[1]
     mean, cov = joint_normal(StateSpace(np.zeros(k), np.eye(k), np.ones(k), *system[3:]), len(path))
     prior = stats.multivariate_normal(mean[: path.size], cov[: path.size, : path.size])
-    errors = stats.norm.logpdf(panel.T, block.measure(system.rows, path), system.error_var**0.5)
+    errors = stats.norm.logpdf(
+        panel.T, measurements(system.measurement_type, system.rows, path), system.error_var**0.5
+    )
     return prior.logpdf(path.ravel()) + np.nansum(errors)
 
 
@@ -91,10 +98,10 @@ def test_an_invalid_system_gives_nan():
 @pytest.mark.parametrize("errors", ["yield", "price"])
 def test_the_models_density_and_gradient(errors):
     block, system, panel = system_and_panel(errors, 2)
-    params, model = block.checked(params_for(errors)), block.model()
+    params, model = block.space.checked(params_for(errors)), block.model()
     scores = np.random.default_rng(2).normal(size=(14, 2))
     path, log_det = approximate(system, panel, scores)[:2]
-    point = unconstrained(model, block.free_values(params)) | {"states_scores__": scores}
+    point = unconstrained(model, block.space.free_values(params)) | {"states_scores__": scores}
     years, yields = block.yields.maturities, block.yields.values
     slopes = np.nansum(np.log(np.exp(-yields * years / 100) * years / 100)) * (errors == "price")
     expected = dense_log_density(block, system, panel, path.T) + slopes

@@ -8,7 +8,13 @@ import pytest
 
 from pymc_tsm import LinearGaussianStateSpace
 from pymc_tsm.statespace.kalman.system import StateSpace
-from tests.helpers import dense_loglike, joint_normal, numerical_gradient, random_system
+from tests.helpers import (
+    dense_loglike,
+    joint_normal,
+    numerical_gradient,
+    random_system,
+    stationary_system,
+)
 
 SYSTEM = random_system(np.random.default_rng(0), 4, 3, exact_rows=1)
 SMALL = random_system(np.random.default_rng(1), 4, 1)
@@ -29,7 +35,7 @@ def scaled(system, x):
 
 def dense(system, x):
     arrays = StateSpace(**scaled(system, x), initial_mean=None, initial_cov=None)
-    return dense_loglike(StateSpace.stationary(*arrays[:3], arrays.dynamics), PANEL)
+    return dense_loglike(stationary_system(*arrays[:3], arrays.dynamics), PANEL)
 
 
 @pytest.mark.parametrize("mode", MODES)

@@ -5,6 +5,7 @@ from scipy import stats
 
 import pymc_tsm as tsm
 from pymc_tsm.inference.steps.conjugate import ConjugateVariance
+from pymc_tsm.models.afns_paper import paper_steps
 from tests.helpers import PARAMS, simulated
 from tests.steps.targets import sample
 
@@ -49,7 +50,7 @@ def test_the_papers_scheme_gives_the_posterior_that_nuts_does(fitted):
     block, nuts = fitted
     with pytest.warns(tsm.ConvergenceWarning):
         paper = tsm.fit(
-            block, sampler="paper", draws=700, tune=150, chains=2, random_seed=0, new_block=0.1
+            block, sampler="paper", draws=2000, tune=150, chains=2, random_seed=0, new_block=0.1
         )
     ours, theirs = tsm.diagnostics(paper), tsm.diagnostics(nuts)
     errors = (ours["mean"] - theirs["mean"]) / np.hypot(ours["nse"], theirs["nse"])
@@ -58,13 +59,14 @@ def test_the_papers_scheme_gives_the_posterior_that_nuts_does(fitted):
     assert float(paper.sample_stats["blocks"].mean()) == pytest.approx(1 + 18 * 0.1, abs=0.2)
     few = paper.isel(draw=slice(3))
     pm.compute_log_likelihood(few, model=block.model(), progressbar=False)
-    assert np.isfinite(few.log_likelihood["yields"]).all()
+    first = block.loglike({name: each[0, 0] for name, each in few.posterior.items()})
+    assert float(few.log_likelihood["yields"][0, 0].sum()) == pytest.approx(first)
 
 
 def test_the_gibbs_step_alone_repeats_in_fresh_processes():
     block = tsm.AFNS(simulated(24), priors={k: v for k, v in PARAMS.items() if k != "error_sd"})
     with block.model() as model:
-        steps = block.paper_steps(model)
+        steps = paper_steps(block, model)
         here, there = (sample(steps, cores=n, mp_ctx="spawn").posterior["error_sd"] for n in (1, 2))
     np.testing.assert_allclose(here, there)
     assert not np.allclose(here[0], here[1])

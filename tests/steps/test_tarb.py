@@ -7,7 +7,7 @@ from scipy import stats
 import pymc_tsm as tsm
 from pymc_tsm.inference.steps.tarb import kernel as tarb_kernel
 from pymc_tsm.inference.steps.target import Target, default_point
-from tests.helpers import PARAMS, simulated
+from tests.helpers import PARAMS, log_prior_of, simulated
 from tests.steps.targets import (
     TARGETS,
     WEIGHT,
@@ -220,7 +220,7 @@ def test_a_transition_is_moved_directly_with_the_same_density():
     model, transition = block.model(), np.array(PARAMS["transition"])
     options = {"compile_kwargs": {"mode": "FAST_COMPILE"}, "direct": True}
     target = Target(model, model.value_vars, default_point(model), **options)
-    expected = block.loglike(PARAMS) + block.compile_log_prior()(block.checked(PARAMS))
+    expected = block.loglike(PARAMS) + log_prior_of(block)(block.space.checked(PARAMS))
     assert target.evaluate(transition.ravel())[0] == pytest.approx(expected)
     assert target.evaluate(2 * transition.ravel())[0] == -np.inf
     np.testing.assert_allclose(

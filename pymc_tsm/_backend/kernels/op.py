@@ -4,7 +4,7 @@ import hashlib
 import inspect
 import pkgutil
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cache, cached_property
 from typing import Any, Self
@@ -37,6 +37,12 @@ def is_symbolic(*values: Any) -> bool:
     return any(isinstance(value, Variable) for value in values)
 
 
+def require_arrays(values: Mapping[str, Any], what: str) -> None:
+    """Raise if any of some values is a tensor, for a formula that only NumPy can run."""
+    if is_symbolic(*values.values()):
+        raise TypeError(f"{what} takes no tensors. Compute it from the draws, by tsm.term_premia.")
+
+
 def stacked(value: Any) -> Any:
     """Return nested lists that hold any tensor as one tensor, and anything else as it is."""
     if not isinstance(value, list | tuple):
@@ -58,7 +64,9 @@ def times(matrix: Any, vector: Any) -> Any:
 
 
 def fixed_shape(tensor: Tensor) -> tuple[int, ...]:
-    """Return a tensor's shape. With ``dims``, PyMC leaves it out of the tensor's type."""
+    """Return the shape of an array or tensor. With ``dims``, PyMC leaves it out of the type."""
+    if not is_symbolic(tensor):
+        return np.shape(tensor)
     if None not in tensor.type.shape:
         return tensor.type.shape
     return tuple(int(length) for length in evaluate(tensor.shape))

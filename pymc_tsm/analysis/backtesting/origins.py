@@ -11,17 +11,18 @@ from pymc_tsm.analysis.backtesting.window import Plan
 from pymc_tsm.data.calendar import bound
 from pymc_tsm.data.errors import DataError, listing
 from pymc_tsm.data.yields import Yields
+from pymc_tsm.models.capabilities import HasPanel
 from pymc_tsm.models.panel import PanelBlock
 
 
 def named_blocks(blocks: Any) -> dict[str, PanelBlock]:
     """Return panel blocks by name. A single one is named for its kind."""
-    if isinstance(blocks, PanelBlock):
+    if isinstance(blocks, HasPanel):
         blocks = {type(blocks).__name__: blocks}
     if not (isinstance(blocks, Mapping) and blocks and all(isinstance(n, str) for n in blocks)):
         raise TypeError('blocks must map names to blocks, as {"afns": tsm.AFNS(yields)}.')
     for name, block in blocks.items():
-        if not isinstance(block, PanelBlock):
+        if not isinstance(block, HasPanel):
             raise TypeError(
                 f"{name} is a {type(block).__name__}, but a backtest needs models of a panel of "
                 "yields, such as tsm.AFNS(yields)."

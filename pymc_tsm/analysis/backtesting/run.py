@@ -23,16 +23,15 @@ from pymc_tsm.analysis.backtesting.scoring import BY_MATURITY
 from pymc_tsm.analysis.backtesting.store import Store
 from pymc_tsm.analysis.backtesting.walk import walk_scores
 from pymc_tsm.analysis.backtesting.window import Plan, Window, run_window
-from pymc_tsm.analysis.evidence.scores import LOG_DENSITY
 from pymc_tsm.data.yields import Yields
 from pymc_tsm.inference.convergence import ConvergenceWarning
-from pymc_tsm.inference.draws import PERCENT, chosen_horizons
-from pymc_tsm.models.block import Params
+from pymc_tsm.inference.draws import chosen_horizons
+from pymc_tsm.inference.results import LOG_DENSITY, PERCENT, POINTS, labelled
 from pymc_tsm.models.panel import PanelBlock
+from pymc_tsm.parameters.supports import Params
 
-_POINTS = "percentage points"
 _UNITS = {"log_ppd": LOG_DENSITY, "marginal_log_ppd": LOG_DENSITY, "mean": PERCENT}
-_UNITS |= {"sd": _POINTS, "crps": _POINTS}
+_UNITS |= {"sd": POINTS, "crps": POINTS}
 
 
 def _windows(
@@ -73,17 +72,15 @@ def _empty_scores(models: list[str], yields: Yields, rows: np.ndarray, plan: Pla
     values = np.pad(yields.values, [(0, longest), (0, 0)], constant_values=np.nan)
     dates = yields.dates.append(yields.calendar.after(yields.dates, longest))
     dims = "model", "origin", "horizon", "maturity"
-    scores = xr.Dataset(
-        {"observed": (dims[1:], values[targets], {"units": PERCENT})},
-        {
-            "model": models,
-            "origin": dates[rows].rename("origin"),
-            "horizon": list(plan.horizons),
-            "maturity": ("maturity", yields.maturities, {"units": "years"}),
-            "date": (dims[1:3], dates.to_numpy()[targets]),
-        },
-        {"units": LOG_DENSITY, "seed": plan.seed},
-    )
+    coords = {
+        "model": models,
+        "origin": dates[rows].rename("origin"),
+        "horizon": list(plan.horizons),
+        "maturity": yields.maturities,
+        "date": (dims[1:3], dates.to_numpy()[targets]),
+    }
+    observed = {"observed": (dims[1:], values[targets], PERCENT)}
+    scores = labelled(observed, coords, units=LOG_DENSITY, seed=plan.seed)
     axes = {"log_ppd": 3, **dict.fromkeys(BY_MATURITY, 4), "pareto_k": 2, "r_hat": 2, "ess": 2}
     for name, count in axes.items():
         blank = np.full([scores.sizes[dim] for dim in dims[:count]], np.nan)

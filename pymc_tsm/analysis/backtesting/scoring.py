@@ -1,25 +1,14 @@
-"""Scores of forecasts that are weighted mixtures, and the weights themselves."""
+"""Scores of forecasts that are weighted mixtures."""
 
 import numpy as np
 from scipy.special import logsumexp, ndtr
 
-from pymc_tsm._backend.compat import pareto_smoothed
 from pymc_tsm._backend.kernels.jit import Array
 
 #: The scores that have a value at each maturity.
 BY_MATURITY = ("mean", "sd", "marginal_log_ppd", "crps", "pit")
 # Pairs of components behind the spread in a CRPS. Its error is then about half a percent.
 _PAIRS = 8000
-
-
-def normalised(log_weights: Array) -> tuple[Array, float]:
-    """Return Pareto-smoothed log weights that sum to one, and Pareto's k."""
-    if not np.isfinite(log_weights).all():
-        return log_weights, np.inf
-    if np.ptp(log_weights) < 1e-9:
-        return np.full(len(log_weights), -np.log(len(log_weights))), 0.0
-    smoothed, k = pareto_smoothed(log_weights)
-    return smoothed - logsumexp(smoothed), k if k == k else np.inf
 
 
 def _mean_absolute(mean: Array, sd: Array) -> Array:

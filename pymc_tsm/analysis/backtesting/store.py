@@ -16,8 +16,10 @@ import pymc as pm
 from pymc_tsm._backend.compat import without_compiler
 from pymc_tsm._backend.files import PathLike, atomic
 from pymc_tsm.analysis.backtesting.window import Window
+from pymc_tsm.components.protocols import is_part
 from pymc_tsm.data.errors import listing
 from pymc_tsm.data.yields import Yields
+from pymc_tsm.models.block import options_of
 from pymc_tsm.models.panel import PanelBlock
 from pymc_tsm.parameters.prior_format import encode_prior
 from pymc_tsm.parameters.supports import is_random
@@ -44,9 +46,16 @@ def _option(option: Any) -> Any:
         days = option.index.to_numpy("datetime64[D]").astype("<i8")
         digest = hashlib.sha256(days.tobytes() + numbers.astype("<f8").tobytes()).hexdigest()
         return {"columns": list(map(str, option.columns)), "sha256": digest}
+    if is_part(option):
+        return {
+            "part": type(option).__name__,
+            **{n: _option(v) for n, v in options_of(option).items()},
+        }
+    if is_random(option):
+        return _prior("an option", option)
     if isinstance(option, Mapping):
         return {name: _prior(name, prior) for name, prior in option.items()}
-    return option
+    return option.tolist() if isinstance(option, np.generic | np.ndarray) else option
 
 
 def describe(block: PanelBlock) -> dict[str, Any]:

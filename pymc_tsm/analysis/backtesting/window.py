@@ -3,19 +3,21 @@
 import warnings
 import zlib
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.special import logsumexp
 
 from pymc_tsm._backend.kernels.jit import Array
-from pymc_tsm.analysis.backtesting.scoring import mixture_scores, normalised
+from pymc_tsm.analysis.backtesting.scoring import mixture_scores
 from pymc_tsm.data.errors import printable
 from pymc_tsm.inference.convergence import Convergence
 from pymc_tsm.inference.draws import Draws
+from pymc_tsm.inference.importance import normalised
 from pymc_tsm.inference.refit import refit
-from pymc_tsm.models.block import Params
 from pymc_tsm.models.panel import PanelBlock
+from pymc_tsm.parameters.supports import Params
 
 
 @dataclass(frozen=True)
@@ -72,7 +74,7 @@ class Window(NamedTuple):
 
 def _later(block: PanelBlock, origin: int, count: int) -> Array:
     """Return all the series at some dates after an origin, with NaN beyond the data."""
-    rows = block.series[origin + 1 :][:count]
+    rows = block.spec.observed[origin + 1 :][:count]
     return np.pad(rows, [(0, count - len(rows)), (0, 0)], constant_values=np.nan)
 
 
@@ -81,12 +83,13 @@ def _scores(
 ) -> dict[str, Array]:
     """Score up to `count` origins, for as long as the weights can be trusted."""
     rolling, size = plan.window is not None, len(block.yields.maturities)
-    futures = [block.outlooks(p, later, plan.horizons, rolling, rng) for p, rng in draws]
+    forecasts = partial(block.spec.likelihood.forecasts, block.spec)
+    futures = [forecasts(params, later, plan.horizons, rolling, rng) for params, rng in draws]
     # Few draws cannot support a heavy tail (Vehtari and others, 2024).
     limit = min(plan.max_k, 1 - 1 / np.log10(len(futures)))
     rows: list[dict[str, Any]] = []
-    for done, outlooks in zip(range(count), zip(*futures, strict=True), strict=False):
-        log_weights, densities, means, sds = map(np.array, zip(*outlooks, strict=True))
+    for done, predictive in zip(range(count), zip(*futures, strict=True), strict=False):
+        log_weights, densities, means, sds = map(np.array, zip(*predictive, strict=True))
         log_weights, k = normalised(log_weights)
         if done and k > limit:
             break

@@ -14,10 +14,12 @@ from pymc_tsm.analysis.summaries import band_table, bands, interval_name
 from pymc_tsm.data.bonds.coupons import to_frequency
 from pymc_tsm.data.bonds.prices import Bonds, check_same_day
 from pymc_tsm.data.maturities import to_label, to_years
-from pymc_tsm.inference.draws import PERCENT, DrawCount, Draws
-from pymc_tsm.models.block import Params
+from pymc_tsm.inference.draws import DrawCount, Draws
+from pymc_tsm.inference.results import PERCENT
 from pymc_tsm.models.bonds.block import BondBlock, ExtrapolationWarning
+from pymc_tsm.models.capabilities import HasBonds
 from pymc_tsm.models.panel import Maturities
+from pymc_tsm.parameters.supports import Params
 from pymc_tsm.pricing.splines import Ledger, par_schedules
 
 PRICE = "per 100 of face"
@@ -27,7 +29,7 @@ _USUAL_YEARS = np.array([1 / 12, 0.25, 0.5, 1, 2, 3, 4, 5, 7, 10, 15, 20, 25, 30
 
 def check_bond_block(block: Any) -> None:
     """Raise unless an analysis was given a block on bonds."""
-    if not isinstance(block, BondBlock):
+    if not isinstance(block, HasBonds):
         raise TypeError(
             f"Pass a SplineCurve or a CreditSpread first and its fit second, not "
             f"{type(block).__name__} first."

@@ -23,6 +23,7 @@ from pymc_tsm.inference.fitting import acceptance, run_options, starts_of
 from pymc_tsm.inference.steps.hamiltonian.nuts import Nuts
 from pymc_tsm.models.bonds.block import BondBlock, ExtrapolationWarning
 from pymc_tsm.models.bonds.spline import SplineCurve
+from pymc_tsm.models.capabilities import HasBonds
 from pymc_tsm.models.panel import Maturities
 
 # Starting a process takes as long as several dates take to fit.
@@ -60,7 +61,7 @@ def _fit_date(
 ) -> tuple[pd.Timestamp, xr.Dataset, tuple[Any, ...], InferenceData]:
     """Return a date, its curves, its row of the summary, and perhaps its fit."""
     idata = Nuts(starts_of(block, None)).sample(**run)
-    idata["posterior"].attrs.update(block.marks)
+    idata["posterior"].attrs.update(block.fingerprint)
     with warnings.catch_warnings(action="ignore", category=ExtrapolationWarning):
         found = curves(block, idata, years, draws=keep_draws)
     by_maturity = found[[name for name in found if "maturity" in found[name].dims]]
@@ -77,9 +78,9 @@ def _blocks(days: Any, options: Mapping[str, Any]) -> dict[pd.Timestamp, BondBlo
             f"fit_curves has no argument {listing(unknown)}. It samples by NUTS, and its other "
             "options are SplineCurve's. For spreads, pass a list of CreditSpread blocks."
         )
-    blocks: dict[Any, BondBlock] = {}
+    blocks: dict[Any, Any] = {}
     for day in days if isinstance(days, Iterable) else [None]:
-        if not (isinstance(day, Bonds) or (isinstance(day, BondBlock) and not options)):
+        if not (isinstance(day, Bonds) or (isinstance(day, HasBonds) and not options)):
             raise TypeError(
                 "fit_curves takes a list of Bonds, as from tsm.read_bond_history, with options for "
                 "SplineCurve; or a list of blocks, with no such options."
@@ -91,7 +92,7 @@ def _blocks(days: Any, options: Mapping[str, Any]) -> dict[pd.Timestamp, BondBlo
             blocks[date] = SplineCurve(day, **options) if isinstance(day, Bonds) else day
         except DataError as error:
             raise DataError(f"On {date:%Y-%m-%d}: {error}") from None
-    if len({type(block) for block in blocks.values()}) != 1:
+    if len({len(block.splines) for block in blocks.values()}) != 1:
         raise ValueError("fit_curves needs at least one date, and one kind of block for them all.")
     return dict(sorted(blocks.items()))
 

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from functools import partial
 from numbers import Real
 from statistics import mode
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pymc as pm
@@ -21,17 +21,18 @@ from pymc_tsm.analysis.evidence.prior_mass import log_prior_mass, proper_model
 from pymc_tsm.components.likelihoods.auxiliary_shadow_rate import has_auxiliary_rates
 from pymc_tsm.inference.convergence import ConvergenceWarning, group
 from pymc_tsm.inference.draws import DrawCount, Draws, check_panel_block
-from pymc_tsm.models.block import Block, Params
-from pymc_tsm.models.bonds.block import BondBlock
+from pymc_tsm.inference.results import LOG_DENSITY, is_point, labelled
+from pymc_tsm.models.block import Block
+from pymc_tsm.models.capabilities import HasBonds, HasSymmetries, mirror_images
+from pymc_tsm.models.identity import fitted_elsewhere
 from pymc_tsm.models.panel import PanelBlock
 from pymc_tsm.parameters.latent import scores_of
+from pymc_tsm.parameters.supports import Params
 from pymc_tsm.statespace.particle.keys import keys_of
 
 Fit = tuple[PanelBlock, InferenceData]
 
-_LOG_DENSITY = {"units": "log density of yields in percent a year"}
-_OF_PRICES = {"units": "log density of prices per 100 of face"}
-_LOG_RATIO, _DRAWS = {"units": "log ratio"}, {"units": "draws"}
+_LOG_RATIO = "log ratio"
 _FEWEST_EFFECTIVE = 20
 _SAME_BLOCK = "Pass the block that was fitted, with the same data and priors."
 
@@ -40,7 +41,7 @@ def _own_draws(
     block: Block, idata: InferenceData, draws: DrawCount, rng: np.random.Generator
 ) -> Draws:
     """Return the draws, after checking that nothing shows them to be of other data."""
-    if block.fitted_elsewhere(idata):
+    if not is_point(idata) and fitted_elsewhere(block, idata):
         raise ValueError(
             f"These draws were fitted to other {block.observations[0]} than the block's. "
             + _SAME_BLOCK
@@ -98,7 +99,7 @@ def _check_one_image(block: Block, sample: Draws) -> None:
     """Raise if the chains lie in different mirror images of the posterior."""
 
     def flips(params: Params) -> bytes:
-        image = block.relabelled(params)
+        image = cast(HasSymmetries, block).relabelled(params)
         return b"".join((image[name] != value).tobytes() for name, value in params.items())
 
     chains = np.array([params for params, _ in sample], dtype=object).reshape(sample.shape)
@@ -161,7 +162,7 @@ def marginal_likelihood(
     ConvergenceWarning
         If ``effective_draws`` is below 20.
     """
-    if not isinstance(block, BondBlock):
+    if not isinstance(block, HasBonds):
         check_panel_block(block)
     asked = np.ravel(truncation).tolist()
     if not (asked and all(isinstance(each, Real) for each in asked)):
@@ -170,14 +171,14 @@ def marginal_likelihood(
     model, rng = proper_model(block, "the marginal likelihood"), np.random.default_rng(random_seed)
     sample = _own_draws(block, idata, draws, rng)
     free = _free_draws(block, model, sample)
-    if block.mirror_images > 1:
+    if mirror_images(block) > 1:
         _check_one_image(block, sample)
     mass, joint = log_prior_mass(block, model, rng), Joint(model, free, _tuned(block, model, idata))
     if outside := np.isneginf(joint.log_densities).sum():
         raise ValueError(f"The block's posterior is zero at {outside} of the draws. {_SAME_BLOCK}")
 
     # Chains keep to one of the posterior's mirror images.
-    images = Estimate(np.log(block.mirror_images), 0.0)
+    images = Estimate(np.log(mirror_images(block)), 0.0)
     seed, rows = rng.integers(2**63), []
     for each in truncations:
         # One seed for all, so that no result depends on which others were asked for.
@@ -187,17 +188,14 @@ def marginal_likelihood(
         rows.append((*integral.minus(mass).plus(images), count))
     values, errors, effective = map(list, zip(*rows, strict=True))
     _warn_if_few(effective, "Use more draws, and check that several truncations agree.")
-    units = _OF_PRICES if isinstance(block, BondBlock) else _LOG_DENSITY
-    result = xr.Dataset(
-        {
-            "log_marginal_likelihood": ("truncation", values, units),
-            "mcse": ("truncation", errors, units),
-            "effective_draws": ("truncation", effective, _DRAWS),
-            "log_prior_mass": ((), mass.value, _LOG_RATIO),
-        },
-        {"truncation": truncations},
-        units,
-    )
+    units = "log density of prices per 100 of face" if isinstance(block, HasBonds) else LOG_DENSITY
+    variables = {
+        "log_marginal_likelihood": ("truncation", values, units),
+        "mcse": ("truncation", errors, units),
+        "effective_draws": ("truncation", effective, "draws"),
+        "log_prior_mass": ((), mass.value, _LOG_RATIO),
+    }
+    result = labelled(variables, {"truncation": truncations})
     return result if np.ndim(truncation) else result.isel(truncation=0)
 
 
@@ -208,10 +206,10 @@ def _check_same_data(first: PanelBlock, second: PanelBlock) -> None:
             "likelihoods do not compare. Fit both blocks to one panel."
         )
     ours, theirs = (
-        None if each is None else each.sort_index(axis=1)
-        for each in (first.further_series, second.further_series)
+        {role: spec.frames[role].sort_index(axis=1) for role in spec.others}
+        for spec in (first.spec, second.spec)
     )
-    if not (theirs is None if ours is None else ours.equals(theirs)):
+    if ours.keys() != theirs.keys() or not all(ours[role].equals(theirs[role]) for role in ours):
         raise ValueError(
             "One likelihood covers macro series or surveys that the other does not, so they do not "
             "compare. Give both blocks the same series, or use log_ppd, which scores yields alone."
@@ -264,14 +262,13 @@ def posterior_bayes_factor(
         effective.append(count)
     _warn_if_few(effective, "Use more draws, or for a particle likelihood more particles.")
     ratio = means[0].minus(means[1])
-    return xr.Dataset(
+    return labelled(
         {
             "log_bayes_factor": ((), ratio.value, _LOG_RATIO),
             "mcse": ((), ratio.error, _LOG_RATIO),
-            "log_mean_likelihood": ("fit", [mean.value for mean in means], _LOG_DENSITY),
-            "log_mean_mcse": ("fit", [mean.error for mean in means], _LOG_DENSITY),
-            "effective_draws": ("fit", effective, _DRAWS),
+            "log_mean_likelihood": ("fit", [mean.value for mean in means], LOG_DENSITY),
+            "log_mean_mcse": ("fit", [mean.error for mean in means], LOG_DENSITY),
+            "effective_draws": ("fit", effective, "draws"),
         },
         {"fit": ["first", "second"]},
-        _LOG_RATIO,
     )

@@ -11,9 +11,10 @@ from pytensor.graph.traversal import ancestors
 
 from pymc_tsm._backend.compat import Tensor, without_compiler
 from pymc_tsm.analysis.evidence.monte_carlo import Estimate, log_share
-from pymc_tsm.models.block import Block, Params
+from pymc_tsm.models.block import Block
 from pymc_tsm.parameters.conditional_transform import ConditionalPrior
 from pymc_tsm.parameters.priors import CustomPriorRV, Restricted
+from pymc_tsm.parameters.supports import Params
 
 _BATCH, _FEWEST_KEPT, _WANTED_ERROR = 2000, 20, 0.02
 # A draw of all the priors costs many times one of a single prior.
@@ -40,10 +41,10 @@ def _restricted(ops: Iterable[Any]) -> list[Restricted]:
 def proper_model(block: Block, purpose: str) -> pm.Model:
     """Return a block's model, after checking that its priors are proper enough for a purpose."""
     remedy = 'Use priors="default", or give each a proper prior in priors={...}.'
-    if block.flat_priors:
+    if block.space.flat_priors:
         raise ValueError(
-            f"The priors of {', '.join(block.flat_priors)} are flat within arbitrary bounds, which "
-            f"would decide {purpose}. {remedy}"
+            f"The priors of {', '.join(block.space.flat_priors)} are flat within arbitrary bounds, "
+            f"which would decide {purpose}. {remedy}"
         )
     model, flat = block.model(), (pm.Flat.rv_type, pm.HalfFlat.rv_type)
     if improper := [
@@ -86,7 +87,7 @@ def admitted_draws(block: Block, count: int, rng: np.random.Generator) -> list[P
     stream = _unrestricted(block, proper_model(block, "the prior's curves"), rng)
     kept: list[Params] = []
     for tries, params in enumerate(stream, 1):
-        if block.admits(params):
+        if block.space.admits(params):
             kept.append(params)
         if len(kept) == count:
             break
@@ -116,6 +117,6 @@ def log_prior_mass(block: Block, model: pm.Model, rng: np.random.Generator) -> E
             total = total.plus(_log_mass(inside, _MOST_TRIES, f"the restriction on {law.name}"))
     if block.prefixed("restriction") in model.named_vars:
         # These draws meet each prior's own restriction already, so the shares multiply.
-        admitted = map(block.admits, _unrestricted(block, model, rng))
+        admitted = map(block.space.admits, _unrestricted(block, model, rng))
         total = total.plus(_log_mass(admitted, _MOST_JOINT_TRIES, "the block's joint restriction"))
     return total

@@ -10,12 +10,33 @@ from scipy.special import logsumexp
 
 from pymc_tsm._backend.compat import InferenceData
 from pymc_tsm._backend.kernels.jit import Array
+from pymc_tsm.components.protocols import ObservesFactors
+from pymc_tsm.data.continuation import continuation
+from pymc_tsm.data.errors import DataError, listing
+from pymc_tsm.data.macro import align_macro
 from pymc_tsm.data.yields import Yields
 from pymc_tsm.inference.draws import DrawCount, Draws, check_panel_block, chosen_horizons
-from pymc_tsm.models.block import Params
+from pymc_tsm.inference.results import LOG_DENSITY, is_point
+from pymc_tsm.models.identity import fitted_data
 from pymc_tsm.models.panel import PanelBlock
+from pymc_tsm.parameters.supports import Params
 
-LOG_DENSITY = "log density of yields in percent a year"
+
+def _later_series(block: PanelBlock, yields: Yields, macro: Any) -> tuple[Yields, Array]:
+    """Return the yields after a block's sample, and all its observed series on those dates."""
+    spec, later = block.spec, continuation(block.yields, yields)
+    given = {"yields": later.frame}
+    # Ignoring unwanted series lets one call score blocks with and without them.
+    if macro is not None and "macro" in spec.others:
+        gaps = not isinstance(spec.others["macro"], ObservesFactors)
+        given["macro"] = align_macro(macro, later, gaps=gaps)
+        if absent := [name for name in spec.frames["macro"] if name not in given["macro"]]:
+            raise DataError(f"macro lacks {listing(absent)}. Give all of the block's series.")
+    frames = (
+        given.get(role, pd.DataFrame()).reindex(later.dates, columns=own.columns)
+        for role, own in spec.frames.items()
+    )
+    return later, np.hstack([each.to_numpy(float) for each in frames])
 
 
 def log_ppd(
@@ -54,28 +75,32 @@ def log_ppd(
     """
     check_panel_block(block)
     horizons = chosen_horizons(horizon)
-    later, others = block.later_data(yields, macro)
+    later, observed = _later_series(block, yields, macro)
     if max(horizons) > len(later):
         raise ValueError(f"There are {len(later)} later dates, so give a horizon from 1 to that.")
-    seen = block.fitted_to(idata)
-    if seen is not None and pd.Timestamp(seen[seen.dims[0]].values[-1]) >= later.index[0]:
+    seen = None if is_point(idata) else fitted_data(block, idata)
+    if seen is not None and pd.Timestamp(seen[seen.dims[0]].values[-1]) >= later.dates[0]:
         raise ValueError(
             "The fit has seen some of the dates to be scored. Fit the block that ends before them."
         )
-    empty = later.isna().all(axis=1).to_numpy()
-    observed = np.hstack([later, others])
-    # Later surveys are missing.
-    widths = (0, 0), (0, block.series.shape[1] - observed.shape[1])
-    observed = np.pad(observed, widths, constant_values=np.nan)
+    empty = np.isnan(later.values).all(axis=1)
+    # With these missing dates after the last, every date is an origin at every horizon.
+    observed = np.pad(observed, [(0, max(horizons) - 1), (0, 0)], constant_values=np.nan)
 
     def one(params: Params, rng: np.random.Generator) -> dict[str, Array]:
-        terms = block.predictive_terms(params, observed, horizons, rng)
+        forecasts = block.spec.likelihood.forecasts(
+            block.spec, params, observed, horizons, False, rng
+        )
+        by_origin = np.transpose([each.log_density for each in forecasts])
+        terms = np.full_like(by_origin, np.nan)
+        for by_date, own, h in zip(terms, by_origin, horizons, strict=True):
+            by_date[h - 1 :] = own[: len(later) + 1 - h]
         return {"log_density": np.where(empty, np.nan, terms)}
 
     scores = Draws(block, idata, draws, random_seed, len(later) * len(horizons)).collect(
         one,
         {"log_density": (("horizon", "date"), LOG_DENSITY)},
-        {"horizon": horizons, "date": later.index},
+        {"horizon": horizons, "date": later.dates},
     )
     each = np.concatenate(scores["log_density"].values)
     means = logsumexp(each, axis=0) - np.log(len(each))

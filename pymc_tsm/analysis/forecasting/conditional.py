@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from numbers import Integral
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 import pandas as pd
@@ -10,13 +10,14 @@ from scipy.stats import chi2
 
 from pymc_tsm._backend.checks import warn_caller
 from pymc_tsm._backend.kernels.jit import Array, Indices
-from pymc_tsm.data.calendar import as_dates
+from pymc_tsm.components.likelihoods.kalman import KalmanFilter
+from pymc_tsm.components.rates import LinearRates
+from pymc_tsm.data.dates import date_span
 from pymc_tsm.data.errors import DataError, listing
 from pymc_tsm.data.maturities import locate, split_label, to_label, to_years
-from pymc_tsm.models.block import Params
-from pymc_tsm.models.linear import LinearBlock
 from pymc_tsm.models.panel import PanelBlock
-from pymc_tsm.statespace.kalman.system import StateSpace
+from pymc_tsm.parameters.supports import Params
+from pymc_tsm.statespace.kalman.system import StateSpace, sample_states
 
 # A scenario gets a notice if nine draws in ten find it less likely than this.
 _UNHEARD_OF = 1e-6
@@ -36,7 +37,7 @@ def _steps(block: PanelBlock, index: pd.Index) -> Indices:
     if all(isinstance(label, Integral) for label in index):
         return index.to_numpy(int)
     calendar = block.yields.calendar
-    dates = as_dates(index, "given values")
+    dates = pd.DatetimeIndex([date_span("a date in given", label)[1] for label in index])
     return calendar.periods(dates) - calendar.periods(block.yields.dates[-1:])
 
 
@@ -75,14 +76,9 @@ class Scenario:
     """Values that some yields and other series take, each with an independent normal noise."""
 
     def __init__(self, block: PanelBlock, given: Any, noise: Any, horizon: int) -> None:
-        if not isinstance(block, LinearBlock):
-            raise TypeError(
-                f"given= needs a Gaussian block, and {type(block).__name__} is not one. Use AFNS, "
-                "GaussianAffine or PreferredHabitat."
-            )
         if not isinstance(given, Mapping | pd.DataFrame):
             raise TypeError('given must be a DataFrame or a mapping, such as {"3m": [4.0, 4.5]}.')
-        self.block, self._others = block, [] if block.others is None else list(block.others)
+        self.block, self._others = block, list(block.spec.frames.get("macro", ()))
         paths: dict[float | str, Array] = {}
         for name, values in given.items():
             new = _path(block, name, values, horizon)
@@ -136,13 +132,26 @@ class Scenario:
         if len(self.years):
             columns = locate(self.years, block.yields.maturities)
             variances = np.where(columns < 0, 0.0, whole.error_var[columns])
-            groups.insert(0, [*block.loadings(params, self.years), variances])
+            groups.insert(
+                0,
+                [
+                    *cast(LinearRates, block.spec.curve.yields(block.spec, params, self.years)),
+                    variances,
+                ],
+            )
         intercept, design, error_var = map(np.concatenate, zip(*groups, strict=True))
         return intercept, design, error_var
 
     def check(self, params: Params) -> None:
-        """Raise if more is fixed exactly at some date than the factors can meet."""
-        _, design, error_var = self._rows(params, self.block.system(params))
+        """Raise unless yields are linear, and the factors can meet all that is fixed exactly."""
+        spec = self.block.spec
+        if not spec.errors.rates(spec, params).is_linear:
+            raise TypeError(
+                f"given= needs a Gaussian block, whose yields are linear in the state, and this "
+                f"{type(self.block).__name__}'s are not. Use AFNS, GaussianAffine, "
+                "PreferredHabitat, or TermStructure without a floor."
+            )
+        _, design, error_var = self._rows(params, KalmanFilter().system(spec, params))
         labels = np.array([*map(to_label, self.years), *self.names])
         exact = ~np.isnan(self.values) & (error_var + self.noise_var == 0)
         for row, step in zip(*np.unique(exact, axis=0, return_index=True), strict=True):
@@ -155,14 +164,14 @@ class Scenario:
 
     def draw(self, params: Params, rng: np.random.Generator) -> Conditioned:
         """Draw the future given both the data and the scenario."""
-        whole = self.block.system(params)
-        means, covs = whole.filtered(self.block.series)
+        whole = KalmanFilter().system(self.block.spec, params)
+        means, covs = whole.filtered(self.block.spec.observed)
         intercept, design, error_var = self._rows(params, whole)
         total, dynamics = error_var + self.noise_var, whole.dynamics
         start = dynamics.predict(means[-1], covs[-1])
         system = StateSpace(intercept, design, total, *dynamics, *start)
         normals = rng.standard_normal((len(self.values), len(dynamics.drift)))
-        path = system.smooth(self.values, normals)
+        path = sample_states(system, self.values, normals)
         # What the state leaves of a given value is shared between its error and its noise.
         share = np.divide(error_var, total, out=0 * total, where=total > 0)
         left = self.values - system.measure(path, 0.0)

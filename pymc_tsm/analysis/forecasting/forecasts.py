@@ -9,20 +9,24 @@ from pymc_tsm._backend.checks import positive_integer
 from pymc_tsm._backend.compat import InferenceData
 from pymc_tsm._backend.kernels.jit import Array
 from pymc_tsm.analysis.forecasting.conditional import Scenario
+from pymc_tsm.components.protocols import HasLongestBond
 from pymc_tsm.data.maturities import locate
-from pymc_tsm.inference.draws import PERCENT, DrawCount, Draws, chosen_years
-from pymc_tsm.models.block import Params
+from pymc_tsm.inference.draws import DrawCount, Draws, chosen_years
+from pymc_tsm.inference.results import PERCENT
 from pymc_tsm.models.panel import Maturities, PanelBlock
+from pymc_tsm.parameters.supports import Params
 
 
 def _along(
     block: PanelBlock, params: Params, path: Array, years: Array, rng: np.random.Generator
 ) -> dict[str, Any]:
     """Return the series along a path of the state."""
-    curve = block.yields_at(params, path, years)
-    yields = block.with_errors(params, curve, years, rng)
-    others = np.transpose(list(block.observed_others(params, path, rng).values()))
-    return {"yields": yields, "curve": curve, "states": path, "macro": others}
+    curve = block.spec.yields_at(params, path, years)
+    yields = block.spec.with_errors(params, curve, years, rng)
+    found = {"yields": yields, "curve": curve, "states": path}
+    if "macro" in block.spec.others:
+        found["macro"] = block.spec.draw_series("macro", params, path, rng)
+    return found
 
 
 def _conditional(
@@ -34,20 +38,22 @@ def _conditional(
         places = locate(years, scenario.years)
         errors = np.where(places < 0, np.nan, drawn.errors[:, places])
         found["yields"] = np.where(np.isnan(errors), found["yields"], found["curve"] + errors)
-    for column, (name, exact) in enumerate(block.other_series(params, drawn.path).items()):
-        if name in scenario.names:
-            errors = drawn.errors[:, count + scenario.names.index(name)]
-            np.copyto(found["macro"][:, column], exact + errors, where=~np.isnan(errors))
+    for name, errors in zip(scenario.names, drawn.errors[:, count:].T, strict=True):
+        column = block.spec.frames["macro"].columns.get_loc(name)
+        exact = block.spec.others["macro"].rates(block.spec, params).at(drawn.path)[:, column]
+        np.copyto(found["macro"][:, column], exact + errors, where=~np.isnan(errors))
     return found | {"log_density": drawn.log_density, "distance": np.sqrt(abs(drawn.squares))}
 
 
 def _deflators(block: PanelBlock, params: Params, last: Array, path: Array) -> dict[str, Array]:
     """Return the deflators along a path, and the prices at its start that they should average."""
-    rates = block.yields_at(params, np.vstack([last, path[:-1]]), np.array([block.period]))
+    rates = block.spec.yields_at(params, np.vstack([last, path[:-1]]), np.array([block.period]))
     years = block.period * np.arange(1, len(path) + 1, dtype=np.float64)
     prices = np.full(len(path), np.nan)
-    traded = years[years <= getattr(block, "longest_maturity", np.inf) + 1e-9]
-    prices[: len(traded)] = np.exp(-traded * block.yields_at(params, last, traded) / 100)
+    curve = block.spec.curve
+    longest = curve.longest_maturity if isinstance(curve, HasLongestBond) else np.inf
+    traded = years[years <= longest + 1e-9]
+    prices[: len(traded)] = np.exp(-traded * block.spec.yields_at(params, last, traded) / 100)
     return {"deflator": np.exp(-block.period * rates.cumsum() / 100), "bond_price": prices}
 
 
@@ -101,7 +107,9 @@ def forecast(
     if measure not in ("physical", "risk_neutral"):
         raise ValueError(f'measure must be "physical" or "risk_neutral", not {measure!r}.')
     if given is None and (np.ndim(noise) or noise != 0):
-        raise ValueError("noise is that of a scenario. Add given=, or leave it out.")
+        raise ValueError(
+            "noise applies only to conditional forecasts. Also pass given=, or leave it out."
+        )
     if given is not None and measure != "physical":
         raise ValueError(
             "Paths that meet a scenario no longer price bonds. Give either given= or measure=."
@@ -111,17 +119,16 @@ def forecast(
     def one(params: Params, rng: np.random.Generator) -> dict[str, Any]:
         if scenario is not None:
             return _conditional(scenario, params, years, rng)
-        last = block.draw_states(params, rng)[-1]
+        last = block.spec.draw_states(params, rng)[-1]
         if measure == "physical":
-            normals = rng.standard_normal((horizon, len(last)))
-            path = block.dynamics(params).simulate_after(last, normals)
+            path = block.spec.physical(params).draw_after(last, horizon, rng)
             return _along(block, params, path, years, rng)
-        path = block.risk_neutral_path(params, last, horizon, rng)
+        path = block.spec.curve.risk_neutral(block.spec, params).draw_after(last, horizon, rng)
         return _along(block, params, path, years, rng) | _deflators(block, params, last, path)
 
     variables: dict[str, tuple[tuple[str, ...], str]] = {
         **dict.fromkeys(("yields", "curve"), (("horizon", "maturity"), PERCENT)),
-        "states": (("horizon", "factor"), block.state_units),
+        "states": (("horizon", "factor"), block.spec.factors[0].units),
     }
     coords = {
         "horizon": np.arange(1, horizon + 1),
@@ -129,9 +136,9 @@ def forecast(
         "maturity": years,
         "factor": list(block.factor_names),
     }
-    if block.others is not None:
+    if "macro" in block.spec.others:
         variables["macro"] = ("horizon", "series"), "each series' own"
-        coords["series"] = list(block.others.columns)
+        coords["series"] = list(block.spec.frames["macro"])
     if measure != "physical":
         variables |= dict.fromkeys(("deflator", "bond_price"), (("horizon",), "per unit paid"))
     sample = Draws(block, idata, draws, random_seed, horizon * len(years))

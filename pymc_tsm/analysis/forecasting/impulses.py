@@ -12,8 +12,9 @@ from pymc_tsm._backend.kernels.jit import Array
 from pymc_tsm.analysis.dates import chosen_rows
 from pymc_tsm.analysis.forecasting.ahead import expected_yields
 from pymc_tsm.inference.draws import DrawCount, Draws, chosen_years
-from pymc_tsm.models.block import Params
+from pymc_tsm.inference.results import POINTS
 from pymc_tsm.models.panel import Maturities, PanelBlock
+from pymc_tsm.parameters.supports import Params
 
 
 def _chosen_sizes(sizes: Any) -> Array:
@@ -41,7 +42,7 @@ def impulse_responses(
     A response is ``E[y(t + h) | x(t) + shock] - E[y(t + h) | x(t)]``, where ``x(t)`` is the state
     on a date, drawn given all the data. A shock to one factor moves each other factor by its
     expected shock given that one, so the order of the factors does not matter. Later shocks are
-    averaged out by quadrature, which is exact for the affine and quadratic blocks.
+    averaged out exactly, or for `Cairns` by quadrature.
 
     Parameters
     ----------
@@ -78,17 +79,17 @@ def impulse_responses(
     shape = [len(labels) for labels in coords.values()]
 
     def one(params: Params, rng: np.random.Generator) -> dict[str, Array]:
-        cov = block.dynamics(params).shock_cov
+        cov = block.spec.physical(params).shock_cov
         sd = np.sqrt(np.diag(cov))[:, None]
         shocks = scales[:, None, None] * cov / np.where(sd > 0, sd, 1.0)
         # The unshocked state comes first.
         moves = np.vstack([np.zeros(len(cov)), *shocks])
-        starts = block.draw_states(params, rng)[rows, None] + moves
-        expected = expected_yields(block, params, starts, horizons, years)
+        starts = block.spec.draw_states(params, rng)[rows, None] + moves
+        expected = expected_yields(block.spec, params, starts, horizons, years)
         return {"response": (expected[:, 1:] - expected[:, :1]).reshape(shape)}
 
     responses = Draws(block, idata, draws, random_seed, int(np.prod(shape))).collect(
-        one, {"response": (tuple(coords), "percentage points")}, coords
+        one, {"response": (tuple(coords), POINTS)}, coords
     )
     responses["size"].attrs["units"] = "standard deviations"
     return responses

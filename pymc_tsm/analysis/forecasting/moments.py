@@ -11,14 +11,15 @@ from pymc_tsm._backend.checks import positive_integer
 from pymc_tsm._backend.compat import InferenceData
 from pymc_tsm._backend.kernels.jit import Array
 from pymc_tsm.data.maturities import locate
-from pymc_tsm.inference.draws import PERCENT, DrawCount, Draws, chosen_years
-from pymc_tsm.models.block import Params
+from pymc_tsm.inference.draws import DrawCount, Draws, chosen_years
+from pymc_tsm.inference.results import PERCENT, POINTS, is_point, labelled
 from pymc_tsm.models.panel import Maturities, PanelBlock
+from pymc_tsm.parameters.supports import Params
 
 _UNITS = {
     "level_mean": PERCENT,
-    "level_sd": "percentage points",
-    "change_sd": "percentage points",
+    "level_sd": POINTS,
+    "change_sd": POINTS,
     "change_skewness": "none",
     "change_excess_kurtosis": "none",
 }
@@ -38,15 +39,12 @@ def _statistics(yields: Array) -> dict[str, Array]:
 
 def _point(block: PanelBlock, idata: InferenceData, params: Any, errors: bool) -> Params:
     """Return the valid parameters that `params` stands for."""
-    if isinstance(params, Mapping):
-        values = block.checked(params, optional=[] if errors else ["error_sd"])
-        if problems := block.invalid(values):
-            raise ValueError(f"{'; '.join(problems)}.")
-        return values
+    if is_point(params):
+        return block.space.valid(params, optional=[] if errors else ["error_sd"])
     if not (isinstance(params, str) and params == "mean"):
         raise ValueError(f'params must be "mean" or a mapping of parameters, not {params!r}.')
     values = Draws(block, idata, "all", 0).mean()
-    if problems := block.invalid(values):
+    if problems := block.space.invalid(values):
         raise ValueError(
             f"The posterior mean is not a valid value: {'; '.join(problems)}. Pass one draw as "
             "params, or leave params out to use them all."
@@ -94,18 +92,18 @@ def moments(
         for small samples.
     """
     years = chosen_years(block, maturities)
-    if idata is None and not isinstance(params, Mapping):
+    if idata is None and not is_point(params):
         raise ValueError("There are no parameters. Pass a fit as idata, or a mapping as params.")
     usual = len(block.yields) if params is None else _LONG_RUN
     length = positive_integer("periods", usual if periods is None else periods, _FEWEST_PERIODS)
 
     def one(values: Params, rng: np.random.Generator) -> dict[str, Array]:
-        dynamics, (mean, cov) = block.dynamics(values), block.long_run(values)
+        dynamics, (mean, cov) = block.spec.physical(values), block.spec.initial(values)
         path = dynamics.simulate(mean, cov, rng.standard_normal((length, len(mean))))
         parts = np.array_split(path, -(-length // _PRICED_AT_ONCE))
-        curves = np.vstack([block.yields_at(values, part, years) for part in parts])
+        curves = np.vstack([block.spec.yields_at(values, part, years) for part in parts])
         if measurement_error:
-            curves = block.with_errors(values, curves, years, rng)
+            curves = block.spec.with_errors(values, curves, years, rng)
         return _statistics(curves)
 
     if params is None:
@@ -114,15 +112,16 @@ def moments(
         result = sample.collect(one, variables, {"maturity": years})
     else:
         point = _point(block, idata, params, measurement_error)
-        result = xr.Dataset(
-            _labelled(one(point, np.random.default_rng(random_seed))),
-            {"maturity": ("maturity", years, {"units": "years"})},
-            {"units": PERCENT},
-        )
+        result = _labelled(one(point, np.random.default_rng(random_seed)), years)
     columns = locate(years, block.yields.maturities)
     observed = np.where(columns < 0, np.nan, block.yields.values[:, columns])
-    return result.assign(_labelled(_statistics(observed), "sample_")).assign_attrs(periods=length)
+    return result.assign(_labelled(_statistics(observed), years, "sample_")).assign_attrs(
+        periods=length
+    )
 
 
-def _labelled(statistics: Mapping[str, Array], prefix: str = "") -> dict[str, Any]:
-    return {prefix + n: ("maturity", v, {"units": _UNITS[n]}) for n, v in statistics.items()}
+def _labelled(statistics: Mapping[str, Array], years: Array, prefix: str = "") -> xr.Dataset:
+    variables = {
+        prefix + name: ("maturity", each, _UNITS[name]) for name, each in statistics.items()
+    }
+    return labelled(variables, {"maturity": years})

@@ -17,6 +17,7 @@ from pymc_tsm.inference.draws import (
     chosen_horizons,
     chosen_years,
 )
+from pymc_tsm.inference.results import labelled
 from pymc_tsm.models.panel import Maturities, PanelBlock
 
 Horizons = int | Sequence[int] | None
@@ -49,12 +50,15 @@ class _Futures:
 
     def __iter__(self) -> Iterator[Array]:
         for params, rng in self._draws:
-            path = self._block.draw_states(params, rng)
+            path = self._block.spec.draw_states(params, rng)
             normals = rng.standard_normal((_PAIRS, path.shape[1]))
             later = states_ahead(
-                self._block.dynamics(params), path, self._horizons, np.vstack([normals, -normals])
+                self._block.spec.physical(params),
+                path,
+                self._horizons,
+                np.vstack([normals, -normals]),
             )
-            yield self._block.yields_at(params, later, self._years)
+            yield self._block.spec.yields_at(params, later, self._years)
 
     def __len__(self) -> int:
         return int(np.prod(self._draws.shape))
@@ -64,10 +68,9 @@ class _Futures:
         coords = {
             "date": self._block.yields.dates,
             "horizon": self._horizons,
-            "maturity": ("maturity", self._years, {"units": "years"}),
+            "maturity": self._years,
         }
-        attrs = {"units": units}
-        result = xr.Dataset({name: (tuple(coords), values, attrs)}, coords, attrs)
+        result = labelled({name: (tuple(coords), values, units)}, coords)
         return result.isel(horizon=0) if self._one_horizon else result
 
 

@@ -7,9 +7,10 @@ import xarray as xr
 
 from pymc_tsm._backend.compat import InferenceData
 from pymc_tsm._backend.kernels.jit import Array
-from pymc_tsm.inference.draws import PERCENT, DrawCount, Draws, check_panel_block, chosen_years
-from pymc_tsm.models.block import Params
+from pymc_tsm.inference.draws import DrawCount, Draws, check_panel_block, chosen_years
+from pymc_tsm.inference.results import PERCENT
 from pymc_tsm.models.panel import Maturities, PanelBlock
+from pymc_tsm.parameters.supports import Params
 
 
 def states(
@@ -36,15 +37,18 @@ def states(
     check_panel_block(block)
     sample = Draws(block, idata, draws, random_seed, len(block.yields) * len(block.factor_names))
     return sample.collect(
-        lambda params, rng: {"states": block.draw_states(params, rng)},
-        {"states": (("date", "factor"), block.state_units)},
+        lambda params, rng: {"states": block.spec.draw_states(params, rng)},
+        {"states": (("date", "factor"), block.spec.factors[0].units)},
         {"date": block.yields.dates, "factor": list(block.factor_names)},
     )
 
 
 def split_yields(block: PanelBlock, params: Params, path: Array, years: Array) -> dict[str, Array]:
     """Return the model's yields at some states, and their two parts."""
-    fitted, expected = block.yields_at(params, path, years), block.expected_at(params, path, years)
+    fitted, expected = (
+        block.spec.yields_at(params, path, years),
+        block.spec.expected_at(params, path, years),
+    )
     return {"fitted": fitted, "expected_rate": expected, "term_premium": fitted - expected}
 
 
@@ -76,7 +80,7 @@ def term_premia(
     years = chosen_years(block, maturities)
 
     def one(params: Params, rng: np.random.Generator) -> dict[str, Array]:
-        return split_yields(block, params, block.draw_states(params, rng), years)
+        return split_yields(block, params, block.spec.draw_states(params, rng), years)
 
     names = "fitted", "expected_rate", "term_premium"
     return Draws(block, idata, draws, random_seed, len(block.yields) * len(years)).collect(

@@ -1,6 +1,6 @@
 """What demand does to yields, in a block with a demand factor."""
 
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
@@ -10,31 +10,38 @@ from pymc_tsm._backend.checks import warn_caller
 from pymc_tsm._backend.compat import InferenceData
 from pymc_tsm._backend.kernels.jit import Array
 from pymc_tsm.analysis.dates import chosen_rows
+from pymc_tsm.components.measurements.proxies import LOADING_UNITS, DemandProxies
+from pymc_tsm.components.rates import LinearRates
 from pymc_tsm.data.errors import listing
-from pymc_tsm.inference.draws import PERCENT, DrawCount, Draws, check_panel_block, chosen_years
-from pymc_tsm.models.block import Params
-from pymc_tsm.models.panel import Maturities
-from pymc_tsm.models.proxies import ProxyBlock
+from pymc_tsm.inference.draws import DrawCount, Draws, check_panel_block, chosen_years
+from pymc_tsm.inference.results import PERCENT, POINTS
+from pymc_tsm.models.capabilities import HasDemand
+from pymc_tsm.models.panel import Maturities, PanelBlock
+from pymc_tsm.parameters.supports import Params
 
-_POINTS = "percentage points"
 # A loading's sign is in doubt if over this share of its draws are on each side of zero.
 _DOUBT = 0.025
 
 
 def _check_block(block: Any) -> None:
     check_panel_block(block)
-    if not isinstance(block, ProxyBlock):
+    if not isinstance(block, HasDemand):
         raise TypeError(f"{type(block).__name__} has no demand factor. Use PreferredHabitat.")
 
 
-def _proxies(block: ProxyBlock) -> pd.DataFrame:
+def _proxies(block: PanelBlock) -> DemandProxies:
     _check_block(block)
-    if block.demand is None:
+    if (proxies := cast(HasDemand, block).demand_proxies) is None:
         raise ValueError(
             'This block has no demand proxies. Give it demand=; with proxies="regression" it can '
             "use the draws that you have."
         )
-    return block.demand
+    return proxies
+
+
+def _on_demand(block: PanelBlock, params: Params, years: Array) -> Array:
+    """Return each yield's loading on the demand factor, which is the last."""
+    return cast(LinearRates, block.spec.curve.yields(block.spec, params, years)).design[:, -1]
 
 
 def _check_signs(loadings: xr.DataArray, name: str) -> None:
@@ -54,7 +61,7 @@ def _check_signs(loadings: xr.DataArray, name: str) -> None:
 
 
 def demand_loadings(
-    block: ProxyBlock, idata: InferenceData, *, draws: DrawCount = None, random_seed: Any = 0
+    block: PanelBlock, idata: InferenceData, *, draws: DrawCount = None, random_seed: Any = 0
 ) -> xr.Dataset:
     """Draw each proxy's relation to the factors.
 
@@ -74,16 +81,21 @@ def demand_loadings(
         ``demand_intercept`` and ``demand_sd`` over (chain, draw, proxy), in each proxy's unit, and
         ``demand_loading`` over (chain, draw, proxy, factor), in that unit a percentage point.
     """
-    coords = {"proxy": list(_proxies(block).columns), "factor": list(block.factor_names)}
+    coords = {"proxy": list(_proxies(block).values), "factor": list(block.factor_names)}
     return Draws(block, idata, draws, random_seed).collect(
-        lambda params, rng: block.proxy_terms(params, block.draw_states(params, rng), rng),
-        {each.name: (tuple(each.axes), each.units) for each in block.proxy_parameters},
+        lambda params, rng: _proxies(block).terms(
+            block.spec, params, block.spec.draw_states(params, rng), rng
+        ),
+        {
+            each.name: (tuple(each.axes), each.units)
+            for each in _proxies(block).parameters(block.spec)
+        },
         coords,
     )
 
 
 def demand_impact(
-    block: ProxyBlock,
+    block: PanelBlock,
     idata: InferenceData,
     change: Any = 1.0,
     *,
@@ -119,7 +131,7 @@ def demand_impact(
     UserWarning
         If a proxy does not clearly rise with demand.
     """
-    names, years = list(_proxies(block).columns), chosen_years(block, maturities)
+    names, years = list(_proxies(block).values), chosen_years(block, maturities)
     changes = dict(change.items()) if hasattr(change, "items") else dict.fromkeys(names, change)
     sizes, places = np.array(list(changes.values())), [_place(block, name) for name in changes]
     if not (
@@ -134,15 +146,15 @@ def demand_impact(
         )
 
     def one(params: Params, rng: np.random.Generator) -> dict[str, Array]:
-        slopes = _slopes(block, params, block.draw_states(params, rng), rng)[places]
-        design = block.loadings(params, years)[1][:, block.demand_factor]
+        slopes = _slopes(block, params, block.spec.draw_states(params, rng), rng)[places]
+        design = _on_demand(block, params, years)
         return {"impact": np.outer(sizes / slopes, design), "loading": slopes}
 
     found = Draws(block, idata, draws, random_seed, len(sizes) * len(years)).collect(
         one,
         {
-            "impact": (("proxy", "maturity"), _POINTS),
-            "loading": (("proxy",), block.proxy_parameters[1].units),
+            "impact": (("proxy", "maturity"), POINTS),
+            "loading": (("proxy",), LOADING_UNITS),
         },
         {"proxy": list(changes), "change": ("proxy", sizes), "maturity": years},
     )
@@ -151,20 +163,20 @@ def demand_impact(
     return found
 
 
-def _place(block: ProxyBlock, proxy: Any) -> int:
-    names = list(_proxies(block).columns)
+def _place(block: PanelBlock, proxy: Any) -> int:
+    names = list(_proxies(block).values)
     if not isinstance(proxy, str) or proxy not in names:
         raise ValueError(f"There is no proxy {proxy!r}. Choose from {listing(names)}.")
     return names.index(proxy)
 
 
-def _slopes(block: ProxyBlock, params: Params, path: Array, rng: np.random.Generator) -> Array:
+def _slopes(block: PanelBlock, params: Params, path: Array, rng: np.random.Generator) -> Array:
     """Return each proxy's loading on the demand factor."""
-    return block.proxy_terms(params, path, rng)["demand_loading"][:, block.demand_factor]
+    return _proxies(block).terms(block.spec, params, path, rng)["demand_loading"][:, -1]
 
 
 def counterfactual(
-    block: ProxyBlock,
+    block: PanelBlock,
     idata: InferenceData,
     since: Any,
     *,
@@ -208,11 +220,11 @@ def counterfactual(
     years, (row,) = chosen_years(block, maturities), chosen_rows(block.yields, since)
     dates, by_date = block.yields.dates[row:], ("date", "maturity")
     variables = {"counterfactual": (by_date, PERCENT), "fitted": (by_date, PERCENT)}
-    extra: dict[str, Any] = {"impact": (by_date, _POINTS)}
+    extra: dict[str, Any] = {"impact": (by_date, POINTS)}
     if proxy is not None:
         place = _place(block, proxy)
-        series = _proxies(block).iloc[:, place]
-        extra["loading"] = (), block.proxy_parameters[1].units
+        series = _proxies(block).values.iloc[:, place]
+        extra["loading"] = (), LOADING_UNITS
         if np.isnan(series.iloc[row]):
             known = series.dropna().index
             raise ValueError(
@@ -221,12 +233,12 @@ def counterfactual(
             )
 
     def one(params: Params, rng: np.random.Generator) -> dict[str, Any]:
-        path, (intercept, design) = block.draw_states(params, rng), block.loadings(params, years)
-        level, slope = path[:, block.demand_factor], 1.0
+        path = block.spec.draw_states(params, rng)
+        level, slope = path[:, -1], 1.0
         if proxy is not None:
             level, slope = series.to_numpy(), _slopes(block, params, path, rng)[place]
-        impact = np.outer((level[row:] - level[row]) / slope, design[:, block.demand_factor])
-        fitted = intercept + path[row:] @ design.T
+        impact = np.outer((level[row:] - level[row]) / slope, _on_demand(block, params, years))
+        fitted = block.spec.yields_at(params, path[row:], years)
         return {
             "counterfactual": fitted - impact,
             "fitted": fitted,

@@ -12,9 +12,10 @@ from pymc_tsm._backend.kernels.jit import Array
 from pymc_tsm.analysis.forecasting.ahead import expected_yields
 from pymc_tsm.analysis.forecasting.forecasts import forecast
 from pymc_tsm.data.maturities import to_label
-from pymc_tsm.inference.draws import PERCENT, DrawCount, Draws, chosen_horizons, chosen_years
-from pymc_tsm.models.block import Params
+from pymc_tsm.inference.draws import DrawCount, Draws, chosen_horizons, chosen_years
+from pymc_tsm.inference.results import PERCENT, labelled
 from pymc_tsm.models.panel import Maturities, PanelBlock
+from pymc_tsm.parameters.supports import Params
 
 
 def excess_returns(
@@ -54,9 +55,9 @@ def excess_returns(
     left = np.maximum(years - held, 1e-12)
 
     def one(params: Params, rng: np.random.Generator) -> dict[str, Array]:
-        path = block.draw_states(params, rng)
-        at_sale = expected_yields(block, params, path, [holding], left)[:, 0]
-        now = block.yields_at(params, path, np.append(years, held))
+        path = block.spec.draw_states(params, rng)
+        at_sale = expected_yields(block.spec, params, path, [holding], left)[:, 0]
+        now = block.spec.yields_at(params, path, np.append(years, held))
         return {"excess_return": (years * now[:, :-1] - left * at_sale) / held - now[:, -1:]}
 
     return Draws(block, idata, draws, random_seed, len(block.yields) * len(years)).collect(
@@ -95,4 +96,6 @@ def predictive_correlations(
     )
     yields = paths["yields"].sel(horizon=np.array(horizon)).drop_attrs(deep=False)
     correlation = xr.corr(yields, yields.rename(maturity="other_maturity"), ("chain", "draw"))
-    return xr.Dataset({"correlation": correlation}, attrs={"units": "none"})
+    return labelled(
+        {"correlation": (correlation.dims, correlation.values, "none")}, correlation.coords
+    )

@@ -1,7 +1,7 @@
 """The shadow rate, and when the short rate will leave its floor."""
 
 from numbers import Real
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import xarray as xr
@@ -10,23 +10,32 @@ from numpy.lib.stride_tricks import sliding_window_view
 from pymc_tsm._backend.checks import positive_integer
 from pymc_tsm._backend.compat import InferenceData
 from pymc_tsm._backend.kernels.jit import Array
+from pymc_tsm.components.protocols import HasFloor
 from pymc_tsm.data.errors import DataError
-from pymc_tsm.inference.draws import PERCENT, DrawCount, Draws, check_panel_block
-from pymc_tsm.models.block import Params
-from pymc_tsm.models.shadow import ShadowRate
+from pymc_tsm.inference.draws import DrawCount, Draws, check_panel_block
+from pymc_tsm.inference.results import PERCENT
+from pymc_tsm.models.panel import PanelBlock, with_data
+from pymc_tsm.parameters.supports import Params
 
 # A path of the future costs far less than a draw of the state, so each draw has several.
 _PATHS = 10
 
 
-def _check(block: Any) -> None:
+def _check(block: PanelBlock) -> None:
     check_panel_block(block)
-    if not isinstance(block, ShadowRate):
-        raise TypeError(f"{type(block).__name__} has no shadow rate. Fit tsm.ShadowRate(yields).")
+    if not isinstance(block.spec.curve, HasFloor):
+        raise TypeError(
+            f"This {type(block).__name__} has no shadow rate. Fit tsm.ShadowRate(yields), or "
+            "tsm.TermStructure(yields, floor=0)."
+        )
+
+
+def _shadow_at(block: PanelBlock, params: Params, states: Array) -> Array:
+    return cast(HasFloor, block.spec.curve).shadow_rate(block.spec, params).at(states)[..., 0]
 
 
 def shadow_rate(
-    block: ShadowRate, idata: InferenceData, *, draws: DrawCount = None, random_seed: Any = 0
+    block: PanelBlock, idata: InferenceData, *, draws: DrawCount = None, random_seed: Any = 0
 ) -> xr.Dataset:
     """Draw the shadow rate's path, given all the data, for each posterior draw.
 
@@ -44,7 +53,7 @@ def shadow_rate(
     _check(block)
 
     def one(params: Params, rng: np.random.Generator) -> dict[str, Array]:
-        rate = block.shadow_at(params, block.draw_states(params, rng))
+        rate = _shadow_at(block, params, block.spec.draw_states(params, rng))
         return {"shadow_rate": rate, "short_rate": np.maximum(rate, params["floor"])}
 
     variables = dict.fromkeys(("shadow_rate", "short_rate"), (("date",), PERCENT))
@@ -53,7 +62,7 @@ def shadow_rate(
 
 
 def lift_off(
-    block: ShadowRate,
+    block: PanelBlock,
     idata: InferenceData,
     horizon: int | None = None,
     *,
@@ -93,17 +102,17 @@ def lift_off(
     if not (isinstance(margin, Real) and 0 <= float(margin) < np.inf):
         raise ValueError(f"margin must be 0 or more, in percentage points, not {margin!r}.")
     try:
-        known = block if date is None else block.extended(yields=block.yields.select(end=date))
+        known = block if date is None else with_data(block, block.yields.select(end=date))
     except DataError as error:
         raise DataError(f"Give a later date than {date}. Up to that one: {error}") from None
 
     def one(params: Params, rng: np.random.Generator) -> dict[str, Array]:
         # A sampled path knows all the yields, so an earlier date needs a fresh one.
-        params = params if known is block else block.complete(params)
-        now, dynamics = known.draw_states(params, rng)[-1], block.dynamics(params)
+        params = params if known is block else block.space.complete(params)
+        now, dynamics = known.spec.draw_states(params, rng)[-1], block.spec.physical(params)
         normals = rng.standard_normal((_PATHS, horizon + lasting - 1, len(now)))
         paths = np.array([np.vstack([now, dynamics.simulate_after(now, each)]) for each in normals])
-        high = block.shadow_at(params, paths) > params["floor"] + margin
+        high = _shadow_at(block, params, paths) > params["floor"] + margin
         risen = sliding_window_view(high, lasting, axis=1).all(axis=2)
         return {"cumulative": np.logical_or.accumulate(risen, axis=1).mean(axis=0)}
 

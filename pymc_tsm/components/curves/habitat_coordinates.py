@@ -7,7 +7,7 @@ an anchor, and the proxies load on yields and not on the state, whose scale is i
 Any anchor leaves the posterior as it is, and a good one makes it easy to sample.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple, Self
 
@@ -19,8 +19,11 @@ from pymc_tsm._backend.compat import Tensor
 from pymc_tsm._backend.kernels.jit import Array
 from pymc_tsm._backend.kernels.op import Kernel, array_module, times
 from pymc_tsm.data.yields import Yields
-from pymc_tsm.models.block import Params
+from pymc_tsm.parameters.conditional import ConditionalParameter
 from pymc_tsm.parameters.conditional_transform import ConditionalMap
+from pymc_tsm.parameters.priors import Summed
+from pymc_tsm.parameters.supports import Params, Positive
+from pymc_tsm.parameters.wishart import WishartScales
 from pymc_tsm.pricing.habitat import reparameterization
 from pymc_tsm.pricing.habitat.market import GIVEN, HabitatMarket, risk_of
 
@@ -230,3 +233,38 @@ class AtMeanYields(ConditionalMap):
 
     def log_det(self, *given: Tensor) -> Tensor:
         return pt.constant(0.0)
+
+
+@dataclass(frozen=True)
+class ShockScales(Positive):
+    """Standard deviations, whose prior may depend on the earlier ``shock_corr``."""
+
+    def variable(
+        self, key: str, prior: Any, start: Mapping[str, Array], earlier: Mapping[str, Any]
+    ) -> tuple[Tensor, Any]:
+        if not isinstance(prior, WishartScales):
+            return super().variable(key, prior, start, earlier)
+        return prior.variable(start[self.name], earlier["shock_corr"]), Summed(self.transform, 1)
+
+
+@dataclass(frozen=True)
+class ConditionalPositive(ConditionalParameter):
+    """Positive numbers."""
+
+    requirement = "positive"
+
+    def contains(self, free: Any) -> Any:
+        return (free > 0).all()
+
+    def guarded(self, tensor: Tensor) -> Tensor:
+        return pt.switch(self.contains(tensor), tensor, float("nan"))
+
+
+@dataclass(frozen=True)
+class RiskAversion(ConditionalPositive):
+    """A number that is not negative."""
+
+    requirement = "zero or positive"
+
+    def contains(self, free: Any) -> Any:
+        return (free >= 0).all()

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.optimize import minimize
 
 from pymc_tsm._backend.kernels.jit import Array
-from pymc_tsm.models.block import Params
+from pymc_tsm.parameters.supports import Params
 
 # Each climb's first speeds and correlation. Either factor may be the slow one.
 _FIRST = [([0.6, 0.3], 0.0), ([0.5, 0.08], 0.3), ([0.06, 0.5], -0.7), ([0.15, 0.3], 0.0)]

@@ -1,7 +1,8 @@
-"""Coordinates for the factors' risk-neutral means.
+"""The coordinates in which samplers move the quadratic model's means and prices of risk.
 
-Yields tell only of the drift, ``reversion @ mean``. As a reversion nears zero the means run along a
-curved ridge, on which the drift stays still.
+Yields tell only of the risk-neutral drift, ``reversion @ mean``, so the means are sampled as that.
+Their history tells of the physical dynamics, almost separately. A price of risk is the gap between
+the two, and so is tied to every other parameter. It is sampled as the dynamics that it implies.
 """
 
 from collections.abc import Callable
@@ -13,8 +14,10 @@ from pymc.logprob.transforms import Transform
 
 from pymc_tsm._backend.compat import Tensor
 from pymc_tsm._backend.kernels.jit import Array
-from pymc_tsm._backend.kernels.op import array_module, times
+from pymc_tsm._backend.kernels.op import array_module, fixed_shape, times
 from pymc_tsm.parameters.conditional_transform import ConditionalMap
+from pymc_tsm.parameters.stable import log_det
+from pymc_tsm.statespace.equation import StateEquation
 
 
 def _solved(reversion: Any, totals: Any, own: Callable[[int, Any], Any]) -> Any:
@@ -67,3 +70,50 @@ class PositiveMeans(Transform):
 
     def log_jac_det(self, value: Tensor, *inputs: Tensor) -> Tensor:
         return pt.sum(np.log(self.scale) + self._log_slopes(self._means(value, *inputs), *inputs))
+
+
+def risk_neutral_step(reversion: Any, mean: Any, shock_sd: Any) -> StateEquation:
+    """Return the state equation under the risk-neutral measure."""
+    shock_cov = array_module(shock_sd).diag(shock_sd * abs(shock_sd))
+    return StateEquation(times(reversion, mean), _risk_neutral(reversion), shock_cov)
+
+
+def _risk_neutral(reversion: Any) -> Any:
+    return np.eye(fixed_shape(reversion)[0]) - reversion
+
+
+class PhysicalTransition(ConditionalMap):
+    """From ``risk_price_slope`` to the physical transition, given reversion and shock_sd."""
+
+    def forward(self, value: Any, *given: Any) -> Any:
+        return _risk_neutral(given[0]) + given[1][:, None] * value
+
+    def backward(self, coordinates: Any, *given: Any) -> Any:
+        return (coordinates - _risk_neutral(given[0])) / given[1][:, None]
+
+    def log_det(self, *given: Tensor) -> Tensor:
+        return pt.log(given[1]).sum() * given[1].shape[0]
+
+
+def physical_step(
+    price: Any, reversion: Any, shock_sd: Any, slope: Any, mean: Any
+) -> StateEquation:
+    """Return the state equation under the physical measure."""
+    transition = PhysicalTransition().forward(slope, reversion, shock_sd)
+    drift, _, shock_cov = risk_neutral_step(reversion, mean, shock_sd)
+    return StateEquation(drift + shock_sd * price, transition, shock_cov)
+
+
+class PhysicalMean(ConditionalMap):
+    """From ``risk_price`` to the factors' physical mean, given the rest of `physical_step`."""
+
+    def forward(self, value: Any, *given: Any) -> Any:
+        return physical_step(value, *given).stationary()[0]
+
+    def backward(self, coordinates: Any, *given: Any) -> Any:
+        drift, transition, _ = physical_step(0.0, *given)
+        return (coordinates - times(transition, coordinates) - drift) / given[1]
+
+    def log_det(self, *given: Tensor) -> Tensor:
+        transition = physical_step(0.0, *given).transition
+        return pt.log(given[1]).sum() - log_det(pt.identity_like(transition) - transition)

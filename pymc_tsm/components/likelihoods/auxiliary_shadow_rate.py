@@ -7,7 +7,7 @@ integrates to one, the posterior of everything else is unchanged.
 """
 
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import pymc as pm
@@ -15,12 +15,16 @@ import pytensor.tensor as pt
 
 from pymc_tsm._backend.compat import Tensor
 from pymc_tsm._backend.kernels.jit import Array, Indices
+from pymc_tsm.components.curves.floor import ROUNDING
+from pymc_tsm.data.yields import Yields
 from pymc_tsm.parameters.latent import ToScores
 from pymc_tsm.parameters.priors import CustomPrior
 
 # In percentage points: a pin's error, its usual spread above the floor and below it, and the
 # distance over which one gives way to the other. They change speed, and never the posterior.
 _ERROR, _ABOVE, _BELOW, _KNEE = 0.005, 0.04, 0.2, 0.1
+# A date has an auxiliary rate if its shortest yield is within this many points of the floor.
+_NEAR = 0.35
 
 
 class Warp(ToScores):
@@ -74,6 +78,13 @@ class AuxiliaryShadowRates(NamedTuple):
     dates: Indices
     centres: Array
     floor: float
+
+    @classmethod
+    def near_floor(cls, yields: Yields, floor: float) -> Self | None:
+        """Return those of the dates on which the shortest yield is near a floor, if any is."""
+        shortest = yields.frame.bfill(axis=1).iloc[:, 0].to_numpy()
+        near = np.flatnonzero(shortest < floor + _NEAR)
+        return cls(near, shortest[near] - ROUNDING, floor) if len(near) else None
 
     def added(
         self, name: str, dims: tuple[str, ...], line: Tensor, rows: Tensor, error_var: Tensor,

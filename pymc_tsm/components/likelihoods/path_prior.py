@@ -14,7 +14,8 @@ from pymc_tsm._backend.kernels.op import Kernel
 from pymc_tsm.components.likelihoods.auxiliary_shadow_rate import AuxiliaryShadowRates
 from pymc_tsm.parameters.latent import ToScores
 from pymc_tsm.parameters.priors import CustomPrior
-from pymc_tsm.statespace.kalman.system import DYNAMICS, START, StateSpace
+from pymc_tsm.statespace.equation import DYNAMICS, START
+from pymc_tsm.statespace.kalman.system import StateSpace
 from pymc_tsm.statespace.laplace.approximation import laplace, laplace_pullback
 from pymc_tsm.statespace.nonlinear.system import NonlinearSystem
 

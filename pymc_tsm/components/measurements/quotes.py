@@ -1,17 +1,14 @@
 """A panel of yields with normal errors, on the yields themselves or on their bonds' prices."""
 
-from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 import pytensor.tensor as pt
-from pymc.distributions.distribution import SymbolicRandomVariable
-from pymc.pytensorf import normalize_rng_param
 
-from pymc_tsm._backend import compat
 from pymc_tsm._backend.compat import Tensor
 from pymc_tsm._backend.kernels.jit import Array
-from pymc_tsm._backend.kernels.op import array_module
+from pymc_tsm._backend.kernels.op import array_module, fixed_shape
+from pymc_tsm.statespace.variable import PanelDistribution
 
 
 class Quote(NamedTuple):
@@ -42,32 +39,17 @@ class Quote(NamedTuple):
         xp, logs = array_module(yields), np.log(self.years / 100) - yields * self.years / 100
         return xp.where(xp.isnan(yields), 0.0, logs).sum(axis=-1)
 
-    def variable(self, means: Tensor, error_var: Tensor) -> Tensor:
-        """Return random (t, n) yields, whose quotes have some means and n variances."""
-        rng = normalize_rng_param(None)
-        inputs = [rng.type(), means.type(), error_var.type()]
-        next_rng, quotes = compat.draw_and_advance(
-            pt.random.normal, inputs[1], inputs[2] ** 0.5, rng=inputs[0]
+    def distribution(self, means: Tensor, error_var: Tensor) -> PanelDistribution:
+        """Return that of (t, n) yields whose quotes have some means, and n variances."""
+        return PanelDistribution(
+            (means, error_var),
+            fixed_shape(error_var)[0],
+            lambda normals, means, error_var: self.as_yields(means + error_var**0.5 * normals),
+            self._log_terms,
         )
-        op = QuotedYieldsRV(inputs=inputs, outputs=[next_rng, self.as_yields(quotes)])
-        op.quote = self
-        return op(rng, means, error_var)
 
-
-class QuotedYieldsRV(SymbolicRandomVariable):
-    """Yields drawn by `Quote.variable`."""
-
-    name = "quoted_yields"
-    extended_signature = "[rng],(t,n),(n)->[rng],(t,n)"
-    _print_name = ("QuotedYields", r"\operatorname{QuotedYields}")
-    quote: Quote
-
-
-@compat.register_logprob(QuotedYieldsRV)
-def _logp(op: QuotedYieldsRV, values: Sequence[Tensor], *inputs: Tensor, **_: Any) -> Tensor:
-    """Return each date's log density. NaN is missing."""
-    (yields,), (_, means, error_var) = values, inputs
-    seen = 1.0 - pt.isnan(yields)
-    errors = seen * (pt.switch(seen, op.quote.of(yields), 0.0) - means)
-    terms = -0.5 * (errors**2 / error_var + seen * pt.log(2 * np.pi * error_var)).sum(axis=1)
-    return pt.switch(pt.isnan(terms), -np.inf, terms + op.quote.log_slopes(yields))
+    def _log_terms(self, yields: Tensor, means: Tensor, error_var: Tensor) -> Tensor:
+        seen = 1.0 - pt.isnan(yields)
+        errors = seen * (pt.switch(seen, self.of(yields), 0.0) - means)
+        terms = -0.5 * (errors**2 / error_var + seen * pt.log(2 * np.pi * error_var)).sum(axis=1)
+        return pt.switch(pt.isnan(terms), -np.inf, terms + self.log_slopes(yields))

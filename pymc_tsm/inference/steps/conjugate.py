@@ -12,11 +12,7 @@ from pymc_tsm._backend.compat import PortableStep, Tensor
 from pymc_tsm._backend.kernels.jit import Array
 from pymc_tsm.inference.steps.conditional import Reader
 from pymc_tsm.inference.steps.target import Point, value_variables
-
-
-def draw_variance(shape: Any, scale: Any, count: Any, squares: Any, rng: Any) -> Any:
-    """Draw a variance with an inverse-gamma prior, given a count and a sum of squares."""
-    return (scale + squares / 2) / rng.gamma(shape + count / 2)
+from pymc_tsm.parameters.priors import draw_variance
 
 
 class ConjugateVariance(PortableStep):

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pymc_tsm._backend.kernels.jit import Array
-from pymc_tsm.inference.steps.conjugate import draw_variance
+from pymc_tsm.parameters.priors import draw_variance
 from pymc_tsm.parameters.regression.penalized import Regression
 
 # The best share of accepted moves for a random walk in many dimensions.

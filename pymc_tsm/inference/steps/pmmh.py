@@ -126,14 +126,14 @@ class PMMH(DRAM):
         blocked: bool = True,
     ) -> None:
         model = pm.modelcontext(model)
-        twisted_filter = surrogate is not False and surrogate is not None
-        self.noise = (0.25 if twisted_filter else 1.0) if noise is None else noise
+        has_surrogate = surrogate is not False and surrogate is not None
+        self.noise = (0.25 if has_surrogate else 1.0) if noise is None else noise
         if not (isinstance(self.noise, int | float) and 0 < self.noise < np.inf):
             raise ValueError(f"noise must be a positive standard deviation, not {noise!r}.")
         self.surrogate_moves = positive_integer("surrogate_moves", surrogate_moves)
         self._counts = _counts(model, particles)
         variables, self.surrogate = self._choose(model, vars), None
-        if twisted_filter:
+        if has_surrogate:
             point = default_point(model)
             if not isinstance(surrogate, Target):
                 logp = _surrogate_logp(model, surrogate)

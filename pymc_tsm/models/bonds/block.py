@@ -11,13 +11,15 @@ import pymc as pm
 import pytensor.tensor as pt
 from scipy import stats
 
+from pymc_tsm._backend.checks import one_of
 from pymc_tsm._backend.compat import Tensor
 from pymc_tsm._backend.kernels.jit import Array
 from pymc_tsm._backend.kernels.op import Kernel
 from pymc_tsm.data.bonds.prices import Bonds
-from pymc_tsm.models.block import Block, Params
+from pymc_tsm.models.block import Block
+from pymc_tsm.parameters.building import add_dims
 from pymc_tsm.parameters.conditional import ConditionalParameter
-from pymc_tsm.parameters.supports import Parameter, Positive
+from pymc_tsm.parameters.supports import Parameter, Params, Positive
 from pymc_tsm.pricing.splines import Ledger, Spline, present_values, present_values_pullback
 
 _present_values = Kernel.of(
@@ -71,12 +73,8 @@ class BondBlock(Block):
                 f"{type(self).__name__} takes Bonds, not {type(self.bonds).__name__}. Use "
                 "tsm.read_bonds(file) or tsm.Bonds(frame)."
             )
-        for name, choices in {
-            "weights": ("equal", "duration"),
-            "errors": ("normal", "student"),
-        }.items():
-            if not isinstance(given := getattr(self, name), str) or given not in choices:
-                raise ValueError(f'{name} must be "{choices[0]}" or "{choices[1]}", not {given!r}.')
+        one_of("weights", self.weights, ("equal", "duration"))
+        one_of("errors", self.errors, ("normal", "student"))
         self.check_options()
         super().__post_init__()
 
@@ -102,7 +100,7 @@ class BondBlock(Block):
         return "prices", self._quotes.prices
 
     @property
-    def marks(self) -> dict[str, str]:
+    def fingerprint(self) -> dict[str, str]:
         return {self.prefixed("error_model"): f"{self.errors}, with {self.weights} weights"}
 
     @property
@@ -168,10 +166,10 @@ class BondBlock(Block):
         family = pm.Normal
         if self.errors == "student":
             family, law["nu"] = pm.StudentT, params["error_df"]
-        dims = self.dims({"bond": self.bonds.labels})
+        dims = add_dims(self.prefixed, {"bond": self.bonds.labels})
         return family(self.prefixed("prices"), **law, observed=prices, dims=dims)
 
-    def log_terms(self, params: Params) -> Array:
+    def log_terms(self, params: Params, key: int | None = None) -> Array:
         prices, scales = self._quotes
         family, shape = self._family(params)
         return family.logpdf(prices, *shape, self.prices(params), params["error_sd"] * scales)

@@ -15,11 +15,12 @@ from pymc_tsm._backend.kernels.op import array_module
 from pymc_tsm.data.bonds.prices import check_same_day
 from pymc_tsm.data.errors import DataError
 from pymc_tsm.inference.steps.starts import Starts
-from pymc_tsm.models.block import Params
+from pymc_tsm.models.block import Sampling, set_options
 from pymc_tsm.models.bonds.block import BondBlock, Coefficients, ExtrapolationWarning
 from pymc_tsm.models.bonds.gibbs import BondGibbs
 from pymc_tsm.models.bonds.rough_curve import RoughFit, rough_fit
 from pymc_tsm.models.bonds.spline import SplineCurve, term_names
+from pymc_tsm.models.identity import check_fingerprint, fitted_elsewhere
 from pymc_tsm.parameters.conditional import OfCoordinates
 from pymc_tsm.parameters.regression.bounded import (
     Bernstein,
@@ -28,7 +29,8 @@ from pymc_tsm.parameters.regression.bounded import (
     Frame,
     is_bounded,
 )
-from pymc_tsm.parameters.supports import Parameter
+from pymc_tsm.parameters.space import PriorSet
+from pymc_tsm.parameters.supports import Parameter, Params
 from pymc_tsm.pricing.splines import Spline
 
 _SHAPES = ("constant", "linear", "quadratic")
@@ -44,16 +46,27 @@ class _Spread(Coefficients):
 def _at_its_mean(curve: SplineCurve, idata: Any) -> SplineCurve:
     """Return a curve with every parameter fixed at its posterior mean."""
     posterior = groups_of(idata).get("posterior")
-    if posterior is None or curve.fitted_elsewhere(idata):
+    if posterior is None or fitted_elsewhere(curve, idata):
         raise ValueError("base holds no fit of its own curve. Pass (curve, tsm.fit(curve)).")
-    curve.check_marks(posterior)
+    check_fingerprint(curve, posterior)
     means: Any = posterior.mean([dim for dim in ("chain", "draw") if dim in posterior.dims])
-    return replace(curve, priors=curve.checked(means))
+    return replace(curve, priors=curve.space.checked(means))
 
 
 def _in_base(name: str) -> str:
     """Return the name that a parameter of the base curve has in a joint fit."""
     return f"base_{name}" if name.startswith("error_") else name
+
+
+def _paper_sampler(block: "CreditSpread", _: Starts, /, **options: Any) -> Callable[..., Any]:
+    if block.is_joint:
+        raise ValueError(
+            "The paper fits the base curve first. Pass base=(curve, tsm.fit(curve)), or use "
+            'sampler="auto".'
+        )
+    linear = block._rough.regression._replace(free_sd=np.full(block.degree + 1, np.inf))
+    admits = block.parameters["spread"].contains
+    return BondGibbs(block, "spread", linear, True, admits, **options).sample
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -91,7 +104,7 @@ class CreditSpread(BondBlock):
     ceiling: float = field(default=20.0, kw_only=True)
 
     # A few prices leave the errors' size very uncertain, and short steps cost little here.
-    target_accept = 0.98
+    sampling = Sampling(target_accept=0.98, schemes={"paper": _paper_sampler})
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -120,9 +133,8 @@ class CreditSpread(BondBlock):
             raise ValueError(f"A spread's degree must be 0, 1 or 2, not {self.degree}.")
         if not (isinstance(self.ceiling, Real) and 0 < float(self.ceiling) < np.inf):
             raise ValueError(f"ceiling must be a positive number of percent, not {self.ceiling!r}.")
-        object.__setattr__(self, "base", _at_its_mean(*self.base) if is_pair else curve)
-        object.__setattr__(self, "degree", int(self.degree))
-        object.__setattr__(self, "ceiling", float(self.ceiling))
+        base = _at_its_mean(*self.base) if is_pair else curve
+        set_options(self, base=base, degree=int(self.degree), ceiling=float(self.ceiling))
         self._check_bonds()
 
     def _check_bonds(self) -> None:
@@ -150,12 +162,12 @@ class CreditSpread(BondBlock):
         return "coef" not in self.base.fixed
 
     @property
-    def marks(self) -> dict[str, str]:
+    def fingerprint(self) -> dict[str, str]:
         if self.is_joint:
-            return super().marks | self._curve.marks
+            return super().fingerprint | self._curve.fingerprint
         rates = self.base.basis(self.base.knot_years) @ self.base.fixed["coef"]
         summary = ", ".join(f"{rate:z.4f}" for rate in rates)
-        return super().marks | {self.prefixed("base_at_its_knots"): summary}
+        return super().fingerprint | {self.prefixed("base_at_its_knots"): summary}
 
     @cached_property
     def _curve(self) -> SplineCurve:
@@ -205,19 +217,16 @@ class CreditSpread(BondBlock):
         base = self._curve.parameter_list("base_") if self.is_joint else []
         return [*base, *self.error_parameters(), spread]
 
-    def prior_set(self, which: str) -> dict[str, Any]:
-        base = map(self._curve.prior_of, self._curve.parameters if self.is_joint else ())
-        return {
-            **{_in_base(key): prior for key, prior in base},
+    def prior_set(self, which: str) -> PriorSet:
+        base = self._curve.space
+        priors = {_in_base(key): prior for key, prior in base.chosen.values() if self.is_joint}
+        priors |= {
             **self.error_priors(which),
             "spread": OfCoordinates(FlatBounded(self.degree + 1)),
         }
-
-    @property
-    def flat_priors(self) -> list[str]:
-        base = map(_in_base, self.base.flat_priors if self.is_joint else ())
-        vague = [*base, *["error_sd"] * (self.base_priors == "paper")]
-        return [name for name in vague if name not in self.own_priors]
+        return PriorSet(
+            priors, [*map(_in_base, base.flat_priors), *["error_sd"] * (which == "paper")]
+        )
 
     def start(self) -> dict[str, Array]:
         base = self._curve.start() if self.is_joint else {}
@@ -239,16 +248,6 @@ class CreditSpread(BondBlock):
             self._curve.observe(self._base_params(params))
         return super().observe(params)
 
-    def log_terms(self, params: Params) -> Array:
+    def log_terms(self, params: Params, key: int | None = None) -> Array:
         base = [self._curve.log_terms(self._base_params(params))] if self.is_joint else []
         return np.concatenate([super().log_terms(params), *base])
-
-    def paper_sampler(self, starts: Starts, **options: Any) -> Callable[..., Any]:
-        if self.is_joint:
-            raise ValueError(
-                "The paper fits the base curve first. Pass base=(curve, tsm.fit(curve)), or use "
-                'sampler="auto".'
-            )
-        linear = self._rough.regression._replace(free_sd=np.full(self.degree + 1, np.inf))
-        admits = self.parameters["spread"].contains
-        return BondGibbs(self, "spread", linear, True, admits, **options).sample

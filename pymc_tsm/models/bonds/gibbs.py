@@ -28,7 +28,7 @@ def _conjugate_prior(block: BondBlock, name: str) -> tuple[float, float] | None:
     """Return the shape and scale of a variance's prior, or None if it is fixed."""
     if name in block.fixed:
         return None
-    key, prior = block.prior_of(name)
+    key, prior = block.space.chosen[name]
     op = getattr(getattr(prior, "owner", None), "op", None)
     if key == name or not isinstance(op, pm.InverseGamma):
         raise ValueError(
@@ -69,7 +69,7 @@ class BondGibbs:
     ) -> None:
         if block.errors != "normal":
             raise ValueError(f"The paper's samplers are for normal errors. {_USE_NUTS}")
-        if name in block.own_priors:
+        if name in block.space.own_priors:
             raise ValueError(f"The paper's samplers need the built-in prior of {name}. {_USE_NUTS}")
         self.block, self.name, self.walk = block, name, walk
         default = _WALK_MOVES if walk else _GIBBS_MOVES
@@ -114,7 +114,7 @@ class BondGibbs:
         )
         block, sample = self.block, ("chain", "draw")
         params = {self.name: coef, **dict(zip(self.sds, np.moveaxis(sds, -1, 0), strict=True))}
-        values = block.free_values(params) | {block.prefixed(k): v for k, v in params.items()}
+        values = block.space.free_values(params) | {block.prefixed(k): v for k, v in params.items()}
         ((axis, labels),) = block.parameters[self.name].axes.items()
         dims, bond = (*sample, block.prefixed(axis)), block.prefixed("bond")
         coords = {"chain": np.arange(chains), "draw": np.arange(draws)}

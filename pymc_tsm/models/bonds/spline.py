@@ -13,12 +13,13 @@ from pymc_tsm._backend.kernels.jit import Array
 from pymc_tsm.data.errors import DataError, listing
 from pymc_tsm.data.maturities import to_years
 from pymc_tsm.inference.steps.starts import Starts
-from pymc_tsm.models.block import Params
+from pymc_tsm.models.block import Sampling, set_options
 from pymc_tsm.models.bonds.block import BondBlock, Coefficients, variance_prior
 from pymc_tsm.models.bonds.gibbs import BondGibbs
 from pymc_tsm.models.bonds.rough_curve import RoughFit, rough_fit
 from pymc_tsm.parameters.regression.penalized import Penalized, Standardised
-from pymc_tsm.parameters.supports import Parameter, Positive
+from pymc_tsm.parameters.space import PriorSet
+from pymc_tsm.parameters.supports import Parameter, Params, Positive
 from pymc_tsm.pricing.splines import Spline
 
 # The percentage points that a power of the maturity may add over a tenth of the curve.
@@ -30,6 +31,16 @@ _SLIGHT = 0.1
 def term_names(degree: int, knots: Iterable[float] = ()) -> list[str]:
     """Return the labels of a spline's terms."""
     return [f"t^{i}" for i in range(degree + 1)] + [f"knot {knot:.6g}" for knot in knots]
+
+
+def _gibbs(walk: bool, block: "SplineCurve", _: Starts, /, **options: Any) -> Callable[..., Any]:
+    """Return the paper's random walk, or else its log-linear Gibbs sampler."""
+    if not walk and block.bonds.frame["coupon"].any():
+        raise ValueError(
+            'sampler="gibbs" is for zero-coupon bonds, whose log prices are linear, but these '
+            'pay coupons. Use sampler="auto" or sampler="paper".'
+        )
+    return BondGibbs(block, "coef", block._rough.regression, walk, None, **options).sample
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -71,14 +82,16 @@ class SplineCurve(BondBlock):
     knots: int | Sequence[float | str] = 8
     degree: int = 2
 
+    sampling = Sampling(schemes={"paper": partial(_gibbs, True), "gibbs": partial(_gibbs, False)})
+
     def check_options(self) -> None:
-        object.__setattr__(self, "degree", positive_integer("degree", self.degree, 0))
+        set_options(self, degree=positive_integer("degree", self.degree, 0))
         if isinstance(self.knots, Integral | float | None) or str(self.knots).isdigit():
             knots: Any = positive_integer("knots, unless it is a list of years,", self.knots)
         else:
             knots = tuple(np.sort(to_years(self.knots)).tolist())
             self._check_knots(np.array(knots))
-        object.__setattr__(self, "knots", knots)
+        set_options(self, knots=knots)
         terms = self.degree + 1 + (knots if isinstance(knots, int) else len(knots))
         distinct = len(np.unique(self.bonds.maturities))
         if len(self.bonds) <= terms or distinct < terms:
@@ -147,30 +160,15 @@ class SplineCurve(BondBlock):
             ),
         ]
 
-    def prior_set(self, which: str) -> dict[str, Any]:
-        return {
+    def prior_set(self, which: str) -> PriorSet:
+        priors = {
             **self.error_priors(which),
             "knot_var": variance_prior(which, np.float64(self._slight)),
             "coef": Penalized(len(self._rough.coef)),
         }
-
-    @property
-    def flat_priors(self) -> list[str]:
-        vague = self.base_priors == "paper"
-        return [n for n in ("coef", "knot_sd", "error_sd") if vague and n not in self.own_priors]
+        return PriorSet(priors, ("coef", "knot_sd", "error_sd") if which == "paper" else ())
 
     def start(self) -> dict[str, Array]:
         coef, error_sd, error_df, knot_sd, _ = self._rough
         errors = self.error_start(error_sd, error_df)
         return {**errors, "knot_sd": np.array(knot_sd), "coef": coef.copy()}
-
-    def samplers(self) -> dict[str, Callable[..., Any]]:
-        return {"paper": partial(self._gibbs, True), "gibbs": partial(self._gibbs, False)}
-
-    def _gibbs(self, walk: bool, starts: Starts, /, **options: Any) -> Callable[..., Any]:
-        if not walk and self.bonds.frame["coupon"].any():
-            raise ValueError(
-                'sampler="gibbs" is for zero-coupon bonds, whose log prices are linear, but these '
-                'pay coupons. Use sampler="auto" or sampler="paper".'
-            )
-        return BondGibbs(self, "coef", self._rough.regression, walk, None, **options).sample

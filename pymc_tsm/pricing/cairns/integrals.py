@@ -13,8 +13,8 @@ from scipy.special import roots_legendre
 
 from pymc_tsm._backend.kernels.jit import Array
 from pymc_tsm.pricing.cairns.quadrature import packed
-from pymc_tsm.pricing.expectations import hermite_rule
-from pymc_tsm.pricing.reversion import transition
+from pymc_tsm.pricing.cubature import hermite_rule
+from pymc_tsm.statespace.equation import mean_reversion
 
 # Heights change on a scale that grows with the maturity, so nodes are even in log(years + _KNEE).
 _KNEE = 0.5
@@ -119,7 +119,7 @@ def average_short_rate(
     starts, (points, weights) = states.reshape(-1, len(mean)), hermite_rule(_POINTS[: len(mean)])
     rates = np.empty((len(horizons), len(starts)))
     for rate, horizon in zip(rates, horizons, strict=True):
-        closed, cov = transition(np, speeds, corr, horizon)
+        closed, cov = mean_reversion(np, speeds, corr, horizon)
         heights = np.exp(log_weights + (starts + closed * (mean - starts)) @ loadings)
         shares = np.sqrt((heights / heights.sum(axis=1, keepdims=True)).mean(axis=0))
         moves = np.linalg.cholesky(cov).T @ loadings

@@ -4,9 +4,9 @@ from typing import Any, NamedTuple
 
 from pymc_tsm._backend.kernels.jit import Array
 from pymc_tsm._backend.kernels.op import Kernel
-from pymc_tsm.parameters.correlation import covariance
 from pymc_tsm.pricing.habitat import equilibrium
 from pymc_tsm.pricing.habitat import loadings as habitat
+from pymc_tsm.statespace.equation import covariance
 
 #: The parameters that set the equilibrium, in the order that functions take them.
 GIVEN = "shock_corr", "volatility", "risk_aversion", "reversion"

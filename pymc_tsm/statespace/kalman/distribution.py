@@ -5,43 +5,25 @@ from typing import Any
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
-from pymc.distributions.distribution import SymbolicRandomVariable
-from pymc.distributions.shape_utils import rv_size_is_none
-from pymc.pytensorf import normalize_rng_param
 
-from pymc_tsm._backend.compat import Tensor, draw_and_advance
+from pymc_tsm._backend.compat import Tensor
 from pymc_tsm._backend.evaluate import evaluate
 from pymc_tsm._backend.kernels.op import fixed_shape, is_symbolic, stacked
-from pymc_tsm.statespace.kalman.system import StateEquation, StateSpace
+from pymc_tsm.statespace.equation import StateEquation
+from pymc_tsm.statespace.kalman.system import AXES, ExtendedStateSpace, StateSpace
+from pymc_tsm.statespace.variable import PanelDistribution, PanelRV
 
 
-class StateSpaceRV(SymbolicRandomVariable):
-    """A panel drawn from a `StateSpace`."""
+def _shaped(name: str, value: Any, shape: tuple[int, ...], periods: Any = None) -> Tensor:
+    """Return a value as a tensor of a known shape. A number fills a vector.
 
-    name = "linear_gaussian_state_space"
-    extended_signature = "[rng],(n),(n,k),(n),(k),(k,k),(k,k),(k),(k,k),()->[rng],(t,n)"
-    _print_name = ("LinearGaussianStateSpace", r"\operatorname{LinearGaussianStateSpace}")
-
-    @classmethod
-    def rv_op(cls, *params: Tensor, size: Any = None, rng: Any = None) -> Tensor:
-        """Build the variable from the system's eight arrays and the number of dates."""
-        if not (rv_size_is_none(size) or fixed_shape(pt.as_tensor(size, dtype="int64")) == (0,)):
-            raise ValueError("This distribution is of one panel, with shape (dates, series).")
-        rng = normalize_rng_param(rng)
-        inputs = [rng.type(), *(param.type() for param in params)]
-        system, periods = StateSpace(*inputs[1:-1]), inputs[-1]
-        n, k = system.design.type.shape
-        next_rng, normals = draw_and_advance(pt.random.normal, size=(periods, k + n), rng=inputs[0])
-        states = system.dynamics.simulate(system.initial_mean, system.initial_cov, normals[:, :k])
-        panel = system.measure(states, normals[:, k:])
-        return cls(inputs=inputs, outputs=[next_rng, panel])(rng, *params)
-
-
-def _shaped(name: str, value: Any, shape: tuple[int, ...]) -> Tensor:
-    """Return a value as a tensor of a known shape. A number fills a vector."""
+    If `periods` is given, the value may also have that many dates along a first axis.
+    """
     tensor = pt.as_tensor_variable(stacked(value)).astype("float64")
     if tensor.ndim == 0 and len(shape) == 1:
         return pt.full(shape, tensor)
+    if periods is not None and tensor.ndim == len(shape) + 1:
+        shape = int(evaluate(periods)), *shape
     if fixed_shape(tensor) != shape:
         raise ValueError(f"{name} must have shape {shape}, not {fixed_shape(tensor)}.")
     return tensor if tensor.type.shape == shape else pt.specify_shape(tensor, shape)
@@ -76,6 +58,9 @@ class LinearGaussianStateSpace(pm.Continuous):
     for each date, given the dates before it, and an exact gradient. It is -inf if a variance is
     negative, a covariance is not positive semi-definite, or a stationary start does not exist.
 
+    Any array but the two initial ones may vary by date, along a further first axis. The state
+    equation of a date leads to the next date. Such a system is filtered several times more slowly.
+
     Parameters
     ----------
     design : (n, k) tensor_like
@@ -83,12 +68,13 @@ class LinearGaussianStateSpace(pm.Continuous):
         `shock_cov` may be singular.
     error_var : (n,) tensor_like or float
         Zero for a series observed without error. An (n, n) matrix gives correlated errors, which
-        are carried as n further states, and so cost more.
+        are carried as n further states, and so cost more. No array may then vary by date. If there
+        are as many dates as series, a square ``error_var`` is read as a covariance.
     intercept : (n,) tensor_like or float, default 0
     drift : (k,) tensor_like or float, default 0
     initial_mean : (k,) tensor_like or float, optional
     initial_cov : (k, k) tensor_like, optional
-        Each defaults to that of the stationary distribution.
+        Each defaults to that of the stationary distribution of the first date's state equation.
     periods : int, optional
         The number of dates, if neither ``observed``, ``dims`` nor ``shape`` gives it.
 
@@ -103,8 +89,7 @@ class LinearGaussianStateSpace(pm.Continuous):
     y
     """
 
-    rv_type = StateSpaceRV
-    rv_op = StateSpaceRV.rv_op
+    rv_type = PanelRV
 
     def __new__(cls, name: str, *args: Any, observed: Any = None, **kwargs: Any) -> Tensor:
         """Add the variable to the model in context."""
@@ -133,43 +118,44 @@ class LinearGaussianStateSpace(pm.Continuous):
         initial_cov: Any = None,
         periods: Any = None,
         shape: Any = None,
-        **kwargs: Any,
+        size: Any = None,
     ) -> Tensor:
         """Return the distribution outside any model."""
         if periods is None and shape is None:
             raise ValueError("Give the number of dates, by periods=, observed=, dims= or shape=.")
+        if size is not None and len(size):
+            raise ValueError("This distribution is of one panel, with shape (dates, series).")
         design, error_var = (pt.as_tensor_variable(stacked(x)) for x in (design, error_var))
-        if design.ndim != 2:
+        if design.ndim not in (2, 3):
             raise ValueError(f"design must have shape (series, states), not {fixed_shape(design)}.")
-        n, k = fixed_shape(design)
+        n, k = fixed_shape(design)[-2:]
         if shape is not None and (len(shape) != 2 or evaluate(pt.as_tensor(shape[1])) != n):
             raise ValueError(f"design has {n} rows, so the panel must have shape (dates, {n}).")
+        periods = pt.as_tensor(shape[0] if periods is None else periods).astype("int64")
+        correlated = fixed_shape(error_var) == (n, n)
         dynamics = StateEquation(
-            _shaped("drift", drift, (k,)),
-            _shaped("transition", transition, (k, k)),
-            _shaped("shock_cov", shock_cov, (k, k)),
+            _shaped("drift", drift, (k,), periods),
+            _shaped("transition", transition, (k, k), periods),
+            _shaped("shock_cov", shock_cov, (k, k), periods),
         )
-        mean, cov = dynamics.stationary()
-        correlated = error_var.ndim == 2
-        system = StateSpace(
-            _shaped("intercept", intercept, (n,)),
-            _shaped("design", design, (n, k)),
-            _shaped("error_var", error_var, (n, n) if correlated else (n,)),
+        first = (x[0] if x.ndim > axes else x for x, axes in zip(dynamics, (1, 2, 2), strict=True))
+        mean, cov = StateEquation(*first).stationary()
+        system: Any = StateSpace(
+            _shaped("intercept", intercept, (n,), periods),
+            _shaped("design", design, (n, k), periods),
+            _shaped("error_var", error_var, (n, n) if correlated else (n,), periods),
             *dynamics,
             mean if initial_mean is None else _shaped("initial_mean", initial_mean, (k,)),
             cov if initial_cov is None else _shaped("initial_cov", initial_cov, (k, k)),
         )
+        dated = [name for name, axes in AXES.items() if getattr(system, name).ndim > axes]
+        if correlated and dated != ["error_var"]:
+            raise ValueError(
+                "With correlated errors no array may vary by date. Give error_var one variance "
+                "for each series, or add the errors to the state yourself."
+            )
         if correlated:
             system = _errors_as_states(system, system.error_var)
-        periods = pt.as_tensor(shape[0] if periods is None else periods).astype("int64")
-        return super().dist([*system, periods], **kwargs)
-
-    def support_point(rv: Tensor, *params: Tensor) -> Tensor:
-        """Return the mean of the first date, at every date."""
-        system = StateSpace(*params[:-1])
-        mean = system.intercept + system.design @ system.initial_mean
-        return pt.full((params[-1], mean.shape[0]), mean)
-
-    def logp(value: Tensor, *params: Tensor) -> Tensor:
-        """Return the log density of each date, given the dates before it."""
-        return StateSpace(*params[:-1]).log_terms(value)
+        elif dated:
+            system = ExtendedStateSpace.without_hinges(system)
+        return PanelDistribution.of_system(system).variable(periods)

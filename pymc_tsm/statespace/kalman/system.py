@@ -1,4 +1,4 @@
-"""The linear Gaussian state space, on arrays or on tensors."""
+"""The state spaces that the Kalman filter and its extended form take, on arrays or on tensors."""
 
 from typing import Any, NamedTuple, Self
 
@@ -6,18 +6,17 @@ import numpy as np
 import pytensor.tensor as pt
 from pytensor.graph.basic import Constant
 
+from pymc_tsm._backend.compat import Tensor
 from pymc_tsm._backend.kernels.jit import Array
-from pymc_tsm._backend.kernels.op import Kernel, array_module, fixed_shape, is_symbolic
-from pymc_tsm.pricing.expectations import average_expectation, average_expectation_pullback
-from pymc_tsm.pricing.reversion import transition
-from pymc_tsm.statespace import dynamics
+from pymc_tsm._backend.kernels.normal import NORMAL_PEAK
+from pymc_tsm._backend.kernels.op import Kernel, fixed_shape, is_symbolic
+from pymc_tsm.statespace.equation import DATED_DYNAMICS, DYNAMICS, START, StateEquation, by_date
+from pymc_tsm.statespace.kalman.extended import PASSES, extended_filter
+from pymc_tsm.statespace.kalman.extended_pullback import extended_pullback
 from pymc_tsm.statespace.kalman.filter import kalman_filter
 from pymc_tsm.statespace.kalman.pullback import kalman_pullback
 from pymc_tsm.statespace.kalman.tape import TAPE, filtered_moments
-from pymc_tsm.statespace.smoother import sample_backward
-
-DYNAMICS = "drift(k) transition(k,k) shock_cov(k,k)"
-START = "initial_mean(k) initial_cov(k,k)"
+from pymc_tsm.statespace.smoother import smoothed_path
 
 _filter = Kernel.of(
     kalman_filter,
@@ -28,20 +27,22 @@ _moments = Kernel.of(
     filtered_moments,
     "means(t,m,l) gains(t,m,j,l) sources(t) steps() -> states(t,j-1) covs(t,j-1,j-1)",
 )
-_stationary = Kernel.of(
-    dynamics.stationary, f"{DYNAMICS} -> mean(k) cov(k,k)", dynamics.stationary_pullback
+_extended = Kernel.of(
+    extended_filter,
+    f"intercept(a,n) design(b,n,k) error_var(c,n) {DATED_DYNAMICS} {START} gap(g,m) sd(m) "
+    "loadings(k,m) panel(t,n) weights(n,m) "
+    f"-> terms(t) means(t,k) covs(t,k,k) points(t+{PASSES - 1},k)",
+    extended_pullback,
+    constants=1,
 )
-_simulate = Kernel.of(dynamics.simulate, f"{DYNAMICS} {START} normals(t,k) -> path(t,k)")
-_sample_backward = Kernel.of(
-    sample_backward, f"{DYNAMICS} means(t,k) covs(t,k,k) normals(t,k) -> path(t,k)"
-)
-#: Takes a drift, a transition, a rate's loading and periods; see `average_expectation`.
-average_rate = Kernel.of(
-    average_expectation,
-    "drift(k) transition(k,k) loading(k) periods(n) -> intercept(n) design(n,k)",
-    average_expectation_pullback,
-    constants=2,
-)
+#: The axes of each array of a `StateSpace` that may vary by date, not counting the date's.
+AXES = {"intercept": 1, "design": 2, "error_var": 1, "drift": 1, "transition": 2, "shock_cov": 2}
+
+
+def _checked_moments(means: Any, covs: Any) -> tuple[Any, Any]:
+    if not is_symbolic(means) and np.isnan(means).any():
+        raise ValueError("The parameters are outside their support. Pass draws from a fit.")
+    return means, covs
 
 
 def gappy_log_density(rows: Array, means: Array, covs: Array) -> Array:
@@ -52,53 +53,6 @@ def gappy_log_density(rows: Array, means: Array, covs: Array) -> Array:
     covs = np.where(seen[..., None] & seen[..., None, :], covs, np.eye(rows.shape[-1]))
     squares = (errors * np.linalg.solve(covs, errors[..., None])[..., 0]).sum(axis=-1)
     return -(squares + np.linalg.slogdet(covs)[1] + seen.sum(axis=-1) * np.log(2 * np.pi)) / 2
-
-
-class StateEquation(NamedTuple):
-    """The state equation ``x[t + 1] = drift + transition @ x[t] + N(0, shock_cov)``."""
-
-    drift: Any
-    transition: Any
-    shock_cov: Any
-
-    @classmethod
-    def reverting(cls, speeds: Any, mean: Any, cov: Any, years: float) -> Self:
-        """Return the exact step of ``dx = speeds (mean - x) dt`` plus shocks of ``cov dt``."""
-        closed, shock_cov = transition(array_module(speeds, mean, cov), speeds, cov, years)
-        (k,) = fixed_shape(speeds) if is_symbolic(speeds) else speeds.shape
-        return cls(closed * mean, (1 - closed) * np.eye(k), shock_cov)
-
-    def stationary(self) -> tuple[Any, Any]:
-        """Return the stationary mean and covariance. The covariance is NaN if there is none."""
-        return _stationary(*self)
-
-    def then(self, later: "StateEquation") -> "StateEquation":
-        """Return the state equation for this step and a later one at once."""
-        return StateEquation(
-            later.drift + later.transition @ self.drift,
-            later.transition @ self.transition,
-            later.shock_cov + later.transition @ self.shock_cov @ later.transition.T,
-        )
-
-    def over(self, periods: int) -> "StateEquation":
-        """Return the state equation for several periods at once."""
-        if periods == 1:
-            return self
-        half = self.over(periods // 2)
-        return half.then(half).then(self) if periods % 2 else half.then(half)
-
-    def predict(self, mean: Array, cov: Array) -> tuple[Array, Array]:
-        """Return the state's means and covariances one period on. Leading axes are kept."""
-        spread = self.transition @ cov @ self.transition.T
-        return self.drift + mean @ self.transition.T, self.shock_cov + spread
-
-    def simulate(self, initial_mean: Any, initial_cov: Any, normals: Any) -> Any:
-        """Turn standard normals of shape (t, k) into a path of the state."""
-        return _simulate(*self, initial_mean, initial_cov, normals)
-
-    def simulate_after(self, state: Array, normals: Array) -> Array:
-        """Turn standard normals of shape (t, k) into the path that follows a known state."""
-        return self.simulate(self.drift + self.transition @ state, self.shock_cov, normals)
 
 
 class StateSpace(NamedTuple):
@@ -112,13 +66,6 @@ class StateSpace(NamedTuple):
     shock_cov: Any
     initial_mean: Any
     initial_cov: Any
-
-    @classmethod
-    def stationary(
-        cls, intercept: Any, design: Any, error_var: Any, dynamics: StateEquation
-    ) -> Self:
-        """Return the system that starts from its stationary distribution."""
-        return cls(intercept, design, error_var, *dynamics, *dynamics.stationary())
 
     @property
     def dynamics(self) -> StateEquation:
@@ -135,27 +82,109 @@ class StateSpace(NamedTuple):
         """Return the log density of each row of a (t, n) panel, given the rows before it."""
         return self._filter(panel)[0]
 
-    def filtered(self, panel: Array) -> tuple[Array, Array]:
+    def filtered(self, panel: Any) -> tuple[Any, Any]:
         """Return the state's (t, k) means and (t, k, k) covariances, given the rows up to each."""
-        means, covs = _moments(*self._filter(panel)[1:])
-        if np.isnan(means).any():
-            raise ValueError("The parameters are outside their support. Pass draws from a fit.")
-        return means, covs
+        if is_symbolic(*self, panel):
+            # Only the extended filter has a gradient for its moments.
+            return ExtendedStateSpace.without_hinges(self).filtered(panel)
+        return _checked_moments(*_moments(*self._filter(panel)[1:]))
 
-    def ahead(self, means: Array, covs: Array, horizon: int) -> tuple[Array, Array]:
-        """Return the series' means and covariances, given the state's `horizon` dates before."""
-        means, covs = self.dynamics.over(horizon).predict(means, covs)
+    def log_terms_from(self, means: Array, covs: Array, rows: Array) -> Array:
+        """Return the log density of each row, given the state's mean and covariance at its date."""
         spread = self.design @ covs @ self.design.T + np.diag(self.error_var)
-        return self.intercept + means @ self.design.T, spread
-
-    def log_terms_ahead(self, means: Array, covs: Array, rows: Array, horizon: int) -> Array:
-        """Return the log density of each row, given the state's moments `horizon` dates before."""
-        return gappy_log_density(rows, *self.ahead(means, covs, horizon))
-
-    def smooth(self, panel: Any, normals: Any) -> Any:
-        """Turn standard normals of shape (t, k) into a path of the state, given the panel."""
-        return _sample_backward(*self.dynamics, *_moments(*self._filter(panel)[1:]), normals)
+        return gappy_log_density(rows, self.intercept + means @ self.design.T, spread)
 
     def measure(self, states: Any, normals: Any) -> Any:
         """Turn (t, k) states and standard normals of shape (t, n) into a panel."""
-        return self.intercept + states @ self.design.T + self.error_var**0.5 * normals
+        means = self.intercept + (states[:, None] * self.design).sum(axis=-1)
+        return means + self.error_var**0.5 * normals
+
+
+class Hinges(NamedTuple):
+    """Smooth kinks in n series: ``weights @ E max(0, gap - loadings @ x + sd * N(0, 1))``.
+
+    Attributes
+    ----------
+    gap : (m,) or (t, m) array or tensor
+    sd : (m,) array or tensor
+    loadings : (m, k) array or tensor
+    weights : (n, m) array
+    """
+
+    gap: Any
+    sd: Any
+    loadings: Any
+    weights: Array
+
+    @classmethod
+    def none(cls, n: int, k: int) -> Self:
+        """Return the hinges of series that are linear in the state."""
+        return cls(np.empty(0), np.empty(0), np.empty((0, k)), np.empty((n, 0)))
+
+
+class ExtendedStateSpace(NamedTuple):
+    """A `StateSpace` with `Hinges` added to its series. Those of `AXES` may vary by date.
+
+    An array that does has the date as its first axis. A state equation leads from its date to the
+    next.
+    """
+
+    intercept: Any
+    design: Any
+    error_var: Any
+    drift: Any
+    transition: Any
+    shock_cov: Any
+    initial_mean: Any
+    initial_cov: Any
+    gap: Any
+    sd: Any
+    loadings: Any
+    weights: Any
+
+    @classmethod
+    def without_hinges(cls, system: StateSpace) -> Self:
+        """Return a linear system, whose arrays may vary by date."""
+        return cls(*system, *Hinges.none(*fixed_shape(system.design)[-2:]))
+
+    @property
+    def dynamics(self) -> StateEquation:
+        """The state equation."""
+        return StateEquation(self.drift, self.transition, self.shock_cov)
+
+    def _filter(self, panel: Any) -> Any:
+        dated = map(by_date, self, AXES.values())
+        hinges = by_date(self.gap, 1), self.sd, self.loadings.T
+        return _extended(*dated, self.initial_mean, self.initial_cov, *hinges, panel, self.weights)
+
+    def log_terms(self, panel: Any) -> Any:
+        """Return the log density of each row of a (t, n) panel, given the rows before it."""
+        return self._filter(panel)[0]
+
+    def filtered(self, panel: Any) -> tuple[Any, Any]:
+        """Return the state's (t, k) means and (t, k, k) covariances, given the rows up to each."""
+        return _checked_moments(*self._filter(panel)[1:3])
+
+    def log_terms_from(self, means: Array, covs: Array, rows: Array) -> Array:
+        """Return the log density of each row, given the state's mean and covariance at its date.
+
+        Each row is filtered as a first date is, which linearises it at its own likeliest state.
+        """
+        starts = (
+            self._replace(initial_mean=m, initial_cov=c) for m, c in zip(means, covs, strict=True)
+        )
+        return np.array(
+            [each.log_terms(row[None])[0] for each, row in zip(starts, rows, strict=True)]
+        )
+
+    def measure(self, states: Tensor, normals: Tensor) -> Tensor:
+        """Turn tensors of (t, k) states and of (t, n) standard normals into a panel."""
+        z = (self.gap - (states[:, None] * self.loadings).sum(axis=-1)) / self.sd
+        hinges = self.sd * (z * pt.erfc(-z / 2**0.5) / 2 + NORMAL_PEAK * pt.exp(-(z**2) / 2))
+        linear = StateSpace(*self[:8]).measure(states, normals)
+        return linear + (hinges[:, None] * self.weights).sum(axis=-1)
+
+
+def sample_states(system: StateSpace | ExtendedStateSpace, panel: Any, normals: Any) -> Any:
+    """Turn standard normals of shape (t, k) into a path of the state, given a panel."""
+    return smoothed_path(*system.dynamics, *system.filtered(panel), normals)

@@ -60,8 +60,8 @@ def _moments(size: Size, total: Array, w: Work) -> None:
 
 @kernel_helper
 def fit_site(
-    measurement_type: Any, size: Size, rows: Array, error_var: Array, panel: Array, t: int, power: float,
-    w: Work, site: Array,
+    measurement_type: Any, size: Size, rows: Array, error_var: Array, panel: Array, t: int,
+    power: float, w: Work, site: Array,
 ) -> float:  # fmt: skip
     """Update `w` by date `t`, and write a power of the Gaussian *site* that would do the same.
 

@@ -35,6 +35,11 @@ def register_smooth(measurement_type: type, expansion: Any, pullback: Any, rough
     )
 
 
+def is_smooth(measurement_type: type) -> bool:
+    """Say whether a type of measurement was given derivatives by `register_smooth`."""
+    return measurement_type in _EXPAND
+
+
 def measure(
     measurement_type: Any, size: Size, rows: Array, states: Array, count: int, out: Array
 ) -> None:

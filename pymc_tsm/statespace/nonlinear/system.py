@@ -1,38 +1,32 @@
 """The state space with a non-linear measurement: on arrays, on tensors, and as a distribution."""
 
-from collections.abc import Sequence
 from dataclasses import replace
-from functools import cache
+from functools import cache, partial
 from typing import Any, NamedTuple
 
-import pytensor.tensor as pt
-from pymc.distributions.distribution import SymbolicRandomVariable
-from pymc.pytensorf import normalize_rng_param
-
-from pymc_tsm._backend import compat
 from pymc_tsm._backend.compat import Tensor
 from pymc_tsm._backend.kernels.jit import Array
-from pymc_tsm._backend.kernels.op import Kernel
-from pymc_tsm.statespace.kalman.system import DYNAMICS, START, StateEquation
+from pymc_tsm._backend.kernels.op import Kernel, fixed_shape
+from pymc_tsm.statespace.equation import DYNAMICS, START, StateEquation
 from pymc_tsm.statespace.nonlinear.cdkf import cdkf, cdkf_pullback
 from pymc_tsm.statespace.nonlinear.cdkf_initialization import (
     narrowed_start,
     narrowed_start_pullback,
 )
-from pymc_tsm.statespace.nonlinear.measurement import measured, measured_pullback
+from pymc_tsm.statespace.nonlinear.measurement import is_smooth, measured, measured_pullback
 from pymc_tsm.statespace.particle.filters import twisted_filter, untwisted_filter
+from pymc_tsm.statespace.variable import PanelDistribution, draw_panel
 
 #: The filters, each with its default number of particles a date.
 FILTERS = {"particle": 1000, "cdpf": 5000, "bootstrap": 5000, "cdkf": 0}
 
 _MEASURED = "rows(n,p) states(k,t) -> values(n,t)"
 _SYSTEM = f"rows(n,p) error_var(n) {DYNAMICS} {START} panel(t,n)"
-_SWARM = f"{_SYSTEM} particles() threshold() key()"
+_PARTICLES = f"{_SYSTEM} particles() threshold() key()"
 
 
 class _Kernels(NamedTuple):
     measured: Kernel
-    differentiable: Kernel
     cdkf: Kernel
     narrowed_start: Kernel
     twisted_filter: Kernel
@@ -44,14 +38,13 @@ def _kernels(measurement_type: type) -> _Kernels:
     smooth = Kernel.of(cdkf, f"{_SYSTEM} -> terms(t) means(t,k) covs(t,k,k)", cdkf_pullback, 1)
     narrowed = "mean(k) cov(k,k) log_term() pull(k) gain(k,k) precision(k,k)"
     exact = (
-        Kernel.of(measured, _MEASURED),
-        Kernel.of(measured, _MEASURED, measured_pullback),
+        Kernel.of(measured, _MEASURED, measured_pullback if is_smooth(measurement_type) else None),
         smooth,
         Kernel.of(narrowed_start, f"{_SYSTEM} -> {narrowed}", narrowed_start_pullback, 1),
     )
     estimates = (
-        Kernel.of(twisted_filter, f"{_SWARM} trace() -> terms(t) path(t,k)"),
-        Kernel.of(untwisted_filter, f"{_SWARM} adapted() -> terms(t)"),
+        Kernel.of(twisted_filter, f"{_PARTICLES} trace() -> terms(t) path(t,k)"),
+        Kernel.of(untwisted_filter, f"{_PARTICLES} adapted() -> terms(t)"),
     )
     return _Kernels(
         *(replace(each, measurement_type=measurement_type) for each in exact),
@@ -69,14 +62,13 @@ def _smooth(measurement_type: type, *inputs: Tensor) -> Tensor:
     return system.log_terms(panel, "cdkf") + log_term / panel.shape[0]
 
 
-def measurements(measurement_type: type, rows: Any, states: Any, smooth: bool = False) -> Any:
-    """Return the (t, n) series, without errors, at (t, k) states. A smooth kind has a gradient."""
-    kernels = _kernels(measurement_type)
-    return (kernels.differentiable if smooth else kernels.measured)(rows, states.T).T
+def measurements(measurement_type: type, rows: Any, states: Any) -> Any:
+    """Return the (t, n) series, without errors, at (t, k) states. A smooth type has a gradient."""
+    return _kernels(measurement_type).measured(rows, states.T).T
 
 
 class NonlinearSystem(NamedTuple):
-    """A `StateSpace` whose series are functions of the state. `measurement_type` says how to read `rows`.
+    """A `StateSpace` whose series are functions of the state, which `rows` describe.
 
     The shocks' covariance must be positive definite, and every error variance positive.
     """
@@ -119,47 +111,28 @@ class NonlinearSystem(NamedTuple):
         """Return the CDKF's (t, k) means and (t, k, k) covariances, given the rows up to each."""
         return _kernels(self.measurement_type).cdkf(*self.narrowed_start(panel)[0][1:], panel)[1:]
 
-    def smooth(self, panel: Array, particles: int, key: int) -> Array:
+    def smooth(self, panel: Any, particles: int, key: Any) -> Any:
         """Draw a (t, k) path of the state given the panel, as the ancestry of one particle."""
         return _kernels(self.measurement_type).twisted_filter(
             *self[1:], panel, particles, 1.0, key, 1.0
         )[1]
 
-    def variable(
-        self, periods: int, method: str, particles: Any, key: Any, threshold: float
-    ) -> Tensor:
-        """Return a random panel of a system of tensors, whose log density is `log_terms`."""
-        rng = normalize_rng_param(None)
-        params = [pt.as_tensor_variable(x).astype("float64") for x in (*self[1:], particles, key)]
-        inner_rng, inner = rng.type(), [param.type() for param in params]
-        system = NonlinearSystem(self.measurement_type, *inner[:-2])
-        n, k = system.error_var.shape[0], system.drift.shape[0]
-        next_rng, normals = compat.draw_and_advance(
-            pt.random.normal, size=(periods, k + n), rng=inner_rng
+    def measure(self, states: Any, normals: Any) -> Any:
+        """Turn (t, k) states and standard normals of shape (t, n) into a panel."""
+        return (
+            measurements(self.measurement_type, self.rows, states) + self.error_var**0.5 * normals
         )
-        states = system.dynamics.simulate(system.initial_mean, system.initial_cov, normals[:, :k])
-        panel = (
-            measurements(self.measurement_type, system.rows, states)
-            + system.error_var**0.5 * normals[:, k:]
+
+    def distribution(
+        self, method: str, particles: Any, key: Any, threshold: float
+    ) -> PanelDistribution:
+        """Return the distribution of the panel, whose log density is `log_terms`."""
+        rebuilt, k = partial(NonlinearSystem, self.measurement_type), fixed_shape(self.drift)[0]
+        return PanelDistribution(
+            (particles, key, *self[1:]),
+            k + fixed_shape(self.error_var)[0],
+            lambda normals, _, __, *arrays: draw_panel(rebuilt(*arrays), k, normals),
+            lambda panel, count, key, *arrays: rebuilt(*arrays).log_terms(
+                panel, method, count, key, threshold
+            ),
         )
-        op = NonlinearPanelRV(inputs=[inner_rng, *inner], outputs=[next_rng, panel])
-        op.settings = self.measurement_type, method, threshold
-        return op(rng, *params)
-
-
-class NonlinearPanelRV(SymbolicRandomVariable):
-    """A panel drawn from a `NonlinearSystem`."""
-
-    name = "nonlinear_state_space"
-    extended_signature = "[rng],(n,p),(n),(k),(k,k),(k,k),(k),(k,k),(),()->[rng],(t,n)"
-    _print_name = ("NonlinearStateSpace", r"\operatorname{NonlinearStateSpace}")
-    settings: tuple[type, str, float]
-
-
-@compat.register_logprob(NonlinearPanelRV)
-def _logp(op: NonlinearPanelRV, values: Sequence[Tensor], *inputs: Tensor, **_: Any) -> Tensor:
-    measurement_type, method, threshold = op.settings
-    *system, particles, key = inputs[1:]
-    return NonlinearSystem(measurement_type, *system).log_terms(
-        values[0], method, particles, key, threshold
-    )

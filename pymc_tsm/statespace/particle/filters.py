@@ -80,8 +80,8 @@ def twisted_filter(
     """
     first, later = _laws(drift, transition, shock_cov, initial_mean, initial_cov)
     plan = make_plan(
-        measurement_type, size, rows, error_var, drift, transition, shock_cov, initial_mean, initial_cov, panel,
-        first, later, int(particles),
+        measurement_type, size, rows, error_var, drift, transition, shock_cov, initial_mean,
+        initial_cov, panel, first, later, int(particles),
     )  # fmt: skip
     first, later, stream, k = whitener(first), whitener(later), new_stream(key), len(size)
     terms = error_constants(error_var, panel)

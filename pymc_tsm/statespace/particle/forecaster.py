@@ -5,12 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from pymc_tsm._backend.kernels.jit import Array
-from pymc_tsm.statespace.nonlinear.system import NonlinearSystem, measurements
+from pymc_tsm.statespace.nonlinear.system import NonlinearSystem
 from pymc_tsm.statespace.particle.keys import draw_key
-
-# A forecast is a mixture of this many normals, each as wide as this share of the state's spread.
-# They are narrow enough for the measurement to be nearly linear, and wide enough to leave no gaps.
-_COMPONENTS, _WIDTH = 8, 0.35
 
 
 class Forecaster:
@@ -48,16 +44,3 @@ class Forecaster:
         """Return that of the first rows, given those that follow them."""
         rows = self.panel[: min(count + self.run_up, end)]
         return self._estimate(self.system, rows) - self._estimate(self.system, rows[count:])
-
-    def mixtures(self, end: int, horizons: Sequence[int]) -> tuple[Array, Array]:
-        """Return the means and sds, by horizon, component and series, of even normal mixtures."""
-        system, k = self.system, self.means.shape[1]
-        normals = self.rng.standard_normal((_COMPONENTS // 2, 1, k)) * np.sqrt(1 - _WIDTH**2)
-        round_each = _WIDTH * np.sqrt(k) * np.vstack([np.eye(k), -np.eye(k)])
-        points, states = np.vstack([normals, -normals]) + round_each, []
-        for h in horizons:
-            mean, cov = system.dynamics.over(h).predict(self.means[end - 1], self.covs[end - 1])
-            states.append(mean + points @ np.linalg.cholesky(cov).T)
-        values = measurements(system.measurement_type, system.rows, np.reshape(states, (-1, k)))
-        values = values.reshape(len(horizons), _COMPONENTS, 2 * k, -1)
-        return values.mean(axis=2), np.sqrt(values.var(axis=2) + system.error_var)

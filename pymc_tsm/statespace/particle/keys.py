@@ -64,3 +64,15 @@ def is_key(variable: Tensor) -> bool:
 def keys_of(model: pm.Model) -> list[Tensor]:
     """Return the value variables of a model's random keys."""
     return [model.rvs_to_values[variable] for variable in model.free_RVs if is_key(variable)]
+
+
+def particle_count(name: str, count: int, tunable: bool) -> Tensor:
+    """Add a filter's number of particles to the model in context, as data that may be tuned."""
+    variable = pm.Data(name, np.array(float(count)))
+    variable.tag.tunable_particles = tunable
+    return variable
+
+
+def tunable_counts(model: pm.Model) -> list[Tensor]:
+    """Return those of a model's numbers of particles that a sampler may tune."""
+    return [each for each in model.data_vars if getattr(each.tag, "tunable_particles", False)]

@@ -14,7 +14,7 @@ from pymc_tsm.inference.steps.target import Target
 class ConstrainedHMC(DRAM):
     """An `AdaptiveHMC`'s moves, on a target that has a gradient."""
 
-    name = "walled_hmc"
+    name = "constrained_hmc"
 
     def __init__(
         self, *, target: Target, cov: Array, moves: int, model: pm.Model, **_: Any

@@ -184,7 +184,7 @@ class Nuts:
     def _result(self, run: _Run) -> compat.InferenceData:
         coords, dims = coords_and_dims_for_inferencedata(self.model)
 
-        def labelled(arrays: Mapping[str, Array], leading: tuple[str, ...]) -> xr.Dataset:
+        def with_labels(arrays: Mapping[str, Array], leading: tuple[str, ...]) -> xr.Dataset:
             variables = {}
             for name, array in arrays.items():
                 unnamed = (f"{name}_dim_{axis}" for axis in range(array.ndim - len(leading)))
@@ -198,11 +198,11 @@ class Nuts:
         arrays = {
             n: part.reshape(run.points.shape[:2] + shape).copy() for (n, shape), part in parts
         }
-        posterior = labelled(arrays, ("chain", "draw")).assign_coords(chain=run.stats["chain"])
+        posterior = with_labels(arrays, ("chain", "draw")).assign_coords(chain=run.stats["chain"])
         stats = run.stats.rename(logp="lp")
         groups = {
             "posterior": posterior.assign_attrs(run.stats.attrs, modes=len(self.modes)),
             "sample_stats": stats[[name for name in stats if stats[name].dtype.kind in "biuf"]],
-            "observed_data": labelled(find_observations(self.model), ()),
+            "observed_data": with_labels(find_observations(self.model), ()),
         }
         return compat.from_groups(groups, {})

@@ -14,7 +14,7 @@ from pymc_tsm.inference.steps.random_walk.dram_kernel import State, chance_of
 from pymc_tsm.inference.steps.random_walk.metropolis import BlockMetropolis
 from pymc_tsm.inference.steps.random_walk.scales import TUNERS, ByRate, Fixed, best_multiple
 from pymc_tsm.inference.steps.target import Point, compile_graph
-from pymc_tsm.statespace.kalman.system import DYNAMICS, START
+from pymc_tsm.statespace.equation import DYNAMICS, START
 from pymc_tsm.statespace.laplace.band import energy, new_chain
 
 _CARRY_SPAN = 200

@@ -1,0 +1,92 @@
+"""Whether a model's forecasts one period ahead err as it says that they should."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from scipy.special import ndtr
+
+from pymc_tsm._backend.checks import positive_integer
+from pymc_tsm._backend.compat import InferenceData
+from pymc_tsm._backend.kernels.jit import Array
+from pymc_tsm.components.likelihoods.shared import yield_mixtures
+from pymc_tsm.components.specification import Specification
+from pymc_tsm.inference.draws import DrawCount, Draws, check_panel_block
+from pymc_tsm.inference.results import POINTS, labelled
+from pymc_tsm.models.panel import PanelBlock
+from pymc_tsm.parameters.supports import Params
+
+
+def _predicted_states(spec: Specification, params: Params) -> tuple[Array, Array]:
+    """Return the state's means and covariances at each date, given the data before that date."""
+    means, covs = spec.physical(params).predict(*spec.likelihood.filtered(spec, params))
+    first_mean, first_cov = spec.initial(params)
+    return np.vstack([first_mean, means[:-1]]), np.vstack([first_cov[None], covs[:-1]])
+
+
+def one_step_checks(
+    block: PanelBlock, idata: InferenceData, *, lags: int = 12, draws: DrawCount = 200,
+    random_seed: Any = 0,
+) -> xr.Dataset:  # fmt: skip
+    """Set each yield against its predictive distribution, given the data before its date.
+
+    If the model is right, the standardised errors have mean 0, standard deviation 1 and no
+    autocorrelation, and the probability integral transform (PIT) is uniform. This is the check that
+    ``az.loo_pit`` makes for independent data. The parameters are the whole sample's, so for a test
+    out of sample use `backtest`.
+
+    Parameters
+    ----------
+    block : panel block
+    idata : InferenceData, DataTree or mapping
+    lags : int, default 12
+        The longest lag of the autocorrelations, in periods.
+    draws : int or "all", default 200
+        The most draws to use, over all chains.
+    random_seed : int, numpy.random.Generator or None, default 0
+
+    Returns
+    -------
+    xarray.Dataset
+        Over (date, maturity), with NaN where a yield is missing: ``standardised_error``; ``error``,
+        the yield less its predictive mean, in percentage points; and ``pit``, the predictive
+        probability of a lower yield. ``autocorrelation`` is that of the standardised errors, over
+        (lag, maturity).
+
+    References
+    ----------
+    Diebold, F. X., Gunther, T. A. and Tay, A. S. (1998). Evaluating density forecasts with
+    applications to financial risk management. International Economic Review 39(4).
+
+    Examples
+    --------
+    >>> checks = tsm.one_step_checks(block, idata, lags=3)
+    >>> checks["autocorrelation"].shape
+    (3, 5)
+    """
+    check_panel_block(block)
+    spec, observed = block.spec, block.yields.values
+    lags = min(positive_integer("lags", lags), len(observed) - 2)
+    sample, sums = Draws(block, idata, draws, random_seed), np.zeros((3, *observed.shape))
+    for params, rng in sample:
+        means, sds = yield_mixtures(spec, params)(*_predicted_states(spec, params), rng)
+        errors = observed[:, None] - means
+        sums += np.mean([errors, errors**2 + sds**2, ndtr(errors / sds)], axis=2)
+    error, square, pit = sums / np.prod(sample.shape)
+    scores = pd.DataFrame(error / np.sqrt(square - error**2))
+    correlations = [scores.corrwith(scores.shift(lag)) for lag in range(1, lags + 1)]
+    cells = "date", "maturity"
+    return labelled(
+        {
+            "standardised_error": (cells, scores.to_numpy(), "standard deviations"),
+            "error": (cells, error, POINTS),
+            "pit": (cells, pit, "probability"),
+            "autocorrelation": (("lag", "maturity"), np.array(correlations), "none"),
+        },
+        {
+            "date": block.yields.dates,
+            "maturity": block.yields.maturities,
+            "lag": 1 + np.arange(lags),
+        },
+    )

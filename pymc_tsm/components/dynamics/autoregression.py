@@ -1,0 +1,218 @@
+"""A vector autoregression of order one, made of a transition and a shock covariance."""
+
+from dataclasses import field, replace
+from functools import partial
+from typing import Any, Protocol, runtime_checkable
+
+import numpy as np
+import pymc as pm
+
+from pymc_tsm._backend.compat import Tensor
+from pymc_tsm._backend.kernels.jit import Array
+from pymc_tsm._backend.kernels.op import times
+from pymc_tsm.components.estimates import autoregression, cross_sections, filled, ridge_regression
+from pymc_tsm.components.protocols import Part, part
+from pymc_tsm.components.specification import Specification
+from pymc_tsm.parameters.correlation import correlation_prior
+from pymc_tsm.parameters.supports import (
+    Correlation,
+    DiagonalTransition,
+    Parameter,
+    Params,
+    Positive,
+    Transition,
+)
+from pymc_tsm.statespace.equation import StateEquation, covariance
+
+# Least squares tells this many factors apart so poorly that NUTS mixes better without its scaling.
+_TOO_MANY_TO_SCALE = 4
+
+
+def _typical_shocks(spec: Specification) -> Array:
+    return spec.scales.change * np.array([factor.shock_size for factor in spec.factors])
+
+
+def _comparable_units(spec: Specification) -> Array:
+    """Return a size for each factor that makes their effects on each other comparable."""
+    sizes = np.array([factor.shock_size for factor in spec.factors])
+    sizes[: len(spec.curve.factors)] = 1.0
+    return sizes
+
+
+def _least_squares(spec: Specification, known: Params) -> tuple[Array, Array, Array]:
+    """Fit each date's curve, and then a VAR. Return the transition, covariance and residuals."""
+    k, priced = len(spec.factors), len(spec.curve.factors)
+    # A curve's loadings do not depend on these, so any valid values serve.
+    anything = {"transition": np.zeros((k, k)), "shock_sd": np.ones(k), "shock_corr": np.eye(k)}
+    params = {**known, **anything, "physical_mean": np.zeros(priced)}
+    rates: Any = spec.curve.yields(spec, params, spec.yields.maturities)
+    states, residuals = cross_sections(spec.scales.filled, rates.design[:, :priced])
+    if k > priced:
+        states = np.hstack([states, filled(spec.observed_factors.to_numpy())])
+    return *autoregression(states, _typical_shocks(spec)), residuals
+
+
+def transition_prior(period: float, units: Array, diagonal: bool = False) -> Tensor:
+    """Return the default prior of a transition or of its diagonal, before it is made stationary."""
+    k, centre, spread = len(units), np.exp(-0.5 * period), min(-np.expm1(-period), 0.25)
+    if not diagonal:
+        # The cross effects on one factor add up to as much as its own, in comparable units.
+        cross = np.outer(units, 1 / units) / np.sqrt(max(k - 1, 1))
+        centre, spread = centre * np.eye(k), spread * np.where(np.eye(k), 1.0, cross)
+    return pm.StudentT.dist(nu=5, mu=centre, sigma=spread)
+
+
+def _rough_cov(units: Array | None, start: Params) -> Array:
+    return (
+        covariance(start["shock_sd"], start["shock_corr"]) if units is None else np.diag(units**2)
+    )
+
+
+@runtime_checkable
+class RiskPrices(Part, Protocol):
+    """The physical transition. Its gap from the risk-neutral one is the price of risk."""
+
+    def transition(self, spec: Specification, params: Params) -> Any:
+        """Return the (k, k) matrix, for one period."""
+
+
+@runtime_checkable
+class Volatility(Part, Protocol):
+    """The size of the state's shocks."""
+
+    def shock_cov(self, spec: Specification, params: Params) -> Any:
+        """Return their (k, k) covariance, for one period."""
+
+
+@part
+class FreeRiskPrices:
+    """A stationary ``transition`` that is not tied to the risk-neutral one: the word "free".
+
+    Parameters
+    ----------
+    diagonal : bool, default False
+        Whether each factor follows only its own past.
+
+    Examples
+    --------
+    >>> model = tsm.TermStructure(yields, risk_prices=tsm.components.FreeRiskPrices(diagonal=True))
+    >>> model.parameters["transition"].requirement
+    'diagonal, with entries between -1 and 1'
+    """
+
+    diagonal: bool = False
+
+    def parameters(self, spec: Specification) -> list[Parameter]:
+        axes = dict.fromkeys(("factor", "lagged_factor"), spec.factor_names)
+        if self.diagonal:
+            return [DiagonalTransition("transition", "a period", axes)]
+        units = _comparable_units(spec) if len(spec.curve.factors) >= _TOO_MANY_TO_SCALE else None
+        return [Transition("transition", "a period", axes, shock_cov=partial(_rough_cov, units))]
+
+    def priors(self, spec: Specification) -> dict[str, Any]:
+        return {"transition": transition_prior(spec.period, _comparable_units(spec), self.diagonal)}
+
+    def start(self, spec: Specification, known: Params) -> dict[str, Any]:
+        return {"transition": _least_squares(spec, known)[0]}
+
+    def transition(self, spec: Specification, params: Params) -> Any:
+        return params["transition"]
+
+
+@part
+class ConstantVolatility:
+    """Shocks with one ``shock_sd`` and ``shock_corr`` at all dates: the word "constant".
+
+    Examples
+    --------
+    >>> model = tsm.TermStructure(yields, volatility=tsm.components.ConstantVolatility())
+    >>> model.parameters["shock_corr"].shape
+    (3, 3)
+    """
+
+    def parameters(self, spec: Specification) -> list[Parameter]:
+        vector = {"factor": spec.factor_names}
+        return [
+            Positive("shock_sd", "percentage points", vector),
+            Correlation("shock_corr", "", {**vector, "other_factor": spec.factor_names}),
+        ]
+
+    def priors(self, spec: Specification) -> dict[str, Any]:
+        return {
+            "shock_sd": pm.LogNormal.dist(mu=np.log(_typical_shocks(spec)), sigma=0.75),
+            "shock_corr": correlation_prior(len(spec.factors)),
+        }
+
+    def start(self, spec: Specification, known: Params) -> dict[str, Any]:
+        cov = _least_squares(spec, known)[1]
+        sd = np.sqrt(np.diag(cov))
+        return {"shock_sd": sd, "shock_corr": cov / np.outer(sd, sd)}
+
+    def shock_cov(self, spec: Specification, params: Params) -> Any:
+        return covariance(params["shock_sd"], params["shock_corr"])
+
+
+@part
+class VectorAutoregression:
+    """A stationary VAR(1) of a Gaussian curve's factors and of any macro series.
+
+    Parameters
+    ----------
+    risk_prices : FreeRiskPrices
+    volatility : ConstantVolatility
+    zero_mean : bool, default False
+        Whether the curve's factors have a mean of zero. If not, it is the parameter
+        ``physical_mean``. Macro series always enter less their means.
+
+    Examples
+    --------
+    >>> tsm.AFNS(yields).spec.dynamics.zero_mean
+    True
+    """
+
+    risk_prices: RiskPrices = field(default_factory=FreeRiskPrices)
+    volatility: Volatility = field(default_factory=ConstantVolatility)
+    zero_mean: bool = False
+
+    def parameters(self, spec: Specification) -> list[Parameter]:
+        transition, (sizes, *rest) = (
+            p.parameters(spec) for p in (self.risk_prices, self.volatility)
+        )
+        if self.zero_mean:
+            return [*transition, sizes, *rest]
+        mean = Parameter("physical_mean", spec.factors[0].units, spec.priced_axes)
+        # In a short sample, a second mode fits the mean curve with the convexity of huge shocks.
+        return [mean, *transition, replace(sizes, search_width=1.0), *rest]
+
+    def _rough_mean(self, spec: Specification) -> Array:
+        return spec.scales.level * np.eye(len(spec.curve.factors))[0]
+
+    def priors(self, spec: Specification) -> dict[str, Any]:
+        priors = self.risk_prices.priors(spec) | self.volatility.priors(spec)
+        if not self.zero_mean:
+            priors["physical_mean"] = pm.Normal.dist(
+                self._rough_mean(spec), spec.scales.level_spread
+            )
+        return priors
+
+    def start(self, spec: Specification, known: Params) -> dict[str, Any]:
+        rough = self.risk_prices.start(spec, known) | self.volatility.start(spec, known)
+        squares = np.mean(_least_squares(spec, known)[2] ** 2, axis=0)
+        rough["error_sd"] = np.sqrt(squares + spec.scales.error**2 / 4)
+        if not self.zero_mean:
+            rough["physical_mean"] = mean = self._rough_mean(spec)
+            rates: Any = spec.curve.yields(spec, {**rough, **known}, spec.yields.maturities)
+            design = rates.design[:, : len(mean)]
+            gaps = spec.scales.filled.mean(axis=0) - rates.intercept - design @ mean
+            rough["physical_mean"] = mean + ridge_regression(design, gaps)
+        return rough
+
+    def equation(self, spec: Specification, params: Params) -> StateEquation:
+        transition, drift = self.risk_prices.transition(spec, params), np.zeros(len(spec.factors))
+        if not self.zero_mean:
+            mean = spec.padded(params["physical_mean"])
+            drift = mean - times(transition, mean)
+        return StateEquation(drift, transition, self.volatility.shock_cov(spec, params))
+
+    def initial(self, spec: Specification, params: Params) -> tuple[Any, Any]:
+        return self.equation(spec, params).stationary()

@@ -1,0 +1,69 @@
+"""The measurement of the yields themselves."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pymc as pm
+
+from pymc_tsm.components.measurements.quotes import Quote
+from pymc_tsm.components.protocols import Rates, part
+from pymc_tsm.components.specification import Specification
+from pymc_tsm.parameters.supports import Parameter, Params, Positive
+
+
+@part
+class IndependentErrors:
+    """Normal errors in the yields, independent over dates and maturities: the word "independent".
+
+    Their size is the parameter ``error_sd``, whose prior may be given on ``error_var``.
+
+    Parameters
+    ----------
+    by_maturity : bool, optional
+        Whether each maturity has its own size. By default `TermStructure` does as the papers do: it
+        has for "afns", and for other pricing one size serves all.
+    on_prices : bool, default False
+        Whether they are added to prices of 1, as `Cairns` allows, and not to yields.
+
+    Examples
+    --------
+    >>> errors = tsm.components.IndependentErrors(by_maturity=False)
+    >>> tsm.TermStructure(yields, errors=errors).parameters["error_sd"].shape
+    ()
+    """
+
+    by_maturity: bool | None = None
+    on_prices: bool = False
+
+    def parameters(self, spec: Specification) -> list[Parameter]:
+        units = "per unit of face" if self.on_prices else "percentage points"
+        if not self.by_maturity:
+            return [Positive("error_sd", units, square="error_var")]
+        # The posterior's modes differ in which maturities they fit most closely.
+        axes = {"maturity": spec.yields.maturities}
+        return [Positive("error_sd", units, axes, "error_var", search_width=1.25)]
+
+    def typical_size(self, spec: Specification) -> float:
+        """Return a rough size for the errors, in the unit of their quote."""
+        duration = np.median(spec.yields.maturities) / 100 if self.on_prices else 1.0
+        return float(spec.scales.error * duration)
+
+    def priors(self, spec: Specification) -> dict[str, Any]:
+        return {"error_var": pm.InverseGamma.dist(alpha=2, beta=self.typical_size(spec) ** 2)}
+
+    def start(self, spec: Specification, known: Params) -> dict[str, Any]:
+        sd = known.get("error_sd", 3 * self.typical_size(spec))
+        return {"error_sd": sd if self.by_maturity else np.sqrt(np.mean(np.square(sd)))}
+
+    def observed(self, spec: Specification) -> pd.DataFrame:
+        return spec.yields.frame
+
+    def rates(self, spec: Specification, params: Params) -> Rates:
+        return spec.measured_curve.yields(spec, params, spec.yields.maturities)
+
+    def error_sd(self, spec: Specification, params: Params) -> Any:
+        return params["error_sd"] * np.ones(len(spec.yields.maturities))
+
+    def quote(self, spec: Specification) -> Quote:
+        return Quote(spec.yields.maturities if self.on_prices else None)

@@ -1,0 +1,276 @@
+"""What each part of a model of a panel of yields must do.
+
+Every method takes the `Specification` that the part belongs to, so a part holds its options and no
+yields. A method that takes `params` runs on arrays for an analysis, and on PyTensor tensors for the
+likelihood, so one formula serves both. Maturities are arrays of years, and rates are in percent a
+year.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field
+from typing import (
+    TYPE_CHECKING,
+    Any,
+    NamedTuple,
+    Protocol,
+    TypeVar,
+    dataclass_transform,
+    runtime_checkable,
+)
+
+import numpy as np
+import pandas as pd
+
+from pymc_tsm._backend.compat import Tensor
+from pymc_tsm._backend.kernels.jit import Array
+from pymc_tsm._backend.registry import Registry
+from pymc_tsm.parameters.supports import Parameter, Params, Positive
+from pymc_tsm.statespace.equation import StateEquation
+
+if TYPE_CHECKING:
+    from pymc_tsm.components.measurements.quotes import Quote
+    from pymc_tsm.components.rates import LinearRates
+    from pymc_tsm.components.specification import Specification
+
+__all__ = ["Parameter", "Positive", "StateEquation"]
+
+#: Every class that `part` has decorated, so that a saved fit can name it.
+PARTS = Registry("part")
+
+_Class = TypeVar("_Class", bound=type)
+
+
+@dataclass_transform(frozen_default=True, field_specifiers=(field,))
+def part(cls: _Class) -> _Class:
+    """Make a class a part: a frozen dataclass whose fields are its options (``@part``).
+
+    A saved fit holds the class's name and its options, which must be numbers, text, lists or other
+    parts. `load` finds the class only if it has been defined in that process, and imports nothing.
+
+    Examples
+    --------
+    >>> @tsm.components.part
+    ... class Steeper(tsm.components.NelsonSiegel):
+    ...     median_decay: float = 1.2
+    >>> Steeper(0.9)
+    Steeper(median_decay=0.9)
+    """
+    cls._is_part = True  # type: ignore[attr-defined]
+    dataclass(frozen=True)(cls)
+    return PARTS.add(cls)
+
+
+def is_part(value: Any) -> bool:
+    """Say whether a value's own class was decorated with `part`."""
+    return "_is_part" in vars(type(value))
+
+
+class Factor(NamedTuple):
+    """One entry of the state.
+
+    Attributes
+    ----------
+    name, units : str
+    shock_size : float, default 1
+        Its typical shock, as a multiple of a typical yield's change. It scales default priors.
+
+    Examples
+    --------
+    >>> tsm.components.Factor("level").units
+    'percent a year'
+    """
+
+    name: str
+    units: str = "percent a year"
+    shock_size: float = 1.0
+
+
+class Rates(Protocol):
+    """Some series, such as n yields, as functions of a state of k factors."""
+
+    @property
+    def is_linear(self) -> bool:
+        """Whether they have an ``intercept`` and a ``design``, and nothing besides."""
+
+    def at(self, states: Any) -> Any:
+        """Return their (..., n) values at (..., k) states."""
+
+    def mean(self, means: Array, cov: Array) -> Array:
+        """Return their (..., n) means, if the state is normal with (..., k) means."""
+
+
+class PathSampler(Protocol):
+    """Anything that draws later states, as a `StateEquation` does."""
+
+    def draw_after(self, state: Array, periods: int, rng: np.random.Generator) -> Array:
+        """Draw the (periods, k) path that follows a known state."""
+
+
+class Part(Protocol):
+    """What a curve, dynamics and a measurement each declare."""
+
+    def parameters(self, spec: Specification) -> list[Parameter]:
+        """Return the part's parameters, with their supports, units and axes."""
+
+    def priors(self, spec: Specification) -> dict[str, Any]:
+        """Return each one's default prior: a ``.dist()`` object, or a constant that fixes it."""
+
+    def start(self, spec: Specification, known: Params) -> dict[str, Any]:
+        """Return a rough value of each, given the fixed parameters and those of earlier parts.
+
+        Parts are asked in the order curve, dynamics, measurements. One may also suggest values for
+        a later part's parameters, which that part then finds in `known`.
+        """
+
+
+class Curve(Part, Protocol):
+    """Yields and expected short rates, given the state."""
+
+    @property
+    def factors(self) -> Sequence[Factor]:
+        """The factors that prices depend on. They come first in the state."""
+
+    def yields(self, spec: Specification, params: Params, years: Array) -> Rates:
+        """Return the zero-coupon yields, continuously compounded."""
+
+    def expected_rate(self, spec: Specification, params: Params, years: Array) -> Rates:
+        """Return the short rate's expected average over each maturity."""
+
+    def risk_neutral(self, spec: Specification, params: Params) -> PathSampler:
+        """Return how the state moves under the measure whose numeraire rolls one-period bonds."""
+
+
+@runtime_checkable
+class Pricing(Part, Protocol):
+    """A Gaussian model's short rate and risk-neutral dynamics, from which its curve follows.
+
+    `TermStructure` takes one as ``pricing=``, and can add a floor, surveys and macro series to it.
+    """
+
+    @property
+    def factors(self) -> Sequence[Factor]:
+        """The k factors. Unless they have a `zero_mean`, the first carries the level of rates."""
+
+    @property
+    def zero_mean(self) -> bool:
+        """Whether the factors' physical mean is zero, since the short rate has its own mean."""
+
+    def short_rate(self, spec: Specification, params: Params) -> tuple[Any, Any]:
+        """Return the one-period rate's intercept, and its k loadings on the factors."""
+
+    def risk_neutral(self, spec: Specification, params: Params, shock_cov: Any) -> StateEquation:
+        """Return the factors' risk-neutral step, given their (k, k) physical shock covariance."""
+
+
+class Dynamics(Part, Protocol):
+    """How the state moves under the physical measure."""
+
+    def equation(self, spec: Specification, params: Params) -> StateEquation:
+        """Return the step of one period."""
+
+    def initial(self, spec: Specification, params: Params) -> tuple[Any, Any]:
+        """Return the first date's mean and covariance, which need not be the stationary ones."""
+
+
+class Measurement(Part, Protocol):
+    """Some observed series, and their independent normal errors."""
+
+    def observed(self, spec: Specification) -> pd.DataFrame:
+        """Return the series on the panel's dates, with NaN for missing."""
+
+    def rates(self, spec: Specification, params: Params) -> Rates:
+        """Return the series without their errors."""
+
+    def error_sd(self, spec: Specification, params: Params) -> Any:
+        """Return the standard deviation of each series' error, which may be zero."""
+
+
+@runtime_checkable
+class YieldMeasurement(Measurement, Protocol):
+    """The measurement of the yields themselves."""
+
+    def quote(self, spec: Specification) -> Quote:
+        """Return what the errors are added to: the yields, or their bonds' prices."""
+
+
+class PredictiveDistribution(NamedTuple):
+    """One draw's forecasts from one origin. Yields are in percent a year.
+
+    Attributes
+    ----------
+    log_weight : float
+        The log-likelihood of the window that ends at this origin, less that of the fitted window.
+    log_density : (horizons,) array
+        The joint log density of the yields that were then observed.
+    means, sds : (horizons, components, maturities) arrays
+        Each yield's distribution, as an even mixture of normals.
+    """
+
+    log_weight: float
+    log_density: Array
+    means: Array
+    sds: Array
+
+
+class Likelihood(Protocol):
+    """How the state is integrated out. `prefixed` gives a variable's name in the PyMC model."""
+
+    def observe(
+        self, spec: Specification, params: Params, prefixed: Callable[[str], str]
+    ) -> Tensor:
+        """Add the observed variable to the PyMC model in context, and return it."""
+
+    def state_path(
+        self, spec: Specification, params: Params, prefixed: Callable[[str], str]
+    ) -> Tensor:
+        """Return a (dates, k) tensor that follows the state's distribution given all the data."""
+
+    def log_terms(self, spec: Specification, params: Params, key: int | None) -> Array:
+        """Return terms that sum to the log-likelihood.
+
+        An estimate is a function of the random `key`. Without one it is a smooth approximation.
+        """
+
+    def filtered(self, spec: Specification, params: Params) -> tuple[Array, Array]:
+        """Return the state's mean and covariance at each date, given the data up to that date."""
+
+    def draw_states(self, spec: Specification, params: Params, rng: np.random.Generator) -> Array:
+        """Draw a (dates, k) path of the state, given all the data."""
+
+    def forecasts(
+        self, spec: Specification, params: Params, later: Array, horizons: Sequence[int],
+        rolling: bool, rng: np.random.Generator,
+    ) -> Iterator[PredictiveDistribution]:  # fmt: skip
+        """Yield the forecasts from the last date, and then from each row of `later` in turn.
+
+        They stop where the longest horizon would pass the end of `later`, which has the columns of
+        the observed series. If `rolling`, the window drops its first date whenever it gains one.
+        """
+
+
+@runtime_checkable
+class ObservesFactors(Protocol):
+    """A measurement whose series are further factors, which do not enter prices."""
+
+    @property
+    def factor_values(self) -> pd.DataFrame:
+        """Those factors, by date."""
+
+
+@runtime_checkable
+class HasFloor(Protocol):
+    """A curve whose short rate is the larger of a shadow rate and the parameter ``floor``."""
+
+    def shadow_rate(self, spec: Specification, params: Params) -> LinearRates:
+        """Return the shadow rate, as one series."""
+
+
+@runtime_checkable
+class HasLongestBond(Protocol):
+    """A curve that prices no bond beyond some maturity."""
+
+    @property
+    def longest_maturity(self) -> float:
+        """That maturity, in years."""

@@ -1,0 +1,206 @@
+"""A panel of yields with the four parts that model it."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pymc_tsm._backend.kernels.jit import Array
+from pymc_tsm._backend.kernels.op import array_module, fixed_shape
+from pymc_tsm.components.estimates import PanelScales
+from pymc_tsm.components.protocols import (
+    Curve,
+    Dynamics,
+    Factor,
+    Likelihood,
+    Measurement,
+    ObservesFactors,
+    Part,
+    Rates,
+    YieldMeasurement,
+)
+from pymc_tsm.components.rates import stack_rates
+from pymc_tsm.data.errors import DataError, listing
+from pymc_tsm.data.maturities import locate
+from pymc_tsm.data.units import change_sizes
+from pymc_tsm.data.yields import Yields
+from pymc_tsm.parameters.supports import Axes, Params
+from pymc_tsm.statespace.equation import StateEquation
+
+
+@dataclass(frozen=True, eq=False)
+class Specification:
+    """A panel of yields, and the parts that make a model of it. Every part's method is given this.
+
+    Attributes
+    ----------
+    yields : Yields
+    curve : Curve
+    dynamics : Dynamics
+    errors : Measurement
+        The measurement of the yields.
+    likelihood : Likelihood
+    others : mapping of str to Measurement
+        Any further measurements, by the argument of `update` that brings their newer values:
+        "macro" or "surveys".
+    filter_curve : Curve, optional
+        The form of `curve` that the likelihood uses, if that is cheaper or gives other quotes.
+
+    Examples
+    --------
+    >>> spec = tsm.AFNS(yields).spec
+    >>> spec.factor_names, spec.period
+    (('level', 'slope', 'curvature'), 0.08333333333333333)
+    """
+
+    yields: Yields
+    curve: Curve
+    dynamics: Dynamics
+    errors: YieldMeasurement
+    likelihood: Likelihood
+    others: Mapping[str, Measurement] = field(default_factory=dict)
+    filter_curve: Curve | None = None
+
+    def __post_init__(self) -> None:
+        if (k := len(self.curve.factors)) > (observed := self.yields.frame.notna().any().sum()):
+            raise DataError(
+                f"{k} factors need {k} or more maturities, but the panel has {observed}. "
+                f"Add maturities, or use factors={observed} in a model that has that option."
+            )
+        taken = {*(factor.name for factor in self.curve.factors), *self.yields.labels}
+        if clashes := taken.intersection(self.observed_factors):
+            raise DataError(
+                f"The name {listing(sorted(clashes))} is taken. Rename that macro series."
+            )
+
+    @property
+    def period(self) -> float:
+        """The length of a period, in years."""
+        return 1.0 / self.yields.periods_per_year
+
+    @cached_property
+    def scales(self) -> PanelScales:
+        """The typical sizes of the yields, by which default priors are scaled."""
+        return PanelScales.of(self.yields)
+
+    @property
+    def measurements(self) -> dict[str, Measurement]:
+        """The measurement of the yields, as "yields", and then the `others`."""
+        return {"yields": self.errors, **self.others}
+
+    @property
+    def parts(self) -> list[Part]:
+        """The parts that have parameters, in the order that those enter a model."""
+        return [self.curve, self.dynamics, *self.measurements.values()]
+
+    @property
+    def measured_curve(self) -> Curve:
+        """The curve that measurements read: `filter_curve` if there is one, or else `curve`."""
+        return self.filter_curve or self.curve
+
+    @cached_property
+    def observed_factors(self) -> pd.DataFrame:
+        """The series that are factors but do not enter prices, by date. There may be none."""
+        frames = [m.factor_values for m in self.others.values() if isinstance(m, ObservesFactors)]
+        # While a view of a read-only frame exists, pandas lets that frame be changed.
+        return pd.concat([self.yields.frame.iloc[:, :0], *frames], axis=1).copy()
+
+    @cached_property
+    def factors(self) -> tuple[Factor, ...]:
+        """The entries of the state: the curve's factors, and then the `observed_factors`."""
+        frame = self.observed_factors
+        sizes = change_sizes(frame.to_numpy()) / self.scales.change if frame.shape[1] else ()
+        observed = (Factor(n, "less its mean", size) for n, size in zip(frame, sizes, strict=True))
+        return *self.curve.factors, *observed
+
+    @property
+    def factor_names(self) -> tuple[str, ...]:
+        """The names of the `factors`."""
+        return tuple(factor.name for factor in self.factors)
+
+    @property
+    def priced_axes(self) -> Axes:
+        """The axis of a parameter that has an entry for each of the curve's factors."""
+        names = tuple(factor.name for factor in self.curve.factors)
+        return {"factor" if names == self.factor_names else "priced_factor": names}
+
+    def padded(self, array: Any) -> Any:
+        """Extend a last axis from the curve's factors to the whole state, with zeros."""
+        if not (extra := self.observed_factors.shape[1]):
+            return array
+        zeros = np.zeros((*fixed_shape(array)[:-1], extra))
+        return array_module(array).concatenate([array, zeros], axis=-1)
+
+    @cached_property
+    def frames(self) -> dict[str, pd.DataFrame]:
+        """The observed series of each of the `measurements`."""
+        return {role: each.observed(self) for role, each in self.measurements.items()}
+
+    @cached_property
+    def observed(self) -> Array:
+        """All the `frames` side by side, in the memory layout that the Kalman filter reads."""
+        return np.asfortranarray(np.hstack([each.to_numpy(float) for each in self.frames.values()]))
+
+    def start(self, known: Params) -> dict[str, Array]:
+        """Return a rough value of every parameter, given the values of any that are known."""
+        values = dict(known)
+        for each in self.parts:
+            values |= {**each.start(self, values), **known}
+        parameters = [parameter for each in self.parts for parameter in each.parameters(self)]
+        if absent := [each.name for each in parameters if each.name not in values]:
+            raise ValueError(f"{absent[0]} has no starting value. Give one in its part's start.")
+        return {each.name: each.shaped(values[each.name]) for each in parameters}
+
+    def physical(self, params: Params) -> StateEquation:
+        """Return the state equation under the physical measure."""
+        return self.dynamics.equation(self, params)
+
+    def initial(self, params: Params) -> tuple[Array, Array]:
+        """Return the first state's mean and covariance, after checking that it has them."""
+        mean, cov = self.dynamics.initial(self, params)
+        if not np.isfinite(cov).all():
+            raise ValueError(
+                "The state is not stationary at these parameters, so it has no long-run "
+                "distribution. Give params whose dynamics are stable."
+            )
+        return mean, cov
+
+    def yields_at(self, params: Params, states: Any, years: Array) -> Any:
+        """Return the (..., maturities) yields at (..., k) states."""
+        return self.curve.yields(self, params, years).at(states)
+
+    def expected_at(self, params: Params, states: Any, years: Array) -> Any:
+        """Return the average expected short rates, in the shape of `yields_at`."""
+        return self.curve.expected_rate(self, params, years).at(states)
+
+    def measured(self, params: Params) -> tuple[Rates, Any]:
+        """Return all the `observed` series as functions of the state, and their error variances."""
+        parts, sizes = self.measurements.values(), [each.shape[1] for each in self.frames.values()]
+        sds = [each.error_sd(self, params) for each in parts]
+        sd = array_module(*sds).concatenate(sds) if self.others else sds[0]
+        # The sign carries a negative standard deviation through to a density of zero.
+        return stack_rates([each.rates(self, params) for each in parts], sizes), sd * abs(sd)
+
+    def draw_states(self, params: Params, rng: np.random.Generator) -> Array:
+        """Return a draw's own path of the state if it has one, or else draw one given the data."""
+        if "states" in params:
+            return params["states"]
+        return self.likelihood.draw_states(self, params, rng)
+
+    def with_errors(
+        self, params: Params, curves: Array, years: Array, rng: np.random.Generator
+    ) -> Array:
+        """Add measurement error to the model's yields, at those maturities that the panel has."""
+        columns, quote = locate(years, self.yields.maturities), self.errors.quote(self).at(years)
+        noisy = rng.normal(quote.of(curves), self.errors.error_sd(self, params)[columns])
+        return np.where(columns < 0, curves, quote.as_yields(noisy))
+
+    def draw_series(
+        self, role: str, params: Params, states: Array, rng: np.random.Generator
+    ) -> Array:
+        """Draw the series of one of the `others`, with their errors, at (t, k) states."""
+        exact = self.others[role].rates(self, params).at(states)
+        return exact + self.others[role].error_sd(self, params) * rng.normal(size=exact.T.shape).T

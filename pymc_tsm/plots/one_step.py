@@ -1,0 +1,69 @@
+"""A figure of a model's errors one period ahead."""
+
+from typing import TYPE_CHECKING, Any
+
+from scipy import stats
+
+from pymc_tsm._backend.compat import InferenceData
+from pymc_tsm.analysis.evidence.one_step import one_step_checks
+from pymc_tsm.data.errors import listing
+from pymc_tsm.data.maturities import locate, to_label
+from pymc_tsm.models.panel import Maturities, PanelBlock
+from pymc_tsm.plots.panel import ALONG_THE_CURVE, shown_years
+from pymc_tsm.plots.style import BLUE, GREY, few_dates, panels
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_BINS = 10
+
+
+def plot_one_step_checks(
+    block: PanelBlock, idata: InferenceData, *, maturities: Maturities | None = None,
+    **options: Any,
+) -> "Figure":  # fmt: skip
+    """Plot the standardised one-step errors, their autocorrelation and their PIT's histogram.
+
+    The grey bands hold 95% of the values that a right model would give.
+
+    Parameters
+    ----------
+    block : panel block
+    idata : InferenceData, DataTree or mapping
+    maturities : sequence, optional
+        Some of the panel's. By default, its nearest to three months, three years and ten years.
+    **options
+        ``lags``, ``draws`` or ``random_seed``, which go to `one_step_checks`.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+
+    Examples
+    --------
+    >>> figure = tsm.plot_one_step_checks(block, idata, maturities=["10y"])
+    """
+    years = shown_years(block, maturities, ALONG_THE_CURVE)
+    if ((columns := locate(years, block.yields.maturities)) < 0).any():
+        raise ValueError(
+            f"Only observed yields have errors. Choose from {listing(block.yields.labels, 40)}."
+        )
+    checks = one_step_checks(block, idata, **options).isel(maturity=columns)
+    shade = {"color": GREY, "alpha": 0.25, "linewidth": 0, "label": "95% range under a right model"}
+    with panels("Forecast errors one period ahead", 3 * len(years), 3) as (figure, axes):
+        for i, label in enumerate(map(to_label, years)):
+            own, (path, lagged, histogram) = checks.isel(maturity=i), axes[3 * i : 3 * i + 3]
+            pit = own["pit"].dropna("date")
+            count = max(len(pit), 1)
+            path.axhspan(-1.96, 1.96, **shade)
+            path.plot(own["date"], own["standardised_error"], ".", color=BLUE, markersize=2.5)
+            path.set(title=f"{label} error", ylabel="standard deviations")
+            few_dates(path)
+            lagged.axhspan(-1.96 / count**0.5, 1.96 / count**0.5, **shade)
+            lagged.bar(own["lag"], own["autocorrelation"], color=BLUE, width=0.6)
+            lagged.set(title=f"{label} autocorrelation, by lag")
+            lagged.locator_params(axis="x", integer=True)
+            histogram.hist(pit, _BINS, (0, 1), color=BLUE, rwidth=0.9)
+            histogram.axhspan(*stats.binom.interval(0.95, count, 1 / _BINS), **shade)
+            histogram.set(title=f"{label} PIT", ylabel="dates")
+    return figure
