@@ -20,7 +20,7 @@ from pymc_tsm.parameters.supports import Parameter, resized
 
 @dataclass(frozen=True, eq=False)
 class OfCoordinates(CustomPrior):
-    """Marks a law as being that of a `ConditionalParameter` parameter's coordinates."""
+    """Marks a prior as applying to a `ConditionalParameter`'s coordinates, and not its value."""
 
     base: CustomPrior
 
@@ -33,17 +33,17 @@ class OfCoordinates(CustomPrior):
 
 @dataclass(frozen=True)
 class ConditionalParameter(Parameter):
-    """A parameter that samplers move in the coordinates of a link, under any prior.
+    """A parameter that samplers move in the coordinates of a `ConditionalMap`, under any prior.
 
     Attributes
     ----------
-    link : Link
+    link : ConditionalMap
     given : tuple of str
-        The earlier parameters that the link takes.
+        The earlier parameters that the map takes.
     inner : Transform or None
         The coordinates' own transform.
     data : tuple of arrays
-        Arrays that the link takes after those. A transform may use only its variable's inputs.
+        Arrays that the map takes after those. A transform may use only its variable's inputs.
     """
 
     link: ConditionalMap = field(kw_only=True)
@@ -71,7 +71,7 @@ class ConditionalParameter(Parameter):
         return law.variable(np.asarray(coordinates), *given), transform
 
     def average(self, draws: Mapping[str, Array], earlier: Mapping[str, Array]) -> Array:
-        # The draws lie along a curved ridge, and their plain mean lies far off it.
+        # The posterior is thin and curved, so the plain mean of the draws lies far outside it.
         own = draws[self.name]
         if (own == own[0]).all():
             return own[0]

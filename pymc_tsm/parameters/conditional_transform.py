@@ -29,7 +29,7 @@ class ConditionalMap(ABC):
 
 @dataclass(eq=False)
 class ConditionalPrior(CustomPrior):
-    """A law that starts at fixed coordinates. `base` is the law of those, or else of the value."""
+    """The prior `base`, on the coordinates if `of_coordinates` is set, or else on the value."""
 
     link: ConditionalMap
     base: CustomPrior

@@ -158,7 +158,6 @@ class CorrelationTransform(Transform):
         return _TO_PAIRS(value, self.unit)[0]
 
     def log_jac_det(self, value: Tensor, *inputs: Tensor) -> Tensor:
-        """Return the log Jacobian of `backward`."""
         return _TO_PAIRS(value, self.unit)[1]
 
 
@@ -173,11 +172,10 @@ class LKJ(CustomPrior):
     eta: float = 1.0
 
     def _shapes(self) -> Array:
-        """Return the shape of the symmetric beta law of each pair's partial correlation."""
+        """Return the shape of the symmetric beta distribution of each partial correlation."""
         return self.eta + (self.k - 2 - pair_indices(self.k)[0]) / 2
 
     def logp(self, value: Tensor, *given: Tensor) -> Tensor:
-        """Return the log density."""
         shapes = self._shapes()
         constant = np.sum((2 * shapes - 1) * np.log(2) + betaln(shapes, shapes))
         tilt = 0.0

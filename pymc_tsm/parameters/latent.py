@@ -28,5 +28,5 @@ def scores_of(model: pm.Model) -> list[Tensor]:
 
 
 def mixes_slowly(model: pm.Model) -> bool:
-    """Say whether any of those mix more slowly than the parameters."""
+    """Say whether any latent variable's scores mix more slowly than the parameters."""
     return any(transform.mixes_slowly for transform in _transforms(model).values())

@@ -1,4 +1,4 @@
-"""Kinds of parameter whose entries are in order, so that factors cannot swap labels."""
+"""Parameters whose entries are in order, so that factors cannot swap labels."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -41,7 +41,6 @@ class OrderedFractionsTransform(Transform):
         return odds / (1 + odds)
 
     def log_jac_det(self, value: Tensor, *inputs: Tensor) -> Tensor:
-        """Return the log Jacobian of `backward`."""
         return _log_jacobian(value, self.backward(value))
 
 
@@ -62,13 +61,11 @@ class LogNormalGaps(CustomPrior):
     log_sd: Array
 
     def logp(self, value: Tensor, *given: Tensor) -> Tensor:
-        """Return the log density."""
         free = _TRANSFORM.forward(value)
         normal = pm.logp(pm.Normal.dist(np.log(self.median), self.log_sd), free).sum()
         return pt.switch(is_ordered(value), normal - _log_jacobian(free, value), -np.inf)
 
     def draw(self, seed: int) -> Array:
-        """Return one draw."""
         rng = np.random.default_rng(seed)
         return _TRANSFORM.backward(rng.normal(np.log(self.median), self.log_sd))
 
@@ -114,7 +111,6 @@ class FallingTransform(Transform):
         return times(self.later, pt.exp(value))
 
     def log_jac_det(self, value: Tensor, *inputs: Tensor) -> Tensor:
-        """Return the log Jacobian of `backward`."""
         return value.sum()
 
 

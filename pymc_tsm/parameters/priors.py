@@ -43,15 +43,15 @@ class CustomPrior(ABC):
         return start if np.isfinite(evaluate(self.logp(pt.constant(start)))) else self.draw(0)
 
     def placed(self, draw: Tensor, *given: Tensor) -> Tensor:
-        """Return the value that a draw stands for, given the tensors that the law depends on."""
+        """Return the value that a draw stands for, given the tensors that the prior depends on."""
         return draw
 
     def starting(self, start: Tensor, *given: Tensor) -> Tensor:
-        """Return the value that a start stands for, given the same."""
+        """Return the value that a starting point stands for, given the prior's tensors."""
         return start
 
     def variable(self, start: Array, *given: Tensor) -> Tensor:
-        """Return a random variable that follows this law, and that samplers start at `start`."""
+        """Return a random variable with this prior, which samplers start at `start`."""
         rng = normalize_rng_param(None)
         params = [pt.constant(np.asarray(start, dtype=float)), *given]
         inner_rng, inner = rng.type(), [param.type() for param in params]

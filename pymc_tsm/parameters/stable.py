@@ -150,7 +150,6 @@ class StableTransform(Transform):
         return _TO_STABLE(value, self.basis)[0]
 
     def log_jac_det(self, value: Tensor, *inputs: Tensor) -> Tensor:
-        """Return the log Jacobian of `backward`."""
         return _TO_STABLE(value, self.basis)[1]
 
     def bypass(self, graph: Tensor, free: Tensor) -> Tensor:

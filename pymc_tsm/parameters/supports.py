@@ -151,7 +151,7 @@ class Parameter:
         return tensor
 
     def average(self, draws: Mapping[str, Array], earlier: Mapping[str, Array]) -> Array:
-        """Return the mean, given each parameter's (draws, ...) values and the earlier means."""
+        """Return the posterior mean, given each parameter's draws and the earlier means."""
         return draws[self.name].mean(axis=0)
 
     def log_jacobian(self, value: Array, key: str) -> float:
@@ -190,7 +190,7 @@ class Parameter:
     def variable(
         self, key: str, prior: Any, start: Mapping[str, Array], earlier: Mapping[str, Any]
     ) -> tuple[Tensor, Any]:
-        """Return `distribution`, given every parameter's start and the tensors of earlier ones."""
+        """Return the free variable and its transform, given all starts and earlier parameters."""
         return self.distribution(key, prior, start[self.name])
 
     def distribution(

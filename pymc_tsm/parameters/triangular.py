@@ -1,4 +1,4 @@
-"""A kind of parameter for the reversion matrix of a canonical model."""
+"""The lower-triangular reversion matrix of a canonical model, and its prior."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -42,7 +42,7 @@ class _RisingDiagonal(Transform):
 
 @dataclass(frozen=True, eq=False)
 class TriangularPrior(CustomPrior):
-    """A law of the diagonal, and normals with mean zero and a scale for each row below it."""
+    """A prior on the diagonal, and zero-mean normals below it, with a scale for each row."""
 
     diagonal: LogNormalGaps
     row_sd: Array

@@ -1,4 +1,4 @@
-"""The inverse Wishart law of a 2-by-2 covariance, as its correlation and then its two scales."""
+"""The inverse Wishart prior of a 2-by-2 covariance, as its correlation and then its two scales."""
 
 from dataclasses import dataclass
 
@@ -21,7 +21,7 @@ class WishartScales(CustomPrior):
     freedom : float
         The degrees of freedom.
     diagonal : (2,) array
-        That of the scale matrix, whose other entries are zero.
+        The diagonal of the scale matrix, whose other entries are zero.
     """
 
     freedom: float
@@ -29,11 +29,10 @@ class WishartScales(CustomPrior):
 
     @property
     def correlation(self) -> LKJ:
-        """The law of the correlation that makes the whole an inverse Wishart."""
+        """The prior of the correlation that makes the whole an inverse Wishart."""
         return LKJ(2, (self.freedom - 1) / 2)
 
     def logp(self, value: Tensor, *given: Tensor) -> Tensor:
-        """Return the log density."""
         scale = self.diagonal / (2 * (1 - given[0][0, 1] ** 2))
         squares = pm.logp(pm.InverseGamma.dist(self.freedom / 2, scale), value**2)
         return pt.switch((value > 0).all(), (squares + pt.log(2 * value)).sum(), -np.inf)

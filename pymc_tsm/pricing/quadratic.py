@@ -7,7 +7,7 @@ period, integrate out each shock ``j`` in turn, and then step the state's mean o
     H <- H - 2 var[j] H[:, j] H[j, :] / m,  with ln(m) / 2 added to its last entry
     H <- R + F' H F
 
-The shocks are independent, so no matrix is inverted. A *form* is such a matrix, as a flat row.
+The shocks are independent, so no matrix is inverted. Each yield's matrix is stored as a flat row.
 """
 
 from typing import NamedTuple
@@ -20,7 +20,7 @@ from pymc_tsm.statespace.nonlinear.measurement import register
 
 
 class QuadraticForms(NamedTuple):
-    """The kind of measurement whose rows are forms."""
+    """The measurement type whose series are quadratic forms in ``(x, 1)``, one to a row."""
 
 
 @kernel_loop
@@ -121,7 +121,7 @@ def yield_forms(
     periods: Array,
     scale: float,
 ) -> Array:
-    """Return each maturity's form, in the unit of `floor`: `scale` times a decimal a period.
+    """Return each yield's quadratic form, in `floor`'s unit: `scale` times a decimal a period.
 
     `transition` and `drift` are risk-neutral.
     """

@@ -5,9 +5,9 @@ A rate with the mean m and the standard deviation v has::
     E max(floor, rate) = m + v g((floor - m) / v),   g(z) = z Φ(z) + φ(z)
 
 The second term is the value of an option. So an average over coming periods is the Gaussian
-model's, plus a weighted sum of options at some *nodes*. A row holds that model's intercept and k
-loadings, and then for each node: its weight, ``floor - m`` at a state of zero, v, and m's loadings.
-Only the weights differ between rows, and the rest of a node is read from the first row.
+model's, plus a weighted sum of options at some horizons, the nodes. A row holds that model's
+intercept and k loadings, then each node's weight, ``floor - m`` at a state of zero, v, and m's
+loadings. Only the weights differ between rows; the rest of a node is read from the first row.
 """
 
 from functools import lru_cache
@@ -31,7 +31,7 @@ _KNEE, _NODES_A_UNIT = 0.3, 3.5
 
 
 class FlooredAverages(NamedTuple):
-    """The kind of measurement whose rows come from `floored_rows`."""
+    """The measurement type of shadow-rate yields, whose coefficients come from `floored_rows`."""
 
 
 @kernel_loop
@@ -183,7 +183,7 @@ def _expand_pullback(
 
 @kernel_helper
 def _guess(size: Size, rows: Array, error_var: Array, panel: Array) -> tuple[Array, Array]:
-    """Regress the Gaussian averages that would give the panel, were each floored by a hyperbola."""
+    """Estimate the states by regression, after undoing the floor as if it were a hyperbola."""
     k, dates = len(size), panel.shape[1]
     precision, pull = np.zeros((k, k, dates)), np.zeros((k, dates))
     for j in range(len(rows)):

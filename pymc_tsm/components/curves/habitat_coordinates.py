@@ -2,9 +2,9 @@
 
 Yields pin down the equilibrium's two eigenvalues and its long-run level, and little else. So the
 speeds and the demand's mean are measured from the values that would keep those three as they are at
-an anchor, and the proxies load on yields and not on the state, whose scale is in doubt.
+a reference point. The proxies load on yields and not on the state, whose scale is uncertain.
 
-Any anchor leaves the posterior as it is, and a good one makes it easy to sample.
+Any reference point leaves the posterior as it is, and a good one makes it easy to sample.
 """
 
 from collections.abc import Callable, Mapping
@@ -39,18 +39,18 @@ _matching_speeds = Kernel.of(
 
 
 class Reference(NamedTuple):
-    """What the coordinates keep of a rough mode.
+    """The reference point of the coordinates: a summary of the model at a rough mode.
 
     Attributes
     ----------
-    market : Market
+    market : HabitatMarket
     years : (n,) array
     equilibrium : array
-        From `reference_of`.
+        The equilibrium there, as `reparameterization.reference_of` summarises it.
     contrast : (n,) array
         A sum of yields that no state moves, in units of its sample mean's standard error.
     level : float
-        Its value.
+        The model's value of that sum.
     mean, spread : float
         The demand's mean, and how far that ranges if the yields say nothing of it.
     reader : (2, n) array
@@ -71,7 +71,7 @@ class Reference(NamedTuple):
 
     @classmethod
     def at(cls, market: HabitatMarket, params: Params, yields: Yields, typical: Params) -> Self:
-        """Return the anchor at some parameters."""
+        """Return the reference point at some parameters."""
         given, years = [params[name] for name in GIVEN], yields.maturities
         constant, by_mean, design = market.loadings(years, *given)
         if not np.isfinite(design).all():
@@ -111,12 +111,12 @@ class TimesLast(ConditionalMap):
 
 @dataclass(frozen=True, eq=False)
 class SpeedRatios(ConditionalMap):
-    """From the speeds to their ratios to those of the ridge, given the arguments of `risk_of`."""
+    """Divides the speeds by those that keep the eigenvalues, given the arguments of `risk_of`."""
 
     reference: Callable[[], Reference]
 
     def at(self, *given: Any) -> Any:
-        """Return the results of `matching_speeds`."""
+        """Return the speeds that keep the eigenvalues, and a Cholesky factor for their logs."""
         return _matching_speeds(risk_of(*given), self.reference().equilibrium)
 
     def forward(self, value: Any, *given: Any) -> Any:
@@ -130,7 +130,7 @@ class SpeedRatios(ConditionalMap):
 
 
 class StandardisedRatios(Transform):
-    """From those ratios to their logs, in units of the ridge's own width and slant."""
+    """Takes the logs of `SpeedRatios`, and whitens them by their typical posterior covariance."""
 
     name = "across"
     ndim_supp = 1
@@ -156,12 +156,12 @@ class StandardisedRatios(Transform):
 
 @dataclass(frozen=True, eq=False)
 class Level(ConditionalMap):
-    """From the means to the short rate's, and the standard score of the demand's given that."""
+    """Keeps the short rate's mean, and standardises the demand's mean given it."""
 
     reference: Callable[[], Reference]
 
     def _normal(self, rate: Any, *given: Any) -> tuple[Any, Any]:
-        """Return the centre and width of the demand's mean, given the anchor's level."""
+        """Return the centre and width of the demand's mean, given the reference level."""
         reference = self.reference()
         constant, by_mean, _ = reference.market.loadings(reference.years, *given)
         by_rate, by_demand = ((reference.contrast * by_mean[:, i]).sum() for i in range(2))
@@ -184,13 +184,13 @@ class Level(ConditionalMap):
 
 @dataclass(frozen=True, eq=False)
 class OnYields(ConditionalMap):
-    """From the proxies' loadings on the state to those on the state that the anchor would read."""
+    """Restates the proxies' loadings on the state that the reference point infers from yields."""
 
     reference: Callable[[], Reference]
     count: int
 
     def _demand(self, *given: Any) -> tuple[Any, Any]:
-        """Return how the demand that the anchor reads moves with each factor."""
+        """Return how the demand inferred at the reference point moves with each factor."""
         reference = self.reference()
         design = reference.market.loadings(reference.years, *given)[2]
         slant, scale = ((reference.reader[1] * design[:, i]).sum() for i in range(2))
@@ -249,7 +249,7 @@ class ShockScales(Positive):
 
 @dataclass(frozen=True)
 class ConditionalPositive(ConditionalParameter):
-    """Positive numbers."""
+    """A positive parameter that is sampled in conditional coordinates."""
 
     requirement = "positive"
 
@@ -262,7 +262,7 @@ class ConditionalPositive(ConditionalParameter):
 
 @dataclass(frozen=True)
 class RiskAversion(ConditionalPositive):
-    """A number that is not negative."""
+    """A parameter that may also be zero, and is sampled in conditional coordinates."""
 
     requirement = "zero or positive"
 

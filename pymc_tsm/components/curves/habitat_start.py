@@ -9,7 +9,7 @@ from scipy.optimize import minimize
 from pymc_tsm._backend.kernels.jit import Array
 from pymc_tsm.parameters.supports import Params
 
-# Each climb's first speeds and correlation. Either factor may be the slow one.
+# Each optimisation's first speeds and correlation. Either factor may be the slow one.
 _FIRST = [([0.6, 0.3], 0.0), ([0.5, 0.08], 0.3), ([0.06, 0.5], -0.7), ([0.15, 0.3], 0.0)]
 _ERROR_LOG_SD, _HOPELESS = 1.5, 1e12
 
@@ -17,9 +17,9 @@ _ERROR_LOG_SD, _HOPELESS = 1.5, 1e12
 def rough_mode(
     log_terms: Callable[[Params], Array], centres: Params, log_sds: Mapping[str, Any], fixed: Params
 ) -> dict[str, Array]:  # fmt: skip
-    """Return the best of a few climbs, under about the default priors.
+    """Return the best mode from a few BFGS runs, under roughly the default priors.
 
-    They are centred on `centres`, with the widths `log_sds`. The `fixed` parameters are held.
+    The priors are centred on `centres`, with the widths `log_sds`. The `fixed` parameters are held.
     """
 
     def params_at(scores: Array) -> dict[str, Array]:

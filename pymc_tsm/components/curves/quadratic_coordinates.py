@@ -21,7 +21,7 @@ from pymc_tsm.statespace.equation import StateEquation
 
 
 def _solved(reversion: Any, totals: Any, own: Callable[[int, Any], Any]) -> Any:
-    """Return the means by row. `own` maps what earlier ones leave of a total to a row's part."""
+    """Solve ``reversion @ means = totals`` by row, passing each remainder through `own`."""
     means: list[Any] = []
     for i in range(getattr(reversion, "type", reversion).shape[0]):
         left = totals[i] - sum(reversion[i, j] * mean for j, mean in enumerate(means))
@@ -46,7 +46,7 @@ class PositiveMeans(Transform):
     """Maps all vectors to the drifts of positive means, and barely moves those that were already.
 
     Each factor's own part of the drift passes through a softplus, which bends only below `scale`.
-    A logarithm would bend the whole ridge.
+    A logarithm would curve the posterior, which is long and thin, along its whole length.
     """
 
     name = "positive_means"

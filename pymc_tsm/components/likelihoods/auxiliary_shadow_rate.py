@@ -1,9 +1,9 @@
-"""Auxiliary variables that pin a linear function of the state, on dates when it is near a floor.
+"""Auxiliary shadow rates, which make the state's path nearly normal on dates near a floor.
 
-Yields measure a rate closely above its floor, and hardly at all below it. Given the yields alone,
-the path can therefore have several modes, and no normal approximation suits it. A *pin* is the rate
-plus a tiny normal error. Given the pins the path is nearly normal again. Since each pin's density
-integrates to one, the posterior of everything else is unchanged.
+Yields measure the shadow rate closely above its floor, and hardly at all below it, so given the
+yields alone the path can have several modes. An auxiliary rate is the shadow rate plus a tiny
+normal error, and given these the path is nearly normal again. Their density integrates to one, so
+the posterior of everything else is unchanged. In the posterior they are named "pins".
 """
 
 from dataclasses import dataclass
@@ -20,15 +20,15 @@ from pymc_tsm.data.yields import Yields
 from pymc_tsm.parameters.latent import ToScores
 from pymc_tsm.parameters.priors import CustomPrior
 
-# In percentage points: a pin's error, its usual spread above the floor and below it, and the
-# distance over which one gives way to the other. They change speed, and never the posterior.
+# In percentage points: an auxiliary rate's error, its usual spread above and below the floor, and
+# the distance over which one gives way to the other. They change speed, and never the posterior.
 _ERROR, _ABOVE, _BELOW, _KNEE = 0.005, 0.04, 0.2, 0.1
 # A date has an auxiliary rate if its shortest yield is within this many points of the floor.
 _NEAR = 0.35
 
 
 class Warp(ToScores):
-    """From pins to a scale on which they spread about as widely above a floor as below it."""
+    """Rescales auxiliary rates so that they spread about as widely above a floor as below it."""
 
     name = "warped"
     ndim_supp = 1
@@ -39,7 +39,7 @@ class Warp(ToScores):
         self._offsets = self.forward(centres)
 
     def forward(self, value: Any, *inputs: Tensor) -> Any:
-        """Return the warped pins, which are zero at the centres."""
+        """Return the rescaled rates, which are zero at the centres."""
         gap = value - self.floor
         root = (gap**2 + _KNEE**2) ** 0.5
         return (gap + root) / (2 * _ABOVE) + (gap - root) / (2 * _BELOW) - self._offsets
@@ -49,19 +49,18 @@ class Warp(ToScores):
         return warped, (warped**2 + _KNEE**2 / (_ABOVE * _BELOW)) ** 0.5
 
     def backward(self, value: Tensor, *inputs: Tensor) -> Tensor:
-        """Return the pins."""
+        """Return the auxiliary rates."""
         warped, root = self._parts(value)
         return self.floor + (_ABOVE * (warped + root) + _BELOW * (warped - root)) / 2
 
     def log_jac_det(self, value: Tensor, *inputs: Tensor) -> Tensor:
-        """Return the log Jacobian of `backward`."""
         warped, root = self._parts(value)
         return pt.log((_ABOVE + _BELOW + (_ABOVE - _BELOW) * warped / root) / 2).sum()
 
 
 @dataclass(eq=False)
 class _Unweighted(CustomPrior):
-    """The pins' own variable. They come before the path, so their density goes with the path's."""
+    """A flat prior for the auxiliary rates. `PathPrior` adds their density given the path."""
 
     centres: Array
 
@@ -73,7 +72,7 @@ class _Unweighted(CustomPrior):
 
 
 class AuxiliaryShadowRates(NamedTuple):
-    """Which dates have a pin, rough values for those pins, and about where the floor is."""
+    """The dates that have an auxiliary shadow rate, rough values for them, and a rough floor."""
 
     dates: Indices
     centres: Array
@@ -81,7 +80,7 @@ class AuxiliaryShadowRates(NamedTuple):
 
     @classmethod
     def near_floor(cls, yields: Yields, floor: float) -> Self | None:
-        """Return those of the dates on which the shortest yield is near a floor, if any is."""
+        """Choose the dates on which the shortest yield is near a floor. Return None if none is."""
         shortest = yields.frame.bfill(axis=1).iloc[:, 0].to_numpy()
         near = np.flatnonzero(shortest < floor + _NEAR)
         return cls(near, shortest[near] - ROUNDING, floor) if len(near) else None
@@ -90,9 +89,9 @@ class AuxiliaryShadowRates(NamedTuple):
         self, name: str, dims: tuple[str, ...], line: Tensor, rows: Tensor, error_var: Tensor,
         panel: Tensor,
     ) -> tuple[Tensor, Tensor, Tensor]:  # fmt: skip
-        """Add the pins to the model in context, and to a measurement as its last series.
+        """Add the rates to the model in context. Return the last three arguments with their series.
 
-        `line` has the rate's intercept and loadings. Followed by zeros, it must be a valid row.
+        `line` has the shadow rate's intercept and loadings. Padded with zeros, it is the new row.
         """
         pins = pm.modelcontext(None).register_rv(
             _Unweighted(self.centres).variable(self.centres),
@@ -109,11 +108,11 @@ class AuxiliaryShadowRates(NamedTuple):
         )
 
     def logp(self, rows: Tensor, panel: Tensor, path: Tensor, k: int) -> Tensor:
-        """Return the pins' log density given a (t, k) path, from what `added` returns."""
+        """Return the rates' log density given a (t, k) path, from what `added` returns."""
         rates = rows[-1, 0] + (path[self.dates] * rows[-1, 1 : k + 1]).sum(axis=1)
         return pm.logp(pm.Normal.dist(rates, _ERROR), panel[-1, self.dates]).sum()
 
 
 def has_auxiliary_rates(model: pm.Model) -> bool:
-    """Say whether any of a model's variables are pins."""
+    """Say whether any of a model's variables are auxiliary shadow rates."""
     return any(isinstance(model.rvs_to_transforms[rv], Warp) for rv in model.free_RVs)

@@ -34,7 +34,7 @@ def _kernel(measurement_type: type, reverse: bool) -> Kernel:
 
 
 def approximate(system: NonlinearSystem, panel: Any, given: Any, reverse: bool = False) -> Any:
-    """Return the results of `laplace`, for a (t, k) path or its scores, and an (n, t) panel."""
+    """Map (t, k) scores to a path, or back with `reverse`, by the `laplace` kernel."""
     return _kernel(system.measurement_type, reverse)(*system[1:], given.T, panel, float(reverse))
 
 
@@ -44,9 +44,9 @@ def _given(measurement_type: type, inputs: tuple[Tensor, ...]) -> tuple[Nonlinea
 
 @dataclass(eq=False)
 class PathPrior(CustomPrior):
-    """A path of the state. It is given a system's arrays, its (n, t) panel, and k scales.
+    """The prior of the state's path, given a system's arrays, its (n, t) panel, and k scales.
 
-    Its density is the state equation's, with that of any pins. The rest is for its transforms.
+    Its density is the state equation's, times that of any auxiliary shadow rates, `pins`.
     """
 
     measurement_type: type
@@ -54,7 +54,6 @@ class PathPrior(CustomPrior):
     pins: AuxiliaryShadowRates | None = None
 
     def logp(self, value: Tensor, *given: Tensor) -> Tensor:
-        """Return the log density."""
         k = self.shape[1]
         own = StateSpace(np.zeros(k), np.eye(k), np.zeros(k), *given[2:7]).log_terms(value).sum()
         return own if self.pins is None else own + self.pins.logp(given[0], given[7], value, k)
@@ -95,7 +94,6 @@ class Scores(ToScores):
         return approximate(*_given(self.measurement_type, inputs[2:]), value)[0].T
 
     def log_jac_det(self, value: Tensor, *inputs: Tensor) -> Tensor:
-        """Return the log Jacobian of `backward`."""
         return approximate(*_given(self.measurement_type, inputs[2:]), value)[1]
 
 
@@ -114,5 +112,4 @@ class Scaled(Transform):
         return value / inputs[-1]
 
     def log_jac_det(self, value: Tensor, *inputs: Tensor) -> Tensor:
-        """Return the log Jacobian of `backward`."""
         return -value.shape[0] * pt.log(inputs[-1]).sum()

@@ -12,7 +12,7 @@ from pymc_tsm.statespace.variable import PanelDistribution
 
 
 class Quote(NamedTuple):
-    """What errors are added to: prices of 1 at these maturities in years, or if None, yields."""
+    """What errors are added to: zero-coupon prices at the maturities `years`, or yields if None."""
 
     years: Array | None = None
 
@@ -33,14 +33,14 @@ class Quote(NamedTuple):
         return -100 * array_module(quotes).log(abs(quotes)) / self.years
 
     def log_slopes(self, yields: Any) -> Any:
-        """Return what turns the log density of each date's quotes into that of its yields."""
+        """Return each date's log Jacobian of the map from yields to quotes."""
         if self.years is None:
             return 0.0
         xp, logs = array_module(yields), np.log(self.years / 100) - yields * self.years / 100
         return xp.where(xp.isnan(yields), 0.0, logs).sum(axis=-1)
 
     def distribution(self, means: Tensor, error_var: Tensor) -> PanelDistribution:
-        """Return that of (t, n) yields whose quotes have some means, and n variances."""
+        """Return the distribution of (t, n) yields, given their quotes' means and n variances."""
         return PanelDistribution(
             (means, error_var),
             fixed_shape(error_var)[0],

@@ -91,13 +91,11 @@ class FlatBounded(CustomPrior):
     size: int
 
     def logp(self, value: Tensor, *given: Tensor) -> Tensor:
-        """Return the log density."""
         # The middle coordinate's range has a mean length of 1 + 4/9 + 4/9.
         volume = 17 / 9 if self.size == 3 else 1.0
         return pt.switch(is_bounded(value, self.size), -np.log(volume), -np.inf)
 
     def draw(self, seed: int) -> Array:
-        """Return one draw."""
         rng = np.random.default_rng(seed)
         while not is_bounded(shares := rng.uniform(-1, 2, self.size), self.size):
             pass
@@ -136,7 +134,7 @@ class _Stretch(NamedTuple):
 
 
 class BoundedScores(Transform):
-    """Takes the coordinates to scores that are roughly standard, given the same as `Bernstein`.
+    """Takes the coordinates to roughly standard scores. Its inputs are those of `Bernstein`.
 
     With a handful of prices the errors' size is very uncertain, and a logit would leave a funnel.
     """
@@ -176,5 +174,4 @@ class BoundedScores(Transform):
         return self._walk(value, *inputs)[0]
 
     def log_jac_det(self, value: Tensor, *inputs: Tensor) -> Tensor:
-        """Return the log Jacobian of `backward`."""
         return self._walk(value, *inputs)[1]

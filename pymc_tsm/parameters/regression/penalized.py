@@ -100,7 +100,7 @@ class Standardised(ConditionalMap):
 
 
 class Penalized(CustomPrior):
-    """The normal prior of `size` coefficients. It is given the same as `Standardised`."""
+    """The normal prior of `size` coefficients. Its inputs are those of `Standardised`."""
 
     def __init__(self, size: int) -> None:
         self.size = size
@@ -110,7 +110,6 @@ class Penalized(CustomPrior):
         return pt.concatenate([free_sd, given[1] * np.ones(self.size - free_sd.type.shape[0])])
 
     def logp(self, value: Tensor, *given: Tensor) -> Tensor:
-        """Return the log density."""
         return pm.logp(pm.Normal.dist(0.0, self._sd(given)), value).sum()
 
     def draw(self, seed: int) -> Array:

@@ -1,7 +1,7 @@
-"""The integrals of the positive-interest model of Cairns (2004), as sums of `heights`.
+"""The integrals of the positive-interest model of Cairns (2004), by Gauss-Legendre quadrature.
 
-A price is the integral of a height from its maturity to infinity, over that from zero. One set of
-nodes serves every maturity at every date. Functions that take `xp` run on NumPy or PyTensor.
+A price is the integral of the paper's H(u, x) from its maturity to infinity, over that from zero.
+One set of nodes serves all maturities and dates. Functions that take `xp` run on NumPy or PyTensor.
 """
 
 from functools import cache, lru_cache
@@ -16,12 +16,12 @@ from pymc_tsm.pricing.cairns.quadrature import packed
 from pymc_tsm.pricing.cubature import hermite_rule
 from pymc_tsm.statespace.equation import mean_reversion
 
-# Heights change on a scale that grows with the maturity, so nodes are even in log(years + _KNEE).
+# H changes on a scale that grows with the maturity, so nodes are even in log(years + _KNEE).
 _KNEE = 0.5
 _FEWEST_NODES, _NODES_A_UNIT = 2.0, 6.0
 # After this many years the factors are taken to have died away, which leaves a closed form.
 _FAR = 5000.0
-# The points along each axis of the state, of which the first moves the rate most.
+# Gauss-Hermite points along each principal axis of the state. The first moves the rate most.
 _POINTS = (15, 7, 5)
 
 _legendre = cache(roots_legendre)
@@ -71,7 +71,7 @@ def exponents(xp: Any, years: Array, rate: Any, speeds: Any, scales: Any, cov: A
     """Return each node's log weight, and its (k, nodes) loadings.
 
     `rate` is the long rate as a decimal, and `cov` is that of the factors' shocks times `scales`.
-    Heights are divided by that at zero, which keeps them from overflowing.
+    The integrand is divided by its value at a maturity of zero, which keeps it from overflowing.
     """
     nodes, weights, _ = _whole_rule(years)
     log_weights = np.log(weights) - xp.log(rate) * (nodes == nodes[-1]) - rate * nodes
@@ -82,7 +82,7 @@ def exponents(xp: Any, years: Array, rate: Any, speeds: Any, scales: Any, cov: A
 
 
 def rows(xp: Any, years: Array, as_prices: bool, k: int, log_weights: Any, loadings: Any) -> Any:
-    """Return the rows of some rising maturities, given their `exponents`."""
+    """Return the `CairnsQuadrature` coefficients of rising maturities, given their `exponents`."""
     scales = (0.0 if as_prices else 100.0) / years
     return packed(xp, _whole_rule(years).ends, scales, k, log_weights, loadings)
 
@@ -111,8 +111,8 @@ def average_short_rate(
 ) -> Array:
     """Return (..., maturities) expected rates in percent, from `exponents` and (..., k) states.
 
-    The short rate is one over the sum of the heights. Its expectation is a Gauss-Hermite sum at a
-    few horizons, between which it is interpolated.
+    The short rate is one over the sum of the quadrature terms. Its expectation is a Gauss-Hermite
+    sum at a few horizons, between which it is interpolated.
     """
     rising, places = np.unique(years, return_inverse=True)
     horizons, averages = _horizons(tuple(rising))
@@ -124,6 +124,6 @@ def average_short_rate(
         shares = np.sqrt((heights / heights.sum(axis=1, keepdims=True)).mean(axis=0))
         moves = np.linalg.cholesky(cov).T @ loadings
         axes = np.linalg.svd(moves * shares, full_matrices=False).U
-        # A height is a state's part times a shock's, so one matrix product sums them all.
+        # Each term is a state's part times a shock's, so one matrix product sums them all.
         rate[:] = 1 / (heights @ np.exp(points @ axes.T @ moves).T) @ weights
     return 100 * (averages @ rates).T[:, places].reshape(*states.shape[:-1], len(years))

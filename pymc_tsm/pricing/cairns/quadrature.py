@@ -1,10 +1,10 @@
-"""Prices that are ratios of sums of *heights*, with their derivatives in the state.
+"""Cairns (2004) bond prices as ratios of quadrature sums, with their derivatives in the state.
 
-A node's height is the exponential of a linear function of the state. The n maturities cut the nodes
-into n + 1 *segments*, and a price is the sum after its maturity over the whole sum.
+A node's term (`heights` in the code) is the exponential of an affine function of the state. The n
+maturities cut the nodes into n + 1 segments. A price is the sum past its maturity, over the total.
 
-Rows are read as one flat vector: where each segment's nodes end; for each maturity, 100 over its
-years for a yield, or 0 for a price; each node's log weight; and then its loading on each factor.
+The coefficients, `rows`, are one flat vector: where each segment's nodes end; for each maturity,
+100 over its years for a yield, or 0 for a price; each node's log weight; and the nodes' loadings.
 """
 
 from typing import Any, NamedTuple
@@ -19,7 +19,7 @@ _CHUNK = (0,) * 64
 
 
 class CairnsQuadrature(NamedTuple):
-    """The kind of measurement whose rows are laid out as above."""
+    """The measurement type of Cairns prices or yields, whose coefficients come from `packed`."""
 
 
 def packed(xp: Any, ends: Array, scales: Array, k: int, log_weights: Any, loadings: Any) -> Any:
@@ -41,7 +41,7 @@ def _scale(rows: Array, series: int) -> float:
 
 @kernel_loop
 def _place(rows: Array, node: int, term: int) -> int:
-    """Return where a node's log weight is, as term 0, or its loading on a factor."""
+    """Return the flat index of a node's log weight if `term` is 0, or else of that loading."""
     return 2 * len(rows) + 1 + term * int(rows.flat[len(rows)]) + node
 
 
@@ -49,7 +49,7 @@ def _place(rows: Array, node: int, term: int) -> int:
 def _heights(
     size: Size, rows: Array, node: int, states: Array, first: int, count: int, out: Array
 ) -> None:
-    """Write a node's weighted height at `count` states, from the `first` on."""
+    """Write a node's quadrature term at `count` states, from the `first` on."""
     level, loadings = rows.flat[_place(rows, node, 0)], stack_vector(size)
     for a in range(len(size)):
         loadings[a] = rows.flat[_place(rows, node, a + 1)]
@@ -100,9 +100,9 @@ def _measure(size: Size, rows: Array, states: Array, count: int, out: Array) -> 
 
 @kernel_loop
 def _integrate(size: Size, rows: Array, states: Array, heights: Array, sums: Array) -> None:
-    """Add up each segment's heights times 1, each loading, and if there is room, each pair.
+    """Sum each segment's terms times 1, each loading and, if `sums` has room, each pair of them.
 
-    `heights` has one row, or keeps one for each node.
+    `heights` receives the terms. It has one scratch row, or a row for each node to keep them.
     """
     k, count = len(size), states.shape[1]
     for j in range(len(rows) + 1):
@@ -141,7 +141,7 @@ def _averages(sums: Array) -> None:
 def _differentiate(
     size: Size, rows: Array, means: Array, values: Array, slopes: Array, bends: Array
 ) -> None:
-    """Use that a log sum's slopes and bends are the loadings' means and covariances over it."""
+    """Fill the derivatives. Those of a log sum are the loadings' weighted mean and covariance."""
     k, whole = len(size), means[0]
     for j in range(len(rows)):
         scale, own, pair = _scale(rows, j), means[j + 1], k
@@ -213,7 +213,7 @@ def _to_nodes(
     size: Size, rows: Array, states: Array, heights: Array, d_sums: Array, d_rows: Array,
     d_states: Array,
 ) -> None:  # fmt: skip
-    """Carry them on to the rows and the states. `heights` is used up."""
+    """Carry the segments' gradients on to the rows and the states. `heights` is used up."""
     k, count = len(size), states.shape[1]
     loadings, direct = stack_vector(size), stack_vector(size)
     for j in range(len(d_sums)):
@@ -272,7 +272,7 @@ def _regress(
         row[0], row[k + 1] = 1.0, np.log(fall / mass)
         for a in range(k):
             row[a + 1], moments[a] = moments[a] / mass, 0.0
-        # A segment's heights are not all equal, which blurs the line by about 1%.
+        # Loadings vary within a segment, which adds an error of about 1% to the regression.
         weight = 1.0 / (noise / fall**2 + 1e-4)
         for a in range(k + 2):
             for b in range(a + 1):
@@ -282,7 +282,7 @@ def _regress(
 
 @kernel_helper
 def _guess(size: Size, rows: Array, error_var: Array, panel: Array) -> tuple[Array, Array]:
-    """Regress the log of the fall in price across each segment, which is nearly linear."""
+    """Estimate states from the log fall in price across each segment, which is nearly linear."""
     k, dates = len(size), panel.shape[1]
     sums, row = np.zeros((len(rows) + 1, k + 1, 1)), np.empty(k + 2)
     _integrate(size, rows, np.zeros((k, 1)), np.empty((1, 1)), sums)

@@ -1,6 +1,6 @@
 """Integrals of a two-factor bond's durations, for any matrix of risk-neutral reversion.
 
-The durations solve ``dA/du = e₁ - M A`` from zero. By the Cayley-Hamilton theorem
+The durations A(u) solve ``dA/du = e₁ - M A`` from zero. By the Cayley-Hamilton theorem
 ``A = a₁ e₁ + a₂ M e₁``, where the pair `a` depends only on the trace and determinant of M. It is
 found by doubling a short span, so M may be singular, defective or have complex eigenvalues.
 
@@ -37,7 +37,7 @@ class Span(NamedTuple):
 
 @kernel_loop
 def _series(trace: complex, det: complex, years: float) -> tuple[complex, complex]:
-    """Return the pair after a short time."""
+    """Return ``(a₁, a₂)`` at a short maturity, by its Taylor series."""
     first, second = 1.0 + 0.0j, 0.0j
     for order in range(_TERMS, 1, -1):
         share = years / order
@@ -47,7 +47,7 @@ def _series(trace: complex, det: complex, years: float) -> tuple[complex, comple
 
 @kernel_helper
 def span(trace: complex, det: complex, decay: float, years: float) -> Span:
-    """Return the span from zero to `years`."""
+    """Return ``(a₁, a₂)`` at `years`, and its integrals from zero, given M's invariants."""
     rate, length, doublings = abs(trace.real) + abs(det.real) ** 0.5 + decay, years, 0
     while doublings < _FEWEST_DOUBLINGS or (rate * length > _SHORT and doublings < _MOST_DOUBLINGS):
         length, doublings = length / 2, doublings + 1
@@ -91,5 +91,5 @@ def invariants(matrix: Any) -> tuple[Any, Any]:
 
 @kernel_loop
 def moved(by_trace: complex, by_det: complex, trace: complex, det: complex) -> complex:
-    """Return a function of complex `invariants`, given its values with a `STEP` in each."""
+    """Return f(trace, det) by the chain rule, from its values with a complex `STEP` in each."""
     return complex(by_trace.real, (by_trace.imag * trace.imag + by_det.imag * det.imag) / STEP)

@@ -5,7 +5,7 @@ the shocks' covariance, and the exposure W is the integral of ``exp(-decay u) (A
 
 There may be several roots. The equilibrium is the first that is met as the risk aversion rises from
 zero, on a path that may fold back. Every call follows that path by arclength from its start, so the
-result depends on nothing but the arguments. A point on it is M's entries by row, and a progress.
+result depends on nothing but the arguments. A point holds M by row, and a continuation parameter.
 """
 
 from typing import Any, NamedTuple
@@ -28,7 +28,7 @@ _ON_THE_WAY, _AT_THE_END = 1e-2, 1e-7
 
 
 class _Problem(NamedTuple):
-    """The equation. A progress of s stands for the share ``expm1(s) / reach`` of `risk`."""
+    """The equation. At the continuation parameter s, R is ``risk * expm1(s) / reach``."""
 
     speeds: Array
     risk: Array
@@ -39,7 +39,7 @@ class _Problem(NamedTuple):
 
 @kernel_loop
 def exposure_of(matrix: Any, moments: Any) -> Any:
-    """Return W's entries by row, given M's and the `timed` and `squares` of its span."""
+    """Return W's entries by row, given M's entries and the `timed` and `squares` of a `Span`."""
     (n1, n2, p11, p12, p22), top, low = moments, matrix[0], matrix[2]
     cross = low * (p12 + top * p22)
     own = p11 + top * (2.0 * p12 + top * p22)

@@ -12,7 +12,7 @@ from pymc_tsm.pricing.habitat.durations import STEP, invariants, moved, span
 
 _NODES, _WEIGHTS = (each / 2 for each in np.polynomial.legendre.leggauss(32))
 _NODES = _NODES + 0.5
-# Demand is nothing beside rounding once it has fallen by this many powers of e.
+# Demand is below rounding error once it has fallen by this many powers of e.
 _DIED_AWAY = 45.0
 # The inputs as one vector: M and the shocks' covariance by row, and the risk aversion.
 _COV, _AVERSION, _INPUTS = 4, 8, 9
@@ -43,7 +43,7 @@ def _table(trace: complex, det: complex, years: Array, decay: float, longest: fl
 
 @kernel_helper
 def _priced(inputs: Any, table: Any, years: Array) -> Any:
-    """Return the three results of `loadings`, side by side."""
+    """Return a row for each yield: its constant, and its loadings on the drift and the state."""
     n, top, low, aversion = len(years), inputs[0], inputs[2], inputs[_AVERSION]
     s11, cross = inputs[_COV], (inputs[_COV + 1] + inputs[_COV + 2]) / 2
     s12 = top * s11 + low * cross

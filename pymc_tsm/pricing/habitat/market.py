@@ -32,13 +32,13 @@ def risk_of(corr: Any, volatility: Any, aversion: Any = 1.0) -> Any:
 
 
 class HabitatMarket(NamedTuple):
-    """How fast demand falls with maturity, a year, and the longest maturity, in years."""
+    """The bond market: the yearly `decay` of demand with maturity, and the `longest` in years."""
 
     decay: float
     longest: float
 
     def reversion(self, *given: Any) -> Any:
-        """Return the equilibrium's M, or NaN."""
+        """Return the risk-neutral reversion matrix M at the `GIVEN` parameters, or NaN if none."""
         return _equilibrium(given[3], risk_of(*given[:3]), *self)
 
     def loadings(self, years: Array, *given: Any) -> tuple[Any, Any, Any]:

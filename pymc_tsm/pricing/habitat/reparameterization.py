@@ -1,8 +1,9 @@
-"""The physical speeds that keep the eigenvalues of the habitat equilibrium's M as they are.
+"""The physical reversion speeds that keep the eigenvalues of the risk-neutral reversion M fixed.
 
-Yields fix those eigenvalues within a few percent, and the equilibrium amplifies any change in the
-parameters. So the posterior is a curved ridge, which may be a thousand times as long as it is wide.
-With the eigenvalues held, the equilibrium's equations are polynomials in M's first column.
+Yields fix those eigenvalues within a few percent, and the habitat equilibrium amplifies any change
+in the parameters. So the posterior is thin and curved, up to a thousand times as long as it is
+wide. With the eigenvalues held, the equilibrium's equations are polynomials in M's first column.
+R is the risk aversion times the shocks' covariance.
 """
 
 from typing import Any
@@ -16,14 +17,14 @@ from pymc_tsm.pricing.habitat.equilibrium import exposure_of
 _STAGES, _NEWTON_STEPS = 3, 3
 # Typical uncertainties of the fast eigenvalue, as a share, and of the slow one, a year.
 _FAST_SD, _SLOW_SD = 0.05, 0.005
-# Slopes are differences over this share of those.
+# Finite differences step by this share of those uncertainties.
 _NUDGE = 0.01
 # Speeds are kept above about the first, a year, and their logs' widths above the second.
 _SLOWEST, _NARROWEST = 0.02, 5e-4
 
 
 def reference_of(matrix: Array, risk: Array, decay: float, longest: float) -> Array:
-    """Return a (4, 7) anchor at an equilibrium.
+    """Return the (4, 7) summary of a reference equilibrium that `matching_speeds` takes.
 
     Three rows hold a trace, a determinant and their moments: M's, and those with each eigenvalue
     nudged. The last holds M's first column, and R by row.
@@ -85,7 +86,10 @@ def _log_size(speed: complex) -> complex:
 
 @kernel_helper
 def _walk(risk: Array, reference: Array, stepped: int) -> Any:
-    """Return the entries of `matching_speeds`, with a complex step in one entry of R."""
+    """Move R in stages from its reference value, with a complex step in the entry `stepped`.
+
+    Return the two matching speeds, and the three entries of their logs' Cholesky factor.
+    """
     top, low, now = reference[3, 0] + 0j, reference[3, 1] + 0j, np.empty(4, np.complex128)
     for stage in range(1, _STAGES + 1):
         for i in range(4):
@@ -105,7 +109,7 @@ def _walk(risk: Array, reference: Array, stepped: int) -> Any:
 
 @kernel
 def matching_speeds(risk: Array, reference: Array) -> tuple[Array, Array]:
-    """Return the two speeds at any R, and a lower root of their logs' typical covariance there."""
+    """Return the speeds that keep the eigenvalues at R, and a Cholesky factor for their logs."""
     first, second, width, slant, rest = _walk(risk, reference, -1)
     return np.array([first.real, second.real]), np.array(
         [[width.real, 0.0], [slant.real, rest.real]]

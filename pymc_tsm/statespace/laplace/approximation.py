@@ -42,7 +42,7 @@ _MOST_PASSES = 80
 
 
 class Local(NamedTuple):
-    """The log density round a path: its gradient, and each date's two kinds of site."""
+    """The log posterior's gradient at a path, and each date's Gauss-Newton and exact precision."""
 
     gradient: Array
     gauss: Array
@@ -69,7 +69,7 @@ def _gather(
     bends: Array,
     at: Local,
 ) -> float:
-    """Add the measurements' part to an empty `Local`, and return their energy."""
+    """Add the measurements' part to an empty `Local`. Return half their sum of squared scores."""
     total, dates = 0.0, panel.shape[1]
     for j in range(len(panel)):
         weights, pulls, precision, pair = at.weights[j], at.pulls[j], 1.0 / error_var[j], 0
@@ -92,7 +92,7 @@ def _gather(
 
 @kernel_helper
 def _solved(size: Size, chain: Chain, band: Band, at: Local, exact: bool, vector: Array) -> Array:
-    """Divide by the Hessian if `exact` and it is positive definite, and else by Gauss's."""
+    """Solve with the Hessian if `exact` and it is positive definite, or else with Gauss-Newton."""
     out = np.zeros(vector.shape)
     for attempt in range(0 if exact else 1, 2):
         if factor(size, chain, at.gauss if attempt else at.newton, band):
@@ -157,8 +157,8 @@ def laplace(
 ) -> tuple[Array, float, Array, Array, Array, Array]:
     """Return the path at some scores, or with `reverse` the scores of a path.
 
-    After it come the log Jacobian from scores to path, the mode, and the measurements' `expand`
-    there. The first two are NaN if the system is not valid.
+    The other results are the log Jacobian from scores to path, the mode, and the measurements and
+    their two derivatives there. The first two results are NaN if the system is not valid.
     """
     chain = new_chain(drift, transition, shock_cov, initial_mean, initial_cov)
     band, out, log_det = new_band(len(size), given.shape[1]), np.zeros(given.shape), 0.0
@@ -186,7 +186,7 @@ def _sites_pullback(
     size: Size, at: Local, slopes: Array, bends: Array, d_sites: Array, d_slopes: Array,
     d_error_var: Array, d_mode: Array,
 ) -> None:  # fmt: skip
-    """Carry the gradient of Gauss's sites to the slopes, the variances and the mode."""
+    """Carry the Gauss-Newton precisions' gradient to the slopes, the variances and the mode."""
     k, dates = len(size), d_mode.shape[1]
     for j in range(len(slopes)):
         total = 0.0
@@ -278,7 +278,7 @@ def laplace_pullback(
     d_out: Array,
     d_log_det: float,
 ) -> tuple[Array, ...]:
-    """Return the gradients from scores to path. The mode's are by the implicit function theorem."""
+    """Return the gradients of `laplace`'s inputs, by the implicit function theorem at the mode."""
     k, (n, dates) = len(size), panel.shape
     chain = new_chain(drift, transition, shock_cov, initial_mean, initial_cov)
     band, at = new_band(k, dates), _new_local(k, n, dates)

@@ -1,7 +1,7 @@
 """The precision of a whole path of the state, which is block tridiagonal.
 
-It is the state equation's, plus a *site* for each date. Vectors are (k, t), and sites are
-(k, k, t), of which the lower half is read.
+It is the state equation's precision, plus a block for each date's measurements (a "site", as in
+expectation propagation). Vectors are (k, t). Sites are (k, k, t), and only the lower half is read.
 """
 
 from typing import NamedTuple
@@ -37,7 +37,7 @@ class Chain(NamedTuple):
 
 
 class Band(NamedTuple):
-    """Each date's covariance given the earlier sites and the next state, and its lower root."""
+    """Each date's covariance given the data so far and the next state, and its Cholesky factor."""
 
     covs: Array
     roots: Array
@@ -48,7 +48,7 @@ class Band(NamedTuple):
 def new_chain(
     drift: Array, transition: Array, shock_cov: Array, initial_mean: Array, initial_cov: Array
 ) -> Chain:
-    """Return a state equation in that form."""
+    """Return a state equation in terms of its precisions."""
     first, later = inverse(initial_cov)[0], inverse(shock_cov)[0]
     coupling = product(later, transition)
     echo = product(transposed(transition), coupling)
@@ -57,7 +57,7 @@ def new_chain(
 
 @kernel_helper
 def new_band(k: int, dates: int) -> Band:
-    """Return room for a factored precision."""
+    """Allocate the arrays that `factor` fills."""
     return Band(np.zeros((dates, k, k)), np.zeros((dates, k, k)), np.zeros((3, k, k)))
 
 
@@ -72,7 +72,7 @@ def shock_into(size: Size, chain: Chain, before: Array, now: Array, t: int, out:
 
 @kernel_loop
 def energy(size: Size, chain: Chain, before: Array, now: Array, t: int, pull: Array) -> float:
-    """Return minus that shock's log density, up to a constant. Its gradient goes in `pull`."""
+    """Return minus the log density of date `t`'s shock, less a constant. `pull` is its slope."""
     shock, total = stack_vector(size), 0.0
     shock_into(size, chain, before, now, t, shock)
     for a in range(len(size)):
@@ -85,7 +85,7 @@ def energy(size: Size, chain: Chain, before: Array, now: Array, t: int, pull: Ar
 
 @kernel_loop
 def add_prior(size: Size, chain: Chain, path: Array, gradient: Array) -> float:
-    """Add the gradient of a path's log density, and return its energy."""
+    """Add the gradient of a path's log prior. Return minus that log prior, up to a constant."""
     pull, total = stack_vector(size), 0.0
     for t in range(path.shape[1]):
         total += energy(size, chain, path, path, t, pull)
@@ -98,7 +98,7 @@ def add_prior(size: Size, chain: Chain, path: Array, gradient: Array) -> float:
 
 @kernel_loop
 def factor(size: Size, chain: Chain, sites: Array, band: Band) -> bool:
-    """Fill a band, and say whether the precision is positive definite."""
+    """Factor the path's precision into `band`, and say whether it is positive definite."""
     k, dates, carried = len(size), len(band.covs), band.spare[0]
     for t in range(dates):
         cov = band.covs[t]
@@ -121,7 +121,7 @@ def factor(size: Size, chain: Chain, sites: Array, band: Band) -> bool:
 def _follow(
     size: Size, chain: Chain, band: Band, path: Array, t: int, sign: float, out: Array
 ) -> None:
-    """Add to `out` a multiple of how date `t` follows the next date of a centred path."""
+    """Add to `out` `sign` times the mean of date `t` given the next date of a centred path."""
     pull = stack_vector(size)
     if t + 1 < path.shape[1]:
         for a in range(len(size)):

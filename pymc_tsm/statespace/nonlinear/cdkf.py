@@ -20,7 +20,7 @@ _LOG_2PI = np.log(2 * np.pi)
 
 
 class Work(NamedTuple):
-    """What one date leaves behind. `mean` and `cov` go in predicted, and come out filtered."""
+    """One date's work arrays. `mean` and `cov` go in predicted, and come out filtered."""
 
     mean: Array
     cov: Array
@@ -37,7 +37,7 @@ class Work(NamedTuple):
 
 @kernel_helper
 def new_work(mean: Array, cov: Array, n: int) -> Work:
-    """Return room for n series, which starts from copies of the state's moments."""
+    """Allocate the work arrays for n series, with copies of the state's mean and covariance."""
     k = len(mean)
     return Work(
         mean.copy(), cov.copy(), np.zeros((k, k)), np.zeros((k, 2 * k + 1)),
@@ -95,7 +95,7 @@ def difference(
 
 @kernel_loop
 def condition(size: Size, w: Work) -> tuple[float, float]:
-    """Update the moments by the linear model. Return its sum of squares, and a determinant."""
+    """Update the moments. Return the likelihood's quadratic form, and a determinant for it."""
     k, squares = len(size), 0.0
     for a in range(2 * k):
         w.spare[0, a] = 0.0
@@ -202,7 +202,7 @@ def _condition_pullback(size: Size, d_term: float, w: Work, d: Work, d_error_var
                 d_root += 2.0 * w.spare[a, c] * w.latent_cov[c, b]
                 d_latent += w.root[c, a] * w.spare[c, b]
             d.root[a, b], d.latent_cov[a, b] = d_root, d_latent
-    # The last column of `w.spare` takes the gradient of the information vector, less the term's.
+    # The last column of `w.spare` takes the information vector's gradient through the moments.
     for a in range(2 * k):
         pull = 0.0
         for b in range(k):
@@ -282,7 +282,7 @@ def cdkf_pullback(
     covs: Array,
     d_terms: Array,
 ) -> tuple[Array, Array, Array, Array, Array, Array, Array]:
-    """Return the gradient of each input of `cdkf` but the panel. Each date is worked out again."""
+    """Return the gradient of each input of `cdkf` but the panel. Each date is recomputed."""
     k, n = len(size), len(rows)
     d_rows, d_error_var, d_drift = np.zeros(rows.shape), np.zeros(n), np.zeros(k)
     d_transition, d_shock_cov, backward = np.zeros((k, k)), np.zeros((k, k)), transition.T.copy()

@@ -1,10 +1,10 @@
-"""A start for the CDKF near where the state really is.
+"""Initial moments for the central-difference Kalman filter (CDKF), near the true first state.
 
 The stationary distribution is so wide that differences across it say little, and the CDKF can
-settle on the wrong root of the measurement. So the best root at the first date is searched for, and
-the initial law is multiplied by a normal *anchor* round it, a few times as wide as that date leaves
-the state. The anchor is all but flat where it matters, so dividing by its height restores the
-likelihood.
+settle on the wrong solution of the measurement equation. So the best solution at the first date is
+searched for, and the initial density is multiplied by a Gaussian window centred on it, a few times
+as wide as the filtered state. The window is nearly flat where the posterior has mass, so dividing
+by its average value there restores the likelihood.
 """
 
 from typing import Any
@@ -24,7 +24,7 @@ from pymc_tsm._backend.kernels.linalg import (
 from pymc_tsm._backend.kernels.linalg_inplace import invert
 from pymc_tsm.statespace.nonlinear.cdkf import Work, condition, difference, new_work, predict
 
-# The anchor's variance, over the state's given the first date.
+# The window's variance, as a multiple of the state's variance given the first date.
 _WIDTH = 6.0
 # Searches start this many standard deviations from the mean, and are scored on the first dates.
 _REACH, _ITERATIONS, _SCORED = 2.5, 8, 6
@@ -32,7 +32,7 @@ _REACH, _ITERATIONS, _SCORED = 2.5, 8, 6
 
 @kernel_loop
 def _information(size: Size, weight: float, w: Work, total: Array) -> None:
-    """Add to an affine a multiple of the moments in `w`: a precision, and it times the mean."""
+    """Add `weight` times the moments in `w`, as ``[precision | precision @ mean]``, to `total`."""
     k = len(size)
     for a in range(k):
         for b in range(k):
@@ -46,7 +46,7 @@ def _information(size: Size, weight: float, w: Work, total: Array) -> None:
 
 @kernel_loop
 def _moments(size: Size, total: Array, w: Work) -> None:
-    """Invert `_information`."""
+    """Set the mean and covariance in `w` from their information form, `total`."""
     k = len(size)
     for a in range(k):
         for b in range(k):
@@ -63,9 +63,10 @@ def fit_site(
     measurement_type: Any, size: Size, rows: Array, error_var: Array, panel: Array, t: int,
     power: float, w: Work, site: Array,
 ) -> float:  # fmt: skip
-    """Update `w` by date `t`, and write a power of the Gaussian *site* that would do the same.
+    """Update `w` by date `t`. Write the Gaussian factor that the update amounts to into `site`.
 
-    Return the date's log density, less the errors' constants.
+    The factor is in information form, raised to `power`. Return the date's log density, without
+    the errors' normalising constants.
     """
     for a in range(len(size)):
         for b in range(len(size) + 1):
@@ -81,7 +82,7 @@ def fit_site(
 def _narrowed(
     mean: Array, cov: Array, centre: Array, width: Array
 ) -> tuple[Array, Array, float, Array, Array, Array]:
-    """Return the results of `narrowed_start` for one anchor."""
+    """Multiply N(mean, cov) by the window N(centre, width), with `narrowed_start`'s outputs."""
     k = len(mean)
     precision, log_det = inverse(combine(1.0, cov, 1.0, width))
     pull, narrowed, gain = np.zeros(k), centre.copy(), product(width, precision)
@@ -107,7 +108,7 @@ def narrowed_start(
     initial_cov: Array,
     panel: Array,
 ) -> tuple[Array, Array, float, Array, Array, Array]:
-    """Return the new initial mean and covariance, the term to add, and what the gradient needs."""
+    """Return the new initial moments, a log-likelihood correction, and what the gradient needs."""
     k, n, first = len(size), len(rows), 0
     for t in range(len(panel) - 1, -1, -1):
         for i in range(n):
@@ -158,7 +159,7 @@ def narrowed_start_pullback(
     d_cov: Array,
     d_log_term: float,
 ) -> tuple[Array, Array, Array, Array, Array, Array, Array]:
-    """Return the gradients, with the anchor held still: the likelihood hardly depends on it."""
+    """Return the gradients, with the window held fixed: the likelihood hardly depends on it."""
     k = len(pull)
     d_initial_mean, d_initial_cov = np.zeros(k), sandwich(transposed(gain), d_cov)
     for a in range(k):

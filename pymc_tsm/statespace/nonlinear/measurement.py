@@ -1,7 +1,7 @@
 """How a non-linear filter calls a measurement function.
 
-Numba cannot cache a function that takes another as an argument. So a filter takes a *kind*: an
-empty named tuple, whose type selects the function at compile time.
+Numba cannot cache a function that takes another as an argument. So a filter takes a measurement
+type: an empty named tuple, whose class selects the function at compile time.
 """
 
 from collections.abc import Callable
@@ -19,15 +19,15 @@ _EXPAND, _EXPAND_PULLBACK, _GUESS = ByType(), ByType(), ByType()
 
 
 def register(measurement_type: type, function: Callable[..., None], pullback: Any = None) -> None:
-    """Give a kind its `measure`, and for the CDKF's gradient its `measure_pullback`.
+    """Register a type's `measure` and, for the CDKF's gradient, its `measure_pullback`.
 
-    They are kernel loops that take no measurement_type.
+    Both are kernel loops, with those functions' arguments except `measurement_type`.
     """
     _MEASURE[measurement_type], _MEASURE_PULLBACK[measurement_type] = function, pullback
 
 
 def register_smooth(measurement_type: type, expansion: Any, pullback: Any, rough: Any) -> None:
-    """Give a kind its `expand`, `expand_pullback` and `guess`, which let its path be sampled."""
+    """Register a type's `expand`, `expand_pullback` and `guess`, needed to sample the path."""
     _EXPAND[measurement_type], _EXPAND_PULLBACK[measurement_type], _GUESS[measurement_type] = (
         expansion,
         pullback,
@@ -45,7 +45,7 @@ def measure(
 ) -> None:
     """Fill the first `count` columns of `out`, (n, m), from those of `states`, (k, m).
 
-    `rows` has the coefficients of each of the n series, in whatever layout the kind uses.
+    `rows` has the coefficients of each of the n series, in the measurement type's own layout.
     """
     _MEASURE[type(measurement_type)](size, rows, states, count, out)
 
@@ -76,12 +76,12 @@ def expand(
 def expand_pullback(
     measurement_type: Any, size: Size, rows: Array, states: Array, d_values: Array, d_slopes: Array
 ) -> tuple[Array, Array]:
-    """Return the gradients of the rows and the states."""
+    """Return the gradients of the rows and the states, given those of `expand`'s results."""
     return _EXPAND_PULLBACK[type(measurement_type)](size, rows, states, d_values, d_slopes)
 
 
 def guess(measurement_type: Any, size: Size, rows: Array, error_var: Array, panel: Array) -> Any:
-    """Return what each date of an (n, t) panel roughly says of its state.
+    """Return a rough normal estimate of each date's state, from an (n, t) panel.
 
     That is the lower half of a (k, k, t) precision, and that precision times a (k, t) mean.
     """
@@ -138,6 +138,6 @@ def measured(measurement_type: Any, size: Size, rows: Array, states: Array) -> A
 def measured_pullback(
     measurement_type: Any, size: Size, rows: Array, states: Array, d_values: Array
 ) -> tuple[Array, Array]:
-    """Return the gradients of the rows and the states, for a smooth measurement_type."""
+    """Return the gradients of the rows and the states, for a type that has derivatives."""
     d_slopes = np.zeros((len(rows), len(size), states.shape[1]))
     return expand_pullback(measurement_type, size, rows, states, d_values, d_slopes)

@@ -56,7 +56,7 @@ def _kernels(measurement_type: type) -> _Kernels:
 
 
 def _smooth(measurement_type: type, *inputs: Tensor) -> Tensor:
-    """Return terms whose sum stands in for a particle filter's, given that filter's inputs."""
+    """Return CDKF terms whose sum approximates a particle filter's, given that filter's inputs."""
     panel = inputs[7]
     system, log_term = NonlinearSystem(measurement_type, *inputs[:7]).narrowed_start(panel)
     return system.log_terms(panel, "cdkf") + log_term / panel.shape[0]
@@ -68,7 +68,7 @@ def measurements(measurement_type: type, rows: Any, states: Any) -> Any:
 
 
 class NonlinearSystem(NamedTuple):
-    """A `StateSpace` whose series are functions of the state, which `rows` describe.
+    """A state space whose series are non-linear in the state, with coefficients in `rows`.
 
     The shocks' covariance must be positive definite, and every error variance positive.
     """
@@ -92,8 +92,8 @@ class NonlinearSystem(NamedTuple):
     ) -> Any:
         """Return the log density of each row of a (t, n) panel, given the rows before it.
 
-        `method` is one of `FILTERS`. Particles are resampled when their effective share is at most
-        `threshold`.
+        `method` is one of `FILTERS`. Particles are resampled when the effective sample size is at
+        most `threshold` times their number.
         """
         kernels, inputs = _kernels(self.measurement_type), (*self[1:], panel)
         if method == "cdkf":
@@ -103,7 +103,7 @@ class NonlinearSystem(NamedTuple):
         return kernels.untwisted_filter(*inputs, particles, threshold, key, float(method == "cdpf"))
 
     def narrowed_start(self, panel: Any) -> tuple["NonlinearSystem", Any]:
-        """Return the system with a start that suits the CDKF, and what to add to its terms."""
+        """Return the system with initial moments for the CDKF, and a log-likelihood correction."""
         mean, cov, log_term = _kernels(self.measurement_type).narrowed_start(*self[1:], panel)[:3]
         return self._replace(initial_mean=mean, initial_cov=cov), log_term
 

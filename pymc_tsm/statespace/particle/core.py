@@ -1,8 +1,8 @@
 """The steps that every particle filter shares: move, weigh and resample.
 
-An *affine* is a (k, k + 1) array ``[matrix | offset]``. A *look* is one too, and stands for the
-function ``exp(offset @ x - x @ matrix @ x / 2)``, by which particles are favoured for what later
-data say of them. The next date divides it out again, so any look leaves the estimate unbiased.
+An affine map is stored as a (k, k + 1) array ``[A | b]``. The twisting function,
+``exp(b @ x - x @ A @ x / 2)``, is stored in the same form. It favours the particles that suit later
+data. The next date divides it out again, so any twisting function leaves the estimate unbiased.
 """
 
 from typing import Any, NamedTuple
@@ -23,7 +23,7 @@ from pymc_tsm.statespace.nonlinear.measurement import measure
 
 
 class Particles(NamedTuple):
-    """Particles, as columns. Each has the weight ``exp(log_weights) * ratios``, over `weigh`'s."""
+    """Particles, as columns. Each has the unnormalised weight ``exp(log_weights) * ratios``."""
 
     states: Array
     parents: Array
@@ -36,7 +36,7 @@ class Particles(NamedTuple):
 
 
 class Gaussian(NamedTuple):
-    """A normal law of the state, given its parent: the affine of its mean, and a lower root."""
+    """The state's normal distribution: its mean as a map of the parent, and a Cholesky factor."""
 
     affine: Array
     root: Array
@@ -44,7 +44,7 @@ class Gaussian(NamedTuple):
 
 @kernel_helper
 def new_particles(k: int, n: int, room: int) -> Particles:
-    """Return room for some particles of k states, measured by n series."""
+    """Allocate `room` particles of k states, measured by n series."""
     return Particles(
         np.zeros((k, room)), np.zeros((k, room)), np.zeros(room + 1, np.intp), np.zeros(room),
         np.zeros(room), np.zeros(room), np.zeros(room), np.zeros((n, room)),
@@ -53,7 +53,7 @@ def new_particles(k: int, n: int, room: int) -> Particles:
 
 @kernel_helper
 def gaussian(matrix: Array, offset: Array, cov: Array) -> Gaussian:
-    """Return the law ``N(offset + matrix @ parent, cov)``."""
+    """Return the distribution ``N(offset + matrix @ parent, cov)``."""
     k = len(offset)
     affine = np.empty((k, k + 1))
     for a in range(k):
@@ -65,7 +65,7 @@ def gaussian(matrix: Array, offset: Array, cov: Array) -> Gaussian:
 
 @kernel_helper
 def whitener(law: Gaussian) -> Gaussian:
-    """Return a law with its root inverted, as `move` takes the state equation."""
+    """Return a distribution with its Cholesky factor inverted, as `move` needs for `prior`."""
     return Gaussian(law.affine, lower_inverse(law.root))
 
 
@@ -125,7 +125,7 @@ def observe(
     count: int,
     s: Particles,
 ) -> None:
-    """Weigh the particles by one date's cells, leaving out the normal densities' constants."""
+    """Weigh the particles by one date's observations, without the normal densities' constants."""
     values, log_weights = s.values, s.log_weights
     measure(measurement_type, size, rows, s.states, count, values)
     for row in range(len(rows)):
@@ -137,7 +137,7 @@ def observe(
 
 @kernel_loop
 def apply_twist(size: Size, twist: Array, count: int, s: Particles) -> None:
-    """Weigh the particles by a look, and keep its log in `twists`."""
+    """Weigh the particles by the twisting function, and keep its log in `twists`."""
     states, twists, log_weights, x = s.states, s.twists, s.log_weights, stack_vector(size)
     for i in range(count):
         for a in range(len(size)):
@@ -149,9 +149,9 @@ def apply_twist(size: Size, twist: Array, count: int, s: Particles) -> None:
 
 @kernel_loop
 def weigh(count: int, undo: float, s: Particles) -> tuple[float, float, float]:
-    """Fill `weights`, with `undo` times the looks taken off.
+    """Fill `weights`. If `undo` is 1 and not 0, the twisting function is divided out.
 
-    Return the log of their scale, their sum and their effective number.
+    Return the log of the factor taken out of them, their sum, and the effective sample size.
     """
     log_weights, twists, ratios, weights = s.log_weights, s.twists, s.ratios, s.weights
     # Four running maxima do not wait for each other.
@@ -196,9 +196,9 @@ def renew(
     size: Size, count: int, total: float, effective: float, wanted: int, threshold: float,
     shift: float, s: Particles,
 ) -> None:  # fmt: skip
-    """Make the particles the next date's parents, with weights that average one before looks.
+    """Make the particles the next date's parents, and divide out the twisting function.
 
-    They are resampled if their number changes, or their effective share is at most `threshold`.
+    They are resampled if their number changes, or if `effective` is at most ``threshold * count``.
     """
     if wanted != count or effective <= threshold * count * (1 + 1e-9):
         resample(size, count, total, wanted, shift, s)

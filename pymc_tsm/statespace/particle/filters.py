@@ -37,7 +37,7 @@ from pymc_tsm.statespace.particle.noise import (
 )
 from pymc_tsm.statespace.particle.twisted_proposal import Plan, make_plan
 
-#: The values of the CDPF's γ among which each date chooses.
+#: Candidates for γ, by which the central-difference particle filter (CDPF) widens its proposal.
 _WIDENINGS = 1.15 ** np.arange(-4.0, 16.0)
 _PILOT_SCALES = np.array([1.0, 1.5, 2.25, 3.5, 6.0])
 
@@ -46,7 +46,7 @@ _PILOT_SCALES = np.array([1.0, 1.5, 2.25, 3.5, 6.0])
 def _laws(
     drift: Array, transition: Array, shock_cov: Array, initial_mean: Array, initial_cov: Array
 ) -> tuple[Gaussian, Gaussian]:
-    """Return the state's law at the first date, and at each later one."""
+    """Return the state's distribution at the first date, and at each later one."""
     first = gaussian(np.zeros(transition.shape), initial_mean, initial_cov)
     return first, gaussian(transition, drift, shock_cov)
 
@@ -73,10 +73,10 @@ def twisted_filter(
     key: float,
     trace: float,
 ) -> tuple[Array, Array]:
-    """Follow the plan of `guide`, with `particles` a date on average.
+    """Run the particle filter with the twisted proposal, and `particles` a date on average.
 
-    Return the terms, and a (t, k) path of the state given the panel. The path is zero unless
-    `trace` is set, since it takes memory for every particle at every date.
+    Return each date's log-likelihood term, and a (t, k) draw of the state's path given the panel.
+    The path is zero unless `trace` is set, since it takes memory for every particle at every date.
     """
     first, later = _laws(drift, transition, shock_cov, initial_mean, initial_cov)
     plan = make_plan(
@@ -100,7 +100,7 @@ def twisted_filter(
                 for a in range(k):
                     states[a, held + i] = cloud.states[a, i]
             held += count
-        # Each term is a date's density given only the earlier dates, so it leaves the look out.
+        # A term is a date's density given only earlier dates, so the twist is divided out.
         top, total, _ = weigh(count, 1.0, cloud)
         plain = top + np.log(total)
         terms[t] += shared + plain - np.log(count) + before
@@ -131,7 +131,7 @@ def _widening(
     measurement_type: Any, size: Size, rows: Array, error_var: Array, cells: Array, prior: Gaussian,
     proposal: Gaussian, cloud: Particles, pilot: Particles, stream: Stream,
 ) -> float:  # fmt: skip
-    """Return the γ with the largest effective sample size, as draws of their own estimate it.
+    """Return the γ with the largest effective sample size, as estimated from pilot draws.
 
     One set of draws, from a mixture of scales, serves every γ. It is wider than the best γ, since
     draws from too narrow a proposal never show what they miss.

@@ -10,7 +10,7 @@ from pymc_tsm.statespace.particle.keys import draw_key
 
 
 class Forecaster:
-    """A system and a panel. A forecast uses only the rows before its `end`.
+    """Predictive densities of a panel's rows, each given only the rows before some `end`.
 
     Each density is the ratio of two runs of the particle filter. They start from the CDKF's moments
     `run_up` rows earlier, so their cost does not grow with the panel.
@@ -28,7 +28,7 @@ class Forecaster:
         return system.log_terms(rows, "particle", self.particles, draw_key(self.rng)).sum()
 
     def log_densities(self, end: int, horizons: Sequence[int]) -> dict[int, float]:
-        """Return that of the row at each horizon."""
+        """Return the log predictive density of the row at each horizon, given rows before `end`."""
         begin, local = max(end - self.run_up, 0), self.system
         if begin:
             mean, cov = local.dynamics.predict(self.means[begin - 1], self.covs[begin - 1])
@@ -41,6 +41,6 @@ class Forecaster:
         return found
 
     def log_density_of_first(self, count: int, end: int) -> float:
-        """Return that of the first rows, given those that follow them."""
+        """Return the log density of the first `count` rows, given those that follow them."""
         rows = self.panel[: min(count + self.run_up, end)]
         return self._estimate(self.system, rows) - self._estimate(self.system, rows[count:])

@@ -51,7 +51,7 @@ def random_key(name: str = KEY_NAME, **kwargs: Any) -> Tensor:
     ----------
     name : str, default "random_key"
     **kwargs
-        As for any PyMC distribution.
+        Passed to the PyMC distribution, such as ``initval``.
     """
     return _Key(name, **kwargs)
 
@@ -74,5 +74,5 @@ def particle_count(name: str, count: int, tunable: bool) -> Tensor:
 
 
 def tunable_counts(model: pm.Model) -> list[Tensor]:
-    """Return those of a model's numbers of particles that a sampler may tune."""
+    """Return the data variables that hold a number of particles which a sampler may tune."""
     return [each for each in model.data_vars if getattr(each.tag, "tunable_particles", False)]

@@ -62,7 +62,7 @@ def fill_normal(size: Size, stream: Stream, count: int, out: Array, ratios: Arra
 
 @kernel_loop
 def fill_lattice(size: Size, stream: Stream, t: int, count: int, out: Array, ratios: Array) -> None:
-    """Do as `fill_normal`, with heavy tails, from a randomly shifted lattice.
+    """Fill `out` and `ratios` like `fill_normal`, with heavy tails, from a shifted lattice.
 
     Each column has the stated density, which is all that unbiasedness needs, and together they are
     spread more evenly than independent draws. The strides change with the date `t`, or a particle's

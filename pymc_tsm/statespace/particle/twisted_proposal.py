@@ -1,9 +1,9 @@
-"""A plan for a particle filter, from a Gaussian approximation to the path given all the data.
+"""A particle filter's twisted proposal, from a Gaussian approximation to the smoothed path.
 
-Each date's measurement is replaced by a Gaussian *site*, from central differences. A backward pass
-gathers the later sites into a look, and tilts the state equation by both, which is the perfect
-proposal for a linear model (Guarniero, Johansen and Lee, 2017). The first sites are the CDKF's.
-Later ones are taken round the smoothed state (García-Fernández, Svensson and Särkkä, 2017).
+Central differences replace each date's likelihood by a Gaussian factor, or "site". A backward pass
+gathers the later sites into a twisting function. The state equation times both is the proposal,
+which is optimal for a linear model (Guarniero, Johansen and Lee, 2017). The first sites are the
+CDKF's. Later rounds linearise at the smoothed state (García-Fernández, Svensson and Särkkä, 2017).
 """
 
 from typing import Any, NamedTuple
@@ -21,14 +21,14 @@ CROWD = 8
 
 # Rounds go on past the fewest while any state still moves by more than its standard deviation.
 _FEWEST_ROUNDS, _MOST_ROUNDS = 3, 16
-# Sites are flattened by this much, since too sure a plan gives heavy-tailed weights.
+# Sites are raised to this power, since too narrow a proposal gives heavy-tailed weights.
 _TEMPER = 0.9
 # The variance of a log weight at a date where the measurement is linear.
 _EASY = 0.05
 
 
 class Plan(NamedTuple):
-    """For each date: the proposal's affine and root, the look, and the number of particles."""
+    """Each date's proposal (mean map, Cholesky factor), twisting function and particle count."""
 
     affines: Array
     roots: Array
@@ -38,7 +38,7 @@ class Plan(NamedTuple):
 
 @kernel_loop
 def _roughness(size: Size, w: Work) -> float:
-    """Return about how much the curvature that a site leaves out makes a log weight vary."""
+    """Estimate the variance of a log weight due to the curvature that a site leaves out."""
     k, total = len(size), 0.0
     for a in range(k):
         pull = 0.0
@@ -51,7 +51,7 @@ def _roughness(size: Size, w: Work) -> float:
 
 @kernel_loop
 def _twist_backward(size: Size, law: Gaussian, site: Array, t: int, plan: Plan, cov: Array) -> None:
-    """Write date `t`'s proposal and the date before's look. `law.root` holds a precision here."""
+    """Write date `t`'s proposal and the twist of ``t - 1``. `law.root` holds a precision here."""
     k = len(size)
     for a in range(k):
         for b in range(k):
@@ -106,7 +106,7 @@ def make_plan(
     later: Gaussian,
     particles: int,
 ) -> Plan:
-    """Return the plan. `first` and `later` are the state's laws at the first date and after it."""
+    """Return every date's proposal. `first` is the initial distribution, `later` the step's."""
     start = narrowed_start(
         measurement_type,
         size,
