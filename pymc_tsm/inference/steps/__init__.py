@@ -1,1 +1,1 @@
-"""Samplers for any PyMC model. They know no term structures."""
+"""Samplers for any PyMC model. Nothing here is specific to term structures."""

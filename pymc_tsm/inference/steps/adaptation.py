@@ -16,8 +16,8 @@ _REFACTOR_EVERY = 5
 class Adaptation(NamedTuple):
     """A running covariance (Haario, Saksman and Tamminen, 2001), its Cholesky factor and a scale.
 
-    Draws weigh in proportion to their place in the chain, so that its way in from a poor start is
-    forgotten. The first covariance counts as `weight` draws.
+    Each draw is weighted by its position in the chain, so that the burn-in from a poor start is
+    forgotten. The initial covariance counts as `weight` draws.
     """
 
     mean: Array
@@ -33,7 +33,7 @@ class Adaptation(NamedTuple):
         return cls(point, cov, cholesky(cov, lower=True), 2.38 / np.sqrt(len(cov)), weight)
 
     def updated(self, point: Array, excess: float) -> "Adaptation":
-        """Take in a draw, and by how much its acceptance probability was above the aim."""
+        """Update with a draw, whose acceptance probability was `excess` above the target rate."""
         draws, change = self.draws + 1, point - self.mean
         share = 2 / (draws + self.weight + 1)
         cov, root = (1 - share) * (self.cov + share * np.outer(change, change)), self.root
@@ -45,7 +45,7 @@ class Adaptation(NamedTuple):
 
 
 def rough_cov(log_density: Callable[[Array], float], point: Array, noise: float = 0.0) -> Array:
-    """Return a diagonal covariance, from second differences that stand clear of any noise."""
+    """Estimate a diagonal covariance by second differences that are large beside any `noise`."""
     twice, clear, variances = 2 * log_density(point), 1 + 8 * noise, []
     for unit in np.eye(len(point)):
 

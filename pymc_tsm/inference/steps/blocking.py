@@ -13,7 +13,7 @@ from pymc_tsm.inference.steps.target import Target, value_variables
 
 
 def _places(model: pm.Model, target: Target, item: Any) -> list[tuple[str, Indices]]:
-    """Return each variable behind an item such as ``"beta[0]"``, with its places in the target."""
+    """Return each variable that an item such as ``"beta[0]"`` names, with its flat indices."""
     indexed = isinstance(item, str) and item not in model.named_vars
     match = re.fullmatch(r"(.+)\[(.*)\]", item.strip()) if indexed else None
     members: Sequence[Tensor] = value_variables(model, [match[1] if match else item])
@@ -30,7 +30,7 @@ def _places(model: pm.Model, target: Target, item: Any) -> list[tuple[str, Indic
                 places = places[tuple(map(int, match[2].split(",")))]
             except (ValueError, IndexError):
                 raise ValueError(
-                    f"{item!r} is no entry. Give whole numbers, from 0, within the shape "
+                    f"{item!r} is not an entry. Give whole numbers, from 0, within the shape "
                     f"{places.shape} of {name} in its unconstrained form."
                 ) from None
         found.append((name, np.ravel(places)))
@@ -38,7 +38,7 @@ def _places(model: pm.Model, target: Target, item: Any) -> list[tuple[str, Indic
 
 
 def chosen_blocks(model: pm.Model, target: Target, blocks: Any) -> list[Indices]:
-    """Return the places in a target's vector of each of a user's blocks."""
+    """Return each of a user's blocks as indices into the target's flat vector."""
     if isinstance(blocks, Mapping):
         blocks = list(blocks.values())
     if isinstance(blocks, str) or not isinstance(blocks, Sequence):
@@ -61,7 +61,7 @@ def chosen_blocks(model: pm.Model, target: Target, blocks: Any) -> list[Indices]
 
 
 def left_out(target: Target, blocks: Sequence[Indices]) -> list[Indices]:
-    """Return the places of each variable's entries that are in no block, if it has any."""
+    """Return, variable by variable, the flat indices of any entries that are in no block."""
     taken = [place for block in blocks for place in block]
     rests = (np.setdiff1d(np.r_[part], taken) for part in target.slices.values())
     return [rest for rest in rests if len(rest)]

@@ -1,4 +1,4 @@
-"""Steps that leave their draw, or their proposal, to a function of the model's own values."""
+"""Gibbs and Metropolis-Hastings steps whose draw or proposal comes from a given function."""
 
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, ClassVar
@@ -102,10 +102,10 @@ class Conditional(PortableStep):
 class AuxiliaryMetropolis(Conditional):
     """Metropolis-Hastings with a proposal that is itself drawn, as from latent variables.
 
-    Here `update` returns an object whose ``draw(rng)`` gives the new values of `vars` by name, and
-    whose ``log_density(values)`` is theirs. The way back is judged by a proposal drawn at the new
-    point. The latent variables' own densities then cancel, and the ratio is exact. Other variables
-    keep their unconstrained values.
+    Here `update` returns a proposal: ``draw(rng)`` gives new values of `vars` by name, and
+    ``log_density(values)`` gives their density. The reverse move is scored by a proposal drawn at
+    the new point, so the latent variables' densities cancel and the acceptance ratio is exact.
+    Other variables keep their unconstrained values.
     """
 
     name = "auxiliary_metropolis"

@@ -17,7 +17,7 @@ def maximise(
 ) -> tuple[Array, bool]:
     """Return the highest point found, and whether the search settled there.
 
-    The first generation spreads as `start` does. The function is -inf where it is ruled out.
+    The first generation has the covariance of `start`. The function is -inf at infeasible points.
     """
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")

@@ -12,7 +12,7 @@ from pymc_tsm._backend.kernels.jit import Array
 #: Takes a flat unconstrained point, and returns the log density and its gradient.
 Density = Callable[[Array], tuple[float, Array]]
 
-# The most restarts. On US yields the highest of eight modes drew one restart in twenty.
+# The most restarts with and without a `spread`. On US yields, 1 in 20 reached the best of 8 modes.
 RESTARTS, _BLIND_RESTARTS = 160, 48
 # The search stops once less than this share of starts is expected to lead to a new maximum.
 _UNEXPLORED = 0.002
@@ -50,7 +50,7 @@ def curvature(density: Density, point: Array, step: float = 1e-5) -> Array:
 
 
 class Mode(NamedTuple):
-    """A local maximum, with the Cholesky factor of the covariance that its curvature gives."""
+    """A local maximum: its point, a Cholesky factor of its covariance, and its log density."""
 
     point: Array
     root: Array
@@ -58,7 +58,7 @@ class Mode(NamedTuple):
 
     @property
     def log_mass(self) -> float:
-        """Laplace's approximation, up to a constant that all modes share."""
+        """The log of the mode's mass by Laplace's approximation, up to a constant for all modes."""
         return self.height + float(np.log(np.diag(self.root)).sum())
 
     def holds(self, point: Array) -> bool:
@@ -68,7 +68,7 @@ class Mode(NamedTuple):
     def scatter(self, density: Density, seed: int | np.random.Generator) -> Array:
         """Return a point of positive density, spread more widely than the mode seems to be."""
         move = 1.5 * self.root @ np.random.default_rng(seed).standard_normal(len(self.point))
-        # A normal would fall by about 1.1 for each entry. A chain may never get off a steep side.
+        # A normal's log density falls by about 1.1 an entry. A chain may stick at a far lower one.
         limit = _cost(density, self.point)[0] + 4 * len(move) + 20
         while _cost(density, self.point + move)[0] > limit:
             move /= 2
@@ -188,7 +188,7 @@ def find_modes(
     mirrored : bool
         Whether modes of one height are copies, which differ only in labels. One of each is kept.
     restarts : int
-        The most that there are, if `spread` is given. They stop sooner if they find few maxima.
+        The most restarts, if `spread` is given. The search ends sooner if it finds few maxima.
     """
     candidates = np.where(np.isfinite(guess), guess, fallback), fallback
     point = next((each for each in candidates if is_possible(density, each)), None)
@@ -208,7 +208,7 @@ def find_modes(
     ends, modes = [(-first.height, first.point)], [first]
     for start in starts:
         ends.append(_restart(density, first, start))
-        # Blind restarts reach ever further, so the early ones say nothing of the later ones.
+        # Without a spread, each restart reaches further, so the stopping rule does not apply.
         if spread is not None and _has_searched_enough([cost for cost, _ in ends]):
             break
 

@@ -74,7 +74,7 @@ class QuasiPipeline:
     def sample(self, *, chains: int, rng: np.random.Generator, **run: Any) -> InferenceData:
         """Run the three stages, and return the last."""
         starts = self.starts
-        # A maximum on a bound is infinitely far out, so the posterior's widths serve, not its own.
+        # Use the posterior mode's covariance: a maximum on a bound is at infinity, and has none.
         start = starts.modes[0]._replace(point=starts.maximum(rng)[0])
         cov, points = self._quasi_chain(start, chains, rng)
         options: dict[str, Any] = {"cov": cov, "moves": self.moves, "model": starts.model}

@@ -30,7 +30,7 @@ from pymc_tsm.inference.steps.target import (
 )
 from pymc_tsm.statespace.particle.keys import draw_key, keys_of
 
-#: Above this standard deviation of the log-likelihood, under a sixth of perfect proposals pass.
+#: Above this standard deviation of the log-likelihood, under 1 in 6 ideal proposals is accepted.
 MAX_NOISE = 2.0
 
 _REPLICATES, _FIRST_REVIEW = 40, 50
@@ -42,7 +42,7 @@ class NoisyLikelihoodWarning(UserWarning):
 
 
 def _surrogate_logp(model: pm.Model, surrogate: Any) -> Tensor:
-    """Return the surrogate's log density, as a function of the model's own value variables."""
+    """Return the surrogate's log density, as a function of the model's value variables."""
     if surrogate is True:
         logp = model.logp()
         if (smooth := approximated(logp)) is logp:
@@ -76,28 +76,49 @@ class PMMH(DRAM):
     vars : list of variables or names, optional
         Continuous variables to sample. By default, all of the model's. The keys are always sampled.
     surrogate : bool or pymc.Model, default False
-        By default the proposals are DRAM's. With a surrogate, a proposal is where some moves on
-        that cheaper posterior end, Hamiltonian ones if it has a gradient. True takes the CDKF in
-        place of each block's particle filter. A model must have the same free variables, less keys.
+        By default the proposals are DRAM's. A surrogate is a cheaper, approximate posterior: a
+        proposal is then the end of some moves on it, which are Hamiltonian if it has a gradient.
+        True puts the central difference Kalman filter in place of each block's particle filter.
+        A model must have the same free variables as the one sampled, except for the random keys.
     surrogate_moves : int, default 1
-        How many. One is delayed acceptance (Christen and Fox, 2005).
+        The moves on the surrogate for each proposal. One gives delayed acceptance.
     particles : pymc.Data or its name, or a list of them, optional
         A number of particles, which tuning may move between a tenth and 30 times its value, so that
         the log-likelihood's standard deviation is near `noise`. A block has one, "particles".
     noise : float, optional
-        By default 1, or 0.25 with a surrogate, whose proposals are too good to waste.
-    cov, cov_weight, shrink, moves, model, rng, compile_kwargs, blocked
-        As for `DRAM`.
+        The standard deviation of the log-likelihood to tune for: 1, or 0.25 with a surrogate.
+    cov : float, (d,) or (d, d) array, optional
+        A guess at the posterior covariance of the d unconstrained entries of the variables.
+    cov_weight : float, optional
+        How many draws that guess is worth: 10 d, or 100 d with `cov`, or 4 d with a surrogate.
+    shrink : float, default 0.4
+        The size of a random walk's second proposal, as a share of the first's.
+    moves : int, default 1
+        How many moves make one draw.
+    model, rng, compile_kwargs, blocked
+        The model (by default, that in context), a seed, and PyTensor's options; `blocked` is
+        PyMC's flag to sample the variables in one step.
 
     Warns
     -----
     NoisyLikelihoodWarning
-        If that standard deviation is above 2 when tuning ends.
+        If the log-likelihood's standard deviation is above 2 when tuning ends.
 
     Notes
     -----
     The statistics are DRAM's; ``noise``, the standard deviation as last measured; and
     ``particles``, the first tuned number, or 0.
+
+    References
+    ----------
+    Andrieu, Doucet and Holenstein (2010), "Particle Markov chain Monte Carlo methods".
+
+    Christen and Fox (2005), "Markov chain Monte Carlo using an approximation".
+
+    Examples
+    --------
+    >>> with tsm.Quadratic(yields).model():  # doctest: +SKIP
+    ...     idata = pm.sample(step=tsm.PMMH(surrogate=True, particles="particles"))
     """
 
     name = "pmmh"
@@ -212,7 +233,7 @@ class PMMH(DRAM):
         return dram_kernel.AIM * 2 * norm.cdf(-min(self.measured, 3.0) / np.sqrt(2))
 
     def _review(self, state: State) -> State:
-        """Choose the number of particles and the surrogate's tilt again, while tuning."""
+        """Retune the number of particles, and the linear correction (tilt) of any surrogate."""
         if len(self.history) > 2 * len(state.point):
             points, errors = map(np.array, zip(*self.history, strict=True))
             self.tilt = fit_tilt(points, errors, self.adaptation.root)
@@ -238,7 +259,7 @@ class PMMH(DRAM):
             )
 
     def _corrected(self, state: State, surrogate: Target) -> State:
-        """Move on the surrogate, and accept the result by the ratio of its errors (Liu, 2001)."""
+        """Move on the surrogate, and accept by the ratio of importance weights (Liu, 2001)."""
         surrogate.condition_on(self._point)
         density = Tilted(surrogate, self.tilt)
         begin = end = density.state(state.point)

@@ -35,9 +35,9 @@ class Starts:
     spread : mapping
         For any free variables, how far to look for other modes, in unconstrained units.
     relabel : callable, optional
-        For a model whose modes have exact copies, it maps such values to those of the chosen copy.
+        For a model with label switching, it maps the variables' values to the chosen labelling.
     restarts : int
-        The most times to look.
+        The most restarts of the search for modes.
     """
 
     model: pm.Model
@@ -52,7 +52,7 @@ class Starts:
 
     @cached_property
     def _point(self) -> dict[str, Array]:
-        """A value of the right shape for each value variable, with any scores at zero."""
+        """A value of the right shape for each value variable. Latent standard scores are zero."""
         keys = {key.name: np.zeros((), key.dtype) for key in keys_of(self.model)}
         scores = {each.name: np.zeros(each.type.shape) for each in scores_of(self.model)}
         return self._guessed | keys | scores
@@ -64,7 +64,7 @@ class Starts:
 
     @cached_property
     def shapes(self) -> dict[Tensor, tuple[int, ...]]:
-        """The shape of each continuous value variable: the parameters, and then any scores."""
+        """The shape of each continuous value variable: parameters, then latent standard scores."""
         return {v: self._point[v.name].shape for v in self._variables + scores_of(self.model)}
 
     def values_at(self, flat: Array) -> dict[Tensor, Array]:
@@ -75,14 +75,14 @@ class Starts:
 
     @property
     def flat_spread(self) -> Array:
-        """The spread along each entry of that vector."""
+        """The `spread` of each entry of the flat vector of parameters."""
         return flat_spread(self.model, self.guess, self.spread)
 
     @cached_property
     def target(self) -> Target:
-        """The log density of the parameters, with any estimate approximated.
+        """The parameters' log density, with any particle filter replaced by its approximation.
 
-        A path is held at its mode, which gives Laplace's approximation up to a constant.
+        A latent state path is held at its mode, giving Laplace's approximation up to a constant.
         """
         logp, scores = approximated(self.model.logp()), scores_of(self.model)
         return Target(self.model, self._variables, self._point, logp=logp, latent=scores)
@@ -144,7 +144,7 @@ class Starts:
     ) -> InferenceData:
         """Run chains from some flat points, in the model or in one with other transforms.
 
-        By default they share out the modes, so that R-hat shows if they cannot cross.
+        By default the chains start at different modes, so that R-hat shows if they cannot cross.
         """
         keys = keys_of(self.model)
         if points is None:

@@ -1,4 +1,4 @@
-"""A cheap stand-in for a posterior, and what can be learned of how it errs."""
+"""A linear correction, or tilt, of the cheap surrogate posterior on which PMMH makes proposals."""
 
 import numpy as np
 from scipy.linalg import solve_triangular
@@ -20,14 +20,14 @@ class Tilted:
         return value + float(self.tilt @ flat), gradient + self.tilt
 
     def state(self, flat: Array) -> State:
-        """Return the same as a state."""
+        """Return the point with its log density and gradient, as a `State`."""
         return State(flat, *self(flat))
 
 
 def fit_tilt(points: Array, errors: Array, root: Array) -> Array:
     """Regress a surrogate's errors on the points. `root` is a Cholesky factor of their covariance.
 
-    Outliers are pulled in, and the slopes are shrunk by as much as ten more points would.
+    The errors are winsorised, and the slopes have a ridge penalty that is worth ten points.
     """
     centre = np.median(errors)
     reach = 5 * np.median(abs(errors - centre))

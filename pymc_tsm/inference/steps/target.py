@@ -114,7 +114,7 @@ def compile_graph(
 
 
 class _PyTensorDensity:
-    """What a `FlatFunction` is for a log density, but compiled as PyMC would, in any back end."""
+    """A log density with the interface of `FlatFunction`, compiled by PyTensor in any back end."""
 
     def __init__(
         self, variables: Mapping[Tensor, tuple[int, ...]], logp: Tensor, held: Sequence[Tensor],
@@ -142,13 +142,13 @@ class _PyTensorDensity:
 class Target:
     """The log density of some continuous variables, unconstrained, given the model's others.
 
-    With `direct`, a stable matrix is held as itself. Its transform stretches the edge of the unit
-    circle into a long tail, which suits NUTS but traps an independence proposal. `logp` takes
-    the place of the model's log density.
+    With `direct`, a stable transition matrix is sampled without its transform, which stretches the
+    edge of the unit circle into a long tail that suits NUTS but traps an independence proposal.
+    `logp`, if given, replaces the model's log density.
 
-    A model with kernels is compiled as a `FlatFunction`, which any like model then shares. So is
-    any model with `latent` variables, even an empty list of them. They follow the others in the
-    function's point and gradient, and this target holds them at zero.
+    A model with Numba kernels is compiled as a `FlatFunction`, whose code is shared by models of
+    the same structure. So is any model for which `latent` is given, even as an empty list. Latent
+    variables come last in the function's point and gradient, and this target holds them at zero.
 
     Attributes
     ----------

@@ -51,7 +51,17 @@ def random_key(name: str = KEY_NAME, **kwargs: Any) -> Tensor:
     ----------
     name : str, default "random_key"
     **kwargs
-        Passed to the PyMC distribution, such as ``initval``.
+        Options of a PyMC distribution, such as ``initval``.
+
+    References
+    ----------
+    Andrieu and Roberts (2009), "The pseudo-marginal approach for efficient Monte Carlo
+    computations".
+
+    Examples
+    --------
+    >>> with pm.Model():
+    ...     key = tsm.random_key()
     """
     return _Key(name, **kwargs)
 
@@ -74,5 +84,5 @@ def particle_count(name: str, count: int, tunable: bool) -> Tensor:
 
 
 def tunable_counts(model: pm.Model) -> list[Tensor]:
-    """Return the data variables that hold a number of particles which a sampler may tune."""
+    """Return those of a model's numbers of particles that a sampler may tune."""
     return [each for each in model.data_vars if getattr(each.tag, "tunable_particles", False)]

@@ -1,4 +1,4 @@
-"""Hamiltonian moves that learn their metric, with jumps between known modes."""
+"""Hamiltonian Monte Carlo with an adapted mass matrix, and jumps between known modes."""
 
 from collections.abc import Sequence
 from typing import NamedTuple, Self
@@ -12,18 +12,19 @@ from pymc_tsm.inference.steps.hamiltonian.kernel import hamiltonian
 from pymc_tsm.inference.steps.modes import Density, Mode
 from pymc_tsm.inference.steps.random_walk.dram_kernel import Move, State
 
-#: How many draws a dimension the first covariance is worth.
+#: The initial covariance counts as this many draws for each dimension.
 COV_WEIGHT = 4
 
-# The acceptance rate that tuning aims at, and the step that it starts from.
+# The target acceptance rate, and the initial step size.
 _AIM, _FIRST_STEP = 0.78, 0.2
 
 
 class AdaptiveHMC(NamedTuple):
-    """What a chain has learned of each mode. Its moves are reversible, so a surrogate may use them.
+    """An HMC kernel with a mass matrix and a step size for each mode of the posterior.
 
-    With several modes, one is drawn by its share of the point, as in `folding`. A Hamiltonian move
-    keeps that mode's part of the density, and a jump redraws the mode at the same folded point.
+    Its moves are reversible, so `PMMH` can run them on a surrogate posterior to make proposals.
+    With several modes, one is drawn by its mixture weight at the point (see `folding`), and HMC
+    samples its part of the density. A jump then redraws the mode at the same whitened position.
     """
 
     adaptations: tuple[Adaptation, ...]
@@ -41,12 +42,12 @@ class AdaptiveHMC(NamedTuple):
 
     @property
     def root(self) -> Array:
-        """The first mode's metric."""
+        """The Cholesky factor of the first mode's inverse mass matrix."""
         return self.adaptations[0].root
 
     @property
     def scale(self) -> float:
-        """The first mode's step."""
+        """The first mode's step size."""
         return self.adaptations[0].scale
 
     def move(
@@ -91,7 +92,7 @@ def _within(
 
 
 def _jump(shares: Shares, density: Density, now: State, rng: np.random.Generator) -> State:
-    """Draw the mode afresh, given where the point lies within its own."""
+    """Redraw the mode, keeping the point's whitened position relative to its mode."""
     j = shares.draw(now.point, rng)
     z = np.linalg.solve(shares.roots[j], now.point - shares.points[j])
     chosen, point = shares.choose(density, z, rng)

@@ -1,4 +1,4 @@
-"""Hamiltonian moves as a step method, for a posterior that a restriction cuts off."""
+"""Hamiltonian Monte Carlo as a step method, for a posterior that a constraint truncates."""
 
 from typing import Any
 
@@ -12,7 +12,7 @@ from pymc_tsm.inference.steps.target import Target
 
 
 class ConstrainedHMC(DRAM):
-    """An `AdaptiveHMC`'s moves, on a target that has a gradient."""
+    """A step method that runs `AdaptiveHMC` on a compiled `Target` with a gradient."""
 
     name = "constrained_hmc"
 

@@ -19,13 +19,13 @@ from pymc_tsm._backend.kernels.jit import Array, Indices, kernel, kernel_helper,
 from pymc_tsm._backend.kernels.linalg_inplace import add_scaled, dot
 from pymc_tsm.inference.steps.modes import Density, Mode
 
-# The shares are those of Student-t densities, whose tails keep the handover between modes gentle.
+# The shares come from Student-t densities, whose heavy tails make them vary slowly between modes.
 _DEGREES = 10.0
 
 
 @kernel_loop
 def _log_sum(logs: Array) -> float:
-    """Return the logarithm of the sum of some exponentials."""
+    """Return ``log(sum(exp(logs)))``."""
     largest, total = -np.inf, 0.0
     for j in range(len(logs)):
         largest = max(largest, logs[j])
@@ -58,7 +58,7 @@ def _log_shares(
 
 
 class Shares(NamedTuple):
-    """The modes' shares of any point.
+    """The mixture weights ``w_j(x)``, or shares, that divide the density among the modes.
 
     Attributes
     ----------
@@ -77,7 +77,7 @@ class Shares(NamedTuple):
 
     @classmethod
     def between(cls, modes: Sequence[Mode], apart: NDArray[np.bool_]) -> Self:
-        """Return shares that look only at the coordinates `apart`."""
+        """Return shares that depend only on the coordinates where the mask `apart` is true."""
         roots = np.array([mode.root for mode in modes], order="C")
         log_volumes, rows = np.linalg.slogdet(roots)[1], roots[:, apart]
         marginal_roots = np.linalg.cholesky(rows @ rows.mT)
@@ -102,7 +102,7 @@ class Shares(NamedTuple):
         return int(_draw(self._at(point)[0], rng))
 
     def choose(self, density: Density, z: Array, rng: np.random.Generator) -> tuple[int, Array]:
-        """Draw a mode by its term at a folded point, and return it with its own point."""
+        """Draw a mode ``j`` in proportion to its term at `z`, and return ``j`` and ``x_j(z)``."""
         points = self.points + self.roots @ z
         terms = [density(point)[0] + self.of(j, point)[0] for j, point in enumerate(points)]
         j = int(_draw(terms + self.log_volumes, rng))

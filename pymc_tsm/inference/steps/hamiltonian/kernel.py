@@ -1,8 +1,8 @@
-"""A Hamiltonian move of random length, which may pass through a prior's walls.
+"""One HMC move of random length, whose trajectory may cross the boundary of the prior's support.
 
-Only the end of a path is judged. So where a restriction makes the density zero but leaves it a
-gradient, a path may leave the support and come back, which NUTS would count as a divergence. A path
-that meets a stiff region is retried with finer steps, as a delayed rejection.
+Only the end of a trajectory is accepted or rejected. So where a constraint makes the density zero
+but leaves it a gradient, a trajectory may leave the support and come back, which NUTS would count
+as a divergence. An unstable trajectory is retried with smaller steps, as a delayed rejection.
 """
 
 from typing import NamedTuple
@@ -49,7 +49,7 @@ def _leapfrog(
             error = kinetic - value - energy
             lowest, highest = min(lowest, error), max(highest, error)
         else:
-            # Beyond a wall, the trapezoid rule on the gradient gives the density's change.
+            # Outside the support, the trapezoid rule on the gradient gives the density's change.
             error += float(kick @ kick - before @ before) / 2
         if not (kinetic < _DIVERGED * len(point) and highest - lowest < _UNSTABLE):
             return None
@@ -59,10 +59,10 @@ def _leapfrog(
 def hamiltonian(
     density: Density, now: State, root: Array, step: float, rng: np.random.Generator
 ) -> Move:
-    """Move by leapfrog, in the metric of ``root @ root.T``. A state's `extra` is its gradient.
+    """Make an HMC move with inverse mass matrix ``root @ root.T``. `now.extra` is the gradient.
 
-    The move's `chance` is that of the first path. It ignores that a path ended beyond a wall, which
-    no shorter step would help.
+    The result's `chance`, which tunes the step size, is the first trajectory's acceptance
+    probability. It ignores an end outside the support, which a smaller step would not prevent.
     """
     step *= rng.uniform(0.4, 1.2)
     steps = int(np.clip(np.ceil(rng.uniform(_SHORTEST, _LONGEST) / step), 1, _MOST_STEPS))

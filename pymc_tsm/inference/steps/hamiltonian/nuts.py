@@ -1,8 +1,8 @@
 """NUTS for any PyMC model with a gradient, by nutpie.
 
 The chains move in the coordinates of `folding`, in which the parameters are close to independent
-standard normals. Any latent variables are in their own standard scores. The model's variables are
-computed from the draws afterwards.
+standard normals. Latent variables are sampled as standard scores (non-centred). The model's
+variables are computed from the draws afterwards.
 """
 
 from collections.abc import Mapping
@@ -31,8 +31,8 @@ from pymc_tsm.inference.steps.starts import Starts
 from pymc_tsm.parameters.latent import mixes_slowly
 
 _DEEPEST = 10
-# Short trajectories will do if each parameter's effective sample size is the first of these shares
-# of the draws. The second is for latent variables, or for the parameters if those mix slowly.
+# A run with a limited tree depth is kept if its effective sample sizes reach these shares of the
+# draws: the first for parameters; the second for latent variables, or in a model that mixes slowly.
 _ENOUGH, _ENOUGH_IF_SLOW = 0.2, 0.1
 
 
@@ -44,7 +44,7 @@ class Interrupted(KeyboardInterrupt):
 
 
 class _Run(NamedTuple):
-    """Draws by (chain, draw, entry), unconstrained and as the model's variables, with records."""
+    """Unconstrained draws and the model's variables, by (chain, draw, entry), and statistics."""
 
     points: Array
     variables: Array
@@ -52,7 +52,7 @@ class _Run(NamedTuple):
 
 
 def _finished_part(groups: Mapping[str, xr.Dataset]) -> tuple[Array, xr.Dataset]:
-    """Return the most draws that some chains all reached. After Ctrl-C nutpie pads with NaN."""
+    """Return the largest set of equally long chains. After Ctrl-C, nutpie pads them with NaN."""
     if "posterior" not in groups or "logp" not in groups.get("sample_stats", ()):
         raise KeyboardInterrupt
     lengths = np.isfinite(groups["sample_stats"]["logp"].values).sum(axis=1)
@@ -63,17 +63,17 @@ def _finished_part(groups: Mapping[str, xr.Dataset]) -> tuple[Array, xr.Dataset]
 
 
 def _depth_for(size: int) -> int:
-    """Return the doublings that take a standard normal about a quarter turn, on average.
+    """Return the tree depth at which a trajectory covers a quarter of a standard normal's orbit.
 
-    A path's scores are nearly that normal. Left alone, NUTS would often take them half a turn, to
-    minus their values, which costs twice as much and leaves their squares unmixed.
+    The scores of a latent state path are nearly standard normal. With no limit, NUTS would often
+    go half an orbit, to minus their values, which costs twice as much and leaves squares unmixed.
     """
     step_size = 1.5 * size**-0.25
     return max(3, round(np.log2(4 / step_size)))
 
 
 def _as_drawn(mode: Mode, points: Array) -> Mode:
-    """Return a mode with the centre and widths of some draws round it."""
+    """Return a mode with the mean and covariance of some draws from around it."""
     draws = np.concatenate(points)[:, : len(mode.point)]
     white = np.linalg.solve(mode.root, (draws - mode.point).T)
     # The ridge keeps the root invertible if a chain hardly moved.
@@ -122,7 +122,7 @@ class Nuts:
             seed=int(rng.integers(2**63)),
             save_warmup=False,
             maxdepth=depth,
-            # Slow latent variables go on drifting long after the others have made their U-turn.
+            # Auxiliary shadow rates mix more slowly than the parameters, so set a minimum depth.
             mindepth=depth if self.is_slow else 0,
             # There are too few draws to learn any correlation between so many latent variables.
             **({} if self.has_latent else low_rank_adaptation()),

@@ -1,4 +1,4 @@
-"""What the random walks share as PyMC step methods."""
+"""The base class of the random-walk step methods."""
 
 from typing import Any
 
@@ -33,7 +33,6 @@ class Walk(PortableStep):
         return State(flat, self.target.evaluate(flat)[0])
 
     def _state_at(self, point: Point) -> State:
-        """Return the state that a chain is in."""
         return self._evaluate(self.target.flatten(point))
 
     def _point_of(self, state: State) -> dict[str, Any]:
@@ -44,7 +43,7 @@ class Walk(PortableStep):
         raise NotImplementedError
 
     def _advance(self, state: State) -> tuple[State, dict[str, float]]:
-        """Return the next draw, and statistics of the way there."""
+        """Return the next draw, and the statistics of the moves that led to it."""
         raise NotImplementedError
 
     def step(self, point: Point) -> tuple[dict[str, Any], list[dict[str, Any]]]:

@@ -54,12 +54,23 @@ class DRAM(Walk):
     moves : int, default 1
         How many moves make one draw. A random walk needs about 5 d for an independent one.
     model, rng, compile_kwargs, blocked
-        As for PyMC's own step methods.
+        The model (by default, that in context), a seed, and PyTensor's options; `blocked` is
+        PyMC's flag to sample the variables in one step.
 
     Notes
     -----
-    The statistics of a draw are ``accepted``, the share of its moves that were; ``second_stage``,
-    the share accepted at the second try; the proposal's ``scale``; and ``log_density``.
+    A draw's statistics are ``accepted``, the share of its moves accepted; ``second_stage``, the
+    share accepted at the second try; the proposal's ``scale``; and ``log_density``.
+
+    References
+    ----------
+    Haario, Laine, Mira and Saksman (2006), "DRAM: efficient adaptive MCMC".
+
+    Examples
+    --------
+    >>> with pm.Model():  # doctest: +SKIP
+    ...     x = pm.Normal("x", shape=3)
+    ...     idata = pm.sample(step=tsm.DRAM(moves=15))
     """
 
     name = "dram"

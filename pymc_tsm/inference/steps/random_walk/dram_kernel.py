@@ -22,7 +22,7 @@ class State(NamedTuple):
 
 
 class Move(NamedTuple):
-    """Where a move ended, the stage accepted (0 for none), and the first's chance of acceptance."""
+    """The new state, the stage accepted (0 for none), and stage one's acceptance probability."""
 
     state: State
     stage: int
@@ -37,7 +37,7 @@ def chance_of(log_ratio: float) -> float:
 def _second_ratio(now: State, first: State, second: State, long: Array, short: Array) -> float:
     """Return the second stage's log ratio, given both steps in the first proposal's units.
 
-    The way back must also propose the rejected point, and reject it.
+    The reverse move must also propose the rejected point, and reject it.
     """
     if not first.log_density < second.log_density:
         return -np.inf

@@ -47,12 +47,24 @@ class BlockMetropolis(Walk):
     moves : int, default 1
         How many sweeps over the blocks make one draw.
     model, rng, compile_kwargs, blocked
-        As for PyMC's own step methods.
+        The model (by default, that in context), a seed, and PyTensor's options; `blocked` is
+        PyMC's flag to sample the variables in one step.
 
     Notes
     -----
-    The statistics of a draw are ``accepted``, the share of its proposals that were;
-    ``accepted_<name>`` for each named block; and ``log_density``.
+    A draw's statistics are ``accepted``, the share of its proposals accepted; ``accepted_<name>``
+    for each named block; and ``log_density``.
+
+    References
+    ----------
+    Haario, Saksman and Tamminen (1999), "Adaptive proposal distribution for random walk Metropolis
+    algorithm".
+
+    Examples
+    --------
+    >>> with pm.Model():  # doctest: +SKIP
+    ...     x = pm.Normal("x", shape=3)
+    ...     idata = pm.sample(step=tsm.BlockMetropolis(blocks=[["x[0]", "x[1]"]]))
     """
 
     name = "block_metropolis"

@@ -73,14 +73,14 @@ class PathMetropolis(BlockMetropolis):
     carry : bool
         Whether each sweep also moves all the parameters, and carries the path along with them.
     **options
-        As for `BlockMetropolis`.
+        Passed to `BlockMetropolis`.
 
     Attributes
     ----------
     widths : (t, k) array
         The path's rough conditional standard deviations, which must be set before sampling.
     directions : (d, parameters) and (d, t, k) arrays
-        With `carry`, the steps of about one standard deviation that they take together.
+        With `carry`, joint steps of the parameters and the path, of about one standard deviation.
     """
 
     widths: Array

@@ -17,7 +17,7 @@ def best_multiple(length: int) -> float:
 
 
 class Fixed:
-    """Proposals that start with some (blocks, d) standard deviations, and here keep them."""
+    """Normal proposals with a fixed (blocks, d) array of standard deviations."""
 
     def __init__(self, sds: Array, span: int = 0, diagonal: bool = False) -> None:
         self.roots = sds[:, :, None] * np.eye(sds.shape[1])
@@ -29,14 +29,14 @@ class Fixed:
         return self.sizes[:, None] * (self.roots @ normals)[:, :, 0]
 
     def learn(self, points: Array, accepted: Array) -> None:
-        """Take in where each block is after a move, and whether that move was accepted."""
+        """Adapt to each block's values after a move, and to whether the move was accepted."""
 
 
 class ByRate(Fixed):
     """Each block's step is doubled or halved, by its rate of acceptance over `span` moves."""
 
     def learn(self, points: Array, accepted: Array) -> None:
-        """Take in a move."""
+        """Count the acceptances, and rescale the steps after every `span` moves."""
         self.count: Array = (self.count if self.seen % self.span else 0.0) + accepted
         self.seen += 1
         if self.seen % self.span == 0:
@@ -52,7 +52,7 @@ class ByWindow(Fixed):
     """
 
     def learn(self, points: Array, accepted: Array) -> None:
-        """Take in a move."""
+        """Record the points, and adapt the multiple and the covariance."""
         length = points.shape[1]
         if not self.seen:
             self.recent = np.empty((self.span, *points.shape))

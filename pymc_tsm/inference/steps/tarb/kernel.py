@@ -1,7 +1,7 @@
 """One sweep of tailored block Metropolis-Hastings (Chib and Ramamurthy, 2010), over flat vectors.
 
 The acceptance ratio is exact because no proposal depends on its block's current value: each search
-starts from an anchor's prediction, given only the coordinates outside the block.
+starts at a `ModeApproximation`'s conditional mean, given only the coordinates outside the block.
 """
 
 import math
@@ -17,7 +17,7 @@ from pymc_tsm.inference.steps.tarb.mode_approximation import ModeApproximation
 from pymc_tsm.inference.steps.tarb.tailoring import Slice, anneal, newton
 from pymc_tsm.inference.steps.target import Target
 
-# An anchor this many nats below the best, given the other coordinates, is not searched from.
+# No search starts from a mode this many nats below the best, given the other coordinates.
 _REMOTE = 15.0
 _DEFENSIVE_DEGREES = 3.0
 
@@ -79,25 +79,25 @@ def _tailor(
     target: Target,
     point: Array,
     block: Indices,
-    anchors: Sequence[ModeApproximation],
+    modes: Sequence[ModeApproximation],
     settings: Settings,
     rng: np.random.Generator,
 ) -> _Mixture:
     """Return a proposal with a part for each distinct mode that the searches reach."""
-    starts = [(anchor, *anchor.conditional(point, block)) for anchor in anchors]
+    starts = [(mode, *mode.conditional(point, block)) for mode in modes]
     if len(starts) > 1:
-        heights = [anchor.log_density(origin) for anchor, origin, _ in starts]
+        heights = [mode.log_density(origin) for mode, origin, _ in starts]
         starts = [s for s, h in zip(starts, heights, strict=True) if h > max(heights) - _REMOTE]
     parts: list[_Student] = []
     masses, repaired = [], 0
-    for anchor, origin, root in starts:
+    for mode, origin, root in starts:
         basis, zero = np.zeros((len(point), len(block))), np.zeros(len(block))
         basis[block] = root
         section = Slice(target, origin, basis)
-        # The prediction may be outside the support where the anchor's own value is not.
+        # If the conditional mean is outside the support, start from the mode's own mean.
         peaks = [
             newton(section, zero)
-            or newton(section, np.linalg.inv(root) @ (anchor.mean - origin)[block])
+            or newton(section, np.linalg.inv(root) @ (mode.mean - origin)[block])
         ]
         if settings.annealing:
             peaks.append(newton(section, anneal(section, zero, rng)))
@@ -107,7 +107,7 @@ def _tailor(
                 parts.append(_Student(centre, root @ peak.root, settings.degrees))
                 masses.append(peak.height + parts[-1].log_volume)
                 repaired += peak.repaired
-    # The floor lets a chain leave a mode whose mass Laplace's method understates.
+    # Bounding the weights below lets a chain leave a mode whose mass Laplace's method understates.
     weights = [math.exp(max(mass - max(masses), -4.0)) for mass in masses]
     if parts and settings.defensive:
         parts += [_Student(origin[block], root, _DEFENSIVE_DEGREES) for _, origin, root in starts]
@@ -132,21 +132,21 @@ def sweep(
     target: Target,
     point: Array,
     blocks: Sequence[Indices],
-    anchors: Sequence[ModeApproximation],
+    modes: Sequence[ModeApproximation],
     settings: Settings,
     rng: np.random.Generator,
 ) -> Sweep:
     """Update each block in turn."""
     value, accepted, repaired = target.evaluate(point)[0], 0, 0
     for block in blocks:
-        mixture, proposal = _tailor(target, point, block, anchors, settings, rng), point.copy()
+        mixture, proposal = _tailor(target, point, block, modes, settings, rng), point.copy()
         repaired += mixture.repaired
         if mixture.parts:
             proposal[block], correction = _propose(mixture, point[block], rng)
         else:
             # No search found the support. That too ignores the block's value, so a symmetric
             # random walk in its place is exact.
-            _, root = anchors[0].conditional(point, block)
+            _, root = modes[0].conditional(point, block)
             proposal[block] += root @ rng.standard_normal(len(block)) / math.sqrt(len(block))
             correction = 0.0
         proposed = target.evaluate(proposal)[0]

@@ -19,7 +19,7 @@ class ModeApproximation(NamedTuple):
 
     @classmethod
     def of(cls, mean: Array, cov: Array, log_mass: float) -> Self:
-        """Return the anchor with this mean and covariance."""
+        """Return the approximation with this mean and covariance."""
         # The ridge keeps every block's conditional covariance positive definite under rounding.
         sds = np.sqrt(np.diag(cov))
         corr = cov / np.outer(sds, sds) + 1e-10 * np.eye(len(cov))
@@ -29,7 +29,7 @@ class ModeApproximation(NamedTuple):
         )
 
     def log_density(self, points: Array) -> Array:
-        """Return the approximation's log density, up to a constant that all anchors share."""
+        """Return the approximation's log density, up to a constant that all modes share."""
         offsets = points - self.mean
         return self.log_peak - ((offsets @ self.precision) * offsets).sum(axis=-1) / 2
 
@@ -46,16 +46,16 @@ class ModeApproximation(NamedTuple):
         return origin, root
 
 
-def refit(anchors: Sequence[ModeApproximation], draws: Array) -> list[ModeApproximation]:
-    """Move each anchor towards the mean and covariance of the draws that it explains best."""
-    nearest = np.argmax([anchor.log_density(draws) for anchor in anchors], axis=0)
+def refit(modes: Sequence[ModeApproximation], draws: Array) -> list[ModeApproximation]:
+    """Move each approximation towards the mean and covariance of the draws that it fits best."""
+    nearest = np.argmax([mode.log_density(draws) for mode in modes], axis=0)
     moved = []
-    for index, anchor in enumerate(anchors):
+    for index, mode in enumerate(modes):
         own = draws[nearest == index]
         if len(own) >= 20:
-            # Successive draws are correlated, so the old covariance counts for several a dimension.
+            # Draws are autocorrelated, so the old covariance counts as ten for each dimension.
             weight = len(own) / (len(own) + 10 * draws.shape[1])
-            cov = weight * np.atleast_2d(np.cov(own.T)) + (1 - weight) * anchor.cov
-            anchor = ModeApproximation.of(own.mean(axis=0), cov, anchor.log_mass)
-        moved.append(anchor)
+            cov = weight * np.atleast_2d(np.cov(own.T)) + (1 - weight) * mode.cov
+            mode = ModeApproximation.of(own.mean(axis=0), cov, mode.log_mass)
+        moved.append(mode)
     return moved

@@ -53,12 +53,23 @@ class TaRB(PortableStep):
         Where the first search for modes starts. The model's own initial point stands in for any
         entries left out, and for all of them if their density is zero.
     model, rng, compile_kwargs, blocked
-        As for PyMC's own step methods.
+        The model (by default, that in context), a seed, and PyTensor's options; `blocked` is
+        PyMC's flag to sample the variables in one step.
 
     Notes
     -----
     The statistics of a sweep are ``accepted``, the share of its blocks that moved; ``blocks``;
     ``evaluations`` of the model; ``repaired_hessians``; and ``log_density`` at its end.
+
+    References
+    ----------
+    Chib and Ramamurthy (2010), "Tailored randomized block MCMC methods with application to DSGE
+    models".
+
+    Examples
+    --------
+    >>> with tsm.AFNS(yields).model():  # doctest: +SKIP
+    ...     idata = pm.sample(step=tsm.TaRB())
     """
 
     name = "tarb"
@@ -109,16 +120,16 @@ class TaRB(PortableStep):
         self.new_block = np.clip(2 / len(start), 0.04, 0.15) if new_block is None else new_block
         self.settings = Settings(degrees, defensive, annealing)
         self._origin, self._height = point, np.nan
-        self._find_anchors()
+        self._approximate_modes()
         self.set_rng(rng)
 
-    def _find_anchors(self) -> None:
+    def _approximate_modes(self) -> None:
         """Search for modes, unless the model's data are those of the last search."""
         self.target.condition_on(self._origin)
         start = self.target.flatten(self._origin)
         if not np.isclose(height := self.target.evaluate(start)[0], self._height, 1e-12):
             self._height = height
-            self._first_anchors = [
+            self._first_modes = [
                 ModeApproximation.of(mode.point, mode.root @ mode.root.T, mode.log_mass)
                 for mode in find_modes(self.target, start, start)
             ]
@@ -133,12 +144,12 @@ class TaRB(PortableStep):
 
     def reset_tuning(self) -> None:
         """Forget what the last chain learned."""
-        self._find_anchors()
-        self.anchors, self.sweeps = list(self._first_anchors), 0
+        self._approximate_modes()
+        self.anchors, self.sweeps = list(self._first_modes), 0
         self.history: list[Array] = []
 
     def _adapt(self, point: Array) -> None:
-        """Refit the anchors at the end of each window of draws. Windows double in length."""
+        """Refit `anchors`, the modes' normal approximations, after windows of doubling length."""
         if self.sweeps > _TRANSIENT:
             self.history.append(point)
         if len(self.history) >= max(_FIRST_WINDOW, self.sweeps // 2):

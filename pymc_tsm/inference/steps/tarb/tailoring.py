@@ -14,7 +14,7 @@ _DIFFERENCE = 0.01
 _MAX_ITERATIONS, _MAX_HALVINGS = 12, 8
 # A last Newton step of under half a standard deviation is taken without a new Hessian.
 _NEAR = 0.25
-# The paper's first temperature and cooling factor. It does not give the stages' number or length.
+# Chib and Ramamurthy (2010) give the first temperature and cooling rate, but no stage lengths.
 _TEMPERATURES, _SWEEPS_A_STAGE = (5.0, 0.05), 10
 
 
