@@ -1,1 +1,1 @@
-"""Yield panels, bonds, surveys and their readers. They know nothing of models."""
+"""Yield panels, bonds, surveys and their readers. Nothing here depends on a model."""

@@ -174,7 +174,7 @@ class Calendar:
         if periods[-1] - periods[0] > MAX_DATES + 10 * len(frame):
             raise DataError(
                 f"The dates run from {frame.index[0]:%Y-%m-%d} to {frame.index[-1]:%Y-%m-%d}, with "
-                "few between. Check those two for a slip."
+                "few between. Check those two for a typo."
             )
         grid = np.arange(periods[0], periods[-1] + 1)
         dates = self.dates(grid).to_numpy(copy=True)

@@ -86,7 +86,7 @@ def joined(earlier: Yields, later: Yields) -> Yields:
 
 
 def joined_series(held: pd.DataFrame, newer: Any, panel: Yields, what: str) -> pd.DataFrame:
-    """Return other series on the dates of a `joined` panel, with any newer values."""
+    """Return macro series or surveys on the dates of a `joined` panel, with any newer values."""
     held = held.reindex(panel.dates)
     if newer is None:
         return held

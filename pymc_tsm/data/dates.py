@@ -125,8 +125,8 @@ def join_dates(
 ) -> pd.DatetimeIndex:
     """Return the dates of some cells' parts, and refuse to guess the order of day and month.
 
-    A year of two digits is the first from `earliest_year` on that ends so. By default such years
-    are one run, which began in the last hundred.
+    A two-digit year is the first year from `earliest_year` on that ends in those digits. By
+    default, such years are taken to form one run, which began within the last hundred years.
     """
     if dayfirst not in (None, True, False):
         raise DataError(f"dayfirst must be True or False, not {dayfirst!r}.")

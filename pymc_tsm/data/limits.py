@@ -1,4 +1,4 @@
-"""The most that the readers take."""
+"""Limits on the size of the files and tables that the readers accept."""
 
 from pymc_tsm.data.errors import DataError
 

@@ -1,4 +1,4 @@
-"""Other series, set on the dates of a yield panel."""
+"""Macro series and demand proxies, aligned with the dates of a yield panel."""
 
 from typing import Any
 
@@ -17,9 +17,9 @@ def align_macro(
 ) -> pd.DataFrame:
     """Return macro series on the panel's dates.
 
-    Rows are matched by period, so a month's first day meets its last. Unless `gaps` are allowed,
-    the series need a row for each period that has yields, though it may hold NaN. Earlier and later
-    rows are dropped. `what` names the series in messages.
+    Rows are matched by period, so in monthly data 1 March matches 31 March. Unless `gaps` are
+    allowed, the series need a row for each period that has yields, though it may hold NaN. Earlier
+    and later rows are dropped. `what` names the series in messages.
     """
     if isinstance(macro, pd.Series):
         macro = macro.to_frame(what.split()[0] if macro.name is None else macro.name)
@@ -78,7 +78,7 @@ def checked_means(means: Any, macro: pd.DataFrame | None) -> tuple[float, ...] |
 
 
 def checked_proxies(proxies: Any, yields: Yields) -> pd.DataFrame | None:
-    """Return any demand proxies on the panel's dates, after checking that each says something."""
+    """Return any demand proxies on the panel's dates, after checking that each varies over them."""
     if proxies is None:
         return None
     proxies, dates = align_macro(proxies, yields, "demand proxies", gaps=True), yields.dates

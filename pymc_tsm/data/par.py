@@ -42,7 +42,7 @@ class _ParBonds:
         self.weights = CubicSpline(np.append(0, years), knots, bc_type="natural")(grid)
 
     def _inverse_jacobian(self, par: np.ndarray, prices: np.ndarray) -> np.ndarray:
-        """Return that of the bonds' values in the zero prices, at some dates' average."""
+        """Invert the Jacobian of the bonds' values in the zero prices, averaged over the dates."""
         typical = prices.mean(axis=1, keepdims=True)
         slopes = par.mean(axis=1, keepdims=True) * (self.accruals.T @ (typical * self.weights))
         return np.linalg.inv(slopes / typical[self.ends].T + np.eye(len(par)))
@@ -51,7 +51,7 @@ class _ParBonds:
         """Return the log zero-coupon prices at which the bonds are worth 1, or NaN.
 
         Both arrays are by bond and by date. Newton's method shares one Jacobian among the dates,
-        and halves them if that fails.
+        and if that fails, the dates are split in two and each half is solved separately.
         """
         first, half = self.accruals.max(axis=0)[:, None], par.shape[1] // 2
         logs = np.log1p(par * first) * (-self.years[:, None] / first)

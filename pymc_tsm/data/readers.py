@@ -51,7 +51,7 @@ def read_yields(
         "zero" takes the numbers as continuously compounded zero-coupon yields, and "par" converts
         them. By default they are converted, with a warning, if the source is known to be par.
     units : {"percent", "decimal", "bp"}, optional
-        By default the headings tell, or else as for `Yields`.
+        By default the headings tell, or else it is percent, or an error if they may be decimals.
     sheet : str, int or a list of these, optional
         A workbook's sheet, by name or by its place from 0. It is needed if several hold yields.
     columns : str, list of str or mapping, optional
@@ -60,9 +60,17 @@ def read_yields(
     dayfirst : bool, optional
         Whether 01/02/2024 is in February. It is needed only if no date in the table tells.
     encoding : str, optional
-        That of a text file, if the guess garbles its headings.
-    maturities, start, end, freq, maturity_unit, frequency, check_units
-        As for `Yields`.
+        A text file's encoding, if the guess garbles its headings.
+    maturities, start, end : optional
+        The maturities to keep, as years or labels such as ``"3m"``, and the first and last dates.
+    freq : {"daily", "weekly", "monthly", "quarterly", "semiannual", "annual"}, optional
+        Keep each such period's last observation. By default the dates give the period.
+    maturity_unit : {"years", "months", "weeks", "days"}, optional
+        The unit of headings that are bare numbers. It is needed if they could be months.
+    frequency : {1, 2, 4, 12}, default 2
+        The coupons a year of par bonds.
+    check_units : bool, default True
+        Whether to refuse yields that are not credible in their unit.
 
     Returns
     -------
@@ -73,6 +81,12 @@ def read_yields(
     ------
     DataError
         If a file is unreadable, ambiguous or over the limits.
+
+    Examples
+    --------
+    >>> yields.frame.set_axis(yields.labels, axis=1).to_csv("yields.csv")
+    >>> tsm.read_yields("yields.csv", maturities=["1y", "10y"], start="1985").labels
+    ['1y', '10y']
     """
     check_quote("zero" if quote is None else quote, frequency)
     found = read_sources(
@@ -121,12 +135,17 @@ def read_bonds(
 
     Parameters
     ----------
-    source, sheet, encoding
-        As for `read_yields`. The table has a header such as ``maturity,coupon,clean_price``, and
-        then a row for each bond.
-    settlement, frequency, **options
-        As for `Bonds`, whose other options are ``price``, ``quote``, ``where``, ``day_count``,
-        ``end_of_month``, ``face``, ``units`` and ``dayfirst``.
+    source : path, open file, pandas.DataFrame, or a list of these to join
+        A header such as ``maturity,coupon,clean_price``, and then a row for each bond.
+    settlement : str or date, optional
+        The day on which the prices are paid. If the table has several, this chooses one.
+    frequency : {1, 2, 4, 12}, optional
+        Coupons a year. By default the accrued interest tells, or else it is 2, with a warning.
+    sheet, encoding : optional
+        A workbook's sheet, by name or by its place from 0, and a text file's encoding.
+    **options
+        Passed to `Bonds`: ``price``, ``quote``, ``where``, ``day_count``, ``end_of_month``,
+        ``face``, ``units`` and ``dayfirst``.
 
     Returns
     -------
@@ -137,6 +156,11 @@ def read_bonds(
     ------
     DataError
         If the file is unreadable or ambiguous, a bond has matured, or a price is not credible.
+
+    Examples
+    --------
+    >>> tsm.datasets.simulated_bonds().frame.to_csv("bonds.csv")
+    >>> bonds = tsm.read_bonds("bonds.csv", settlement="2025-06-30")
     """
     cells = _bond_cells(source, sheet, encoding)
     return Bonds(cells, settlement=settlement, frequency=frequency, **options)
@@ -155,13 +179,25 @@ def read_bond_history(
 
     Parameters
     ----------
-    source, where, dayfirst, sheet, encoding, **options
-        As for `read_bonds`.
+    source : path, open file, pandas.DataFrame, or a list of these to join
+        A table with a row for each bond on each date, with the columns that `Bonds` takes.
+    where : mapping, callable or sequence of bool, optional
+        The rows to keep, as ``{"rating": ["AAA", "AA+"]}``, or a function of the table.
+    dayfirst, sheet, encoding : optional
+        Whether 01/02/2030 is in February; a workbook's sheet; and a text file's encoding.
+    **options
+        Passed to `Bonds` for each date, such as ``frequency`` and ``quote``.
 
     Returns
     -------
     list of Bonds
         One for each date, earliest first, as `fit_curves` takes them.
+
+    Examples
+    --------
+    >>> table = pd.DataFrame({"settlement": ["2025-06-27", "2025-06-30"], "price": [92.1, 92.3]})
+    >>> len(tsm.read_bond_history(table.assign(maturity="2027-06-30")))
+    2
     """
     table = BondTable(_bond_cells(source, sheet, encoding), dayfirst)
     table.choose(where)

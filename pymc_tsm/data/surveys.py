@@ -43,7 +43,7 @@ def align_surveys(surveys: Any, yields: Yields) -> pd.DataFrame:
 
 
 def checked_surveys(given: Any, yields: Yields) -> pd.DataFrame | None:
-    """Return any surveys on the panel's dates, unless they miss them all or are in another unit."""
+    """Return any surveys on the panel's dates, after checking their dates and their unit."""
     if given is None:
         return None
     aligned = align_surveys(given, yields)

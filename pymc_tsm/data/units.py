@@ -54,7 +54,7 @@ def to_percent(
             f'{span}, so they may be decimals. Pass units="decimal" if 0.05 means 5%, '
             'or units="percent" if rates really were this near zero.'
         )
-    # Even yields pinned near zero move by more than 3.5 basis points a year.
+    # Even yields at the zero lower bound move by more than 3.5 basis points a year.
     volatility = np.fmax.reduce(change_sizes(percent)) * np.sqrt(periods_per_year)
     if volatility < 0.035 and len(values) >= 12:
         raise DataError(

@@ -51,7 +51,6 @@ def _window(frame: pd.DataFrame, start: Any, end: Any) -> pd.DataFrame:
 
 
 def _columns(frame: pd.DataFrame, wanted: NDArray[Any]) -> pd.DataFrame:
-    """Return the columns of some maturities, shortest first."""
     held = frame.columns.to_numpy()
     found = locate(wanted, held)
     if (found < 0).any():
@@ -92,6 +91,12 @@ class Yields:
     ------
     DataError
         If the panel is empty, ambiguous or malformed.
+
+    Examples
+    --------
+    >>> dates = pd.date_range("2024-01-31", periods=3, freq="ME")
+    >>> tsm.Yields(pd.DataFrame({"3m": [5.2, 5.3, 5.3], "10y": [4.0, 4.2, 4.2]}, dates)).freq
+    'monthly'
     """
 
     _notes: tuple[str, ...] = ()
@@ -140,7 +145,7 @@ class Yields:
 
     @classmethod
     def trusted(cls, frame: pd.DataFrame, calendar: Calendar, notes: Sequence[str] = ()) -> Self:
-        """Wrap a frame that has the form of `frame` already, with no checks."""
+        """Wrap a DataFrame that is already laid out as `Yields.frame` is, with no checks."""
         panel = cls.__new__(cls)
         panel._calendar, panel._values = calendar, frame.to_numpy(float, copy=True)
         panel._dates = pd.DatetimeIndex(frame.index, freq=None, name="date").as_unit("us")
@@ -196,7 +201,7 @@ class Yields:
     def select(
         self, *, maturities: Iterable[float | str] | None = None, start: Any = None, end: Any = None
     ) -> "Yields":
-        """Return part of the panel. The arguments are those of `Yields`."""
+        """Return the panel at some maturities (years or labels), from `start` through `end`."""
         frame = self.frame if maturities is None else _columns(self.frame, to_years(maturities))
         return Yields.trusted(_window(frame, start, end), self._calendar, self._notes)
 

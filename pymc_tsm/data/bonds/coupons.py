@@ -77,7 +77,7 @@ class Terms:
 
     @property
     def is_off_cycle(self) -> bool:
-        """Whether the coupons run from the first in months other than the maturity's."""
+        """Whether the first coupon is not a whole number of coupon periods before maturity."""
         if self.first_coupon is None or self.maturity is None:
             return False
         return (self.maturity.month - self.first_coupon.month) % (12 // self.frequency) != 0
@@ -127,7 +127,7 @@ class Terms:
         return Payments(years[amounts > 0], amounts[amounts > 0], accrued)
 
     def explaining(self, accrued: float, frequencies: Sequence[int]) -> "Terms | None":
-        """Return the first reading of the terms that gives some quoted accrued interest."""
+        """Return the first variant of these terms that matches the quoted accrued interest."""
         slack = _SLACK_PRICE + self.coupon * _SLACK_DAYS / DAYS_A_YEAR
         for terms in self._readings(frequencies, ex_dividend=accrued < 0):
             if abs(terms.payments().accrued - accrued) <= slack:

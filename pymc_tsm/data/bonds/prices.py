@@ -15,7 +15,7 @@ from pymc_tsm.data.errors import DataError, listing
 
 
 class CashFlows(NamedTuple):
-    """Every payment, bond by bond: its bond's place, its years from settlement and its amount."""
+    """Every payment, bond by bond: its bond's index, its years from settlement and its amount."""
 
     bond: NDArray[np.intp]
     years: NDArray[np.float64]
@@ -39,7 +39,7 @@ class CashFlows(NamedTuple):
 
 
 class Conventions(NamedTuple):
-    """What holds for a set of bonds, unless a row says otherwise."""
+    """The market conventions of a set of bonds. A bond's own row may override them."""
 
     settlement: pd.Timestamp | None
     frequency: int
@@ -92,6 +92,12 @@ class Bonds:
     ------
     DataError
         If the table is ambiguous or malformed, a bond has matured, or a price is not credible.
+
+    Examples
+    --------
+    >>> table = pd.DataFrame({"years": [2, 5], "coupon": [4, 4.5], "clean_price": [99.8, 101.2]})
+    >>> tsm.Bonds(table, frequency=2).yields_to_maturity.round(2)
+    array([4.06, 4.19])
     """
 
     def __init__(
@@ -219,7 +225,7 @@ class Bonds:
         return {reason: list(labels) for reason, labels in self._left_out.items()}
 
     def select(self, where: Where) -> "Bonds":
-        """Return the bonds that `where` chooses from `frame`. It is as for `Bonds`."""
+        """Return the bonds that `where` keeps: a mapping, a function of `frame`, or a mask."""
         keep = chosen_rows(self._frame.reset_index(), where, self._frame.index)
         bond, years, amounts = (column[keep[self._flows.bond]] for column in self._flows)
         flows = CashFlows((np.cumsum(keep) - 1)[bond], years, amounts)  # type: ignore[arg-type]

@@ -41,14 +41,14 @@ def to_date(value: Any, dayfirst: bool | None = None) -> pd.Timestamp:
 
 @dataclass
 class Reading:
-    """One pass over a table. The attributes are the options of `Bonds`, and what was found.
+    """Turns a `BondTable` into payments and prices, given the options of `Bonds`.
 
     Attributes
     ----------
     notes : list of str
         What was inferred.
     doubts : list of str
-        What the user must be told.
+        The warnings to give the user.
     left_out : dict
         The labels of the rows that were dropped, by the reason.
     """
@@ -188,7 +188,7 @@ class Reading:
         terms = [replace(each, frequency=each.frequency or self.frequency) for each in stated]
         self.table.refuse(
             [each.is_off_cycle for each in terms],
-            "The first coupon is no whole number of periods before maturity",
+            "The first coupon is not a whole number of periods before maturity",
             "An odd last coupon cannot be priced: check frequency=, or remove the row.",
         )
         quoted, unexplained = ~np.isnan(accrued), np.zeros(len(terms), bool)
@@ -283,7 +283,7 @@ class Reading:
     def _add_doubts(
         self, frame: pd.DataFrame, payments: list[Payments], heading: Any, quote: str, others: Any
     ) -> None:
-        """Note what is allowed, but is more often a mistake."""
+        """Add warnings about input that is valid, but is usually a mistake."""
         table, names = self.table, self.table.text("id")
         numeric = [h for h in others if others[h].dtype == float and others[h].any()]
         hints = numeric or table.quote_of(heading) or table.described("%").any()

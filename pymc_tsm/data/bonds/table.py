@@ -17,7 +17,7 @@ from pymc_tsm.data.maturities import split_label, to_years
 #: Values wanted in some columns, a function of the table, or a truth value for each row.
 Where = Mapping[str, Any] | Callable[[pd.DataFrame], Any] | Sequence[bool]
 
-# The headings of each role, best first, as `_plain` writes them.
+# For each meaning (role) of a column, its possible headings, best first, as `_plain` writes them.
 _ROLES = {
     "id": "bond|isin|cusip|sedol|id|identifier|isin code|security id|bond id",
     "settlement": "settle(ment)?( date)?|value date|(current|price|quote|trade) date|date|as of"
@@ -159,7 +159,7 @@ class BondTable:
             filled = [h for h in found if not self.cells[h].map(_is_blank).all()]
             if role == "issue":  # It may head the bonds' names.
                 filled = [h for h in filled if not self.cells[h].map(_is_name).any()]
-            if role == "maturity":  # A term beside a date is the one at issue.
+            if role == "maturity":  # Prefer dates: a term given beside them is the term at issue.
                 filled.sort(key=lambda h: all(_years(_text(c)) is not None for c in self.cells[h]))
             if filled:
                 self.roles[role] = filled[0]
@@ -187,7 +187,7 @@ class BondTable:
         self.keep(chosen_rows(view, where, self._index))
 
     def keep(self, rows: Any) -> None:
-        """Drop all other rows."""
+        """Keep only the rows where a mask is true."""
         self.cells = self.cells[np.asarray(rows)]
 
     def text(self, role: str) -> pd.Series:

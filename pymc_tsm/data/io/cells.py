@@ -14,7 +14,7 @@ Cells = NDArray[np.object_]
 _MISSING = re.compile(
     r"[-–—−.:…?*]{0,3}|n[./]?[ad]\.?|nc|nan|nat|<na>|null|none|missing|#n/a.*|#n/?[dv]|k\.a\.", re.I
 )
-# A mark between groups of three digits is no decimal point if another follows, or if it repeats.
+# A comma or point before three digits groups thousands if it repeats, or if the other mark follows.
 _GROUPED = re.compile(
     r"[-+]?\d{1,3}(?:(?P<space>[ '’\xa0\u202f])\d{3}(?:(?P=space)\d{3})*(?:[.,]\d*)?"
     r"|(?P<mark>[.,])\d{3}(?:(?P=mark)\d{3})*(?:(?P=mark)\d{3}|(?!(?P=mark))[.,]\d*))"

@@ -31,9 +31,9 @@ class Sheet:
     Attributes
     ----------
     separator : str
-        That of a text file. It is empty where cells cannot have slipped into another column.
+        A text file's separator. It is empty where cells cannot have slipped into another column.
     name : str
-        That of a workbook's sheet.
+        The sheet's name in its workbook.
     notes : tuple of str
         What was inferred in reading it.
     """
@@ -72,7 +72,7 @@ def _content(source: Any) -> bytes | str:
 
 
 def _frame_sheet(frame: pd.DataFrame) -> Sheet:
-    """Lay a DataFrame out as it would be saved, with its index first unless that only counts."""
+    """Lay a DataFrame out as a CSV file would, with its index first unless that is row numbers."""
     rows = frame.index
     if isinstance(rows, pd.PeriodIndex) or rows.inferred_type in ("date", "datetime64", "datetime"):
         rows = as_dates(rows, "data") if rows.is_unique else rows.rename("date")
@@ -149,7 +149,7 @@ def _read_workbook(book: Workbook, read: Callable[[Sheet], Found], sheet: Any) -
         )
     if not found:
         raise DataError(
-            f"No table that suits was found in the sheets {listing(map(repr, book.visible), 20)}. "
+            f"No suitable table was found in the sheets {listing(map(repr, book.visible), 20)}. "
             "Name one with sheet=, to see what it lacks."
         )
     if isinstance(only := found.popitem()[1], DataError):

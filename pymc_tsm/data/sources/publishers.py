@@ -65,6 +65,14 @@ def gsw(*, refresh: bool | None = None, timeout: float = 30.0, **options: Any) -
     ------
     OSError
         If the download fails, and no cached copy may serve.
+
+    References
+    ----------
+    Gürkaynak, Sack and Wright (2007), "The U.S. Treasury yield curve: 1961 to the present".
+
+    Examples
+    --------
+    >>> tsm.datasets.gsw(start="1990", freq="monthly")  # doctest: +SKIP
     """
     return _read([_GSW], refresh, timeout, **{"columns": "SVENY??", **options})
 
@@ -85,12 +93,17 @@ def fred(
         yields, from one month to 30 years. Par yields are converted to zero yields. Codes that
         show no maturity need ``columns={code: maturity}``.
     refresh, timeout, **options
-        As for `gsw`.
+        Whether to download again (by default, once the cached copy is 12 hours old); the seconds to
+        wait for the server; and options for `read_yields`, such as ``freq``.
 
     Returns
     -------
     yields : Yields
         In percent a year.
+
+    Examples
+    --------
+    >>> tsm.datasets.fred(["DGS1", "DGS5", "DGS10"], freq="monthly")  # doctest: +SKIP
     """
     codes = [
         str(c).strip().upper() for c in (series.split(",") if isinstance(series, str) else series)
@@ -124,15 +137,20 @@ def treasury(
     Parameters
     ----------
     start, end : str or date, optional
-        As for `Yields`. The data begin in 1990, and each year is a download of its own. A year
+        The first and last dates to keep, from 1990 on. Each year is a separate download, and a year
         that was over when it was cached is downloaded again only with ``refresh=True``.
     refresh, timeout, **options
-        As for `gsw`.
+        Whether to download again (by default, once the cached copy is 12 hours old); the seconds to
+        wait for the server; and options for `read_yields`, such as ``freq``.
 
     Returns
     -------
     yields : Yields
         In percent a year.
+
+    Examples
+    --------
+    >>> tsm.datasets.treasury(start="2020", freq="weekly")  # doctest: +SKIP
     """
     first, last, today = bound("start", start), bound("end", end), date.today()
     # A new year has no file until its first day of trading is over.
@@ -171,12 +189,17 @@ def ecb(
     issuers : {"aaa", "all"}, default "aaa"
         The governments whose bonds make the curve.
     refresh, timeout, **options
-        As for `gsw`.
+        Whether to download again (by default, once the cached copy is 12 hours old); the seconds to
+        wait for the server; and options for `read_yields`, such as ``freq``.
 
     Returns
     -------
     yields : Yields
         In percent a year.
+
+    Examples
+    --------
+    >>> tsm.datasets.ecb(["1y", "5y", "10y"], freq="monthly")  # doctest: +SKIP
     """
     if issuers not in ("aaa", "all"):
         raise DataError(f'issuers must be "aaa" or "all", not {issuers!r}.')

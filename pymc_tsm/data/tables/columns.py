@@ -35,7 +35,7 @@ _JAPAN_TITLE = re.compile(r"(\S+ )?interest rate\b|.*国債金利")
 
 @dataclass(frozen=True)
 class Column:
-    """A column of yields. `kind` is "zero", "par" or unknown, and `units` is what headings say."""
+    """A column of yields. `kind` is "zero", "par" or "" (unknown); `units` is from its headings."""
 
     place: int
     name: str
@@ -51,7 +51,7 @@ def _stated_unit(words: str) -> str | None:
 
 
 class Columns:
-    """One reading of a table's headings. `notes` and `doubts` gather what the user is told."""
+    """Interprets a table's headings. `notes` collects what is inferred, `doubts` the warnings."""
 
     def __init__(self, table: Table) -> None:
         self.table, self.notes, self.doubts = table, list[str](), list[str]()
@@ -71,7 +71,7 @@ class Columns:
         self.row = max(range(len(rows)), key=rank) if any(rows) else table.header
         self.found = dict(rows[self.row])
         for other in rows:
-            # A row of descriptions may know a column whose code is new to us.
+            # A row of descriptions may give the maturity of a column whose code is unknown.
             shared = [place for place in other if place in rows[self.row]]
             if shared and all(other[p][:2] == self.found[p][:2] for p in shared):
                 self.found = other | self.found
@@ -194,7 +194,7 @@ class Columns:
 
         places = prefer(lambda place: not is_real(self.words(place)))
         if labelled := {place for place in places if self.found[place].exact}:
-            # Prose joins labels only if it says that it is a yield of their kind.
+            # Beside labels such as "3m", keep a heading in prose only if it names the same quote.
             alike = {quote, *(kinds[place] for place in labelled)} - {""}
             places = prefer(lambda place: place in labelled or kinds[place] in alike)
         if {"zero", "par"} <= {kinds[place] for place in places}:

@@ -18,12 +18,12 @@ class Heading(NamedTuple):
     Attributes
     ----------
     unit : str or None
-        The maturity's, or None for a bare number.
+        The maturity's unit, or None for a bare number.
     exact : bool
         Whether the heading is a label or a known code, and not prose that mentions a maturity.
     kind : {"zero", "par", "other", ""}
     units : str
-        Those of the numbers, if the publisher always uses the same.
+        The unit of the rates, if the publisher always uses the same one.
     real : bool
         Whether the bonds are linked to inflation.
     """

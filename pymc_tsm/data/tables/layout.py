@@ -36,7 +36,7 @@ class Table:
     headings : (rows, columns) array of str
         Every row above the data, titles included.
     labels : list of str
-        What each of those rows has above the dates.
+        Each heading row's cell in the column of dates.
     notes, doubts : tuple of str
         What was inferred, and what the user should be warned of.
     """
@@ -114,7 +114,7 @@ def _undated(label: str, row: Cells) -> DataError:
 
 
 def _date_column(cells: Cells) -> int | None:
-    """Return the column of dates: one headed so if there is any, and else the first."""
+    """Return the column of dates, preferring one with a heading such as "date", then the first."""
     rows = np.unique(np.r_[: min(len(cells), _TOP), np.linspace(0, len(cells) - 1, 20)].astype(int))
     sample, ranks = cells[rows], {}
     for place, column in enumerate(sample.T):

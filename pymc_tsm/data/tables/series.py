@@ -57,7 +57,7 @@ def joined(frames: Sequence[pd.DataFrame], name: Callable[[Any], str] = repr) ->
 
 
 def _check_marks(table: Table, places: Sequence[int]) -> None:
-    """Refuse 1,234 unless the table shows that its comma is decimal, and 1.234 if it does."""
+    """Refuse numbers such as 1,234 or 1.234, where the mark might group thousands."""
     cells = [cell for cell in pd.unique(table.cells[:, places].ravel()) if is_number(cell)]
     commas = any(
         re.search(r"^[^,]*,\d*\D*$", c) and not _THOUSANDS[","].fullmatch(c) for c in cells
@@ -81,8 +81,10 @@ def read_table(
 
     Parameters
     ----------
-    source, sheet, dayfirst, encoding
-        As for `read_yields`. Columns that hold only text are left out, with a warning.
+    source : path, open file, pandas.DataFrame, or a list of these to join
+        A table with a row for each date. Columns that hold only text are left out, with a warning.
+    sheet, dayfirst, encoding : optional
+        A workbook's sheet; whether 01/02/2024 is in February; and a text file's encoding.
 
     Returns
     -------
@@ -93,6 +95,11 @@ def read_table(
     ------
     DataError
         If a file is unreadable or ambiguous.
+
+    Examples
+    --------
+    >>> pd.DataFrame({"cpi": 3.0}, yields.dates).to_csv("macro.csv")
+    >>> macro = tsm.read_table("macro.csv")
     """
 
     def read(one: Sheet) -> tuple[pd.DataFrame, list[str]]:
