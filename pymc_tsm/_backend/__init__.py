@@ -1,1 +1,1 @@
-"""Plumbing for Numba, PyTensor, both PyMC lines, executors and files. It knows no finance."""
+"""Support code for Numba, PyTensor, PyMC 5 and 6, executors and files. It holds no finance."""

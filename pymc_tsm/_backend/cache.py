@@ -129,7 +129,7 @@ def _user_cache() -> str:
 
 
 def remember_user_cache() -> None:
-    """Keep the user's cache folder, here and in worker processes, though XDG_CACHE_HOME changes."""
+    """Record the user's cache folder, so that a later change of XDG_CACHE_HOME does not move it."""
     os.environ[_USER_CACHE] = _user_cache()
 
 

@@ -123,8 +123,8 @@ setattr(PortableOp, "pullback" if _PYTENSOR_3 else "L_op", lambda op, *args: op.
 class PortableStep(BlockedStep):
     """A step method that starts each chain afresh, under PyMC 5 and 6.
 
-    PyMC resets a step's tuning only for chains that it runs in this process. Every chain is given
-    its generator, though, so that is the hook.
+    PyMC resets a step's tuning only for chains that it runs in this process. But it gives every
+    chain a generator through `set_rng`, so the tuning is reset there.
     """
 
     #: The statistics that the progress bar shows.
@@ -158,7 +158,7 @@ class PortableStep(BlockedStep):
         """Forget what the last chain learned."""
 
     def set_rng(self, rng: Any, *_: Any, **__: Any) -> None:
-        """Begin a chain."""
+        """Set the generator and reset the tuning, at the start of a chain."""
         if isinstance(rng, np.random.RandomState):
             raise TypeError("rng must be a seed or a numpy.random.Generator, not a RandomState.")
         self.rng, self.tune = np.random.default_rng(rng), True

@@ -1,4 +1,4 @@
-"""Running tasks here, on local processes, on any executor, or on a Dask cluster."""
+"""Running tasks in this process, on local processes, on any executor, or on a Dask cluster."""
 
 import multiprocessing
 import queue
@@ -95,7 +95,7 @@ class Tasks:
 
 
 def check_executor(executor: Any) -> None:
-    """Refuse what cannot run tasks."""
+    """Raise unless `executor` is None, a number of processes, or has a ``submit`` method."""
     is_count = isinstance(executor, int) and not isinstance(executor, bool) and executor > 0
     if not (executor is None or is_count or callable(getattr(executor, "submit", None))):
         raise TypeError(
@@ -106,7 +106,7 @@ def check_executor(executor: Any) -> None:
 
 @contextmanager
 def running(executor: Any, most: int) -> Iterator[Tasks]:
-    """Yield somewhere to run at `most` so many tasks at once. A user's executor stays open."""
+    """Yield `Tasks` on an executor, which stays open, or on up to `most` new local processes."""
     own = None
     if executor is None or isinstance(executor, int):
         count = min(executor or loky.cpu_count(), most)

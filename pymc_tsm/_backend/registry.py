@@ -6,7 +6,7 @@ _Class = TypeVar("_Class", bound=type)
 
 
 class Registry:
-    """The classes of one sort that this process has defined. `sort` names them in messages."""
+    """Classes by name. `sort` is the word for them in error messages."""
 
     def __init__(self, sort: str) -> None:
         self._sort, self._classes = sort, dict[str, dict[str | None, type]]()

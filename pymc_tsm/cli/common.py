@@ -37,7 +37,7 @@ _SWITCHES = {
     "dayfirst=True": "--dayfirst",
     "dayfirst=False": "--no-dayfirst",
 }
-# A spreadsheet runs a cell that begins so as a formula.
+# A spreadsheet runs a cell that begins with one of these characters as a formula.
 _FORMULA = re.compile(r"\s*[-+=@]")
 
 
@@ -51,8 +51,8 @@ Out = Annotated[
     typer.Option("--out", "-o", help="Folder for the results. [default: under results/]"),
 ]
 Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace earlier results in --out.")]
-Priors = Annotated[str, typer.Option(help="default or paper.")]
-Accept = Annotated[float | None, typer.Option(min=0.5, max=0.999, help="For NUTS.")]
+Priors = Annotated[str, typer.Option(help="The set of priors: default or paper.")]
+Accept = Annotated[float | None, typer.Option(min=0.5, max=0.999, help="NUTS's acceptance rate.")]
 DrawCount = Annotated[int, typer.Option(min=4, help="Draws kept in each chain.")]
 Tune = Annotated[int, typer.Option(min=1, help="Tuning draws in each chain.")]
 Chains = Annotated[int, typer.Option(min=1, help="Number of chains.")]
@@ -60,7 +60,7 @@ Cores = Annotated[int | None, typer.Option(min=1, help="Chains run at once. [def
 Seed = Annotated[int, typer.Option(min=0, help="Random seed.")]
 Progress = Annotated[bool, typer.Option(help="Show a progress bar.")]
 Sheets = Annotated[list[str] | None, text_option("A workbook's sheet. Repeat it to join several.")]
-Encoding = Annotated[str | None, text_option("Of a text file, if the guess is wrong.")]
+Encoding = Annotated[str | None, text_option("A text file's encoding, if the guess is wrong.")]
 DayFirst = Annotated[bool | None, text_option("Whether 01/02/2030 is in February.")]
 
 

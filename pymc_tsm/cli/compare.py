@@ -42,7 +42,7 @@ def compare(
     models: Annotated[str, typer.Option(help=f"Any of {', '.join(MODELS)}.")] = "afns,affine",
     horizons: Annotated[str, typer.Option(help="In periods, as 1,6,12.")] = "1",
     window: Annotated[int | None, text_option("Dates in a rolling window.")] = None,
-    refit_every: Annotated[int, typer.Option(help="The most origins that a fit serves.")] = 24,
+    refit_every: Annotated[int, typer.Option(help="Most origins between refits.")] = 24,
     store: Annotated[Path | None, text_option("Keep finished windows here, to resume.")] = None,
     scheduler: Annotated[str | None, text_option("A Dask scheduler, as tcp://host:8786.")] = None,
     out: common.Out = None,

@@ -21,16 +21,16 @@ Files = Annotated[
     list[Path],
     typer.Argument(help="Files of yields to join, or gsw, fred, treasury or ecb to download."),
 ]
-Maturities = Annotated[str | None, text_option("Those to keep, as 3m,1y,10y.")]
+Maturities = Annotated[str | None, text_option("Maturities to keep, as 3m,1y,10y.")]
 End = Annotated[str | None, text_option("Last date.")]
 Freq = Annotated[str | None, text_option("Thin to weekly, monthly, quarterly...")]
-Units = Annotated[str | None, text_option("percent, decimal or bp.")]
-MaturityUnit = Annotated[str | None, text_option("months or years, if bare.")]
+Units = Annotated[str | None, text_option("The yields' unit: percent, decimal or bp.")]
+MaturityUnit = Annotated[str | None, text_option("months or years, for headings such as 12.")]
 CheckUnits = Annotated[bool, typer.Option(help="Refuse yields that are not credible.")]
-Quote = Annotated[str | None, text_option("zero, or par to convert them.")]
+Quote = Annotated[str | None, text_option("zero, or par to convert par yields to zero yields.")]
 Frequency = Annotated[int, typer.Option(help="Coupons a year, for par yields.")]
 Columns = Annotated[str | None, text_option("Headings to read, as US* or TB3=3m,T10=10y.")]
-Refresh = Annotated[bool | None, text_option("Download again, or use any copy.")]
+Refresh = Annotated[bool | None, text_option("Download again, or use any cached copy.")]
 Timeout = Annotated[float, typer.Option(help="Seconds to wait for a download.")]
 
 
@@ -48,7 +48,7 @@ def panel_of(
     timeout: float,
     **options: Any,
 ) -> tuple["tsm.Yields", str, str]:
-    """Return some yields, words for their source, and a name for the folder of results."""
+    """Return some yields, a description of their source, and a name for the folder of results."""
     options["columns"] = columns and _headings(columns)
     options["maturities"] = maturities and maturities.split(",")
     options = {name: value for name, value in options.items() if value is not None}

@@ -8,7 +8,7 @@ import pymc_tsm as tsm
 if TYPE_CHECKING:
     from pymc_tsm.models.panel import PanelBlock
 
-#: Each model's class, by name so that listing the models imports none of them, and its options.
+#: Each model's class name and options. Naming the class lets help list it without importing it.
 MODELS: dict[str, tuple[str, dict[str, Any]]] = {
     "afns": ("AFNS", {}),
     "afns-diagonal": ("AFNS", {"transition": "diagonal"}),
@@ -31,7 +31,7 @@ def known_name(name: str) -> str:
 
 
 def block_of(name: str, yields: "tsm.Yields", **flags: Any) -> "PanelBlock":
-    """Return a named block, with those of some flags that are not None as its options."""
+    """Build the block with a given name. Each flag that is not None sets one of its options."""
     class_name, preset = MODELS[known_name(name)]
     make, options = getattr(tsm, class_name), dict(preset)
     known = {each.name for each in fields(make)}

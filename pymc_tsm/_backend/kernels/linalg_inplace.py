@@ -1,7 +1,7 @@
 """Linear algebra for hot loops: in place, on the leading `k` rows and columns of a matrix.
 
-Callers pass a `k` that is known at compile time, so that these loops unroll. Unlike `_linalg`,
-they need positive-definite matrices, and give NaN for others.
+Callers pass a `k` that is known at compile time, so that these loops unroll. Unlike those in
+`linalg`, the factorisations need positive-definite matrices, and give NaN for others.
 """
 
 import numpy as np

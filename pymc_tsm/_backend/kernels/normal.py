@@ -15,7 +15,7 @@ def _mills_ratio(t: Array) -> Array:
     return np.sqrt(np.pi / 2) * erfcx(4 * (1 - t) / (1 + t) / np.sqrt(2))
 
 
-# It is good to 1e-10 up to z = 8, beyond which φ is nothing.
+# The polynomial is accurate to 1e-10 up to z = 8, beyond which φ is negligible.
 _FITTED = Chebyshev.interpolate(_mills_ratio, 11, (-1 / 3, 1))
 _SERIES = tuple(map(float, _FITTED.convert(kind=Polynomial).coef))
 

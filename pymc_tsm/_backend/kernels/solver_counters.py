@@ -1,7 +1,7 @@
-"""Two counts that compiled code can add to, from any thread of this process.
+"""Counts of a solver's successes and failures, which compiled code can add to from any thread.
 
-A density that rejects a point tells its sampler only that. The counts let a fit say how often the
-cause was an equation left unsolved.
+When a pricing equation cannot be solved, the sampler sees only a density of zero. These counts let
+a fit report how often that happened.
 """
 
 from typing import Any
