@@ -38,14 +38,8 @@ plugins:
             heading_level: 3
 
 nav:
-  - Quick start: index.md
-  - Choosing a model: choosing.md
-  - Data: [data.md, files.md, bonds.md]
-  - Models: [afns.md, affine.md, shadow.md, quadratic.md, cairns.md, habitat.md, curves.md]
-  - Using a model:
-      [fitting.md, analysis.md, scenarios.md, surveys.md, updates.md, comparing.md, saved-fits.md]
-  - With PyMC: [own-model.md, samplers.md]
-  - Evidence: [league.md, premia.md, performance.md, validation.md]
-  - The papers:
-      [chib-kang.md, andreasen-meldrum.md, li-yu.md, cairns-experiment.md, kaminska-zinna.md]
-  - Reference: [api.md, development.md, adding-a-model.md]
+  - Start: [index.md]
+  - Tasks: [data.md, fitting.md, analysis.md, comparing.md, own-model.md, adding-a-model.md]
+  - Models:
+      [term-structure.md, afns.md, affine.md, shadow.md, quadratic.md, cairns.md, habitat.md, curves.md]
+  - Reference: [api.md, performance.md, development.md]
