@@ -273,9 +273,11 @@ class Transition(Parameter):
     requirement = "stationary, with every eigenvalue inside the unit circle"
 
     def variable(self, key: str, prior: Any, start: Params, earlier: Params) -> tuple[Tensor, Any]:
-        return super().variable(key, prior, start, earlier)[0], StableTransform(
-            self.shock_cov(start)
-        )
+        variable, _ = super().variable(key, prior, start, earlier)
+        if self.shape == (1, 1):
+            # One persistence mixes better as log odds, which have a lighter tail near a unit root.
+            return variable, Summed(Interval(-1.0, 1.0), 2)
+        return variable, StableTransform(self.shock_cov(start))
 
     def contains(self, free: Any) -> Any:
         return is_stable(free)

@@ -63,7 +63,7 @@ def plot_one_step_checks(
             lagged.bar(own["lag"], own["autocorrelation"], color=BLUE, width=0.6)
             lagged.set(title=f"{label} autocorrelation, by lag")
             lagged.locator_params(axis="x", integer=True)
-            histogram.hist(pit, _BINS, (0, 1), color=BLUE, rwidth=0.9)
+            histogram.hist(pit, _BINS, range=(0, 1), color=BLUE, rwidth=0.9)
             histogram.axhspan(*stats.binom.interval(0.95, count, 1 / _BINS), **shade)
             histogram.set(title=f"{label} PIT", ylabel="dates")
     return figure

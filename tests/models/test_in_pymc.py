@@ -14,7 +14,7 @@ from tests import cairns, habitat, quadratic
 from tests.helpers import PARAMS, dense_conditional, made_up_frame, simulated, system_of
 
 YIELDS = simulated(14)
-BLOCK = tsm.AFNS(YIELDS)
+BLOCK = tsm.AFNS(YIELDS, priors={"mean_short_rate": PARAMS["mean_short_rate"]})
 SLOW = {"compile_kwargs": {"mode": "FAST_COMPILE"}, "progressbar": False}
 
 

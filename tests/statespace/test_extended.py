@@ -66,16 +66,18 @@ def test_bad_arrays_by_date(change, message):
 def test_it_matches_a_textbook_extended_filter():
     s = SYSTEMS["constant"]
 
-    def series(x):
-        z = (s.gap - s.loadings @ x) / s.sd
-        hinges = s.sd * (z * stats.norm.cdf(z) + stats.norm.pdf(z))
+    wider = np.sqrt(s.sd**2 + np.diag(s.loadings @ s.shock_cov @ s.loadings.T))
+
+    def series(x, sd=s.sd):
+        z = (s.gap - s.loadings @ x) / sd
+        hinges = sd * (z * stats.norm.cdf(z) + stats.norm.pdf(z))
         return s.intercept + s.design @ x + s.weights @ hinges
 
     mean, cov, expected = s.initial_mean, s.initial_cov, np.zeros(DATES)
     for t, row in enumerate(PANEL):
         seen, point = ~np.isnan(row), mean
         for _ in range(1 if t else PASSES):
-            slopes = numerical_gradient(series, point).T[seen]
+            slopes = numerical_gradient(lambda x: series(x, wider), point).T[seen]
             errors = (row - series(point))[seen] - slopes @ (mean - point)
             spread = slopes @ cov @ slopes.T + np.diag(s.error_var[seen])
             gain = cov @ slopes.T @ np.linalg.inv(spread)

@@ -7,6 +7,7 @@ failure is NaN, which a likelihood turns into a density of zero.
 import numpy as np
 
 from pymc_tsm._backend.kernels.jit import Array, kernel, kernel_helper
+from pymc_tsm._backend.kernels.linalg_inplace import cholesky_pullback_into
 
 #: A pivot below this share of its variable's variance is rounding noise.
 NEGLIGIBLE = 1e-13
@@ -110,12 +111,9 @@ def lower_inverse(lower: Array) -> Array:
 @kernel_helper
 def cholesky_pullback(lower: Array, d_lower: Array) -> Array:
     """Carry a gradient from a Cholesky factor to its matrix (Murray, 2016)."""
-    inner = product(transposed(lower), d_lower)
-    for i in range(len(lower)):
-        inner[i, i] *= 0.5
-        for j in range(i):
-            inner[j, i] = 0.0
-    return symmetric(sandwich(transposed(lower_inverse(lower)), inner))
+    d_matrix = np.empty(lower.shape)
+    cholesky_pullback_into(len(lower), lower, d_lower.copy(), d_matrix)
+    return d_matrix
 
 
 @kernel_helper

@@ -25,7 +25,8 @@ def cholesky_pullback_into(k: int, lower: Array, d_lower: Array, d_matrix: Array
     """Write the symmetric gradient of the matrix. `d_lower` is used up."""
     for j in range(k - 1, -1, -1):
         for i in range(k - 1, j - 1, -1):
-            d_rest = d_lower[i, j] / lower[j, j]
+            # A singular matrix's factor has a column of zeros, which passes no gradient on.
+            d_rest = d_lower[i, j] / lower[j, j] if lower[j, j] != 0.0 else 0.0
             if i == j:
                 d_rest *= 0.5
             else:

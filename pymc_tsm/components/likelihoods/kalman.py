@@ -22,8 +22,9 @@ from pymc_tsm.statespace.variable import PanelDistribution
 class KalmanFilter:
     """The Kalman filter. It is exact for linear series, and under a floor it is extended.
 
-    The extended filter linearises each date's yields and surveys at that date's predicted state.
-    Both have a hand-written gradient, and take missing cells and series without error.
+    The extended filter linearises each date's yields and surveys at that date's predicted state,
+    with slopes that are averaged over one period's shock. Both filters have a hand-written
+    gradient, and take missing cells and series without error.
 
     Examples
     --------

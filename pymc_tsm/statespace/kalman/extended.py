@@ -6,9 +6,13 @@ The system has n series, k states and m hinges::
     hinge = E max(0, gap - loadings @ x[t] + sd * z),             z ~ N(0, 1)
     x[t + 1] = drift + transition @ x[t] + shock,                 shock ~ N(0, shock_cov)
 
-Each date's hinges are linearised at its predicted state. Without hinges this is the exact Kalman
-filter. Series enter one at a time (Koopman and Durbin, 2000), so a cell may be missing, and a
-series may have no error. An array that may vary by date has a leading axis, of length 1 or t.
+Each date's hinges are linearised at its predicted state. A hinge keeps its value there, but takes
+the slope that it would have with the wider `slope_sd`. A sharp hinge's own slope would make the
+likelihood so jagged in the parameters that NUTS could hardly move.
+
+Without hinges this is the exact Kalman filter. Series enter one at a time (Koopman and Durbin,
+2000), so a cell may be missing, and a series may have no error. An array that may vary by date has
+a leading axis, of length 1 or t.
 
 The first state's mean can be far from the data, where the linearisation is poor. So the first date
 is filtered `PASSES` times, each linearised at the state that the pass before it found.
@@ -38,6 +42,8 @@ from pymc_tsm._backend.kernels.normal import normal_cdf_and_pdf
 from pymc_tsm.statespace.dynamics import entry_for
 
 PASSES = 5
+# A loop over a whole multiple of this many numbers runs entirely in vector instructions.
+_VECTOR = 16
 _LOG_2PI = np.log(2 * np.pi)
 
 
@@ -54,6 +60,7 @@ class Arrays(NamedTuple):
     initial_cov: Array
     gap: Array
     sd: Array
+    slope_sd: Array
     loadings: Array
     panel: Array
 
@@ -63,7 +70,8 @@ class DateWork(NamedTuple):
 
     `rows` has each series' k linearised loadings and then its intercept. `updates` has its k
     covariances with the state, its innovation, and that innovation's precision, or 0 if the cell is
-    missing. `hinges` has each hinge's standard score, Φ and φ, and then k + 1 rows of scratch.
+    missing. `hinges` has each hinge's loadings and intercept, as a column. `normals` has the
+    standard score, Φ and φ of each hinge, and then of each with its `slope_sd`.
     """
 
     mean: Array
@@ -71,6 +79,7 @@ class DateWork(NamedTuple):
     rows: Array
     updates: Array
     hinges: Array
+    normals: Array
     scratch: Array
 
 
@@ -79,7 +88,7 @@ def new_date_work(k: int, n: int, m: int) -> DateWork:
     """Return zeroed room for k states, n series and m hinges."""
     return DateWork(
         np.zeros(k), np.zeros((k, k)), np.zeros((n, k + 1)), np.zeros((n, k + 2)),
-        np.zeros((k + 4, m)), np.zeros((k, k)),
+        np.zeros((k + 1, m)), np.zeros((3, -(-2 * m // _VECTOR) * _VECTOR)), np.zeros((k, k)),
     )  # fmt: skip
 
 
@@ -110,28 +119,29 @@ def _predict(size: Size, system: Arrays, means: Array, covs: Array, t: int, w: D
 def _linearise(
     size: Size, system: Arrays, weights: Array, t: int, point: Array, w: DateWork
 ) -> None:
-    """Write the `rows` of the series' tangents at a point."""
+    """Write the `rows` of the series, linearised at a point."""
     k, m, hinges = len(size), len(system.sd), w.hinges
     gap, sd, loadings = system.gap[entry_for(len(system.gap), t)], system.sd, system.loadings
+    scores, cdf, pdf = w.normals[0], w.normals[1], w.normals[2]
     for i in range(m):
         distance = gap[i]
         for a in range(k):
             distance -= loadings[a, i] * point[a]
-        hinges[0, i] = distance / sd[i]
+        scores[i], scores[m + i] = distance / sd[i], distance / system.slope_sd[i]
+    for i in range(len(scores)):
+        cdf[i], pdf[i] = normal_cdf_and_pdf(scores[i])
     for i in range(m):
-        hinges[1, i], hinges[2, i] = normal_cdf_and_pdf(hinges[0, i])
-    for i in range(m):
-        hinges[3 + k, i] = gap[i] * hinges[1, i] + sd[i] * hinges[2, i]
-    for a in range(k):
-        for i in range(m):
-            hinges[3 + a, i] = -loadings[a, i] * hinges[1, i]
+        distance, slope = scores[i] * sd[i], cdf[m + i]
+        hinges[k, i] = distance * cdf[i] + sd[i] * pdf[i] + slope * (gap[i] - distance)
+        for a in range(k):
+            hinges[a, i] = -loadings[a, i] * slope
     design = system.design[entry_for(len(system.design), t)]
     for j in range(len(design)):
         for a in range(k):
             w.rows[j, a] = design[j, a]
         w.rows[j, k] = system.intercept[entry_for(len(system.intercept), t), j]
         for a in range(k + 1 if system.panel[t, j] == system.panel[t, j] else 0):
-            w.rows[j, a] += dot(weights[j], hinges[3 + a], m)
+            w.rows[j, a] += dot(weights[j], hinges[a], m)
 
 
 @kernel_loop
@@ -199,7 +209,7 @@ def _run(
 def extended_filter(
     size: Size, intercept: Array, design: Array, error_var: Array, drift: Array, transition: Array,
     shock_cov: Array, initial_mean: Array, initial_cov: Array, gap: Array, sd: Array,
-    loadings: Array, panel: Array, weights: Array,
+    slope_sd: Array, loadings: Array, panel: Array, weights: Array,
 ) -> tuple[Array, Array, Array, Array]:  # fmt: skip
     """Return each date's log density, the filtered means and covariances, and each step's point.
 
@@ -208,7 +218,7 @@ def extended_filter(
     k, (dates, n) = len(size), panel.shape
     system = Arrays(
         intercept, design, error_var, drift, transition, shock_cov, initial_mean, initial_cov,
-        gap, sd, loadings, panel,
+        gap, sd, slope_sd, loadings, panel,
     )  # fmt: skip
     terms, means, covs = np.empty(dates), np.empty((dates, k)), np.empty((dates, k, k))
     points = np.empty((dates + PASSES - 1, k))

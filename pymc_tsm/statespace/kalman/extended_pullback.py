@@ -22,7 +22,8 @@ def _condition_pullback(
         row, cross, d_row = w.rows[j], w.updates[j], d.rows[j]
         for a in range(k + 1):
             d_row[a] = 0.0
-        if (precision := cross[k + 1]) == 0.0:
+        precision = cross[k + 1]
+        if precision == 0.0:
             continue
         score, along = cross[k] * precision, precision * dot(cross, d.mean, k)
         add_scaled(-score, cross, k, w.mean)
@@ -50,28 +51,32 @@ def _linearise_pullback(
     d_system: Arrays, d_point: Array,
 ) -> None:  # fmt: skip
     """Carry the gradients of the rows to the system, and write that of the point."""
-    k, m, hinges, d_hinges = len(size), len(system.sd), w.hinges, d.hinges
+    k, m, d_hinges, d_distances = len(size), len(system.sd), d.hinges, d.normals[0]
+    scores, cdf, pdf = w.normals[0], w.normals[1], w.normals[2]
     for a in range(k + 1):
         for i in range(m):
-            d_hinges[3 + a, i] = 0.0
+            d_hinges[a, i] = 0.0
     for j in range(len(weights)):
         d_system.intercept[entry_for(len(system.intercept), t), j] += d.rows[j, k]
         add_scaled(1.0, d.rows[j], k, d_system.design[entry_for(len(system.design), t), j])
         for a in range(k + 1 if w.updates[j, k + 1] else 0):
-            add_scaled(d.rows[j, a], weights[j], m, d_hinges[3 + a])
-    own, sd, loadings = entry_for(len(system.gap), t), system.sd, system.loadings
+            add_scaled(d.rows[j, a], weights[j], m, d_hinges[a])
+    own, loadings = entry_for(len(system.gap), t), system.loadings
     for i in range(m):
-        z, d_level = hinges[0, i], d_hinges[3 + k, i]
-        d_chance = d_level * system.gap[own, i]
+        distance, slope, d_level = scores[i] * system.sd[i], cdf[m + i], d_hinges[k, i]
+        d_slope = d_level * (system.gap[own, i] - distance)
         for a in range(k):
-            d_chance -= d_hinges[3 + a, i] * loadings[a, i]
-        d_hinges[0, i] = d_distance = hinges[2, i] * (d_chance / sd[i] - z * d_level)
-        d_system.gap[own, i] += d_level * hinges[1, i] + d_distance
-        d_system.sd[i] += d_level * hinges[2, i] - d_distance * z
+            d_slope -= d_hinges[a, i] * loadings[a, i]
+        through_slope = d_slope * pdf[m + i] / system.slope_sd[i]
+        d_distances[i] = d_level * (cdf[i] - slope) + through_slope
+        d_system.gap[own, i] += d_level * slope + d_distances[i]
+        d_system.sd[i] += d_level * pdf[i]
+        d_system.slope_sd[i] -= through_slope * scores[m + i]
     for a in range(k):
-        d_point[a] = -dot(d_hinges[0], loadings[a], m)
+        d_point[a] = -dot(d_distances, loadings[a], m)
         for i in range(m):
-            d_system.loadings[a, i] -= d_hinges[3 + a, i] * hinges[1, i] + d_hinges[0, i] * point[a]
+            d_system.loadings[a, i] -= d_hinges[a, i] * cdf[m + i]
+            d_system.loadings[a, i] -= d_distances[i] * point[a]
 
 
 @kernel_loop
@@ -129,19 +134,19 @@ def _run(
 def extended_pullback(
     size: Size, intercept: Array, design: Array, error_var: Array, drift: Array, transition: Array,
     shock_cov: Array, initial_mean: Array, initial_cov: Array, gap: Array, sd: Array,
-    loadings: Array, panel: Array, weights: Array, means: Array, covs: Array, points: Array,
-    d_terms: Array, d_means: Array, d_covs: Array,
+    slope_sd: Array, loadings: Array, panel: Array, weights: Array, means: Array, covs: Array,
+    points: Array, d_terms: Array, d_means: Array, d_covs: Array,
 ) -> tuple[Array, ...]:  # fmt: skip
     """Return the gradient of each input of `extended_filter` but the weights; zero if invalid."""
     system = Arrays(
         intercept, design, error_var, drift, transition, shock_cov, initial_mean, initial_cov,
-        gap, sd, loadings, panel,
+        gap, sd, slope_sd, loadings, panel,
     )  # fmt: skip
     gradients = (
         np.zeros(intercept.shape), np.zeros(design.shape), np.zeros(error_var.shape),
         np.zeros(drift.shape), np.zeros(transition.shape), np.zeros(shock_cov.shape),
         np.zeros(initial_mean.shape), np.zeros(initial_cov.shape), np.zeros(gap.shape),
-        np.zeros(sd.shape), np.zeros(loadings.shape), np.zeros(panel.shape),
+        np.zeros(sd.shape), np.zeros(sd.shape), np.zeros(loadings.shape), np.zeros(panel.shape),
     )  # fmt: skip
     if not np.isnan(means[0, 0]):
         k, (n, m) = len(size), weights.shape

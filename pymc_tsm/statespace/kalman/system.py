@@ -30,7 +30,7 @@ _moments = Kernel.of(
 _extended = Kernel.of(
     extended_filter,
     f"intercept(a,n) design(b,n,k) error_var(c,n) {DATED_DYNAMICS} {START} gap(g,m) sd(m) "
-    "loadings(k,m) panel(t,n) weights(n,m) "
+    "slope_sd(m) loadings(k,m) panel(t,n) weights(n,m) "
     f"-> terms(t) means(t,k) covs(t,k,k) points(t+{PASSES - 1},k)",
     extended_pullback,
     constants=1,
@@ -154,7 +154,10 @@ class ExtendedStateSpace(NamedTuple):
 
     def _filter(self, panel: Any) -> Any:
         dated = map(by_date, self, AXES.values())
-        hinges = by_date(self.gap, 1), self.sd, self.loadings.T
+        # Widening a hinge by one period's shock averages its slope over that shock.
+        shock_cov = self.shock_cov if self.shock_cov.ndim == 2 else self.shock_cov[0]
+        spread = (self.loadings[:, :, None] * shock_cov * self.loadings[:, None]).sum(axis=(1, 2))
+        hinges = by_date(self.gap, 1), self.sd, (self.sd**2 + abs(spread)) ** 0.5, self.loadings.T
         return _extended(*dated, self.initial_mean, self.initial_cov, *hinges, panel, self.weights)
 
     def log_terms(self, panel: Any) -> Any:
