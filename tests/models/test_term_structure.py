@@ -254,7 +254,7 @@ def test_bad_options(options, message):
 
 
 def spf_bills():
-    """Return professional forecasters' bill rates: two and four quarters ahead, and for ten years."""
+    """Return forecasts of the bill rate: two and four quarters ahead, and over ten years."""
     table = pd.read_csv(data_file("us_surveys.csv"), parse_dates=["date"])
     spans = {"SPF TBILL4": "4m-7m", "SPF TBILL6": "10m-13m", "SPF BILL10": "0-10y"}
     return (
