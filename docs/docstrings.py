@@ -5,6 +5,8 @@ from typing import Any
 
 from griffe import Extension
 
+from pymc_tsm._backend.docstrings import expand
+
 _TABLE = re.compile(r"^(=+) +=+\n(.*?)\n=+ +=+$", re.DOTALL | re.MULTILINE)
 _MATH = re.compile(r"^\.\. math::\s+(.*?)\n\n", re.DOTALL | re.MULTILINE)
 
@@ -16,11 +18,12 @@ def _table(found: re.Match[str]) -> str:
 
 
 class AsMarkdown(Extension):
-    """Converts tables, formulas and the marks before literal blocks."""
+    """Inserts shared fragments, and converts tables, formulas and literal blocks."""
 
     def on_instance(self, *, obj: Any, **_: Any) -> None:
         """Rewrite one object's docstring."""
         if obj.docstring is not None:
-            text = _MATH.sub(lambda m: f"$${' '.join(m[1].split())}$$\n\n", obj.docstring.value)
+            text = expand(obj.docstring.value)
+            text = _MATH.sub(lambda m: f"$${' '.join(m[1].split())}$$\n\n", text)
             text = re.sub(r":math:`(.*?)`", r"$\1$", _TABLE.sub(_table, text))
             obj.docstring.value = text.replace("\n::\n", "").replace("::\n", ":\n")

@@ -9,6 +9,7 @@ from scipy.stats import norm
 
 from pymc_tsm._backend.checks import positive_integer
 from pymc_tsm._backend.compat import InferenceData
+from pymc_tsm._backend.docstrings import with_fragments
 from pymc_tsm._backend.kernels.jit import Array
 from pymc_tsm.inference.convergence import group, mixing, scalar_draws
 
@@ -62,6 +63,7 @@ def _geweke(chains: Array) -> float:
     return np.sign(worst) * norm.isf(p_value / 2) if p_value > 0 else worst
 
 
+@with_fragments
 def diagnostics(
     idata: InferenceData, *, var_names: Sequence[str] | None = None, bandwidth: int = 200
 ) -> pd.DataFrame:
@@ -85,6 +87,15 @@ def diagnostics(
         draws that are worth one independent draw, by a Parzen kernel; ``nse``, Geweke's numerical
         standard error of the mean; and ``geweke_z``, which sets the worst chain's first tenth
         against its last half, and is standard normal if all have converged.
+
+    {references}
+    Geweke, J. (1992). Evaluating the accuracy of sampling-based approaches to the calculation of
+    posterior moments.
+
+    Examples
+    --------
+    >>> list(tsm.diagnostics(idata, var_names=["decay"]).columns)
+    ['mean', 'sd', 'r_hat', 'ess_bulk', 'ess_tail', 'inefficiency', 'nse', 'geweke_z']
     """
     posterior = group(idata, "posterior")
     if var_names is not None:

@@ -7,6 +7,7 @@ import xarray as xr
 
 from pymc_tsm._backend.checks import positive_integer
 from pymc_tsm._backend.compat import from_groups
+from pymc_tsm._backend.docstrings import with_fragments
 from pymc_tsm._backend.kernels.jit import Array
 from pymc_tsm.analysis.evidence.prior_mass import admitted_draws
 from pymc_tsm.analysis.premia.decomposition import split_yields
@@ -16,6 +17,7 @@ from pymc_tsm.models.panel import Maturities, PanelBlock
 from pymc_tsm.parameters.supports import Params
 
 
+@with_fragments
 def prior_curves(
     block: PanelBlock,
     *,
@@ -29,11 +31,10 @@ def prior_curves(
 
     Parameters
     ----------
-    block : panel block
-    maturities : sequence, optional
-        Any maturities, in years or as labels. By default they are the panel's.
+    {block} {maturities}
     draws : int, default 1000
-    random_seed : int, numpy.random.Generator or None, default 0
+        How many draws to take from the priors.
+    {random_seed}
 
     Returns
     -------
@@ -41,6 +42,11 @@ def prior_curves(
         Over (chain, draw, maturity), in percent a year: ``mean_curve`` and ``term_premium`` at the
         state's mean, and ``curve`` at a state drawn from its stationary distribution. ``loadings``,
         also by factor, are the changes in the mean curve for each unit of a factor.
+
+    Examples
+    --------
+    >>> tsm.prior_curves(block, draws=10)["mean_curve"].shape
+    (1, 10, 5)
     """
     years, draws = chosen_years(block, maturities), positive_integer("draws", draws)
     seeds = np.random.default_rng(random_seed)

@@ -10,6 +10,7 @@ import xarray as xr
 
 from pymc_tsm._backend.checks import positive_integer
 from pymc_tsm._backend.compat import InferenceData
+from pymc_tsm._backend.docstrings import with_fragments
 from pymc_tsm.inference.convergence import axis_labels
 from pymc_tsm.inference.draws import Draws
 from pymc_tsm.inference.results import labelled
@@ -38,6 +39,7 @@ def _entry(block: Block, label: str) -> tuple[str, tuple[int, ...]]:
     return name, tuple(known[part] for part, known in zip(parts, places, strict=True))
 
 
+@with_fragments
 def surface(
     block: Block,
     idata: InferenceData,
@@ -54,10 +56,7 @@ def surface(
 
     Parameters
     ----------
-    block, idata
-        As for `states`.
-    x, y : str
-        Entries by label or position, such as ``"shock_sd[slope]"`` or ``"transition[0, 1]"``.
+    {any_block} {idata} {x_y}
     points : int, default 41
         The grid's size along each.
     x_range, y_range : (low, high), optional
@@ -68,6 +67,11 @@ def surface(
     xarray.Dataset
         ``log_likelihood`` and ``log_posterior`` over (x, y), with the block's own priors. The
         posterior is not normalised. Both are -inf outside the support.
+
+    Examples
+    --------
+    >>> tsm.surface(block, idata, "decay", "shock_sd[slope]", points=5)["log_posterior"].shape
+    (5, 5)
     """
     entries, points = [_entry(block, x), _entry(block, y)], positive_integer("points", points, 2)
     (name, index), (other_name, other_index) = entries

@@ -12,6 +12,7 @@ from rich.console import Console
 
 from pymc_tsm._backend.checks import positive_integer, probability
 from pymc_tsm._backend.compat import InferenceData
+from pymc_tsm._backend.docstrings import with_fragments
 from pymc_tsm._backend.kernels.solver_counters import solver_counts
 from pymc_tsm.inference.convergence import Convergence, ConvergenceWarning, attempts
 from pymc_tsm.inference.steps.hamiltonian.constrained_hmc import ConstrainedHMC
@@ -97,6 +98,7 @@ def acceptance(block: Block, given: float | None) -> float:
     return block.sampling.target_accept if given is None else probability("target_accept", given)
 
 
+@with_fragments
 def fit(
     block: Block,
     *,
@@ -115,24 +117,14 @@ def fit(
 
     Parameters
     ----------
-    block : block
-        Such as `AFNS`.
+    {any_block}
     sampler : {"auto", "nuts", "paper", "gibbs"}, default "auto"
         "auto" is NUTS where it suits. For a particle likelihood it is `PMMH` with the CDKF as its
         surrogate, and under a joint restriction in the priors it is Hamiltonian moves that may
         cross it. "paper" is the scheme of the block's source paper, which gives the same posterior
         more slowly. "gibbs" is the log-linear sampler of a `SplineCurve` on zero-coupon bonds.
         A search for modes comes first, and chains start round those that hold mass.
-    draws, tune : int, default 1000
-        The draws that each chain keeps, and those that it first spends on tuning.
-    chains : int, default 4
-    cores : int, optional
-        How many chains run at once. By default all cores are used. The draws do not depend on it.
-    random_seed : int or numpy.random.Generator, optional
-    progressbar : bool, default True
-    target_accept : float, optional
-        NUTS's acceptance rate: by default 0.85, for `PreferredHabitat` 0.95 and for a
-        `CreditSpread` 0.98. Raise it towards 0.99 if transitions diverge.
+    {sampling}
     start : mapping, optional
         A value for each parameter. The chains then start round the mode nearest to it, with no
         search for others, and may describe that mode alone.
@@ -158,6 +150,10 @@ def fit(
     ------
     KeyboardInterrupt
         On Ctrl-C. If NUTS has drawn anything by then, the exception holds it as ``idata``.
+
+    Examples
+    --------
+    >>> idata = tsm.fit(tsm.AFNS(yields), random_seed=1)  # doctest: +SKIP
     """
     idata = sample_posterior(
         block, sampler=sampler, draws=draws, tune=tune, chains=chains, cores=cores,

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from pymc_tsm._backend.docstrings import with_fragments
 from pymc_tsm._backend.kernels.jit import Array
 from pymc_tsm.inference.convergence import ConvergenceWarning, axis_labels
 from pymc_tsm.inference.fitting import starts_of
@@ -95,6 +96,7 @@ def _table(block: Block, params: Params, errors: Mapping[str, Array]) -> pd.Data
     return pd.DataFrame(list(rows.values()), columns=columns).set_index("parameter")
 
 
+@with_fragments
 def quasi_mle(block: Block, *, start: Params | None = None, random_seed: Any = 0) -> QuasiMLE:
     """Maximise a block's likelihood by CMA-ES, over the values that its priors allow.
 
@@ -103,11 +105,11 @@ def quasi_mle(block: Block, *, start: Params | None = None, random_seed: Any = 0
 
     Parameters
     ----------
-    block : block
+    {any_block}
     start : mapping, optional
         A value for each parameter, to find the local maximum near it. By default the search starts
         at the posterior's largest mode.
-    random_seed : int, numpy.random.Generator or None, default 0
+    {random_seed}
 
     Returns
     -------
@@ -119,6 +121,12 @@ def quasi_mle(block: Block, *, start: Params | None = None, random_seed: Any = 0
     -----
     ConvergenceWarning
         If the search does not settle, or the Hessian is not negative definite.
+
+    {references} {andreasen_meldrum}
+
+    Examples
+    --------
+    >>> tsm.quasi_mle(block).table  # doctest: +SKIP
     """
     if not isinstance(block, Block):
         raise TypeError(f"quasi_mle takes a block, not {type(block).__name__}.")

@@ -10,6 +10,7 @@ import pandas as pd
 import xarray as xr
 
 from pymc_tsm._backend.compat import InferenceData, from_groups, groups_of
+from pymc_tsm._backend.docstrings import with_fragments
 from pymc_tsm._backend.files import PathLike, atomic
 from pymc_tsm._backend.registry import user_module
 from pymc_tsm.components.protocols import PARTS, is_part
@@ -112,6 +113,7 @@ def _storable(dataset: xr.Dataset) -> xr.Dataset:
     return copy
 
 
+@with_fragments
 def save(block: Block, idata: InferenceData, path: PathLike) -> None:
     """Write a block and its fit to one netCDF file, which ArviZ can also open by itself.
 
@@ -119,11 +121,15 @@ def save(block: Block, idata: InferenceData, path: PathLike) -> None:
 
     Parameters
     ----------
-    block : block
-    idata : InferenceData or DataTree
-        From `fit` or ``pm.sample``. Every group is saved.
+    {any_block}
+    idata : InferenceData, DataTree or mapping
+        From `fit` or ``pm.sample``, and every group is saved; or one value of the parameters.
     path : str or path
         By convention it ends in ``.nc``. Missing folders are made.
+
+    Examples
+    --------
+    >>> tsm.save(block, idata, "fit.nc")
     """
     if not isinstance(block, Block):
         raise TypeError(f"save takes (block, idata, path), but got {type(block).__name__} first.")
@@ -167,6 +173,11 @@ def load(path: PathLike) -> tuple[Any, InferenceData]:
         With its data, options and priors.
     idata : InferenceData or DataTree
         Whichever the installed PyMC uses, whichever wrote the file.
+
+    Examples
+    --------
+    >>> tsm.save(block, idata, "fit.nc")
+    >>> block, idata = tsm.load("fit.nc")
     """
     groups = _read(Path(path).expanduser())
     if _GROUP not in groups:

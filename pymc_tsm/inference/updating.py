@@ -8,6 +8,7 @@ import xarray as xr
 
 from pymc_tsm._backend.checks import warn_caller
 from pymc_tsm._backend.compat import InferenceData, from_groups, groups_of
+from pymc_tsm._backend.docstrings import with_fragments
 from pymc_tsm.data.continuation import joined, joined_series
 from pymc_tsm.data.errors import DataError, listing
 from pymc_tsm.data.surveys import align_surveys
@@ -62,6 +63,7 @@ def verdict(check: xr.Dataset) -> str:
     return f"{since} agree with the fit: {figures}."
 
 
+@with_fragments
 def update(
     block: _Block,
     idata: InferenceData,
@@ -74,8 +76,8 @@ def update(
 
     Parameters
     ----------
-    block, idata
-        As for `states`. They may come from an earlier update.
+    {block} {idata}
+        The block and its fit may come from an earlier update.
     yields : Yields
         The newer dates, alone or with earlier ones. Revised values replace the block's.
     macro : pandas.DataFrame, optional
@@ -98,6 +100,17 @@ def update(
         If that share is under 5%, or k is above 0.7.
     UserWarning
         If the new data skip dates, lack series, or revise the old.
+
+    {references}
+    Vehtari, A., Simpson, D., Gelman, A., Yao, Y. and Gabry, J. (2024). Pareto smoothed importance
+    sampling.
+
+    Examples
+    --------
+    >>> early = tsm.AFNS(yields.select(end="1989-12"))
+    >>> longer, carried = tsm.update(early, early.start(), yields)
+    >>> len(longer.yields) == len(yields)
+    True
     """
     check_panel_block(block)
     idata = as_result(block, idata)

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from pymc_tsm._backend.docstrings import with_fragments
 from pymc_tsm._backend.kernels.jit import Array
 from pymc_tsm.components.curves.canonical import CanonicalAffine, checked_count
 from pymc_tsm.components.estimates import ridge_regression
@@ -21,6 +22,7 @@ from pymc_tsm.parameters.space import PriorSet
 from pymc_tsm.parameters.supports import Params
 
 
+@with_fragments
 @dataclass(frozen=True, eq=False, repr=False)
 class GaussianAffine(PanelBlock):
     """The canonical Gaussian affine model, in discrete time (Andreasen and Meldrum, 2013).
@@ -44,15 +46,16 @@ class GaussianAffine(PanelBlock):
     yields : Yields
         At least 12 dates, and as many maturities as factors.
     factors : {1, 2, 3, 4}, default 2
-    surveys : pandas.DataFrame, optional
-        As for `AFNS`.
-    priors : {"default", "paper"} or mapping, default "default"
-        The paper's are flat, and require a mean curve that rises between 0 and 10%. A mapping gives
-        ``.dist()`` objects or constants for some parameters. The rest keep the default priors, or
-        with ``"base": "paper"`` the paper's. ``error_var`` sets a prior on the square of
-        ``error_sd``.
-    name : str, optional
-        Prefixes variables and dimensions, as ``name_``, so that blocks can share a model.
+    {surveys} {priors}
+        The paper's are flat, and require a mean curve that rises between 0 and 10%.
+    {name}
+
+    {references} {andreasen_meldrum}
+
+    Examples
+    --------
+    >>> tsm.GaussianAffine(yields, factors=3).parameters["transition"].shape
+    (3, 3)
     """
 
     factors: int = 2

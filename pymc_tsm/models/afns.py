@@ -6,6 +6,7 @@ from typing import Any
 
 import pandas as pd
 
+from pymc_tsm._backend.docstrings import with_fragments
 from pymc_tsm.components.curves.nelson_siegel import NelsonSiegel
 from pymc_tsm.components.dynamics.autoregression import FreeRiskPrices
 from pymc_tsm.components.measurements.errors import IndependentErrors
@@ -32,6 +33,7 @@ def afns_parts(yields: Yields, transition: str, **series: Any) -> Specification:
     return gaussian_parts(yields, NelsonSiegel(), errors, risk_prices=risk_prices, **series)
 
 
+@with_fragments
 @dataclass(frozen=True, eq=False, repr=False)
 class AFNS(PanelBlock):
     """The arbitrage-free Nelson-Siegel model, in discrete time (Chib and Kang, 2016).
@@ -54,22 +56,16 @@ class AFNS(PanelBlock):
     ----------
     yields : Yields
         At least 12 dates and 3 maturities.
-    macro : pandas.DataFrame, optional
-        Series observed without error, with a row for each period of `yields`. NaN is missing.
-    transition : {"full", "diagonal"}, default "full"
-    surveys : pandas.DataFrame, optional
-        Forecasts of the short rate in percent a year, by the date they were made. A heading is a
-        horizon, as "1y", or a span to average over, as "5y-10y". They add the parameter
-        ``survey_sd``, each survey's error in percentage points. By default they also free
-        ``mean_short_rate``.
-    macro_means : sequence of float, optional
-        The macro series' long-run means. By default they are the sample's.
-    priors : {"default", "paper"} or mapping, default "default"
-        A mapping gives ``.dist()`` objects or constants for some parameters. The rest keep the
-        default priors, or with ``"base": "paper"`` the paper's. ``error_var`` sets a prior on the
-        square of ``error_sd``.
-    name : str, optional
-        Prefixes variables and dimensions, as ``name_``, so that blocks can share a model.
+    {macro} {transition} {surveys} {priors} {name}
+
+    {references}
+    Chib, S. and Kang, K. H. (2016). Efficient posterior sampling in Gaussian affine term structure
+    models.
+
+    Examples
+    --------
+    >>> sorted(tsm.AFNS(yields, transition="diagonal", priors={"decay": 0.06}).fixed)
+    ['decay', 'mean_short_rate']
     """
 
     macro: pd.DataFrame | None = None

@@ -7,6 +7,7 @@ import numpy as np
 import pymc as pm
 
 from pymc_tsm._backend.checks import one_of
+from pymc_tsm._backend.docstrings import with_fragments
 from pymc_tsm.components.curves.cairns import CairnsCurve
 from pymc_tsm.components.curves.floor import CLEARLY_BELOW
 from pymc_tsm.components.dynamics.cairns import CairnsDynamics
@@ -24,6 +25,7 @@ from pymc_tsm.parameters.space import PriorSet
 _ABOVE_PAR = 0.005
 
 
+@with_fragments
 @dataclass(frozen=True, eq=False, repr=False)
 class Cairns(PanelBlock):
     """The positive-interest model of Cairns (2004), in continuous time. Every rate is above zero.
@@ -58,8 +60,16 @@ class Cairns(PanelBlock):
         "paper_revised" is the source paper's second set, for two factors. A mapping gives
         ``.dist()`` objects or constants for some parameters. The rest keep the default priors, or
         those of the set named by its ``"base"``.
-    name : str, optional
-        Prefixes variables and dimensions, as ``name_``, so that blocks can share a model.
+    {name}
+
+    {references}
+    Cairns, A. J. G. (2004). A family of term-structure models for long-term risk management and
+    derivative pricing.
+
+    Examples
+    --------
+    >>> tsm.Cairns(yields, factors=2).parameters["reversion"].shape
+    (2,)
     """
 
     errors: str = "yield"

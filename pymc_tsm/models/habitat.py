@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from pymc_tsm._backend.checks import one_of
+from pymc_tsm._backend.docstrings import with_fragments
 from pymc_tsm._backend.kernels.jit import Array
 from pymc_tsm.components.curves.habitat import HabitatCurve
 from pymc_tsm.components.curves.habitat_coordinates import Reference
@@ -28,6 +29,7 @@ from pymc_tsm.parameters.supports import Params
 from pymc_tsm.pricing.habitat.market import GIVEN
 
 
+@with_fragments
 @dataclass(frozen=True, eq=False, repr=False)
 class PreferredHabitat(PanelBlock):
     """The preferred-habitat model of Vayanos and Vila (2021), in continuous time.
@@ -61,12 +63,20 @@ class PreferredHabitat(PanelBlock):
         regresses the proxies on each draw of the factors, as Kaminska and Zinna (2014) do.
     longest_maturity : float, default 30
         That of the longest bond that exists, in years.
-    priors : {"default", "paper"} or mapping, default "default"
-        A mapping gives ``.dist()`` objects or constants for some parameters. The rest keep the
-        default priors, or with ``"base": "paper"`` the paper's families. ``error_var`` and
-        ``demand_var`` set priors on the squares of ``error_sd`` and ``demand_sd``.
-    name : str, optional
-        Prefixes variables and dimensions, as ``name_``, so that blocks can share a model.
+    {priors}
+        Likewise ``demand_var`` for ``demand_sd``. The paper gives only its priors' families.
+    {name}
+
+    {references} {kaminska_zinna}
+
+    Vayanos, D. and Vila, J.-L. (2021). A preferred-habitat model of the term structure of interest
+    rates.
+
+    Examples
+    --------
+    {make_habitat}
+    >>> habitat.parameters["demand_loading"].shape
+    (1, 2)
     """
 
     demand: pd.DataFrame | None = None

@@ -74,6 +74,11 @@ class PanelBlock(Block):
         The names of the state's entries.
     period : float
         The length of a period, in years.
+
+    Examples
+    --------
+    >>> isinstance(block, tsm.PanelBlock), block.factor_names
+    (True, ('level', 'slope', 'curvature'))
     """
 
     yields: Yields

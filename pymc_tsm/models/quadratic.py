@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from pymc_tsm._backend.docstrings import with_fragments
 from pymc_tsm._backend.kernels.jit import Array
 from pymc_tsm._backend.kernels.op import times
 from pymc_tsm.components.curves.quadratic import QuadraticCurve
@@ -43,6 +44,7 @@ def _mirrored(params: Params, signs: Array) -> Params:
     return {**params, **{name: params[name] * flips[params[name].ndim] for name in _SIGNED}}
 
 
+@with_fragments
 @dataclass(frozen=True, eq=False, repr=False)
 class Quadratic(PanelBlock):
     """The quadratic term-structure model, in discrete time (Andreasen and Meldrum, 2013).
@@ -72,19 +74,20 @@ class Quadratic(PanelBlock):
     likelihood : {"particle", "cdpf", "bootstrap", "cdkf"}, default "particle"
         The first three are unbiased estimates, which give the exact posterior. "particle" is by far
         the most precise, and "cdpf" is the paper's. "cdkf" is a smooth approximation.
-    particles : int, optional
-        The average number at a date. By default it is 1,000 for "particle" and 5,000 for the
-        others, and `fit` tunes it.
+    {particles}
     floor : float, optional
         Fixes the floor, in percent a year. It may be negative. By default it is estimated.
-    resample_below : float, default 1
-        Particles are resampled when their effective share is at most this.
-    priors : {"default", "paper"} or mapping, default "default"
+    {priors}
         The paper's are flat, and require a floor of at least 0 and a mean curve that rises between
-        0 and 10%. A mapping gives ``.dist()`` objects or constants for some parameters. The rest
-        keep the default priors, or with ``"base": "paper"`` the paper's.
-    name : str, optional
-        Prefixes variables and dimensions, as ``name_``, so that blocks can share a model.
+        0 and 10%.
+    {name}
+
+    {references} {andreasen_meldrum}
+
+    Examples
+    --------
+    >>> tsm.Quadratic(yields, factors=2, floor=0).parameters["interaction"].shape
+    (2, 2)
     """
 
     factors: int = 2

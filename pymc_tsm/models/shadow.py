@@ -4,6 +4,7 @@ from dataclasses import dataclass, field, replace
 from typing import cast
 
 from pymc_tsm._backend.checks import one_of
+from pymc_tsm._backend.docstrings import with_fragments
 from pymc_tsm.components.curves.floor import FlooredCurve
 from pymc_tsm.components.likelihoods.auxiliary_shadow_rate import AuxiliaryShadowRates
 from pymc_tsm.components.likelihoods.nonlinear import NonlinearFilter
@@ -18,6 +19,7 @@ from pymc_tsm.parameters.space import PriorSet
 from pymc_tsm.statespace.nonlinear.system import FILTERS
 
 
+@with_fragments
 @dataclass(frozen=True, eq=False, repr=False)
 class ShadowRate(PanelBlock):
     """A shadow-rate model (Black, 1995), priced by the approximation of Wu and Xia (2016).
@@ -32,14 +34,24 @@ class ShadowRate(PanelBlock):
         At least 12 dates and 3 maturities.
     floor : float or None, default 0
         In percent a year. It may be negative. With None, or a prior for it, it is estimated.
-    transition : {"full", "diagonal"}, default "full"
+    {transition}
     likelihood : {"path", "particle", "cdpf", "bootstrap", "cdkf"}, default "path"
         "path" samples the state with the parameters, as the variable ``states``. It is exact, and
-        mixes best. The others integrate the state out, as for `Quadratic`.
-    particles, resample_below
-        As for `Quadratic`.
-    priors, name
-        As for `AFNS`.
+        mixes best. The next three integrate the state out by a particle filter, which is also
+        exact, and "cdkf" by the central difference Kalman filter, which is an approximation.
+    {particles} {priors}
+        The paper's are those of Chib and Kang (2016) for `AFNS`.
+    {name}
+
+    {references}
+    Black, F. (1995). Interest rates as options.
+
+    {wu_xia}
+
+    Examples
+    --------
+    >>> float(tsm.ShadowRate(yields, floor=0.25).fixed["floor"])
+    0.25
     """
 
     floor: float | None = 0.0

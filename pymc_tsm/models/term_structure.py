@@ -8,6 +8,7 @@ import pandas as pd
 import pymc as pm
 
 from pymc_tsm._backend.checks import one_of
+from pymc_tsm._backend.docstrings import with_fragments
 from pymc_tsm.components.curves.canonical import CanonicalAffine
 from pymc_tsm.components.curves.nelson_siegel import NelsonSiegel
 from pymc_tsm.components.dynamics.autoregression import (
@@ -62,6 +63,7 @@ def _part_for(keyword: str, value: Any) -> Any:
     return value
 
 
+@with_fragments
 @dataclass(frozen=True, eq=False, repr=False)
 class TermStructure(PanelBlock):
     """An arbitrage-free Gaussian model, whose floor, surveys and macro series combine freely.
@@ -81,21 +83,16 @@ class TermStructure(PanelBlock):
     floor : float, ``.dist()`` object, "free" or None, default None
         A lower bound on the short rate, in percent a year, which is the parameter ``floor``. A
         distribution is its prior, and "free" gives it a default one.
-    surveys : pandas.DataFrame, optional
-        Forecasts of the short rate in percent a year, by the date they were made. A heading is a
-        horizon, as "1y", or a span to average over, as "5y-10y". They add ``survey_sd``.
-    macro : pandas.DataFrame, optional
-        Series observed without error, with a row for each period of `yields`. NaN is missing. They
-        join the state, and move expected rates but not prices.
-    macro_means : sequence of float, optional
-        The macro series' long-run means. By default they are the sample's.
+    {surveys} {macro}
     risk_prices : "free" or FreeRiskPrices, default "free"
+        How the physical dynamics differ from the risk-neutral ones.
     errors : "independent" or IndependentErrors, default "independent"
+        The yields' measurement errors.
     volatility : "constant" or ConstantVolatility, default "constant"
+        The covariance of the state's shocks.
     priors : "default" or mapping, default "default"
         A mapping gives ``.dist()`` objects or constants for some parameters.
-    name : str, optional
-        Prefixes variables and dimensions, as ``name_``, so that blocks can share a model.
+    {name}
 
     Notes
     -----
@@ -103,10 +100,7 @@ class TermStructure(PanelBlock):
     the likelihood is the extended Kalman filter's approximation, as in their paper. `ShadowRate`
     has the same curve with an exact likelihood, but is slower and takes no other series.
 
-    References
-    ----------
-    Wu, J. C. and Xia, F. D. (2016). Measuring the macroeconomic impact of monetary policy at the
-    zero lower bound. Journal of Money, Credit and Banking 48(2-3).
+    {references} {wu_xia}
 
     Examples
     --------

@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 
 from pymc_tsm._backend.compat import InferenceData
+from pymc_tsm._backend.docstrings import with_fragments
 from pymc_tsm._backend.kernels.jit import Array
 from pymc_tsm.analysis.bonds.curves import PRICE, check_bond_block, curves, price_bonds
 from pymc_tsm.analysis.bonds.history import CurveHistory
@@ -27,19 +28,20 @@ def _titled(title: str, block: BondBlock) -> str:
     return title if day is None else f"{title} at {day:%Y-%m-%d}"
 
 
+@with_fragments
 def plot_curves(block: BondBlock, idata: InferenceData, *, prob: float = 0.9) -> "Figure":
     """Plot the forward, zero and par curves, and the discount function or any credit spread.
 
     Parameters
     ----------
-    block, idata
-        As for `curves`.
-    prob : float, default 0.9
-        The probability of the bands, which are equal-tailed.
+    {bond_block} {idata} {prob}
 
-    Returns
-    -------
-    matplotlib.figure.Figure
+    {returns_figure}
+
+    Examples
+    --------
+    {make_curve}
+    >>> figure = tsm.plot_curves(curve, curve.start())
     """
     check_bond_block(block)
     return curves_figure(block, curves(block, idata, plotted_years(block)), prob)
@@ -72,17 +74,20 @@ def curves_figure(block: BondBlock, found: xr.Dataset, prob: float) -> "Figure":
     return figure
 
 
+@with_fragments
 def plot_residuals(block: BondBlock, idata: InferenceData, *, prob: float = 0.9) -> "Figure":
     """Plot each bond's observed and fitted yield to maturity, and its price's residual.
 
     Parameters
     ----------
-    block, idata, prob
-        As for `plot_curves`.
+    {bond_block} {idata} {prob}
 
-    Returns
-    -------
-    matplotlib.figure.Figure
+    {returns_figure}
+
+    Examples
+    --------
+    {make_curve}
+    >>> figure = tsm.plot_residuals(curve, curve.start())
     """
     check_bond_block(block)
     bonds = block.bonds
@@ -101,6 +106,7 @@ def plot_residuals(block: BondBlock, idata: InferenceData, *, prob: float = 0.9)
     return figure
 
 
+@with_fragments
 def plot_curve_history(
     history: CurveHistory, variable: str = "zero", *, prob: float = 0.9
 ) -> "Figure":
@@ -112,12 +118,14 @@ def plot_curve_history(
         From `fit_curves`.
     variable : str, default "zero"
         One of the variables of its ``curves``.
-    prob : float, default 0.9
-        The probability of the bands, which are equal-tailed.
+    {prob}
 
-    Returns
-    -------
-    matplotlib.figure.Figure
+    {returns_figure}
+
+    Examples
+    --------
+    >>> history = tsm.fit_curves(tsm.read_bond_history("prices.csv"))  # doctest: +SKIP
+    >>> figure = tsm.plot_curve_history(history, "forward")  # doctest: +SKIP
     """
     from matplotlib import colormaps
 

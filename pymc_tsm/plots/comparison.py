@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from pymc_tsm._backend.docstrings import with_fragments
 from pymc_tsm.analysis.backtesting.comparison import WALK, Scores, at_maturities, merged, shared
 from pymc_tsm.data.errors import listing
 from pymc_tsm.plots.style import GREY, INK, SERIES, panels
@@ -20,19 +21,23 @@ def _ahead(horizon: int) -> str:
     return f"{horizon} period{'s' if horizon > 1 else ''} ahead"
 
 
+@with_fragments
 def plot_score_differences(scores: Scores, *, baseline: str = WALK) -> Any:
     """Plot each model's running sum of log predictive densities, less a baseline's.
 
     Parameters
     ----------
-    scores
-        As for `compare`.
+    {scores}
     baseline : str, default "random walk"
+        The model whose scores are subtracted.
 
-    Returns
-    -------
-    matplotlib.figure.Figure
+    {returns_figure}
         A panel for each horizon. A line rises while its model forecasts better.
+
+    Examples
+    --------
+    {make_scores}
+    >>> figure = tsm.plot_score_differences(scores)  # doctest: +SKIP
     """
     scores = merged(scores)
     if baseline not in (models := list(scores.indexes["model"])):
@@ -49,20 +54,23 @@ def plot_score_differences(scores: Scores, *, baseline: str = WALK) -> Any:
     return figure
 
 
+@with_fragments
 def plot_calibration(scores: Scores, *, maturities: Any = None) -> Any:
     """Plot how often yields fell inside equal-tailed intervals, against how often they should.
 
     Parameters
     ----------
-    scores
-        As for `compare`.
+    {scores}
     maturities : sequence, optional
         Those to pool. By default all are.
 
-    Returns
-    -------
-    matplotlib.figure.Figure
+    {returns_figure}
         A panel for each horizon. Below the diagonal, a model's intervals are too narrow.
+
+    Examples
+    --------
+    {make_scores}
+    >>> figure = tsm.plot_calibration(scores, maturities=["10y"])  # doctest: +SKIP
     """
     scores, levels = merged(scores), np.linspace(0, 1, 51)
     scores = scores if maturities is None else at_maturities(scores, maturities)

@@ -4,6 +4,7 @@ from typing import TYPE_CHECKING, Any
 
 from pymc_tsm._backend.checks import probability
 from pymc_tsm._backend.compat import InferenceData
+from pymc_tsm._backend.docstrings import with_fragments
 from pymc_tsm.analysis.premia.demand import counterfactual, demand_impact
 from pymc_tsm.data.maturities import to_label
 from pymc_tsm.inference.draws import DrawCount
@@ -15,6 +16,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
+@with_fragments
 def plot_demand_impact(
     block: PanelBlock,
     idata: InferenceData,
@@ -28,14 +30,14 @@ def plot_demand_impact(
 
     Parameters
     ----------
-    block, idata, change, maturities, draws
-        As for `demand_impact`.
-    prob : float, default 0.9
-        The probability of the equal-tailed interval.
+    {demand_block} {idata} {change} {maturities} {prob} {draws}
 
-    Returns
-    -------
-    matplotlib.figure.Figure
+    {returns_figure}
+
+    Examples
+    --------
+    {make_habitat}
+    >>> figure = tsm.plot_demand_impact(habitat, habitat.start())
     """
     prob = probability("prob", prob)
     found = demand_impact(block, idata, change, maturities=maturities, draws=draws)
@@ -50,6 +52,7 @@ def plot_demand_impact(
     return figure
 
 
+@with_fragments
 def plot_counterfactual(
     block: PanelBlock,
     idata: InferenceData,
@@ -64,16 +67,19 @@ def plot_counterfactual(
 
     Parameters
     ----------
-    block, idata, since, proxy, draws
-        As for `counterfactual`.
+    block : PreferredHabitat
+        It needs proxies for demand only if `proxy` is given.
+    {idata} {since}
     maturities : sequence, optional
         By default, the panel's nearest to five and to twenty years.
-    prob : float, default 0.9
-        The probability of the equal-tailed interval.
+    {prob} {draws}
 
-    Returns
-    -------
-    matplotlib.figure.Figure
+    {returns_figure}
+
+    Examples
+    --------
+    >>> habitat = tsm.PreferredHabitat(yields)
+    >>> figure = tsm.plot_counterfactual(habitat, habitat.start(), "1988-01", draws=10)
     """
     years, prob = shown_years(block, maturities, [5, 20]), probability("prob", prob)
     found = counterfactual(block, idata, since, proxy=proxy, maturities=years, draws=draws)

@@ -9,6 +9,7 @@ import xarray as xr
 
 from pymc_tsm._backend.checks import probability
 from pymc_tsm._backend.compat import InferenceData
+from pymc_tsm._backend.docstrings import with_fragments
 from pymc_tsm.analysis.forecasting.impulses import impulse_responses
 from pymc_tsm.analysis.forecasting.tails import Horizons, forecast_skewness, probability_below
 from pymc_tsm.data.maturities import to_label
@@ -23,6 +24,7 @@ if TYPE_CHECKING:
 _COLORS = (BLUE, ORANGE, INK, "C2", "C3", "C4", "C5", "C6", "C8", "C9")
 
 
+@with_fragments
 def plot_impulse_responses(
     block: PanelBlock,
     idata: InferenceData,
@@ -38,16 +40,13 @@ def plot_impulse_responses(
 
     Parameters
     ----------
-    block, idata, horizon, dates, sizes, draws
-        As for `impulse_responses`.
-    maturities : sequence, optional
-        By default, the panel's nearest to three months, three years and ten years.
-    prob : float, default 0.9
-        The probability of the equal-tailed interval.
+    {block} {idata} {impulses} {three_maturities} {prob} {draws}
 
-    Returns
-    -------
-    matplotlib.figure.Figure
+    {returns_figure}
+
+    Examples
+    --------
+    >>> figure = tsm.plot_impulse_responses(block, idata, sizes=1, draws=10)
     """
     years, prob = shown_years(block, maturities, [0.25, 3, 10]), probability("prob", prob)
     responses = impulse_responses(
@@ -95,6 +94,7 @@ def _span(block: PanelBlock, periods: float) -> str:
     return to_label(periods * block.period)
 
 
+@with_fragments
 def plot_probability_below(
     block: PanelBlock,
     idata: InferenceData,
@@ -108,18 +108,20 @@ def plot_probability_below(
 
     Parameters
     ----------
-    block, idata, level, horizon, maturities, draws
-        As for `probability_below`.
+    {block} {idata} {level} {tails} {draws}
 
-    Returns
-    -------
-    matplotlib.figure.Figure
+    {returns_figure}
+
+    Examples
+    --------
+    >>> figure = tsm.plot_probability_below(block, idata, 5.0, draws=10)
     """
     below = probability_below(block, idata, level, horizon, maturities=maturities, draws=draws)
     title = f"Probability of a rate below {level:g}% a year"
     return _by_origin(block, below["probability"], title, "probability")
 
 
+@with_fragments
 def plot_forecast_skewness(
     block: PanelBlock,
     idata: InferenceData,
@@ -132,12 +134,13 @@ def plot_forecast_skewness(
 
     Parameters
     ----------
-    block, idata, horizon, maturities, draws
-        As for `forecast_skewness`.
+    {block} {idata} {tails} {draws}
 
-    Returns
-    -------
-    matplotlib.figure.Figure
+    {returns_figure}
+
+    Examples
+    --------
+    >>> figure = tsm.plot_forecast_skewness(block, idata, draws=10)
     """
     skewness = forecast_skewness(block, idata, horizon, maturities=maturities, draws=draws)
     return _by_origin(block, skewness["skewness"], "Skewness of forecasts", "skewness")

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 from scipy import stats
 
 from pymc_tsm._backend.compat import InferenceData
+from pymc_tsm._backend.docstrings import with_fragments
 from pymc_tsm.analysis.evidence.one_step import one_step_checks
 from pymc_tsm.data.errors import listing
 from pymc_tsm.data.maturities import locate, to_label
@@ -18,6 +19,7 @@ if TYPE_CHECKING:
 _BINS = 10
 
 
+@with_fragments
 def plot_one_step_checks(
     block: PanelBlock, idata: InferenceData, *, maturities: Maturities | None = None,
     **options: Any,
@@ -28,16 +30,13 @@ def plot_one_step_checks(
 
     Parameters
     ----------
-    block : panel block
-    idata : InferenceData, DataTree or mapping
+    {block} {idata}
     maturities : sequence, optional
         Some of the panel's. By default, its nearest to three months, three years and ten years.
     **options
         ``lags``, ``draws`` or ``random_seed``, which go to `one_step_checks`.
 
-    Returns
-    -------
-    matplotlib.figure.Figure
+    {returns_figure}
 
     Examples
     --------

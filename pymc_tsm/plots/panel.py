@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 
 from pymc_tsm._backend.compat import InferenceData
+from pymc_tsm._backend.docstrings import with_fragments
 from pymc_tsm._backend.kernels.jit import Array
 from pymc_tsm.analysis.forecasting.forecasts import forecast
 from pymc_tsm.analysis.premia.decomposition import states, term_premia
@@ -31,17 +32,19 @@ def shown_years(block: PanelBlock, maturities: Maturities | None, near: list[flo
     return np.unique([held[np.abs(np.log(held / years)).argmin()] for years in near])
 
 
+@with_fragments
 def plot_fit(block: PanelBlock, idata: InferenceData, *, draws: DrawCount = None) -> "Figure":
     """Plot observed and fitted yields, and the pricing errors at each maturity.
 
     Parameters
     ----------
-    block, idata, draws
-        As for `states`.
+    {block} {idata} {draws}
 
-    Returns
-    -------
-    matplotlib.figure.Figure
+    {returns_figure}
+
+    Examples
+    --------
+    >>> figure = tsm.plot_fit(block, idata, draws=10)
     """
     return fit_figure(block, term_premia(block, idata, draws=draws)["fitted"])
 
@@ -63,6 +66,7 @@ def fit_figure(block: PanelBlock, fitted: xr.DataArray) -> "Figure":
     return figure
 
 
+@with_fragments
 def plot_states(
     block: PanelBlock, idata: InferenceData, *, prob: float = 0.9, draws: DrawCount = None
 ) -> "Figure":
@@ -70,14 +74,13 @@ def plot_states(
 
     Parameters
     ----------
-    block, idata, draws
-        As for `states`.
-    prob : float, default 0.9
-        The probability of the equal-tailed interval.
+    {block} {idata} {prob} {draws}
 
-    Returns
-    -------
-    matplotlib.figure.Figure
+    {returns_figure}
+
+    Examples
+    --------
+    >>> figure = tsm.plot_states(block, idata, draws=10)
     """
     paths = states(block, idata, draws=draws)["states"]
     with panels("Factors", len(block.factor_names), height=1.7, sharex=True) as (figure, axes):
@@ -88,6 +91,7 @@ def plot_states(
     return figure
 
 
+@with_fragments
 def plot_term_premia(
     block: PanelBlock,
     idata: InferenceData,
@@ -100,16 +104,16 @@ def plot_term_premia(
 
     Parameters
     ----------
-    block, idata, draws
-        As for `states`.
+    {block} {idata}
     maturities : sequence, optional
         By default, the panel's nearest to two and to ten years.
-    prob : float, default 0.9
-        The probability of the equal-tailed interval.
+    {prob} {draws}
 
-    Returns
-    -------
-    matplotlib.figure.Figure
+    {returns_figure}
+
+    Examples
+    --------
+    >>> figure = tsm.plot_term_premia(block, idata, maturities=["10y"], draws=10)
     """
     years = shown_years(block, maturities, _FOR_PREMIA)
     return _premia_figure(term_premia(block, idata, maturities=years, draws=draws), prob)
@@ -136,6 +140,7 @@ def _premia_figure(premia: xr.Dataset, prob: float) -> "Figure":
     return figure
 
 
+@with_fragments
 def plot_forecast(
     block: PanelBlock,
     idata: InferenceData,
@@ -149,16 +154,15 @@ def plot_forecast(
 
     Parameters
     ----------
-    block, idata, horizon, draws
-        As for `forecast`.
-    maturities : sequence, optional
-        By default, the panel's nearest to three months, three years and ten years.
+    {block} {idata} {horizon} {three_maturities} {draws}
     **options
-        ``given``, ``noise`` or ``measure``, as for `forecast`.
+        Passed to `forecast`: a scenario as ``given``, its ``noise``, or ``measure="risk_neutral"``.
 
-    Returns
-    -------
-    matplotlib.figure.Figure
+    {returns_figure}
+
+    Examples
+    --------
+    >>> figure = tsm.plot_forecast(block, idata, 24, draws=10)
     """
     years = shown_years(block, maturities, ALONG_THE_CURVE)
     paths = forecast(block, idata, horizon, maturities=years, draws=draws, **options)["yields"]

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from pymc_tsm._backend.compat import InferenceData
+from pymc_tsm._backend.docstrings import with_fragments
 from pymc_tsm.analysis.prior import prior_curves
 from pymc_tsm.analysis.surfaces import surface
 from pymc_tsm.inference.draws import chosen_years
@@ -16,19 +17,21 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
+@with_fragments
 def plot_prior(block: PanelBlock, *, prob: float = 0.9, draws: int = 1000) -> "Figure":
     """Plot the mean curve, the range of curves, the premia and the loadings under the priors.
 
     Parameters
     ----------
-    block, draws
-        As for `prior_curves`.
-    prob : float, default 0.9
-        The probability of the equal-tailed interval.
+    {block} {prob}
+    draws : int, default 1000
+        How many draws to take from the priors.
 
-    Returns
-    -------
-    matplotlib.figure.Figure
+    {returns_figure}
+
+    Examples
+    --------
+    >>> figure = tsm.plot_prior(block, draws=10)
     """
     held = chosen_years(block, None)
     years = np.linspace(held[0], held[-1], 60)
@@ -53,17 +56,22 @@ def plot_prior(block: PanelBlock, *, prob: float = 0.9, draws: int = 1000) -> "F
     return figure
 
 
+@with_fragments
 def plot_surface(block: Block, idata: InferenceData, x: str, y: str, **options: Any) -> "Figure":
     """Plot contours of the log-likelihood and the log posterior over two parameters.
 
     Parameters
     ----------
-    block, idata, x, y, **options
-        As for `surface`. Invalid values are left blank.
+    {any_block} {idata} {x_y}
+    **options
+        Passed to `surface`: the grid's size ``points``, and its ``x_range`` and ``y_range``. Cells
+        outside the parameters' support are left blank.
 
-    Returns
-    -------
-    matplotlib.figure.Figure
+    {returns_figure}
+
+    Examples
+    --------
+    >>> figure = tsm.plot_surface(block, idata, "decay", "shock_sd[slope]", points=9)
     """
     heights, levels = surface(block, idata, x, y, **options), [-64, -32, -16, -8, -4, -2, -1, 0]
     titles = {"log_likelihood": "Log-likelihood", "log_posterior": "Log posterior"}

@@ -8,6 +8,7 @@ import jinja2
 import xarray as xr
 
 from pymc_tsm._backend.compat import InferenceData
+from pymc_tsm._backend.docstrings import with_fragments
 from pymc_tsm._backend.files import PathLike, atomic
 from pymc_tsm._version import __version__
 from pymc_tsm.analysis.bonds.curves import bond_table, curves_on_grids, rate_summary
@@ -86,6 +87,7 @@ def bond_parts(
     }
 
 
+@with_fragments
 def report(
     block: PanelBlock | BondBlock,
     idata: InferenceData,
@@ -101,13 +103,16 @@ def report(
 
     Parameters
     ----------
-    block, idata
-        As for `states`.
+    {any_block} {idata}
     path : str or path
         Any file there is replaced.
-    horizon : int, default 12
-        How many periods to forecast.
+    {horizon}
     title : str, optional
+        The page's heading. By default it names the block's class.
+
+    Examples
+    --------
+    >>> tsm.report(block, idata, "report.html")
     """
     if not isinstance(block, HasBonds):
         check_panel_block(block)

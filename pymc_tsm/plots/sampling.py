@@ -3,6 +3,7 @@
 from typing import TYPE_CHECKING
 
 from pymc_tsm._backend.compat import InferenceData
+from pymc_tsm._backend.docstrings import with_fragments
 from pymc_tsm.inference.convergence import MAX_R_HAT, MIN_ESS, Convergence, group, scalar_draws
 from pymc_tsm.plots.style import BLUE, ORANGE, panels
 
@@ -10,16 +11,20 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
+@with_fragments
 def plot_convergence(idata: InferenceData) -> "Figure":
     """Plot each parameter's R-hat against its effective sample size, and the slowest three traces.
 
     Parameters
     ----------
     idata : InferenceData or DataTree
+        The posterior of any model, from `fit`, ``pm.sample`` or `load`.
 
-    Returns
-    -------
-    matplotlib.figure.Figure
+    {returns_figure}
+
+    Examples
+    --------
+    >>> figure = tsm.plot_convergence(idata)
     """
     return convergence_figure(idata, Convergence.of(idata))
 

@@ -3,6 +3,7 @@
 from typing import TYPE_CHECKING, Any
 
 from pymc_tsm._backend.compat import InferenceData
+from pymc_tsm._backend.docstrings import with_fragments
 from pymc_tsm.analysis.premia.shadow import lift_off, shadow_rate
 from pymc_tsm.data.maturities import to_label
 from pymc_tsm.inference.draws import DrawCount
@@ -13,6 +14,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
+@with_fragments
 def plot_shadow_rate(
     block: PanelBlock, idata: InferenceData, *, prob: float = 0.9, draws: DrawCount = None
 ) -> "Figure":
@@ -20,12 +22,14 @@ def plot_shadow_rate(
 
     Parameters
     ----------
-    block, idata, prob, draws
-        As for `plot_states`.
+    {floored_block} {idata} {prob} {draws}
 
-    Returns
-    -------
-    matplotlib.figure.Figure
+    {returns_figure}
+
+    Examples
+    --------
+    {make_floored}
+    >>> figure = tsm.plot_shadow_rate(floored, floored.start(), draws=10)
     """
     rate = shadow_rate(block, idata, draws=draws)["shadow_rate"]
     shortest = block.yields.frame.dropna(axis=1, how="all").iloc[:, 0]
@@ -37,6 +41,7 @@ def plot_shadow_rate(
     return figure
 
 
+@with_fragments
 def plot_lift_off(
     block: PanelBlock, idata: InferenceData, horizon: int | None = None, **options: Any
 ) -> "Figure":
@@ -44,12 +49,18 @@ def plot_lift_off(
 
     Parameters
     ----------
-    block, idata, horizon, **options
-        As for `lift_off`.
+    {floored_block} {idata}
+    horizon : int, optional
+        How many periods to look ahead. By default they make ten years.
+    **options
+        Passed to `lift_off`: ``date``, ``margin``, ``lasting``, ``draws`` or ``random_seed``.
 
-    Returns
-    -------
-    matplotlib.figure.Figure
+    {returns_figure}
+
+    Examples
+    --------
+    {make_floored}
+    >>> figure = tsm.plot_lift_off(floored, floored.start(), 24, draws=10)
     """
     found = lift_off(block, idata, horizon, **options)
     dates = found["date"].to_index()

@@ -9,6 +9,7 @@ import xarray as xr
 from scipy.optimize import minimize
 
 from pymc_tsm._backend.checks import probability, warn_caller
+from pymc_tsm._backend.docstrings import with_fragments
 from pymc_tsm._backend.kernels.jit import Array
 from pymc_tsm.data.errors import DataError, listing
 from pymc_tsm.data.maturities import locate, to_label, to_years
@@ -117,13 +118,13 @@ def _table(scores: xr.Dataset, horizon: int, prob: float) -> pd.DataFrame:
     return pd.DataFrame(columns, scores.indexes["model"]).sort_values("rank")
 
 
+@with_fragments
 def compare(scores: Scores, *, maturity: Any = None, prob: float = 0.9) -> pd.DataFrame:
     """Rank models by the log predictive likelihood of their backtests.
 
     Parameters
     ----------
-    scores : xarray.Dataset, or a list of them
-        From `backtest`. Several must have scored the same yields, origins and horizons.
+    {scores}
     maturity : float or str, optional
         Rank by this one yield. By default the whole curve is scored jointly.
     prob : float, default 0.9
@@ -145,6 +146,15 @@ def compare(scores: Scores, *, maturity: Any = None, prob: float = 0.9) -> pd.Da
         ``dates``     The origins counted, which are those that every model scored
         ``warning``   Whether any of the model's fits failed or has not converged
         ============  ==========================================================================
+
+    {references}
+    Yao, Y., Vehtari, A., Simpson, D. and Gelman, A. (2018). Using stacking to average Bayesian
+    predictive distributions.
+
+    Examples
+    --------
+    {make_scores}
+    >>> tsm.compare(scores)[["rank", "log_ppl", "dse"]]  # doctest: +SKIP
     """
     scores, prob, tables = merged(scores), probability("prob", prob), {}
     if maturity is not None:

@@ -10,6 +10,7 @@ import pandas as pd
 import xarray as xr
 
 from pymc_tsm._backend.checks import positive_integer, probability, warn_caller
+from pymc_tsm._backend.docstrings import with_fragments
 from pymc_tsm._backend.executors import Tasks, check_executor, progress, running
 from pymc_tsm._backend.files import PathLike
 from pymc_tsm.analysis.backtesting.comparison import WALK
@@ -125,6 +126,7 @@ def _report(scores: xr.Dataset) -> None:
                 )
 
 
+@with_fragments
 def backtest(
     blocks: Mapping[str, PanelBlock] | PanelBlock,
     start: Any,
@@ -164,16 +166,13 @@ def backtest(
     max_k : float, default 0.7
         The largest Pareto's k that is trusted. Under 2,200 `score_draws` lower it a little.
     draws, tune, chains : int, default 500, 300 and 4
-        For each fit, as in `fit`.
+        For each fit: the draws that a chain keeps, those that it tunes on, and how many chains run.
     score_draws : int, default 1000
         How many of a fit's draws make its forecasts.
     random_seed : int or numpy.random.Generator, optional
         One seed gives the same scores on any executor. By default it is that of any `store`.
-    executor : int, concurrent.futures.Executor or distributed.Client, optional
-        A number is of local processes, and 1 runs here. By default there is one for each core.
-    store : str or path, optional
-        A folder that keeps each finished window, for a second run to skip.
-    progressbar : bool, default True
+    {executor}
+        By default there is a process for each core.; store progressbar
 
     Returns
     -------
@@ -187,6 +186,14 @@ def backtest(
     -----
     UserWarning, ConvergenceWarning
         If a window failed, or has not converged. The others go on.
+
+    {references}
+    Bürkner, P.-C., Gabry, J. and Vehtari, A. (2020). Approximate leave-future-out cross-validation
+    for Bayesian time series models.
+
+    Examples
+    --------
+    >>> scores = tsm.backtest({"afns": block}, start="1989-01", horizons=[1, 12])  # doctest: +SKIP
     """
     blocks, kept = named_blocks(blocks), Store(store)
     check_executor(executor)

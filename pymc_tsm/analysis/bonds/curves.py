@@ -9,6 +9,7 @@ import xarray as xr
 
 from pymc_tsm._backend.checks import probability, warn_caller
 from pymc_tsm._backend.compat import InferenceData
+from pymc_tsm._backend.docstrings import with_fragments
 from pymc_tsm._backend.kernels.jit import Array
 from pymc_tsm.analysis.summaries import band_table, bands, interval_name
 from pymc_tsm.data.bonds.coupons import to_frequency
@@ -58,6 +59,7 @@ def _warn_if_beyond(block: BondBlock, years: Array) -> None:
         )
 
 
+@with_fragments
 def curves(
     block: BondBlock,
     idata: InferenceData,
@@ -70,15 +72,12 @@ def curves(
 
     Parameters
     ----------
-    block : SplineCurve or CreditSpread
-    idata : InferenceData or DataTree
-        From `fit`, ``pm.sample`` or `load`.
+    {bond_block} {idata}
     maturities : sequence, optional
         In years or as labels. By default, the round ones between the shortest and longest bond.
     frequency : {1, 2, 4, 12}, optional
         The par bonds' coupons a year. By default, that of most of the block's bonds.
-    draws : int or "all", optional
-        The most draws to use, over all chains. By default at most 1,000.
+    {draws}
 
     Returns
     -------
@@ -97,6 +96,12 @@ def curves(
     -----
     ExtrapolationWarning
         If a maturity is beyond the longest bond.
+
+    Examples
+    --------
+    {make_curve}
+    >>> tsm.curves(curve, curve.start(), ["2y", "10y"])["zero"].dims
+    ('chain', 'draw', 'maturity')
     """
     check_bond_block(block)
     bonds, years = block.bonds, _chosen_years(block, maturities)
@@ -149,6 +154,7 @@ def curves_on_grids(
     return [found.isel(maturity=slice(*part)) for part in itertools.pairwise(ends)]
 
 
+@with_fragments
 def price_bonds(
     block: BondBlock,
     idata: InferenceData,
@@ -163,15 +169,12 @@ def price_bonds(
 
     Parameters
     ----------
-    block, idata, draws
-        As for `curves`.
+    {bond_block} {idata}
     bonds : Bonds, pandas.DataFrame or mapping
         The bonds, or their terms as `Bonds` takes them but with no prices, such as
         ``{"maturity": "2031-05-15", "coupon": 4.25}``. What the terms and options leave out is as
         for the block's bonds.
-    prob : float, default 0.9
-        The probability of the intervals, which are equal-tailed.
-    random_seed : int, numpy.random.Generator or None, default 0
+    {prob} {draws} {random_seed}
     **options
         For such terms: ``frequency``, ``day_count``, ``end_of_month``, ``units`` or ``dayfirst``.
 
@@ -187,6 +190,13 @@ def price_bonds(
     -----
     ExtrapolationWarning
         If a bond is beyond the block's longest.
+
+    Examples
+    --------
+    {make_curve}
+    >>> bond = {"maturity": "2031-05-15", "coupon": 4.25}
+    >>> tsm.price_bonds(curve, curve.start(), bond, draws=10)["clean_price"].shape
+    (1, 10, 1)
     """
     check_bond_block(block)
     probability("prob", prob)

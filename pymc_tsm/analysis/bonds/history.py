@@ -11,6 +11,7 @@ import xarray as xr
 
 from pymc_tsm._backend.checks import positive_integer
 from pymc_tsm._backend.compat import InferenceData
+from pymc_tsm._backend.docstrings import with_fragments
 from pymc_tsm._backend.executors import check_executor, progress, running
 from pymc_tsm._backend.kernels.jit import Array
 from pymc_tsm.analysis.bonds.curves import curves, usual_years
@@ -97,6 +98,7 @@ def _blocks(days: Any, options: Mapping[str, Any]) -> dict[pd.Timestamp, BondBlo
     return dict(sorted(blocks.items()))
 
 
+@with_fragments
 def fit_curves(
     days: Iterable[Bonds] | Iterable[BondBlock],
     maturities: Maturities | None = None,
@@ -123,14 +125,13 @@ def fit_curves(
         One for each settlement date.
     maturities : sequence, optional
         In years or as labels. By default, the round ones that the median date's bonds span.
-    draws, tune, chains, cores, random_seed, progressbar, target_accept
-        As for `fit`.
+    {sampling}
     keep_draws : int, default 400
         How many draws of each date's curves to keep.
     keep_fits : bool, default False
         Whether to keep each date's whole fit too, as a base for credit spreads, say.
-    executor : int, concurrent.futures.Executor or distributed.Client, optional
-        As for `backtest`. By default a local process is started for each 10 dates, up to the cores.
+    {executor}
+        By default there is a process for each 10 dates, up to the number of cores.
     **options
         For `SplineCurve`, such as ``knots``.
 
@@ -145,6 +146,10 @@ def fit_curves(
         If any date's fit has not converged.
     ExtrapolationWarning
         If a maturity is beyond some date's longest bond. It is missing at that date.
+
+    Examples
+    --------
+    >>> history = tsm.fit_curves(tsm.read_bond_history("prices.csv"), knots=6)  # doctest: +SKIP
     """
     run = run_options(draws, tune, chains, cores, random_seed, False)
     positive_integer("keep_draws", keep_draws)

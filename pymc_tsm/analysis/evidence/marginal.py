@@ -13,6 +13,7 @@ import xarray as xr
 
 from pymc_tsm._backend.checks import probability
 from pymc_tsm._backend.compat import InferenceData, Tensor, groups_of
+from pymc_tsm._backend.docstrings import with_fragments
 from pymc_tsm._backend.kernels.jit import Array
 from pymc_tsm.analysis.evidence.harmonic import check_enough, harmonic_mean
 from pymc_tsm.analysis.evidence.joint import Joint
@@ -120,6 +121,7 @@ def _warn_if_few(effective: Sequence[float], remedy: str) -> None:
         )
 
 
+@with_fragments
 def marginal_likelihood(
     block: Block,
     idata: InferenceData,
@@ -136,13 +138,15 @@ def marginal_likelihood(
 
     Parameters
     ----------
-    block, idata, random_seed
-        As for `states`. The draws must be of the posterior under the block's own priors.
+    {any_block}
+    idata : InferenceData or DataTree
+        The posterior under the block's own priors, from `fit`, ``pm.sample`` or `load`.
     truncation : float or list of float, default 0.5
         The probability of the ellipsoid that the normal is cut down to. A list adds the dimension
         ``truncation``. Wide ones can overstate the result if the posterior is far from normal.
     draws : int or "all", default 4000
         The most draws to use, over all chains.
+    {random_seed}
 
     Returns
     -------
@@ -161,6 +165,15 @@ def marginal_likelihood(
     -----
     ConvergenceWarning
         If ``effective_draws`` is below 20.
+
+    {references}
+    Geweke, J. (1999). Using simulation methods for Bayesian econometric models: inference,
+    development, and communication.
+
+    Examples
+    --------
+    >>> tsm.marginal_likelihood(block, idata, [0.5, 0.9])["log_marginal_likelihood"].dims
+    ('truncation',)
     """
     if not isinstance(block, HasBonds):
         check_panel_block(block)
@@ -216,6 +229,7 @@ def _check_same_data(first: PanelBlock, second: PanelBlock) -> None:
         )
 
 
+@with_fragments
 def posterior_bayes_factor(
     first: Fit, second: Fit, *, draws: DrawCount = 4000, random_seed: Any = 0
 ) -> xr.Dataset:
@@ -230,7 +244,7 @@ def posterior_bayes_factor(
         Two fits to the same data.
     draws : int or "all", default 4000
         The most draws to use from each, over all chains.
-    random_seed : int, numpy.random.Generator or None, default 0
+    {random_seed}
 
     Returns
     -------
@@ -243,6 +257,15 @@ def posterior_bayes_factor(
     -----
     ConvergenceWarning
         If ``effective_draws`` is below 20.
+
+    {references}
+    Aitkin, M. (1991). Posterior Bayes factors.
+
+    Examples
+    --------
+    >>> other = tsm.GaussianAffine(yields)
+    >>> tsm.posterior_bayes_factor((block, idata), (other, other.start()), draws=100).sizes["fit"]
+    2
     """
     fits = first, second
     if not all(isinstance(fit, tuple | list) and len(fit) == 2 for fit in fits):

@@ -9,6 +9,7 @@ from scipy.special import ndtr
 
 from pymc_tsm._backend.checks import positive_integer
 from pymc_tsm._backend.compat import InferenceData
+from pymc_tsm._backend.docstrings import with_fragments
 from pymc_tsm._backend.kernels.jit import Array
 from pymc_tsm.components.likelihoods.shared import yield_mixtures
 from pymc_tsm.components.specification import Specification
@@ -25,6 +26,7 @@ def _predicted_states(spec: Specification, params: Params) -> tuple[Array, Array
     return np.vstack([first_mean, means[:-1]]), np.vstack([first_cov[None], covs[:-1]])
 
 
+@with_fragments
 def one_step_checks(
     block: PanelBlock, idata: InferenceData, *, lags: int = 12, draws: DrawCount = 200,
     random_seed: Any = 0,
@@ -38,13 +40,12 @@ def one_step_checks(
 
     Parameters
     ----------
-    block : panel block
-    idata : InferenceData, DataTree or mapping
+    {block} {idata}
     lags : int, default 12
         The longest lag of the autocorrelations, in periods.
     draws : int or "all", default 200
         The most draws to use, over all chains.
-    random_seed : int, numpy.random.Generator or None, default 0
+    {random_seed}
 
     Returns
     -------

@@ -9,6 +9,7 @@ import xarray as xr
 from scipy.special import logsumexp
 
 from pymc_tsm._backend.compat import InferenceData
+from pymc_tsm._backend.docstrings import with_fragments
 from pymc_tsm._backend.kernels.jit import Array
 from pymc_tsm.components.protocols import ObservesFactors
 from pymc_tsm.data.continuation import continuation
@@ -39,6 +40,7 @@ def _later_series(block: PanelBlock, yields: Yields, macro: Any) -> tuple[Yields
     return later, np.hstack([each.to_numpy(float) for each in frames])
 
 
+@with_fragments
 def log_ppd(
     block: PanelBlock,
     idata: InferenceData,
@@ -57,14 +59,13 @@ def log_ppd(
 
     Parameters
     ----------
-    block, idata, draws, random_seed
-        As for `states`.
+    {block} {idata}
     yields : Yields
         Its dates after the block's last are scored, at the block's maturities.
-    horizon : int or list of int, default 1
-        In periods. A list adds the dimension ``horizon``.
+    {horizons}
     macro : pandas.DataFrame, optional
         Later values of the block's macro series, to predict from. By default they are missing.
+    {draws} {random_seed}
 
     Returns
     -------
@@ -72,6 +73,12 @@ def log_ppd(
         ``log_ppd`` over date; its sum ``log_ppl``; and ``log_density``, each draw's own value. A
         date is NaN if it has no yields, or is less than `horizon` periods after the sample, since
         the fit has then seen data from after the forecast's origin.
+
+    Examples
+    --------
+    >>> early = tsm.AFNS(yields.select(end="1989-12"))
+    >>> tsm.log_ppd(early, early.start(), yields)["log_ppd"].dims
+    ('date',)
     """
     check_panel_block(block)
     horizons = chosen_horizons(horizon)

@@ -7,6 +7,7 @@ import xarray as xr
 
 from pymc_tsm._backend.checks import positive_integer
 from pymc_tsm._backend.compat import InferenceData
+from pymc_tsm._backend.docstrings import with_fragments
 from pymc_tsm._backend.kernels.jit import Array
 from pymc_tsm.analysis.forecasting.conditional import Scenario
 from pymc_tsm.components.protocols import HasLongestBond
@@ -57,6 +58,7 @@ def _deflators(block: PanelBlock, params: Params, last: Array, path: Array) -> d
     return {"deflator": np.exp(-block.period * rates.cumsum() / 100), "bond_price": prices}
 
 
+@with_fragments
 def forecast(
     block: PanelBlock,
     idata: InferenceData,
@@ -73,12 +75,7 @@ def forecast(
 
     Parameters
     ----------
-    block, idata, draws, random_seed
-        As for `states`.
-    horizon : int, default 12
-        How many of the panel's periods to look ahead.
-    maturities : sequence, optional
-        Any maturities, in years or as labels. By default they are the panel's.
+    {block} {idata} {horizon} {maturities}
     given : mapping or pandas.DataFrame, optional
         A scenario for a Gaussian block: future values by maturity, in percent a year, or by the
         name of a macro series or proxy. Each is a number for every period, a list from the first
@@ -87,6 +84,7 @@ def forecast(
         The standard deviation of the `given` values, in their own units, for all or by series.
     measure : {"physical", "risk_neutral"}, default "physical"
         Risk-neutral paths are for pricing, and are no prediction.
+    {draws} {random_seed}
 
     Returns
     -------
@@ -102,6 +100,11 @@ def forecast(
     -----
     UserWarning
         If the model finds a scenario all but impossible.
+
+    Examples
+    --------
+    >>> tsm.forecast(block, idata, 6, given={"3m": [6.0, 5.75]}, draws=10)["yields"].dims
+    ('chain', 'draw', 'horizon', 'maturity')
     """
     years, horizon = chosen_years(block, maturities), positive_integer("horizon", horizon)
     if measure not in ("physical", "risk_neutral"):

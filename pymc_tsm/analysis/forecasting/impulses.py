@@ -8,6 +8,7 @@ import xarray as xr
 
 from pymc_tsm._backend.checks import positive_integer
 from pymc_tsm._backend.compat import InferenceData
+from pymc_tsm._backend.docstrings import with_fragments
 from pymc_tsm._backend.kernels.jit import Array
 from pymc_tsm.analysis.dates import chosen_rows
 from pymc_tsm.analysis.forecasting.ahead import expected_yields
@@ -26,6 +27,7 @@ def _chosen_sizes(sizes: Any) -> Array:
     return np.array(list(dict.fromkeys(values)), dtype=float)
 
 
+@with_fragments
 def impulse_responses(
     block: PanelBlock,
     idata: InferenceData,
@@ -46,23 +48,22 @@ def impulse_responses(
 
     Parameters
     ----------
-    block, idata, draws, random_seed
-        As for `states`.
-    horizon : int, default 20
-        How many of the panel's periods to follow the response for.
-    dates : date or list of dates, optional
-        Such as ``"1992Q4"``, ``"2012-12"`` or a Timestamp. A span stands for the panel's last date
-        in it. By default, the panel's last date.
-    sizes : float or list of float, default (1, -1)
-        Signed sizes, in standard deviations of the factor's one-period shock.
-    maturities : sequence, optional
-        Any maturities, in years or as labels. By default they are the panel's.
+    {block} {idata} {impulses} {maturities} {draws} {random_seed}
 
     Returns
     -------
     xarray.Dataset
         ``response`` over (chain, draw, date, size, factor, horizon, maturity), in percentage
         points. ``horizon`` counts from 0, the date of the shock.
+
+    {references}
+    Koop, G., Pesaran, M. H. and Potter, S. M. (1996). Impulse response analysis in nonlinear
+    multivariate models.
+
+    Examples
+    --------
+    >>> tsm.impulse_responses(block, idata, dates="1987-10", draws=10)["response"].dims
+    ('chain', 'draw', 'date', 'size', 'factor', 'horizon', 'maturity')
     """
     years, scales = chosen_years(block, maturities), _chosen_sizes(sizes)
     rows, horizons = (

@@ -9,6 +9,7 @@ import xarray as xr
 
 from pymc_tsm._backend.checks import positive_integer
 from pymc_tsm._backend.compat import InferenceData
+from pymc_tsm._backend.docstrings import with_fragments
 from pymc_tsm._backend.kernels.jit import Array
 from pymc_tsm.data.maturities import locate
 from pymc_tsm.inference.draws import DrawCount, Draws, chosen_years
@@ -52,6 +53,7 @@ def _point(block: PanelBlock, idata: InferenceData, params: Any, errors: bool) -
     return values
 
 
+@with_fragments
 def moments(
     block: PanelBlock,
     idata: InferenceData = None,
@@ -70,8 +72,8 @@ def moments(
 
     Parameters
     ----------
-    block, idata, draws, random_seed
-        As for `states`. `idata` is not needed if `params` is a mapping.
+    {block} {idata}
+        It is not needed if `params` is a mapping.
     params : "mean" or mapping, optional
         Simulate once, at the posterior mean or at these values.
     periods : int, optional
@@ -79,8 +81,7 @@ def moments(
         the sample's, or with `params` 1,000,000.
     measurement_error : bool, default True
         Whether to add it, at the panel's maturities.
-    maturities : sequence, optional
-        Any maturities, in years or as labels. By default they are the panel's.
+    {maturities} {draws} {random_seed}
 
     Returns
     -------
@@ -90,6 +91,11 @@ def moments(
         (chain, draw, maturity), or with `params` over maturity. The sample's have the prefix
         ``sample_``, and are NaN at other maturities than the panel's. All have pandas' corrections
         for small samples.
+
+    Examples
+    --------
+    >>> tsm.moments(block, idata, draws=10)["change_sd"].dims
+    ('chain', 'draw', 'maturity')
     """
     years = chosen_years(block, maturities)
     if idata is None and not is_point(params):

@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 
 from pymc_tsm._backend.compat import InferenceData
+from pymc_tsm._backend.docstrings import with_fragments
 from pymc_tsm._backend.kernels.jit import Array
 from pymc_tsm.analysis.forecasting.ahead import states_ahead
 from pymc_tsm.inference.draws import (
@@ -74,6 +75,7 @@ class _Futures:
         return result.isel(horizon=0) if self._one_horizon else result
 
 
+@with_fragments
 def probability_below(
     block: PanelBlock,
     idata: InferenceData,
@@ -91,20 +93,17 @@ def probability_below(
 
     Parameters
     ----------
-    block, idata, draws, random_seed
-        As for `states`. Each draw is followed by 64 simulated futures.
-    level : float, default 0
-        In percent a year.
-    horizon : int or list of int, optional
-        In periods. By default one period, one year and ten years. A single number drops the
-        dimension ``horizon``.
-    maturities : sequence, optional
-        Any maturities, in years or as labels. By default one period, which is the short rate.
+    {block} {idata} {level} {tails} {draws} {random_seed}
 
     Returns
     -------
     xarray.Dataset
         ``probability``, from 0 to 1, over (date, horizon, maturity), dated at the origin.
+
+    Examples
+    --------
+    >>> tsm.probability_below(block, idata, 5.0, horizon=12, draws=10)["probability"].dims
+    ('date', 'maturity')
     """
     if not (isinstance(level, Real) and np.isfinite(level)):
         raise ValueError(f"level must be one number, in percent a year, not {level!r}.")
@@ -113,6 +112,7 @@ def probability_below(
     return futures.dataset("probability", share, "probability").assign_attrs(level=float(level))
 
 
+@with_fragments
 def forecast_skewness(
     block: PanelBlock,
     idata: InferenceData,
@@ -129,13 +129,17 @@ def forecast_skewness(
 
     Parameters
     ----------
-    block, idata, horizon, maturities, draws, random_seed
-        As for `probability_below`, whose forecasts these are.
+    {block} {idata} {tails} {draws} {random_seed}
 
     Returns
     -------
     xarray.Dataset
         ``skewness``, without unit, over (date, horizon, maturity), dated at the origin.
+
+    Examples
+    --------
+    >>> tsm.forecast_skewness(block, idata, draws=10)["skewness"].dims
+    ('date', 'horizon', 'maturity')
     """
     futures = _Futures(block, idata, horizon, maturities, draws, random_seed)
     centre, sums = None, np.zeros((3, 1, 1, 1))

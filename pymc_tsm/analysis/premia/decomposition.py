@@ -6,6 +6,7 @@ import numpy as np
 import xarray as xr
 
 from pymc_tsm._backend.compat import InferenceData
+from pymc_tsm._backend.docstrings import with_fragments
 from pymc_tsm._backend.kernels.jit import Array
 from pymc_tsm.inference.draws import DrawCount, Draws, check_panel_block, chosen_years
 from pymc_tsm.inference.results import PERCENT
@@ -13,6 +14,7 @@ from pymc_tsm.models.panel import Maturities, PanelBlock
 from pymc_tsm.parameters.supports import Params
 
 
+@with_fragments
 def states(
     block: PanelBlock, idata: InferenceData, *, draws: DrawCount = None, random_seed: Any = 0
 ) -> xr.Dataset:
@@ -20,12 +22,7 @@ def states(
 
     Parameters
     ----------
-    block : panel block
-    idata : InferenceData or DataTree
-        From `fit`, ``pm.sample`` or `load`.
-    draws : int or "all", optional
-        The most draws to use, over all chains. The default is 1,000, or fewer on a large panel.
-    random_seed : int, numpy.random.Generator or None, default 0
+    {block} {idata} {draws} {random_seed}
         With one seed, `states`, `term_premia` and `forecast` use the same paths.
 
     Returns
@@ -33,6 +30,14 @@ def states(
     xarray.Dataset
         ``states`` over (chain, draw, date, factor). For `AFNS` it is in percent a year, and macro
         series are in their own units, less their means. For `Cairns` they are the fit's own draws.
+
+    {references}
+    Carter, C. K. and Kohn, R. (1994). On Gibbs sampling for state space models.
+
+    Examples
+    --------
+    >>> tsm.states(block, idata, draws=10)["states"].dims
+    ('chain', 'draw', 'date', 'factor')
     """
     check_panel_block(block)
     sample = Draws(block, idata, draws, random_seed, len(block.yields) * len(block.factor_names))
@@ -52,6 +57,7 @@ def split_yields(block: PanelBlock, params: Params, path: Array, years: Array) -
     return {"fitted": fitted, "expected_rate": expected, "term_premium": fitted - expected}
 
 
+@with_fragments
 def term_premia(
     block: PanelBlock,
     idata: InferenceData,
@@ -66,16 +72,18 @@ def term_premia(
 
     Parameters
     ----------
-    block, idata, draws, random_seed
-        As for `states`.
-    maturities : sequence, optional
-        Any maturities, in years or as labels. By default they are the panel's.
+    {block} {idata} {maturities} {draws} {random_seed}
 
     Returns
     -------
     xarray.Dataset
         ``fitted``, ``expected_rate`` and their difference ``term_premium``, which includes
         convexity. Each is over (chain, draw, date, maturity), in percent a year.
+
+    Examples
+    --------
+    >>> tsm.term_premia(block, idata, maturities=["10y"], draws=10)["term_premium"].dims
+    ('chain', 'draw', 'date', 'maturity')
     """
     years = chosen_years(block, maturities)
 

@@ -8,6 +8,7 @@ import xarray as xr
 
 from pymc_tsm._backend.checks import warn_caller
 from pymc_tsm._backend.compat import InferenceData
+from pymc_tsm._backend.docstrings import with_fragments
 from pymc_tsm._backend.kernels.jit import Array
 from pymc_tsm.analysis.dates import chosen_rows
 from pymc_tsm.components.measurements.proxies import LOADING_UNITS, DemandProxies
@@ -60,6 +61,7 @@ def _check_signs(loadings: xr.DataArray, name: str) -> None:
         )
 
 
+@with_fragments
 def demand_loadings(
     block: PanelBlock, idata: InferenceData, *, draws: DrawCount = None, random_seed: Any = 0
 ) -> xr.Dataset:
@@ -70,16 +72,19 @@ def demand_loadings(
 
     Parameters
     ----------
-    block : PreferredHabitat
-        With demand proxies.
-    idata, draws, random_seed
-        As for `states`.
+    {demand_block} {idata} {draws} {random_seed}
 
     Returns
     -------
     xarray.Dataset
         ``demand_intercept`` and ``demand_sd`` over (chain, draw, proxy), in each proxy's unit, and
         ``demand_loading`` over (chain, draw, proxy, factor), in that unit a percentage point.
+
+    Examples
+    --------
+    {make_habitat}
+    >>> tsm.demand_loadings(habitat, habitat.start())["demand_loading"].dims
+    ('chain', 'draw', 'proxy', 'factor')
     """
     coords = {"proxy": list(_proxies(block).values), "factor": list(block.factor_names)}
     return Draws(block, idata, draws, random_seed).collect(
@@ -94,6 +99,7 @@ def demand_loadings(
     )
 
 
+@with_fragments
 def demand_impact(
     block: PanelBlock,
     idata: InferenceData,
@@ -111,14 +117,7 @@ def demand_impact(
 
     Parameters
     ----------
-    block : PreferredHabitat
-        With demand proxies.
-    idata, draws, random_seed
-        As for `states`.
-    change : float, or mapping of proxies to floats, default 1
-        In each proxy's unit. A mapping also chooses the proxies.
-    maturities : sequence, optional
-        Any maturities, in years or as labels. By default they are the panel's.
+    {demand_block} {idata} {change} {maturities} {draws} {random_seed}
 
     Returns
     -------
@@ -130,6 +129,14 @@ def demand_impact(
     -----
     UserWarning
         If a proxy does not clearly rise with demand.
+
+    {references} {kaminska_zinna}
+
+    Examples
+    --------
+    {make_habitat}
+    >>> tsm.demand_impact(habitat, habitat.start(), {"holdings": 5})["impact"].dims
+    ('chain', 'draw', 'proxy', 'maturity')
     """
     names, years = list(_proxies(block).values), chosen_years(block, maturities)
     changes = dict(change.items()) if hasattr(change, "items") else dict.fromkeys(names, change)
@@ -175,6 +182,7 @@ def _slopes(block: PanelBlock, params: Params, path: Array, rng: np.random.Gener
     return _proxies(block).terms(block.spec, params, path, rng)["demand_loading"][:, -1]
 
 
+@with_fragments
 def counterfactual(
     block: PanelBlock,
     idata: InferenceData,
@@ -192,15 +200,8 @@ def counterfactual(
     Parameters
     ----------
     block : PreferredHabitat
-    idata, draws, random_seed
-        As for `states`.
-    since : date
-        Such as ``"2008-11"``. A span stands for the panel's last date in it.
-    proxy : str, optional
-        By default the demand factor itself is held. With a proxy, only the `demand_impact` of that
-        proxy's observed change is undone, and the results are NaN where it is missing.
-    maturities : sequence, optional
-        Any maturities, in years or as labels. By default they are the panel's.
+        It needs proxies for demand only if `proxy` is given.
+    {idata} {since} {maturities} {draws} {random_seed}
 
     Returns
     -------
@@ -213,6 +214,12 @@ def counterfactual(
     -----
     UserWarning
         As for `demand_impact`.
+
+    Examples
+    --------
+    >>> habitat = tsm.PreferredHabitat(yields)
+    >>> tsm.counterfactual(habitat, habitat.start(), "1988-01", draws=10)["impact"].dims
+    ('chain', 'draw', 'date', 'maturity')
     """
     _check_block(block)
     if since is None or pd.api.types.is_list_like(since):

@@ -8,6 +8,7 @@ import xarray as xr
 
 from pymc_tsm._backend.checks import positive_integer
 from pymc_tsm._backend.compat import InferenceData
+from pymc_tsm._backend.docstrings import with_fragments
 from pymc_tsm._backend.kernels.jit import Array
 from pymc_tsm.analysis.forecasting.ahead import expected_yields
 from pymc_tsm.analysis.forecasting.forecasts import forecast
@@ -18,6 +19,7 @@ from pymc_tsm.models.panel import Maturities, PanelBlock
 from pymc_tsm.parameters.supports import Params
 
 
+@with_fragments
 def excess_returns(
     block: PanelBlock,
     idata: InferenceData,
@@ -31,17 +33,22 @@ def excess_returns(
 
     Parameters
     ----------
-    block, idata, draws, random_seed
-        As for `states`.
+    {block} {idata}
     holding : int, default 1
         The periods for which the bond is held.
     maturities : sequence, optional
         At purchase. By default, those of the panel that are at least as long as `holding`.
+    {draws} {random_seed}
 
     Returns
     -------
     xarray.Dataset
         ``excess_return`` over (chain, draw, date, maturity), in percent a year, dated at purchase.
+
+    Examples
+    --------
+    >>> tsm.excess_returns(block, idata, holding=12, draws=10)["excess_return"].dims
+    ('chain', 'draw', 'date', 'maturity')
     """
     years = chosen_years(block, maturities)
     held = positive_integer("holding", holding) * block.period
@@ -67,6 +74,7 @@ def excess_returns(
     )
 
 
+@with_fragments
 def predictive_correlations(
     block: PanelBlock,
     idata: InferenceData,
@@ -80,15 +88,20 @@ def predictive_correlations(
 
     Parameters
     ----------
-    block, idata, maturities, draws, random_seed
-        As for `forecast`.
-    horizon : int or list of int, default 1
-        In periods. A list adds the dimension ``horizon``.
+    {block} {idata} {horizons} {maturities}
+    draws : int or "all", default 4000
+        The most posterior draws to use, over all chains. Each gives one path of future yields.
+    {random_seed}
 
     Returns
     -------
     xarray.Dataset
         ``correlation`` over (maturity, other_maturity).
+
+    Examples
+    --------
+    >>> tsm.predictive_correlations(block, idata, 12, draws=10)["correlation"].shape
+    (5, 5)
     """
     furthest = max(chosen_horizons(horizon))
     paths = forecast(

@@ -9,6 +9,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from pymc_tsm._backend.checks import positive_integer
 from pymc_tsm._backend.compat import InferenceData
+from pymc_tsm._backend.docstrings import with_fragments
 from pymc_tsm._backend.kernels.jit import Array
 from pymc_tsm.components.protocols import HasFloor
 from pymc_tsm.data.errors import DataError
@@ -34,6 +35,7 @@ def _shadow_at(block: PanelBlock, params: Params, states: Array) -> Array:
     return cast(HasFloor, block.spec.curve).shadow_rate(block.spec, params).at(states)[..., 0]
 
 
+@with_fragments
 def shadow_rate(
     block: PanelBlock, idata: InferenceData, *, draws: DrawCount = None, random_seed: Any = 0
 ) -> xr.Dataset:
@@ -41,14 +43,19 @@ def shadow_rate(
 
     Parameters
     ----------
-    block, idata, draws, random_seed
-        As for `states`.
+    {floored_block} {idata} {draws} {random_seed}
 
     Returns
     -------
     xarray.Dataset
         ``shadow_rate``, and ``short_rate``, which is the larger of it and the floor. Each is over
         (chain, draw, date), in percent a year.
+
+    Examples
+    --------
+    {make_floored}
+    >>> tsm.shadow_rate(floored, floored.start(), draws=10)["shadow_rate"].dims
+    ('chain', 'draw', 'date')
     """
     _check(block)
 
@@ -61,6 +68,7 @@ def shadow_rate(
     return sample.collect(one, variables, {"date": block.yields.dates})
 
 
+@with_fragments
 def lift_off(
     block: PanelBlock,
     idata: InferenceData,
@@ -76,8 +84,7 @@ def lift_off(
 
     Parameters
     ----------
-    block, idata, draws, random_seed
-        As for `states`.
+    {floored_block} {idata}
     horizon : int, optional
         How many periods to look ahead. By default they make ten years.
     date : str or date, optional
@@ -87,6 +94,7 @@ def lift_off(
         How far above the floor counts as having risen, in percentage points.
     lasting : int, default 1
         For how many periods in a row the rate must stay that high.
+    {draws} {random_seed}
 
     Returns
     -------
@@ -94,6 +102,12 @@ def lift_off(
         By ``horizon``, which has a ``date``: the ``probability`` of lift-off then, and the
         ``cumulative`` one. Horizon 0 means that the rate has risen already. ``later`` is the
         probability beyond the last horizon, and ``median_date`` is NaT if that is over a half.
+
+    Examples
+    --------
+    {make_floored}
+    >>> tsm.lift_off(floored, floored.start(), 24, draws=10)["cumulative"].shape
+    (25,)
     """
     _check(block)
     default = 10 * block.yields.periods_per_year

@@ -10,6 +10,7 @@ import numpy as np
 
 from pymc_tsm._backend.checks import positive_integer, warn_caller
 from pymc_tsm._backend.compat import Tensor, groups_of
+from pymc_tsm._backend.docstrings import with_fragments
 from pymc_tsm._backend.kernels.jit import Array
 from pymc_tsm._backend.kernels.op import array_module
 from pymc_tsm.data.bonds.prices import check_same_day
@@ -69,6 +70,7 @@ def _paper_sampler(block: "CreditSpread", _: Starts, /, **options: Any) -> Calla
     return BondGibbs(block, "spread", linear, True, admits, **options).sample
 
 
+@with_fragments
 @dataclass(frozen=True, eq=False, repr=False)
 class CreditSpread(BondBlock):
     r"""An issuer's forward curve, as a base curve plus a spread (Li and Yu, 2005).
@@ -89,14 +91,24 @@ class CreditSpread(BondBlock):
         For a constant, linear or quadratic spread.
     ceiling : float, default 20
         In percentage points a year.
-    weights, errors, priors, name
-        As for `SplineCurve`. They apply to these bonds, and the base keeps its own.
+    {bond_errors} {priors}
+        These options apply to the issuer's bonds, and the base curve keeps its own.
+    {name}
 
     Notes
     -----
     The parameters are ``spread`` (:math:`\beta`, for percentage points a year and maturities in
     years) and ``error_sd`` (per 100 of face). A joint fit adds the base's ``coef`` and ``knot_sd``,
     and its errors' size as ``base_error_sd``.
+
+    {references} {li_yu}
+
+    Examples
+    --------
+    {make_curve}
+    >>> corporate = tsm.datasets.simulated_bonds(20, shift=1.0)
+    >>> tsm.CreditSpread(corporate, base=curve, degree=1).parameters["spread"].shape
+    (2,)
     """
 
     base: Any

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from pymc_tsm._backend.checks import positive_integer
+from pymc_tsm._backend.docstrings import with_fragments
 from pymc_tsm._backend.kernels.jit import Array
 from pymc_tsm.data.errors import DataError, listing
 from pymc_tsm.data.maturities import to_years
@@ -43,6 +44,7 @@ def _gibbs(walk: bool, block: "SplineCurve", _: Starts, /, **options: Any) -> Ca
     return BondGibbs(block, "coef", block._rough.regression, walk, None, **options).sample
 
 
+@with_fragments
 @dataclass(frozen=True, eq=False, repr=False)
 class SplineCurve(BondBlock):
     r"""One day's forward curve as a penalized spline, from the prices of bonds (Li and Yu, 2005).
@@ -62,21 +64,21 @@ class SplineCurve(BondBlock):
         How many knots to put at quantiles of the maturities, or their years or labels.
     degree : int, default 2
         0 gives a step function, and 3 a cubic spline.
-    weights : {"equal", "duration"}, default "equal"
-        With "duration", an error's size is ``error_sd`` times the bond's duration, or one year if
-        that is more.
-    errors : {"normal", "student"}, default "normal"
-        Student's t lets a few mispriced bonds go, and adds the parameter ``error_df``.
-    priors : {"default", "paper"} or mapping
-        A mapping gives parameters ``.dist()`` objects or constants. ``error_var`` and ``knot_var``
-        put a prior on a square.
-    name : str, optional
-        A prefix, so that several blocks can share a model.
+    {bond_errors} {priors}
+        Likewise ``knot_var`` for ``knot_sd``.
+    {name}
 
     Notes
     -----
     The parameters are ``coef`` (:math:`\delta`, for forward rates in percent a year and maturities
     in years), ``knot_sd`` (:math:`\sigma_2`, in the same unit) and ``error_sd`` (per 100 of face).
+
+    {references} {li_yu}
+
+    Examples
+    --------
+    >>> tsm.SplineCurve(tsm.datasets.simulated_bonds(), knots=[2, 5, 10]).parameters["coef"].shape
+    (6,)
     """
 
     knots: int | Sequence[float | str] = 8

@@ -1,0 +1,183 @@
+"""Passages that several public docstrings share, and the decorator that inserts them."""
+
+import re
+from inspect import cleandoc
+from textwrap import indent
+from typing import TypeVar
+
+_Documented = TypeVar("_Documented")
+_PLACEHOLDERS = re.compile(r"^( *)(\{[a-z]\w*\}(?: \{[a-z]\w*\})*)$", re.MULTILINE)
+
+FRAGMENTS = {
+    # Arguments of the analyses and the plots
+    "block": """
+        block : PanelBlock
+            A model of a panel of yields, such as `AFNS` or `TermStructure`.""",
+    "bond_block": """
+        block : SplineCurve or CreditSpread
+            A model of one day's bond prices.""",
+    "any_block": """
+        block : PanelBlock, SplineCurve or CreditSpread
+            A model with its data and priors.""",
+    "demand_block": """
+        block : PreferredHabitat
+            A model that was given proxies for demand, as ``demand=``.""",
+    "floored_block": """
+        block : ShadowRate or TermStructure
+            A model whose short rate has a floor.""",
+    "idata": """
+        idata : InferenceData, DataTree or mapping
+            The block's posterior, from `fit`, ``pm.sample`` or `load`. One value of the parameters
+            (a mapping, or the result of ``pm.find_MAP`` or `quasi_mle`) is taken as one draw, which
+            an explicit ``draws=N`` repeats in the functions that have that argument.""",
+    "draws": """
+        draws : int or "all", optional
+            The most posterior draws to use, evenly thinned, over all chains. The default is 1,000,
+            or fewer if the result would be large.""",
+    "random_seed": """
+        random_seed : int, numpy.random.Generator or None, default 0
+            Seeds the simulation. None gives other random numbers at each call.""",
+    "maturities": """
+        maturities : sequence, optional
+            Any maturities, in years or as labels such as "10y". By default, the panel's.""",
+    "three_maturities": """
+        maturities : sequence, optional
+            In years or as labels. By default, the panel's nearest to 3 months, 3 and 10 years.""",
+    "prob": """
+        prob : float, default 0.9
+            The probability that each equal-tailed interval covers.""",
+    "horizon": """
+        horizon : int, default 12
+            How many of the panel's periods to forecast.""",
+    "horizons": """
+        horizon : int or list of int, default 1
+            How many of the panel's periods to look ahead. A list adds a dimension ``horizon``.""",
+    "level": """
+        level : float, default 0
+            The threshold, in percent a year.""",
+    "tails": """
+        horizon : int or list of int, optional
+            How many of the panel's periods to look ahead: by default one period, one year and ten
+            years. A single number drops the dimension ``horizon``.
+        maturities : sequence, optional
+            In years or as labels. By default one period, which gives the short rate.""",
+    "impulses": """
+        horizon : int, default 20
+            How many of the panel's periods to follow the response for.
+        dates : date or list of dates, optional
+            When the shock strikes, such as ``"1992Q4"``, ``"2012-12"`` or a Timestamp. A month,
+            quarter or year stands for the panel's last date in it. By default, the last date.
+        sizes : float or list of float, default (1, -1)
+            The shocks' signed sizes, in standard deviations of the factor's one-period shock.""",
+    "change": """
+        change : float, or mapping of proxies to floats, default 1
+            The change in each proxy, in its own unit. A mapping also chooses the proxies.""",
+    "since": """
+        since : date
+            The date from which demand is held constant, such as ``"2008-11"``. A month, quarter or
+            year stands for the panel's last date in it.
+        proxy : str, optional
+            By default the demand factor itself is held. With a proxy, only the `demand_impact` of
+            that proxy's observed change is undone, and the results are NaN where it is missing.""",
+    "scores": """
+        scores : xarray.Dataset, or a list of them
+            From `backtest`. Several must have scored the same yields, origins and horizons.""",
+    "x_y": """
+        x, y : str
+            Two scalars of the parameters, such as ``"shock_sd[slope]"`` or ``"transition[0, 1]"``.
+        """,
+    # Options of the blocks
+    "macro": """
+        macro : pandas.DataFrame, optional
+            Series observed without error, with a row for each period of `yields`. NaN is missing.
+            They join the state, and move expected rates but not prices.
+        macro_means : sequence of float, optional
+            The macro series' long-run means. By default they are the sample's.""",
+    "surveys": """
+        surveys : pandas.DataFrame, optional
+            Forecasts of the short rate in percent a year, by the date they were made. A heading is
+            a horizon, as "1y", or a span to average over, as "5y-10y". They add the parameter
+            ``survey_sd``, each survey's error in percentage points. By default they also free any
+            ``mean_short_rate``.""",
+    "transition": """
+        transition : {"full", "diagonal"}, default "full"
+            The form of the transition matrix. With "diagonal", no factor predicts another.""",
+    "particles": """
+        particles : int, optional
+            The average number of particles at a date. By default it is 1,000 for "particle" and
+            5,000 for "cdpf" and "bootstrap", and `fit` tunes it.
+        resample_below : float, default 1
+            Particles are resampled when their effective sample size is at most this share of them.
+        """,
+    "priors": """
+        priors : {"default", "paper"} or mapping, default "default"
+            A mapping gives ``.dist()`` objects or constants for some parameters. The rest keep the
+            default priors, or with ``"base": "paper"`` the source paper's. The key ``error_var``
+            sets a prior on the square of ``error_sd``.""",
+    "name": """
+        name : str, optional
+            Prefixes variables and dimensions, as ``name_``, so that blocks can share a model.""",
+    "bond_errors": """
+        weights : {"equal", "duration"}, default "equal"
+            With "duration", a pricing error's scale is ``error_sd`` times the bond's duration, or
+            one year if that is more.
+        errors : {"normal", "student"}, default "normal"
+            Student's t is robust to a few mispriced bonds, and adds the parameter ``error_df``.""",
+    # Sampling
+    "sampling": """
+        draws, tune : int, default 1000
+            The draws that each chain keeps, and those that it first spends on tuning.
+        chains : int, default 4
+            How many independent chains to run.
+        cores : int, optional
+            How many chains run at once. By default all cores are used. No draw depends on it.
+        random_seed : int or numpy.random.Generator, optional
+            Makes the draws reproducible.
+        progressbar : bool, default True
+            Whether to show progress.
+        target_accept : float, optional
+            NUTS's acceptance rate: by default 0.85, for `PreferredHabitat` 0.95 and for a
+            `CreditSpread` 0.98. Raise it towards 0.99 if transitions diverge.""",
+    "executor": """
+        executor : int, concurrent.futures.Executor or distributed.Client, optional
+            Where the fits run. A number starts that many local processes, and 1 uses this one.""",
+    # Sections, and the first lines of examples
+    "returns_figure": "Returns\n-------\nmatplotlib.figure.Figure",
+    "references": "References\n----------",
+    "make_curve": ">>> curve = tsm.SplineCurve(tsm.datasets.simulated_bonds())",
+    "make_floored": ">>> floored = tsm.TermStructure(yields, floor=0)",
+    "make_scores": '>>> scores = tsm.backtest({"afns": block}, start="1989-01")  # doctest: +SKIP',
+    "make_habitat": """
+        >>> holdings = pd.Series(np.linspace(10, 20, len(yields)), yields.dates, name="holdings")
+        >>> habitat = tsm.PreferredHabitat(yields, demand=holdings)""",
+    # Papers that several docstrings cite
+    "andreasen_meldrum": """
+        Andreasen, M. and Meldrum, A. (2013). Likelihood inference in non-linear term structure
+        models: the importance of the lower bound.""",
+    "kaminska_zinna": """
+        Kaminska, I. and Zinna, G. (2014). Official demand for U.S. debt: implications for U.S. real
+        interest rates.""",
+    "li_yu": """
+        Li, M. and Yu, Y. (2005). Estimating the interest rate term structures of Treasury and
+        corporate debt with Bayesian penalized splines.""",
+    "wu_xia": """
+        Wu, J. C. and Xia, F. D. (2016). Measuring the macroeconomic impact of monetary policy at
+        the zero lower bound.""",
+}
+
+
+def expand(text: str) -> str:
+    """Replace each line of placeholders, such as ``{block} {idata}``, by those `FRAGMENTS`."""
+
+    def fragments(line: re.Match[str]) -> str:
+        passages = (cleandoc(FRAGMENTS[name[1:-1]]).strip() for name in line[2].split())
+        return indent("\n".join(passages), line[1])
+
+    return _PLACEHOLDERS.sub(fragments, text)
+
+
+def with_fragments(documented: _Documented) -> _Documented:
+    """Expand the docstring of a function or class. Under ``python -OO`` there is none."""
+    if documented.__doc__ is not None:
+        documented.__doc__ = expand(documented.__doc__)
+    return documented
