@@ -52,7 +52,7 @@ def variance_of_mean(chains: Array) -> float:
 
 
 def _geweke(chains: Array) -> float:
-    """Return the worst chain's statistic, corrected so that the worst is still standard normal."""
+    """Return the worst chain's Geweke z-score, corrected for taking the worst of several."""
     length, scores = chains.shape[1], []
     for chain in chains[:, None]:
         first, last = chain[:, : int(_FIRST * length)], chain[:, -int(_LAST * length) :]

@@ -56,7 +56,7 @@ def paths_in(posterior: xr.Dataset) -> list[Any]:
 
 
 def scalar_draws(posterior: xr.Dataset) -> xr.DataArray:
-    """Return each scalar in a posterior over (chain, draw, parameter), but no constant or copy."""
+    """Return a posterior's scalars over (chain, draw, parameter), less constants and duplicates."""
     columns: dict[bytes, tuple[str, np.ndarray]] = {}
     paths, variables = paths_in(posterior), posterior.variables
     shape = posterior.sizes["chain"], posterior.sizes["draw"]
@@ -100,7 +100,7 @@ def with_tail_ess(table: pd.DataFrame, draws: xr.DataArray) -> pd.DataFrame:
 
 
 def attempts(idata: InferenceData) -> dict[str, int]:
-    """Return how many of a sampler's points had their equilibrium solved, and how many did not."""
+    """Return at how many proposals the preferred-habitat equilibrium was solved, and was not."""
     stats = groups_of(idata).get("sample_stats", xr.Dataset())
     counts = {name: stats[name].sum() for name in NAMES if name in stats}
     counts |= group(idata, "posterior").attrs
@@ -139,7 +139,7 @@ class Convergence:
             if (modes := group(idata, "posterior").attrs.get("modes", 1)) > 1:
                 problems.append(
                     f"the chains may not have mixed between the {modes} modes, of which fit's "
-                    "start= would describe one"
+                    "start= would select one"
                 )
         if ess < MIN_ESS:
             worst = table["ess_bulk"].idxmin()

@@ -175,7 +175,7 @@ class Draws:
                 yield params, np.random.default_rng([self._seed, chain, place])
 
     def mean(self) -> dict[str, Array]:
-        """Return the mean of the thinned draws, as each parameter takes it."""
+        """Return the mean of the thinned draws, by each parameter's own `average`."""
         draws = {name: np.concatenate(self._thinned(v)) for name, v in self._arrays.items()}
         means: dict[str, Array] = {}
         for name, parameter in self._parameters.items():

@@ -1,4 +1,4 @@
-"""Running a block."""
+"""Sampling a block's posterior, with the sampler that suits it."""
 
 import time
 import warnings
@@ -26,12 +26,12 @@ from pymc_tsm.parameters.latent import scores_of
 from pymc_tsm.parameters.supports import Params
 from pymc_tsm.statespace.particle.keys import keys_of, tunable_counts
 
-# The moves that make one draw. About half are accepted, and flat priors leave longer tails.
+# Hamiltonian moves for each kept draw. About half are accepted. Flat priors give longer tails.
 _MOVES, _MOVES_IF_FLAT, _MOVES_IN_TUNING = 3, 4, 2
 
 
 def starts_of(block: Block, start: Params | None) -> Starts:
-    """Return a block's model, to be searched for modes, or only climbed from a given start."""
+    """Return a block's model with its search for modes, which is local if `start` is given."""
     model = block.model()
     if not model.value_vars or model.value_vars == keys_of(model) + scores_of(model):
         raise ValueError("Every parameter is fixed, so there is nothing to fit. Free at least one.")
@@ -119,11 +119,12 @@ def fit(
     ----------
     {any_block}
     sampler : {"auto", "nuts", "paper", "gibbs"}, default "auto"
-        "auto" is NUTS where it suits. For a particle likelihood it is `PMMH` with the CDKF as its
-        surrogate, and under a joint restriction in the priors it is Hamiltonian moves that may
-        cross it. "paper" is the scheme of the block's source paper, which gives the same posterior
-        more slowly. "gibbs" is the log-linear sampler of a `SplineCurve` on zero-coupon bonds.
-        A search for modes comes first, and chains start round those that hold mass.
+        "auto" is NUTS where it suits. For a particle likelihood it is `PMMH` with the central
+        difference Kalman filter (CDKF) as its surrogate. Under a joint restriction in the priors it
+        is Hamiltonian Monte Carlo whose trajectories may leave the allowed region and return.
+        "paper" is the scheme of the block's source paper, which gives the same posterior more
+        slowly. "gibbs" is the log-linear sampler of a `SplineCurve` on zero-coupon bonds. A search
+        for modes comes first, and chains start near those that have appreciable mass.
     {sampling}
     start : mapping, optional
         A value for each parameter. The chains then start round the mode nearest to it, with no

@@ -17,7 +17,8 @@ from pymc_tsm.inference.steps.starts import Starts
 from pymc_tsm.models.block import Block
 from pymc_tsm.parameters.supports import Params
 
-# A maximum this many posterior widths out has run off to a bound, where its coordinate is flat.
+# An entry is taken to be on a bound if its maximum is _FAR posterior standard deviations from the
+# mode, and the likelihood's curvature there is below _FLAT in those units.
 _FAR, _FLAT = 3.0, 1e-2
 _STEP = 1e-6
 
@@ -100,8 +101,9 @@ def _table(block: Block, params: Params, errors: Mapping[str, Array]) -> pd.Data
 def quasi_mle(block: Block, *, start: Params | None = None, random_seed: Any = 0) -> QuasiMLE:
     """Maximise a block's likelihood by CMA-ES, over the values that its priors allow.
 
-    A particle likelihood is replaced by the CDKF's, and a sampled path is integrated out by
-    Laplace's approximation. An exact likelihood gives plain maximum likelihood.
+    A particle likelihood is replaced by the central difference Kalman filter's, and a sampled path
+    is integrated out by Laplace's approximation. An exact likelihood gives plain maximum
+    likelihood.
 
     Parameters
     ----------
@@ -135,8 +137,8 @@ def quasi_mle(block: Block, *, start: Params | None = None, random_seed: Any = 0
     point, settled = starts.maximum(np.random.default_rng(random_seed))
     if not settled:
         warnings.warn(
-            "CMA-ES was still climbing when it stopped, so this may be no maximum. Pass its params "
-            "as start, or fix a parameter in priors={...}.",
+            "CMA-ES was still climbing when it stopped, so this may not be a maximum. Pass its "
+            "params as start, or fix a parameter in priors={...}.",
             ConvergenceWarning,
             stacklevel=2,
         )

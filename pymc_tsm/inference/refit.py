@@ -1,4 +1,4 @@
-"""Fitting one of many like blocks, from a warm start."""
+"""Fitting a block again on slightly different data, starting from an earlier fit."""
 
 from dataclasses import replace
 
@@ -10,7 +10,7 @@ from pymc_tsm.inference.results import point_result
 from pymc_tsm.models.panel import PanelBlock
 from pymc_tsm.parameters.supports import Params
 
-# Modes come and go as the data grow, so a warm start still makes this share of the search.
+# Modes come and go as the data grow, so a warm start still uses this share of the usual restarts.
 _WARM_SEARCH = 0.25
 
 
@@ -18,7 +18,7 @@ def refit(
     block: PanelBlock, warm: Params | None, *, draws: int, tune: int, chains: int,
     rng: np.random.Generator,
 ) -> InferenceData:  # fmt: skip
-    """Sample a block's posterior on one core. `warm` is a draw from a fit to like data."""
+    """Sample a block's posterior on one core. `warm` is a draw from a fit to similar data."""
     if len(block.fixed) == len(block.parameters):
         return point_result(block, {}, chains, draws)
     starts = starts_of(block, None)

@@ -22,7 +22,7 @@ from pymc_tsm.models.panel import PanelBlock, series_of, with_data
 _Block = TypeVar("_Block", bound=PanelBlock)
 
 _DRAWS = 400
-# Beyond these, the posterior given all the data is no longer near the one that was sampled.
+# A refit is due if the importance weights' Pareto k is higher, or their effective share lower.
 _MAX_K, _MIN_SHARE = 0.7, 0.05
 
 
@@ -72,7 +72,7 @@ def update(
     macro: pd.DataFrame | None = None,
     surveys: pd.DataFrame | None = None,
 ) -> tuple[_Block, InferenceData]:
-    """Carry a fit over to newer yields. The factors follow them, and the parameters' draws stay.
+    """Carry a fit over to newer yields. The factors are updated, and the parameters are not.
 
     Parameters
     ----------

@@ -102,7 +102,7 @@ class GaussianAffine(PanelBlock):
         return next(filter(self.space.admits, starts), starts[0])
 
     def _matching(self, params: Params, target: Array) -> dict[str, Array]:
-        """Move the drift and the means, in which it is linear, to bring the mean curve near one."""
+        """Bring the mean curve near `target` by moving the drift and means, which act linearly."""
         drift_step = self.period * ("drift" not in self.fixed)
         mean_step = float("physical_mean" not in self.fixed)
 

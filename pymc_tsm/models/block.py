@@ -68,7 +68,7 @@ class Block(ABC):
                 f"priors must be {names}, or a mapping of parameter names to .dist() "
                 f"objects or constants, not {base!r}."
             )
-        # Priors that do not suit the data, or their parameters, say so now and not at the fit.
+        # Refuse priors that do not suit the data or their parameters now, rather than at the fit.
         check_priors(self.space, self.space.own, self.start)
         if isinstance(self.priors, Mapping):
             set_options(self, priors=Frozen({**self.priors, **self.space.own}))
@@ -103,12 +103,12 @@ class Block(ABC):
 
     @property
     def fingerprint(self) -> dict[str, str]:
-        """Attributes for the posterior, which tell it from that of a block of the same shape."""
+        """Options stored in a posterior's attributes, so that another block's fit is refused."""
         return {}
 
     @property
     def base_priors(self) -> str:
-        """The set of priors that the user's own are laid over."""
+        """The name of the set of priors that applies wherever the user gave none."""
         return (
             self.priors.get("base", "default") if isinstance(self.priors, Mapping) else self.priors
         )

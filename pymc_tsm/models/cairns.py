@@ -93,7 +93,7 @@ class Cairns(PanelBlock):
 
     def specify(self) -> Specification:
         curve, on_prices = CairnsCurve(self.factors), self.errors == "price"
-        # Each date all but fixes its own state, and prices cost far more than quadratic forms.
+        # Few particles and a short run-up suffice: a date's yields nearly determine its state.
         path = SampledPath(NonlinearFilter(analysis_particles=64, run_up=3), scale="volatility")
         return Specification(
             self.yields, curve, CairnsDynamics(), IndependentErrors(on_prices=on_prices), path,

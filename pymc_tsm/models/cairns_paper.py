@@ -27,7 +27,7 @@ _MOVES = 20
 
 
 def paper_priors(which: str, factors: int) -> dict[str, Any]:
-    """Return one of the sets, but for the correlations."""
+    """Return one of the paper's sets of priors, except that of the correlations."""
     if which == "paper_revised" and factors != 2:
         raise ValueError(
             'The priors "paper_revised" are for two factors. Use priors="paper" or "default".'
@@ -47,7 +47,7 @@ def paper_priors(which: str, factors: int) -> dict[str, Any]:
 
 
 def _groups(block: PanelBlock) -> dict[str, list[str]]:
-    """Return the paper's blocks: the faster factors' parameters, the slowest's, and the means."""
+    """Return the paper's Metropolis blocks: the fast factors, the slowest one, and the means."""
     last = len(block.factor_names) - 1
     own = [[("reversion", f"[{i}]"), ("volatility", f"[{i}]")] for i in range(last + 1)]
     groups = {
@@ -74,7 +74,7 @@ def paper_sampler(
     """Return the adaptive, blocked scheme on the scaled path, or the plain one on the path.
 
     Given the path, the paper's moves take some 100,000 sweeps to cross the long rate's posterior.
-    So unless `carry` is false, the adaptive scheme has one more, which moves the path as well.
+    So unless `carry` is false, the adaptive scheme adds a joint move of parameters and path.
     """
     if not (carry is None or isinstance(carry, bool)):
         raise ValueError(f"carry must be True or False, not {carry!r}.")

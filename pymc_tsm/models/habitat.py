@@ -136,7 +136,7 @@ class PreferredHabitat(PanelBlock):
         return Reference.at(self._curve.market, self.start(), self.yields, typical)
 
     def _reference(self) -> Reference:
-        """Return the rough mode. It depends on the fixed parameters, so parts ask for it late."""
+        """Return the approximate mode. It depends on the priors, so parts get it by callback."""
         return self._rough_mode
 
     @property

@@ -68,7 +68,7 @@ class ShockProposal:
     Attributes
     ----------
     names : tuple of str
-        Those of the free variables of the volatilities and of the correlation.
+        The names of the free variables behind the volatilities and the correlation.
     kept : (2, 2) array
         One period's covariance over the covariance a year, entry by entry.
     """
@@ -98,7 +98,7 @@ class ShockProposal:
         return dict(zip(self.names, (sd, cov[0, 1:] / sd.prod()), strict=True))
 
     def log_density(self, values: Params) -> float:
-        """Return that of some values, up to a constant that no parameter changes."""
+        """Return the proposal's log density, up to a constant that no parameter changes."""
         sd, pairs = (values[name] for name in self.names)
         jacobian = sd.prod() ** 2 * self.kept[np.triu_indices(2)].prod()
         return self.law.logpdf(self.kept * covariance(sd, from_pairs(pairs, 2))) + np.log(jacobian)
@@ -146,7 +146,7 @@ def _proxy_steps(block: PanelBlock, model: pm.Model, given: Params) -> list[Any]
 def paper_sampler(
     block: PanelBlock, starts: Starts, /, *, moves: int = _MOVES
 ) -> Callable[..., InferenceData]:
-    """Return the scheme. A draw is `moves` sweeps of the walks, and one of each other step."""
+    """Return the paper's sampler. A draw is `moves` random-walk sweeps and each other step once."""
     model = starts.model
     given = {name: model[block.prefixed(name)] for name in block.parameters}
     steps = [*error_steps(block, model), *_proxy_steps(block, model, given)]

@@ -84,7 +84,7 @@ class PanelBlock(Block):
     yields: Yields
 
     prior_sets: ClassVar[tuple[str, ...]] = ("default",)
-    #: The option that holds each kind of series that `update` can bring.
+    #: The option that holds each role's series ("macro" or "surveys"), for `update` to extend.
     series_options: ClassVar[Mapping[str, str]] = {"macro": "macro", "surveys": "surveys"}
 
     def __post_init__(self) -> None:

@@ -73,7 +73,8 @@ class Quadratic(PanelBlock):
     factors : {1, 2, 3}, default 2
     likelihood : {"particle", "cdpf", "bootstrap", "cdkf"}, default "particle"
         The first three are unbiased estimates, which give the exact posterior. "particle" is by far
-        the most precise, and "cdpf" is the paper's. "cdkf" is a smooth approximation.
+        the most precise, and "cdpf" is the paper's. "cdkf", the central difference Kalman filter,
+        is a smooth approximation.
     {particles}
     floor : float, optional
         Fixes the floor, in percent a year. It may be negative. By default it is estimated.
@@ -169,8 +170,8 @@ class Quadratic(PanelBlock):
         return len(self._symmetries)
 
     def relabelled(self, params: Params) -> Params:
-        # Each factor raises the short rate at the sample's average state, which the data pin down
-        # far better than they do its unconditional mean.
+        # Each factor raises the short rate at the sample's average state, which the data determine
+        # far better than its unconditional mean.
         states = self.spec.likelihood.filtered(self.spec, params)[0]
         slopes = params["interaction"] @ states.mean(axis=0)
         return _mirrored(params, max(self._symmetries, key=lambda signs: signs @ slopes))

@@ -68,8 +68,8 @@ def _part_for(keyword: str, value: Any) -> Any:
 class TermStructure(PanelBlock):
     """An arbitrage-free Gaussian model, whose floor, surveys and macro series combine freely.
 
-    Each word stands for a part of `pymc_tsm.components`, which can be passed in its place to set
-    its options. Without a floor this is `AFNS` or `GaussianAffine`, with their parameters.
+    Each string option stands for a part of `pymc_tsm.components`, which can be passed in its place
+    to set its options. Without a floor this is `AFNS` or `GaussianAffine`, with their parameters.
 
     Parameters
     ----------

@@ -1,4 +1,4 @@
-"""Figures that show where a model is not linear, or should not be: responses and forecast tails."""
+"""Figures of impulse responses and forecast tails, which show how non-linear a model is."""
 
 from collections.abc import Sequence
 from itertools import cycle, product

@@ -26,7 +26,7 @@ def plot_one_step_checks(
 ) -> "Figure":  # fmt: skip
     """Plot the standardised one-step errors, their autocorrelation and their PIT's histogram.
 
-    The grey bands hold 95% of the values that a right model would give.
+    The grey bands hold 95% of the values that a correctly specified model would give.
 
     Parameters
     ----------

@@ -40,7 +40,7 @@ PROB = 0.9
 
 
 def _embedded(figure: Any) -> str:
-    """Return a figure as a data address, and close it."""
+    """Return a figure as a data URI, and close it."""
     import matplotlib.pyplot as plt
 
     buffer = io.BytesIO()
@@ -129,7 +129,7 @@ def write_report(
     block: PanelBlock | BondBlock, idata: InferenceData, convergence: Convergence,
     parts: dict[str, Any], path: PathLike, title: str | None,
 ) -> None:  # fmt: skip
-    """Write the page, given the fit's check and its `panel_parts` or `bond_parts`."""
+    """Write the page, given the fit's `Convergence` and its `panel_parts` or `bond_parts`."""
     figures = parts["figures"] | {"convergence": _embedded(convergence_figure(idata, convergence))}
     own = ", ".join(block.space.own)
     templates = jinja2.Environment(

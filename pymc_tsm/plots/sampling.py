@@ -30,7 +30,7 @@ def plot_convergence(idata: InferenceData) -> "Figure":
 
 
 def convergence_figure(idata: InferenceData, convergence: Convergence) -> "Figure":
-    """Draw `plot_convergence`, given the result's check."""
+    """Draw `plot_convergence`, given the result's `Convergence`."""
     draws = scalar_draws(group(idata, "posterior"))
     table = convergence.table.sort_values("ess_bulk")
     slowest = table.index[:3]

@@ -76,7 +76,7 @@ def sum_error(values: Array, horizon: int) -> float:
 
 
 def stacking(log_densities: Array) -> Array:
-    """Return the mixture of (models, dates) forecasts that has the best log score."""
+    """Return the stacking weights that maximise the log score, given (models, dates) densities."""
     densities, count = np.exp(log_densities - log_densities.max(axis=0)), len(log_densities)
 
     def cost(weights: Array) -> tuple[float, Array]:
@@ -141,7 +141,8 @@ def compare(scores: Scores, *, maturity: Any = None, prob: float = 0.9) -> pd.Da
         ``diff``      How far that is below the best's
         ``se, dse``   The standard errors of those two, allowing for overlapping forecasts
         ``weight``    The model's share in the mixture that would have scored best
-        ``rmse``      Of the forecast's mean, in percentage points, and so is the mean ``crps``
+        ``rmse``      The root-mean-square error of the forecast's mean, in percentage points
+    ``crps``      The mean continuous ranked probability score, in percentage points
         ``coverage``  The share of yields inside their intervals
         ``dates``     The origins counted, which are those that every model scored
         ``warning``   Whether any of the model's fits failed or has not converged

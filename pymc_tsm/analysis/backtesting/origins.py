@@ -16,7 +16,7 @@ from pymc_tsm.models.panel import PanelBlock
 
 
 def named_blocks(blocks: Any) -> dict[str, PanelBlock]:
-    """Return panel blocks by name. A single one is named for its kind."""
+    """Return panel blocks by name. A single one is named for its class."""
     if isinstance(blocks, HasPanel):
         blocks = {type(blocks).__name__: blocks}
     if not (isinstance(blocks, Mapping) and blocks and all(isinstance(n, str) for n in blocks)):

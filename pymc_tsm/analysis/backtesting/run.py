@@ -1,4 +1,4 @@
-"""Forecasting from each date in turn, with nothing from after it."""
+"""Backtests: forecasting from each past date in turn, using only the data up to it."""
 
 from collections import deque
 from collections.abc import Iterator, Mapping, Sequence
@@ -147,13 +147,13 @@ def backtest(
     """Score blocks' forecasts from each date on, beside those of a random walk.
 
     At a fit, the block is made again from the data up to that origin, so its default priors and
-    sample means know nothing later. Importance weights then carry the posterior to later origins,
+    sample means use no later data. Importance weights then carry the posterior to later origins,
     until Pareto's k calls for a refit (Bürkner, Gabry and Vehtari, 2020).
 
     Parameters
     ----------
     blocks : mapping of names to panel blocks
-        Each holds all the data. Their yields must be the same, but for where they begin.
+        Each holds all the data. Their yields must be the same, except for the first date.
     start : str or date
         The first origin, whose forecasts use the data up to and including it. A month or a year
         stands for its first date.
@@ -164,7 +164,7 @@ def backtest(
     refit_every : int, default 24
         The most origins that one fit serves. 1 refits at every date.
     max_k : float, default 0.7
-        The largest Pareto's k that is trusted. Under 2,200 `score_draws` lower it a little.
+        The largest Pareto's k that is trusted. It is lowered if `score_draws` is under 2,200.
     draws, tune, chains : int, default 500, 300 and 4
         For each fit: the draws that a chain keeps, those that it tunes on, and how many chains run.
     score_draws : int, default 1000
@@ -172,7 +172,10 @@ def backtest(
     random_seed : int or numpy.random.Generator, optional
         One seed gives the same scores on any executor. By default it is that of any `store`.
     {executor}
-        By default there is a process for each core.; store progressbar
+        By default there is a process for each core.
+    store : str or path, optional
+        A folder that keeps each finished window, for a second run to skip.
+    progressbar : bool, default True
 
     Returns
     -------

@@ -7,7 +7,7 @@ from pymc_tsm._backend.kernels.jit import Array
 
 #: The scores that have a value at each maturity.
 BY_MATURITY = ("mean", "sd", "marginal_log_ppd", "crps", "pit")
-# Pairs of components behind the spread in a CRPS. Its error is then about half a percent.
+# How many pairs of components estimate the CRPS's term E|X - X'|, to about half a percent.
 _PAIRS = 8000
 
 
@@ -23,7 +23,7 @@ def mixture_scores(log_weights: Array, means: Array, sds: Array, actual: Array) 
     log_weights = np.repeat(log_weights - np.log(means.shape[1]), means.shape[1])
     weights, means, sds = np.exp(log_weights), means.reshape(count, -1), sds.reshape(count, -1)
     centre, z = weights @ means, (actual - means) / sds
-    # The spread pairs each component with others far along the chains, which are independent of it.
+    # For E|X - X'|, pair each component with nearly independent ones far along the chains.
     shifts = np.linspace(0, count, 2 + min(-(-_PAIRS // count), count))[1:-1].round().astype(int)
     others = (np.arange(count) + shifts[:, None]) % count
     gaps = _mean_absolute(means - means[others], np.hypot(sds, sds[others]))

@@ -32,7 +32,7 @@ def _prior(name: str, prior: Any) -> Any:
     with warnings.catch_warnings(action="ignore"), without_compiler():
         described = encode_prior(name, prior)
         if is_random(prior) and "unsaved" in described:
-            # A prior that has no description is known by its draws.
+            # A prior that cannot be serialised is identified by a few seeded draws.
             return [f"{x:.9g}" for x in np.ravel(pm.draw(prior, 5, random_seed=0))]
     return described
 
@@ -59,14 +59,14 @@ def _option(option: Any) -> Any:
 
 
 def describe(block: PanelBlock) -> dict[str, Any]:
-    """Return a block's kind, options and data in brief. Options at their defaults are left out."""
+    """Return a block's class, a digest of its data, and the options that are not the defaults."""
     options = {f.name: (_option(getattr(block, f.name)), f.default) for f in fields(block)}
     changed = {name: value for name, (value, default) in options.items() if value != default}
     return {"block": type(block).__name__, **changed}
 
 
 class Store:
-    """The folder of one backtest, or with no path, nowhere. `seed` is that of an earlier run."""
+    """The folder that keeps one backtest's finished windows. With no path, nothing is kept."""
 
     def __init__(self, path: PathLike | None) -> None:
         self.path, self._held = None if path is None else Path(path).expanduser(), dict[str, Any]()

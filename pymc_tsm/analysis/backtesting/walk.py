@@ -6,20 +6,20 @@ from pymc_tsm._backend.kernels.jit import Array
 from pymc_tsm.analysis.backtesting.scoring import mixture_scores
 from pymc_tsm.statespace.kalman.system import gappy_log_density
 
-# One-period changes stand in for this many longer ones, and independent basis points for one of
-# those, which keeps a short window's covariance invertible.
+# Shrinkage keeps a short window's covariance invertible. That of h-period changes gets this many
+# pseudo-observations of h times the one-period covariance, which gets one of 1 basis point.
 _PRIOR_CHANGES, _LEAST_SD = 6, 0.01
 
 
 def _covariance(window: Array, periods: int, prior: Array, weight: float) -> Array:
-    """Return the mean square of the changes over some periods. Each maturity uses its own."""
+    """Return the mean outer product of the changes over some periods, shrunk towards `prior`."""
     changes = window[periods:] - window[:-periods]
     counts, changes = (~np.isnan(changes)).sum(axis=0) + weight, np.nan_to_num(changes)
     return (changes.T @ changes + weight * prior) / np.sqrt(np.outer(counts, counts))
 
 
 def walk_scores(window: Array, actual: Array, horizon: int) -> dict[str, Array]:
-    """Score a normal round the last yields, with the covariance of the window's own changes."""
+    """Score a normal forecast centred on the last yields, with the covariance of past changes."""
     size = window.shape[1]
     ages = np.isnan(window[::-1]).argmin(axis=0)
     last = window[-1 - ages, np.arange(size)]

@@ -39,13 +39,13 @@ class Plan:
         return 0 if self.window is None else origin + 1 - self.window
 
     def fitted(self, block: PanelBlock, origin: int) -> PanelBlock:
-        """Return a block made afresh from an origin's window, so that it knows nothing later."""
+        """Return a block made afresh from an origin's window, so that it uses no later data."""
         first, last = block.yields.dates[[self.first_row(origin), origin]]
         return replace(block, yields=block.yields.select(start=first, end=last))
 
 
 class Window(NamedTuple):
-    """What came of one fit.
+    """The scores that one fit gave, at its origin and at the later ones that it served.
 
     Attributes
     ----------
@@ -68,7 +68,7 @@ class Window(NamedTuple):
 
     @property
     def length(self) -> int:
-        """How many origins it stands for."""
+        """How many origins it covers. A failed fit covers only its own."""
         return len(self.scores["log_ppd"]) if self.scores else 1
 
 
@@ -81,11 +81,11 @@ def _later(block: PanelBlock, origin: int, count: int) -> Array:
 def _scores(
     block: PanelBlock, draws: Draws, later: Array, count: int, plan: Plan
 ) -> dict[str, Array]:
-    """Score up to `count` origins, for as long as the weights can be trusted."""
+    """Score up to `count` origins, for as long as the importance weights can be trusted."""
     rolling, size = plan.window is not None, len(block.yields.maturities)
     forecasts = partial(block.spec.likelihood.forecasts, block.spec)
     futures = [forecasts(params, later, plan.horizons, rolling, rng) for params, rng in draws]
-    # Few draws cannot support a heavy tail (Vehtari and others, 2024).
+    # The limit on Pareto's k is lower when there are few draws (Vehtari and others, 2024).
     limit = min(plan.max_k, 1 - 1 / np.log10(len(futures)))
     rows: list[dict[str, Any]] = []
     for done, predictive in zip(range(count), zip(*futures, strict=True), strict=False):

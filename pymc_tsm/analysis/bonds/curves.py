@@ -172,8 +172,8 @@ def price_bonds(
     {bond_block} {idata}
     bonds : Bonds, pandas.DataFrame or mapping
         The bonds, or their terms as `Bonds` takes them but with no prices, such as
-        ``{"maturity": "2031-05-15", "coupon": 4.25}``. What the terms and options leave out is as
-        for the block's bonds.
+        ``{"maturity": "2031-05-15", "coupon": 4.25}``. Conventions that are not given are taken
+        from the block's bonds.
     {prob} {draws} {random_seed}
     **options
         For such terms: ``frequency``, ``day_count``, ``end_of_month``, ``units`` or ``dayfirst``.

@@ -12,9 +12,9 @@ from scipy.stats import chi2
 from pymc_tsm._backend.kernels.jit import Array
 from pymc_tsm.analysis.evidence.monte_carlo import Estimate, log_mean, log_share
 
-# A normal that is fitted to the draws it weights biases the estimate down. So each fifth of the
-# chains has the normal of the next two fifths. No two fifths fit each other, which would correlate
-# their errors.
+# Fitting g to the draws that it weights would bias the estimate down. So the chains are cut into
+# five folds, and each fold's g is fitted to the next two. No two folds are fitted to each other,
+# which would correlate their errors.
 _FOLDS = 5
 _PROBES_A_FOLD = 200
 

@@ -48,8 +48,9 @@ class Joint:
     points : (chain, draw, d) array
         The continuous variables, unconstrained.
     log_densities : (chain, draw) array
-        At each draw's own keys. The keys' prior is left out, as it is their weighting density too.
-        A path's scores are weighted by standard normals, whose density is taken off likewise.
+        At each draw's own random keys, which seed a particle filter. The harmonic mean weights the
+        keys by their prior, and a sampled path's standardised values by standard normals, so those
+        two densities are subtracted here.
     """
 
     def __init__(

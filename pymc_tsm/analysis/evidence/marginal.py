@@ -51,7 +51,7 @@ def _own_draws(
 
 
 def _free_draws(block: Block, model: pm.Model, sample: Draws) -> dict[str, Array]:
-    """Return the (chain, draw, ...) values of each free variable, if a normal can fit them."""
+    """Return the (chain, draw, ...) values of each free variable, if they suit the estimator."""
     found = {v.name: held for v in model.free_RVs if (held := sample.variable(v.name)) is not None}
     if absent := [v.name for v in model.free_RVs if v.name not in found]:
         raise ValueError(
@@ -67,7 +67,8 @@ def _free_draws(block: Block, model: pm.Model, sample: Draws) -> dict[str, Array
         )
     if has_auxiliary_rates(model):
         raise ValueError(
-            "No normal fits a path that nears its floor, so this estimate would be far off. "
+            "The harmonic mean needs a roughly normal posterior, which a sampled path that nears "
+            "its floor does not have. "
             'Compare the models with backtest, or fit with likelihood="particle".'
         )
     keys = *keys_of(model), *scores_of(model)
@@ -76,7 +77,8 @@ def _free_draws(block: Block, model: pm.Model, sample: Draws) -> dict[str, Array
         raise ValueError("Every parameter is fixed, so there is no integral. Use block.loglike.")
     if discrete := [v.name for v in varying if not v.dtype.startswith("float")]:
         raise ValueError(
-            f"No normal fits the discrete {', '.join(discrete)}. Use continuous priors."
+            f"The harmonic mean cannot handle the discrete {', '.join(discrete)}. "
+            "Use continuous priors."
         )
     check_enough(*sample.shape, sum(found[v.name][0, 0].size for v in varying))
     if still := [v.name for v in varying if not np.ptp(found[v.name], axis=(0, 1)).all()]:
@@ -97,7 +99,7 @@ def _tuned(block: Block, model: pm.Model, idata: InferenceData) -> dict[Tensor, 
 
 
 def _check_one_image(block: Block, sample: Draws) -> None:
-    """Raise if the chains lie in different mirror images of the posterior."""
+    """Raise if the chains lie in copies of a mode that differ in the factors' signs."""
 
     def flips(params: Params) -> bytes:
         image = cast(HasSymmetries, block).relabelled(params)
@@ -132,8 +134,8 @@ def marginal_likelihood(
 ) -> xr.Dataset:
     """Estimate the log marginal likelihood, by Geweke's (1999) truncated-normal harmonic mean.
 
-    Restricted priors are rescaled to integrate to one. A particle likelihood is taken at each
-    draw's own key, so it adds noise but no approximation. If the block has macro series, the
+    Restricted priors are rescaled to integrate to one. A particle likelihood reuses each draw's own
+    random numbers, so it adds noise but no approximation. If the block has macro series, the
     density is of those too. For a block on bonds it is of their prices, per 100 of face.
 
     Parameters
@@ -152,14 +154,15 @@ def marginal_likelihood(
     -------
     xarray.Dataset
         ``log_marginal_likelihood``, of yields in percent a year; ``mcse``, its Monte Carlo standard
-        error; ``effective_draws``, how many equal terms the mean is worth; and ``log_prior_mass``,
-        the log of the share of the priors that their restrictions keep, which is allowed for.
+        error; ``effective_draws``, the harmonic mean's effective sample size; and
+        ``log_prior_mass``, the log of the share of the priors that their restrictions keep, which
+        is allowed for.
 
     Raises
     ------
     ValueError
-        If a prior is improper or stands in for one, if a restriction keeps too little mass to
-        estimate, or if the draws are not of the block's own model.
+        If a prior is improper or is flat within arbitrary bounds, if a restriction keeps too little
+        mass to estimate, or if the draws are not of the block's own model.
 
     Warns
     -----
@@ -190,7 +193,7 @@ def marginal_likelihood(
     if outside := np.isneginf(joint.log_densities).sum():
         raise ValueError(f"The block's posterior is zero at {outside} of the draws. {_SAME_BLOCK}")
 
-    # Chains keep to one of the posterior's mirror images.
+    # The chains visit one of the posterior's sign-flipped copies, so the integral is scaled up.
     images = Estimate(np.log(mirror_images(block)), 0.0)
     seed, rows = rng.integers(2**63), []
     for each in truncations:
@@ -251,7 +254,7 @@ def posterior_bayes_factor(
     xarray.Dataset
         ``log_bayes_factor``, which is positive if it favours `first`, and ``mcse``, its Monte Carlo
         standard error. Over ``fit``: ``log_mean_likelihood``, of yields in percent a year;
-        ``log_mean_mcse``; and ``effective_draws``, how many equal terms each mean is worth.
+        ``log_mean_mcse``; and ``effective_draws``, each mean's effective sample size.
 
     Warns
     -----

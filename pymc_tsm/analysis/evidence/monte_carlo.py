@@ -31,8 +31,8 @@ def log_share(successes: int, trials: int) -> Estimate:
 def log_mean(logs: Array) -> tuple[Estimate, float]:
     """Return the log of the mean of some terms, given their logs by (chain, draw).
 
-    The error allows for autocorrelation. The second result is the number of equal terms that would
-    share the sum as evenly. When it is small, the error is itself unreliable.
+    The error allows for autocorrelation. The second result is the terms' effective number,
+    sum(w)**2 / sum(w**2). When it is small, the error is itself unreliable.
     """
     terms = np.exp(logs - logs.max())
     error = np.sqrt(variance_of_mean(terms)) / terms.mean() if np.ptp(terms) else 0.0

@@ -1,4 +1,4 @@
-"""Whether a model's forecasts one period ahead err as it says that they should."""
+"""Checks that a model's one-step forecast errors have the distribution that it predicts."""
 
 from typing import Any
 
@@ -31,7 +31,7 @@ def one_step_checks(
     block: PanelBlock, idata: InferenceData, *, lags: int = 12, draws: DrawCount = 200,
     random_seed: Any = 0,
 ) -> xr.Dataset:  # fmt: skip
-    """Set each yield against its predictive distribution, given the data before its date.
+    """Compare each yield with its predictive distribution, given the data before its date.
 
     If the model is right, the standardised errors have mean 0, standard deviation 1 and no
     autocorrelation, and the probability integral transform (PIT) is uniform. This is the check that

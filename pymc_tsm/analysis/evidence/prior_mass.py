@@ -17,7 +17,7 @@ from pymc_tsm.parameters.priors import CustomPriorRV, Restricted
 from pymc_tsm.parameters.supports import Params
 
 _BATCH, _FEWEST_KEPT, _WANTED_ERROR = 2000, 20, 0.02
-# A draw of all the priors costs many times one of a single prior.
+# A joint draw of all the priors is far slower than a draw of one, so fewer are tried.
 _MOST_TRIES, _MOST_JOINT_TRIES = 100_000, 20_000
 _LEAST_ADMITTED = 0.005
 

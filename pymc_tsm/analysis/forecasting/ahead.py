@@ -1,4 +1,4 @@
-"""Yields some periods after a known state, whatever their shape in the state."""
+"""States and expected yields some periods after a known state, for linear or other curves."""
 
 from collections.abc import Sequence
 from itertools import accumulate, repeat

@@ -19,7 +19,7 @@ from pymc_tsm.models.panel import PanelBlock
 from pymc_tsm.parameters.supports import Params
 from pymc_tsm.statespace.kalman.system import StateSpace, sample_states
 
-# A scenario gets a notice if nine draws in ten find it less likely than this.
+# Warn if a scenario's chi-squared p-value is below this in nine posterior draws out of ten.
 _UNHEARD_OF = 1e-6
 
 
@@ -172,7 +172,7 @@ class Scenario:
         system = StateSpace(intercept, design, total, *dynamics, *start)
         normals = rng.standard_normal((len(self.values), len(dynamics.drift)))
         path = sample_states(system, self.values, normals)
-        # What the state leaves of a given value is shared between its error and its noise.
+        # Split each given value's residual between measurement error and the scenario's noise.
         share = np.divide(error_var, total, out=0 * total, where=total > 0)
         left = self.values - system.measure(path, 0.0)
         errors = rng.normal(share * left, np.sqrt(share * self.noise_var))
@@ -181,7 +181,7 @@ class Scenario:
         return Conditioned(path, errors, found, 2 * (peak - found))
 
     def warn_if_unheard_of(self, squares: Array) -> None:
-        """Give notice if the draws' squared distances to the scenario are all but impossible."""
+        """Warn if the scenario's squared Mahalanobis distances from the forecast are extreme."""
         count = int((~np.isnan(self.values)).sum())
         if not chi2.sf(np.quantile(squares, 0.1), count) >= _UNHEARD_OF:
             warn_caller(

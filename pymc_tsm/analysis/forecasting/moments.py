@@ -80,7 +80,7 @@ def moments(
         The length of a simulation, which starts from the stationary distribution. By default it is
         the sample's, or with `params` 1,000,000.
     measurement_error : bool, default True
-        Whether to add it, at the panel's maturities.
+        Whether to add measurement error, which exists only at the panel's maturities.
     {maturities} {draws} {random_seed}
 
     Returns

@@ -23,7 +23,7 @@ from pymc_tsm.models.panel import Maturities, PanelBlock
 
 Horizons = int | Sequence[int] | None
 
-# Mirrored pairs of future shocks for each posterior draw. Mirroring steadies odd moments.
+# Antithetic pairs of future shocks for each posterior draw. They reduce the noise in odd moments.
 _PAIRS = 32
 
 
@@ -89,7 +89,8 @@ def probability_below(
     """Return the posterior predictive probability that a rate will be below a level.
 
     The rate is the model's, without measurement error. Each forecast starts from the state on its
-    date, drawn given all the data, so this is no real-time forecast.
+    date, drawn given all the data, so this is not a real-time forecast. Each posterior draw is
+    followed by 64 simulated futures.
 
     Parameters
     ----------
@@ -125,7 +126,7 @@ def forecast_skewness(
     """Return the skewness of a rate's posterior predictive distribution.
 
     That distribution mixes over the parameters, the state and future shocks, so even a Gaussian
-    model's can be skewed.
+    model's can be skewed. The forecasts are those of `probability_below`.
 
     Parameters
     ----------

@@ -213,7 +213,7 @@ def counterfactual(
     Warns
     -----
     UserWarning
-        As for `demand_impact`.
+        If the proxy does not clearly rise with demand.
 
     Examples
     --------

@@ -18,7 +18,7 @@ from pymc_tsm.inference.results import PERCENT
 from pymc_tsm.models.panel import PanelBlock, with_data
 from pymc_tsm.parameters.supports import Params
 
-# A path of the future costs far less than a draw of the state, so each draw has several.
+# Future paths for each posterior draw. They cost far less than drawing the state at the origin.
 _PATHS = 10
 
 
@@ -88,8 +88,8 @@ def lift_off(
     horizon : int, optional
         How many periods to look ahead. By default they make ten years.
     date : str or date, optional
-        The date to look from, by default the last. The state then knows only the yields up to it,
-        though the parameters are still the whole fit's.
+        The date to look from, by default the last. The state is then given only the yields up to
+        it, though the parameters are still the whole fit's.
     margin : float, default 0.25
         How far above the floor counts as having risen, in percentage points.
     lasting : int, default 1
@@ -121,7 +121,7 @@ def lift_off(
         raise DataError(f"Give a later date than {date}. Up to that one: {error}") from None
 
     def one(params: Params, rng: np.random.Generator) -> dict[str, Array]:
-        # A sampled path knows all the yields, so an earlier date needs a fresh one.
+        # A sampled path is conditional on all the yields, so drop it to look from an earlier date.
         params = params if known is block else block.space.complete(params)
         now, dynamics = known.spec.draw_states(params, rng)[-1], block.spec.physical(params)
         normals = rng.standard_normal((_PATHS, horizon + lasting - 1, len(now)))

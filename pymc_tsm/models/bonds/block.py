@@ -31,7 +31,7 @@ _present_values = Kernel.of(
 
 #: A price error, per 100 of face, that is smaller than real ones.
 SMALL_ERROR = 0.01
-#: The shape of each variance's inverse-gamma prior. Twice it is the observations that it is worth.
+#: The shape of each variance's inverse-gamma prior. It is worth twice this many observations.
 SHAPES = {"default": 0.5, "paper": 0.001}
 #: The shape and rate of the gamma prior on Student's degrees of freedom.
 DF_PRIOR = (2.0, 0.1)
@@ -47,7 +47,7 @@ def variance_prior(which: str, small_sd: Any) -> Tensor:
 
 
 class Coefficients(ConditionalParameter):
-    """Coefficients that samplers move in linked coordinates, but whose mean is the plain one."""
+    """Coefficients that are sampled through a conditional transform, but averaged as they are."""
 
     average = Parameter.average
 
@@ -105,7 +105,7 @@ class BondBlock(Block):
 
     @property
     def longest(self) -> float:
-        """The years beyond which the curve rests on no bond."""
+        """The maturity, in years, beyond which the curve is extrapolated."""
         return min(spline.end for spline in self.splines)
 
     def basis(self, years: Array) -> Array:
@@ -133,8 +133,8 @@ class BondBlock(Block):
         """Return the size of some bonds' errors, as multiples of ``error_sd``."""
         if self.weights == "equal":
             return np.ones(len(bonds))
-        # At one rate for all, a bond's weight does not depend on its own price. Prices move in
-        # ticks, so errors do not vanish with the duration.
+        # Durations use one yield for all bonds, so that no weight depends on the bond's own price.
+        # They are at least a year, since prices move in ticks and errors never vanish.
         return np.maximum(bonds.cash_flows.discounted(self.typical_yield)[1], 1.0)
 
     def error_parameters(self, prefix: str = "") -> list[Parameter]:
@@ -146,13 +146,13 @@ class BondBlock(Block):
         return parameters + [Positive(f"{prefix}error_df", "")] * (self.errors == "student")
 
     def error_priors(self, which: str) -> dict[str, Any]:
-        """Return the priors of those."""
+        """Return the priors of the `error_parameters`."""
         small = SMALL_ERROR / (10 if self.weights == "duration" else 1)
         tails = {"error_df": pm.Gamma.dist(*DF_PRIOR)} if self.errors == "student" else {}
         return {"error_var": variance_prior(which, small), **tails}
 
     def error_start(self, error_sd: float, error_df: float) -> dict[str, Array]:
-        """Return starting values of those."""
+        """Return starting values of the `error_parameters`."""
         tails = {"error_df": np.array(error_df)} if self.errors == "student" else {}
         return {"error_sd": np.array(error_sd), **tails}
 

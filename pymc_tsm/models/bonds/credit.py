@@ -151,7 +151,7 @@ class CreditSpread(BondBlock):
 
     def _check_bonds(self) -> None:
         years, terms = self.bonds.maturities, self.degree + 1
-        # Without a bond to spare, nothing but its prior tells the size of the errors.
+        # Estimating error_sd takes one more bond than coefficients, unless the user gave its prior.
         spare = not isinstance(self.priors, Mapping) or not {"error_sd", "error_var"} & set(
             self.priors
         )
@@ -208,7 +208,7 @@ class CreditSpread(BondBlock):
 
     @cached_property
     def _rough(self) -> RoughFit:
-        # Wider than the bounds allow, so that it leaves the fit alone.
+        # Prior standard deviations far wider than the ceiling, so that they do not affect the fit.
         free_sd = 100 * self.ceiling / self.splines[-1].end ** np.arange(self.degree + 1)
         return rough_fit(self, self._held, free_sd)
 

@@ -48,8 +48,9 @@ class BondGibbs:
     name : str
         The parameter that holds the coefficients of the block's own spline.
     linear : Regression
+        The linear model of log prices, which shapes the proposals.
     walk : bool
-        Whether they move by a random walk, or are proposed from the log-linear model.
+        Whether the coefficients move by a random walk, or are proposed from the log-linear model.
     admits : callable, optional
         Says whether their prior allows some values.
     moves : int, optional

@@ -1,4 +1,4 @@
-"""A quick penalized fit to log prices, which gives starting values and shapes every sampler."""
+"""A quick penalized fit to log prices, which gives the samplers their starts and scales."""
 
 from typing import NamedTuple
 
@@ -43,7 +43,7 @@ def rough_fit(block: BondBlock, held: Array, free_sd: Array, small_sd: float = 1
     free_sd : array
         The prior standard deviations of the coefficients that are not penalized.
     small_sd : float
-        A size for the penalized ones that is smaller than real ones.
+        A size below any realistic penalized coefficient, which keeps their variance above zero.
     """
     ledger = Ledger.of(block.bonds.cash_flows, block.integral)
     observed, free = block.bonds.prices, len(free_sd)

@@ -23,7 +23,7 @@ from pymc_tsm.parameters.space import PriorSet
 from pymc_tsm.parameters.supports import Parameter, Params, Positive
 from pymc_tsm.pricing.splines import Spline
 
-# The percentage points that a power of the maturity may add over a tenth of the curve.
+# Each polynomial term's prior standard deviation, in percentage points at a tenth of the curve.
 _WIDE = {"default": 20.0, "paper": 1000.0}
 # The percentage points that a small knot coefficient adds over a third of the curve.
 _SLIGHT = 0.1
