@@ -274,3 +274,11 @@ class HasLongestBond(Protocol):
     @property
     def longest_maturity(self) -> float:
         """That maturity, in years."""
+
+
+@runtime_checkable
+class SamplesPath(Protocol):
+    """A likelihood under which the state's path is the free variable ``states``."""
+
+    def mode_and_widths(self, spec: Specification, params: Params) -> tuple[Array, Array]:
+        """Return the path's (t, k) mode, and about how far each entry can move given the others."""

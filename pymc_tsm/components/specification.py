@@ -65,6 +65,8 @@ class Specification:
     filter_curve: Curve | None = None
 
     def __post_init__(self) -> None:
+        if not all(isinstance(each, Factor) for each in self.curve.factors):
+            raise TypeError('factors must be a tuple of Factor objects, as (Factor("rate"),).')
         if (k := len(self.curve.factors)) > (observed := self.yields.frame.notna().any().sum()):
             raise DataError(
                 f"{k} factors need {k} or more maturities, but the panel has {observed}. "

@@ -11,6 +11,7 @@ import xarray as xr
 from pymc_tsm._backend.checks import positive_integer
 from pymc_tsm._backend.compat import InferenceData, groups_of, name_in
 from pymc_tsm._backend.kernels.jit import Array
+from pymc_tsm.components.protocols import SamplesPath
 from pymc_tsm.data.maturities import to_years
 from pymc_tsm.inference.convergence import group as get_group
 from pymc_tsm.inference.results import as_result, labelled
@@ -19,6 +20,7 @@ from pymc_tsm.models.capabilities import HasBonds, HasPanel
 from pymc_tsm.models.identity import check_fingerprint, fitted_data, fitted_elsewhere
 from pymc_tsm.models.panel import Maturities, PanelBlock
 from pymc_tsm.parameters.supports import Params
+from pymc_tsm.statespace.particle.keys import KEY_NAME
 
 DrawCount = int | Literal["all"] | None
 
@@ -111,6 +113,17 @@ def _path_draws(block: Block, sample: xr.Dataset) -> dict[str, Array]:
     """Return any ``states`` in a sample, if they have the block's dates and factors."""
     held = sample.get(name_in(sample, block.prefixed("states")))
     if held is None or not isinstance(block, HasPanel):
+        return {}
+
+    def holds(name: str) -> bool:
+        return name_in(sample, block.prefixed(name)) in sample
+
+    # A filter draws its own path, unless `state_path` put one in the model. A path under a floor
+    # is not that of a block without one.
+    is_sampled = isinstance(block.spec.likelihood, SamplesPath)
+    if not (is_sampled or holds("state_scores") or holds(f"state_{KEY_NAME}")):
+        return {}
+    if holds("floor") and "floor" not in block.parameters:
         return {}
     held, axes = (
         held.transpose("chain", "draw", ...),

@@ -53,6 +53,8 @@ def _longer(block: _Block, yields: Yields, macro: Any, surveys: Any) -> _Block:
 
 def verdict(check: xr.Dataset) -> str:
     """Say how well a fit's draws suit the data that it was updated with."""
+    if np.isnan(check["pareto_k"]):
+        return "One value of the parameters cannot show whether the newer data call for a refit."
     figures = (
         f"weighted by them, {float(check['effective_share']):.0%} of the draws still count, and "
         f"Pareto's k is {float(check['pareto_k']):.2f}"
@@ -132,6 +134,8 @@ def update(
         until = groups[UPDATE].attrs["fitted_until"]
     log_weights, k = normalised(check["log_weight"].values.ravel())
     share = 1 / np.exp(2 * log_weights).sum() / len(log_weights) if np.isfinite(k) else 0.0
+    if len(log_weights) == 1:
+        share = k = np.nan
     refit = int(k > _MAX_K or share < _MIN_SHARE)
     check = check.assign(effective_share=share, pareto_k=k, refit=refit)
     check.attrs = {"fitted_until": until, "data": data_digest(longer)}

@@ -12,7 +12,7 @@ from pymc_tsm._backend.checks import one_of
 from pymc_tsm._backend.compat import InferenceData
 from pymc_tsm._backend.kernels.jit import Array
 from pymc_tsm.components.likelihoods.path_prior import Scaled
-from pymc_tsm.components.likelihoods.sampled_path import SampledPath
+from pymc_tsm.components.protocols import SamplesPath
 from pymc_tsm.inference.steps.random_walk.path_metropolis import PathMetropolis
 from pymc_tsm.inference.steps.starts import Starts
 from pymc_tsm.models.panel import PanelBlock
@@ -94,7 +94,7 @@ def paper_sampler(
     def scaled(flat: Array) -> Array:
         """Return the path's mode and its widths, in the step's own units."""
         params = block.space.from_free_values(starts.constrained(flat))
-        found = cast(SampledPath, block.spec.likelihood).mode_and_widths(block.spec, params)
+        found = cast(SamplesPath, block.spec.likelihood).mode_and_widths(block.spec, params)
         return np.array(found) * (params["volatility"] if adaptive else 1.0)
 
     centre, axes = starts.modes[0].point, starts.modes[0].root.T

@@ -62,7 +62,7 @@ def checked_floor(floor: Any) -> float | None:
     value = np.asarray(None if is_symbolic(floor) else floor)
     if value.ndim or value.dtype.kind not in "iuf" or not np.isfinite(value):
         raise ValueError(
-            f"floor must be a number, in percent a year, not {floor!r}. Give a "
+            f'floor must be a number, in percent a year, or "free", not {floor!r}. Give a '
             'distribution as priors={"floor": ...}.'
         )
     return float(floor)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import KW_ONLY, dataclass, field, replace
+from numbers import Real
 from typing import Any
 
 import pandas as pd
@@ -21,7 +22,7 @@ from pymc_tsm.components.measurements.errors import IndependentErrors
 from pymc_tsm.components.protocols import Pricing, YieldMeasurement, is_part
 from pymc_tsm.components.specification import Specification
 from pymc_tsm.data.errors import listing
-from pymc_tsm.models.block import set_options
+from pymc_tsm.models.block import options_of, set_options
 from pymc_tsm.models.gaussian import (
     check_floor,
     check_series,
@@ -42,6 +43,14 @@ _WORDS: dict[str, tuple[type, dict[str, Callable[[], Any]]]] = {
 }
 
 
+def _can_be_saved(option: Any) -> bool:
+    if type(option) in (list, tuple):
+        return all(_can_be_saved(each) and not is_part(each) for each in option)
+    if is_part(option):
+        return all(map(_can_be_saved, options_of(option).values()))
+    return option is None or isinstance(option, Real | str)
+
+
 def _part_for(keyword: str, value: Any) -> Any:
     """Return the part that a keyword's value stands for, after checking that it suits there."""
     protocol, words = _WORDS[keyword]
@@ -60,6 +69,12 @@ def _part_for(keyword: str, value: Any) -> Any:
             f"Decorate the class {type(value).__name__} with @tsm.components.part, so that its "
             "fits can be saved."
         )
+    for name, option in options_of(value).items():
+        if not _can_be_saved(option):
+            raise TypeError(
+                f"The option {name} of {type(value).__name__} could not be saved. Use numbers, "
+                "text, lists of those or another part, or drop its annotation if it is no option."
+            )
     return value
 
 
@@ -111,7 +126,7 @@ class TermStructure(PanelBlock):
     """
 
     pricing: str | Pricing = "afns"
-    factors: int | None = None
+    factors: int = 3
     _: KW_ONLY
     floor: Any = None
     surveys: pd.DataFrame | None = field(default=None, repr=False)
@@ -137,9 +152,9 @@ class TermStructure(PanelBlock):
 
     def specify(self) -> Specification:
         parts = {keyword: _part_for(keyword, getattr(self, keyword)) for keyword in _WORDS}
-        if self.pricing == "affine" and self.factors is not None:
+        if self.pricing == "affine":
             parts["pricing"] = CanonicalAffine(self.factors)
-        if self.factors not in (None, own := len(parts["pricing"].factors)):
+        if self.factors not in (TermStructure.factors, own := len(parts["pricing"].factors)):
             raise ValueError(
                 f"This pricing has {own} factors, not {self.factors!r}. Leave factors out, or use "
                 'pricing="affine".'

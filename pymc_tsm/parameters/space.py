@@ -9,6 +9,7 @@ import numpy as np
 import pymc as pm
 import xarray as xr
 
+from pymc_tsm._backend.checks import warn_caller
 from pymc_tsm._backend.compat import name_in
 from pymc_tsm._backend.evaluate import evaluate
 from pymc_tsm._backend.kernels.jit import Array
@@ -192,12 +193,14 @@ class ParameterSpace:
             given = {self.by_prior_name[k].name: self.derived(k, v) for k, v in params.items()}
             return {**self.fixed, **given}
         values = self._from_draw(params)
-        for key, each in self.by_prior_name.items():
+        for key in [key for key in self.by_prior_name if key in params]:
+            name, second = self.by_prior_name[key].name, self.derived(key, params[key])
+            if np.allclose(values.setdefault(name, second), second, rtol=1e-9, atol=0):
+                continue
             # The margin admits posterior means, where a square's mean is not the mean's square.
-            if key != each.name and key in params:
-                twin = self.derived(key, params[key])
-                if not np.allclose(values.setdefault(each.name, twin), twin, rtol=0.1, atol=0):
-                    self.check_names([each.name, key])
+            if key != name and not np.allclose(values[name], second, rtol=0.1, atol=0):
+                self.check_names([name, key])
+            warn_caller(f"params has {key} at odds with {self.prefixed(name)}, which is used.")
         return values
 
     def _from_draw(self, draw: Any) -> dict[str, Any]:

@@ -4,18 +4,26 @@ import arviz as az
 import numpy as np
 import pymc as pm
 import pytest
+import xarray as xr
 from scipy import stats
 
 import pymc_tsm as tsm
-from pymc_tsm._backend.compat import groups_of, without_compiler
+from pymc_tsm._backend.compat import from_groups, groups_of, without_compiler
 from pymc_tsm._backend.evaluate import evaluate_all
 from pymc_tsm.inference.steps.target import unconstrained
 from tests import cairns, habitat, quadratic
-from tests.helpers import PARAMS, dense_conditional, made_up_frame, simulated, system_of
+from tests.helpers import (
+    PARAMS,
+    dense_conditional,
+    made_up_frame,
+    point_posterior,
+    simulated,
+    system_of,
+)
 
 YIELDS = simulated(14)
 BLOCK = tsm.AFNS(YIELDS, priors={"mean_short_rate": PARAMS["mean_short_rate"]})
-SLOW = {"compile_kwargs": {"mode": "FAST_COMPILE"}, "progressbar": False}
+QUIET = {"progressbar": False}
 
 
 def observed_logp(model, block, params):
@@ -40,7 +48,7 @@ def test_predictions_follow_an_intervention_on_a_fixed_parameter(fitted):
     few, means = idata.sel(draw=slice(0, 4)), []
     for rate in (0.0, 50.0):
         with pm.do(block.model(), {"mean_short_rate": rate}), without_compiler():
-            drawn = pm.sample_posterior_predictive(few, random_seed=0, **SLOW)
+            drawn = pm.sample_posterior_predictive(few, random_seed=0, **QUIET)
         means.append(float(drawn.posterior_predictive["yields"].mean()))
     assert means[1] - means[0] == pytest.approx(50)
 
@@ -114,6 +122,10 @@ def test_a_posterior_draw_serves_as_it_is(fitted):
         assert tsm.term_premia(block, params).equals(tsm.term_premia(block, plain))
     named = {f"us_{name}": value for name, value in every.items()}
     assert tsm.AFNS(block.yields, name="us").loglike(named) == block.loglike(plain)
+    with pytest.warns(UserWarning, match="decay at odds with us_decay"):
+        tsm.AFNS(block.yields, name="us").loglike(named | {"decay": 0.2})
+    with pytest.warns(UserWarning, match="error_var at odds with error_sd"):
+        block.loglike(every | {"error_var": 1.1 * every["error_var"]})
     with pytest.raises(ValueError, match="set the same parameter"):
         block.loglike(every | {"error_var": 1.0})
     with pytest.raises(ValueError, match="Did you mean 'decay'"):
@@ -139,7 +151,9 @@ def test_a_holiday_has_no_term_in_the_log_likelihood(fitted):
     frame.iloc[10] = np.nan
     block, few = tsm.AFNS(tsm.Yields(frame)), idata.sel(chain=[0, 1], draw=slice(0, 49))
     with without_compiler():
-        terms = pm.compute_log_likelihood(few, model=block.model(), **SLOW).log_likelihood["yields"]
+        terms = pm.compute_log_likelihood(few, model=block.model(), **QUIET).log_likelihood[
+            "yields"
+        ]
     assert list(terms["date"].to_index()) == list(frame.dropna().index)
     draw = groups_of(few)["posterior"].isel(chain=0, draw=0)
     assert float(terms[0, 0].sum()) == pytest.approx(block.loglike(draw))
@@ -178,3 +192,18 @@ def test_one_step_checks_pass_the_true_model_and_fail_a_wrong_one(kind):
     np.testing.assert_allclose(right["standardised_error"].std("date"), 1, atol=0.15)
     assert min(stats.kstest(each, "uniform").pvalue for each in right["pit"].T) > 1e-3
     assert abs(right["autocorrelation"]).max() < 0.17 < 0.3 < other["autocorrelation"].max()
+
+
+@pytest.mark.parametrize(
+    ("others", "is_used"),
+    [((), False), (("state_scores",), True), (("state_scores", "floor"), False)],
+)
+def test_only_a_path_of_the_blocks_own_model_is_used(others, is_used):
+    posterior = groups_of(point_posterior(BLOCK, PARAMS, 1, 1))["posterior"]
+    posterior = posterior.assign_coords(date=YIELDS.dates).assign(
+        dict.fromkeys(others, posterior["decay"])
+    )
+    posterior["states"] = ("chain", "draw", "date", "factor"), np.full((1, 1, 14, 3), -9.0)
+    observed = xr.Dataset({"yields": (("date", "maturity"), YIELDS.values)})
+    idata = from_groups({"posterior": posterior, "observed_data": observed}, {})
+    assert (tsm.states(BLOCK, idata)["states"] == -9).all() == is_used

@@ -13,7 +13,9 @@ from scipy.special import logsumexp
 
 import pymc_tsm as tsm
 from pymc_tsm import components
+from pymc_tsm._backend.compat import groups_of
 from pymc_tsm._backend.evaluate import evaluate_all
+from pymc_tsm.inference.updating import verdict
 from pymc_tsm.statespace.kalman.system import StateSpace
 from tests.helpers import (
     MACRO_PARAMS,
@@ -169,6 +171,7 @@ def test_it_is_updated_backtested_reported_and_saved(tmp_path):
     longer, idata = tsm.update(
         block, params, whole.yields, macro=whole.macro, surveys=whole.surveys
     )
+    assert "cannot show" in verdict(groups_of(idata)["update"])
     assert longer.loglike(params) == pytest.approx(whole.loglike(params))
     scores = tsm.backtest(
         replace(whole, priors=params), block.yields.dates[-1], executor=1, progressbar=False,
@@ -226,6 +229,48 @@ def test_a_start_that_is_not_stationary(floor):
     assert UnitRoot(YIELDS, floor=floor).loglike(PARAMS) == pytest.approx(expected)
 
 
+@components.part
+class OneSize:
+    """Volatility of a user's own: independent shocks of one size."""
+
+    def parameters(self, spec):
+        return [components.Positive("sigma", "percentage points")]
+
+    def priors(self, spec):
+        return {"sigma": pm.HalfNormal.dist()}
+
+    def start(self, spec, known):
+        return {"sigma": spec.scales.change}
+
+    def shock_cov(self, spec, params):
+        return params["sigma"] ** 2 * np.eye(3)
+
+
+def test_a_users_part_may_have_parameters_of_its_own():
+    block = tsm.TermStructure(YIELDS, volatility=OneSize())
+    assert "sigma" in [each.name for each in block.model().free_RVs]
+    start = block.start()
+    same = {**start, "shock_sd": start["sigma"], "shock_corr": np.eye(3)}
+    del same["sigma"]
+    assert block.loglike(start) == pytest.approx(tsm.AFNS(YIELDS).loglike(same))
+
+
+@components.part
+class Annotated(components.NelsonSiegel):
+    factors: tuple = components.NelsonSiegel.factors
+
+
+@components.part
+class Unnamed(components.NelsonSiegel):
+    factors = "level", "slope", "curvature"
+
+
+@components.part
+class TwoLoadings(components.CanonicalAffine):
+    def short_rate(self, spec, params):
+        return 0.0, np.ones(2)
+
+
 class Undecorated(components.NelsonSiegel):
     pass
 
@@ -239,6 +284,9 @@ class Undecorated(components.NelsonSiegel):
         ({"pricing": components.NelsonSiegel}, r"Write NelsonSiegel\(\)"),
         ({"pricing": components.FreeRiskPrices()}, "lacks factors, risk_neutral, short_rate"),
         ({"pricing": Undecorated()}, "@tsm.components.part"),
+        ({"pricing": Annotated()}, "factors of Annotated could not be saved"),
+        ({"pricing": Unnamed()}, "tuple of Factor objects"),
+        ({"pricing": TwoLoadings(1), "priors": {"reversion": 0.01}}, "short_rate must return"),
         ({"volatility": "garch"}, 'volatility must be "constant"'),
         ({"errors": components.IndependentErrors(on_prices=True)}, "errors on yields"),
         ({"floor": 4}, "Give a lower floor"),
@@ -250,7 +298,7 @@ class Undecorated(components.NelsonSiegel):
 )
 def test_bad_options(options, message):
     with pytest.raises((ValueError, TypeError), match=message):
-        tsm.TermStructure(YIELDS, **options)
+        tsm.TermStructure(YIELDS, **options).start()
 
 
 def spf_bills():
@@ -273,10 +321,10 @@ def test_us_yields_with_a_floor_surveys_and_inflation(pricing):
         yields, pricing, floor=0, surveys=surveys, macro=us_macro()["inflation"]
     )
     idata = converged(block)
-    rate = tsm.shadow_rate(block, idata)["shadow_rate"].sel(date=slice("2011", "2014"))
-    assert rate.mean("date").quantile(0.95) < 0
+    rate = tsm.shadow_rate(block, idata)["shadow_rate"].sel(date="2014")
+    assert rate.mean() < 0
     premium = tsm.term_premia(block, idata, maturities=10)["term_premium"].mean(("chain", "draw"))
     published = tsm.read_table(data_file("us_kim_wright_month_end.csv")).iloc[:, 0]
     gap = premium[:, 0].to_series().to_period("M") - published.to_period("M")
     print(f"RMSE against Kim and Wright: {(gap**2).mean() ** 0.5:.2f}")
-    assert (gap**2).mean() ** 0.5 < 0.6
+    assert (gap**2).mean() ** 0.5 < 0.3

@@ -70,7 +70,19 @@ class AffineCurve:
         return self.pricing.priors(spec)
 
     def start(self, spec: Specification, known: Params) -> dict[str, Any]:
-        return self.pricing.start(spec, known)
+        rough, k = self.pricing.start(spec, known), len(self.factors)
+        if any(each.name not in rough for each in self.parameters(spec)):
+            return rough
+        # Wrong shapes would otherwise surface much later, and from another method.
+        params = {each.name: each.shaped(rough[each.name]) for each in self.parameters(spec)}
+        step = self.pricing.risk_neutral(spec, params, np.eye(k))
+        shapes = [np.shape(each) for each in (*self.pricing.short_rate(spec, params), *step)]
+        if shapes != [(), (k,), (k,), (k, k), (k, k)]:
+            raise ValueError(
+                f"With {k} factors, short_rate must return the shapes () and ({k},), and "
+                f"risk_neutral ({k},), ({k}, {k}) and ({k}, {k}). They return {shapes}."
+            )
+        return rough
 
     def _priced_step(self, spec: Specification, params: Params) -> StateEquation:
         shock_cov, k = spec.physical(params).shock_cov, len(self.factors)

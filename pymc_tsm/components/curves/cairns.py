@@ -59,6 +59,11 @@ class CairnsCurve:
         The number of factors, from 1 to 3.
     as_prices : bool, default False
         Whether `yields` gives the bonds' prices instead, for a likelihood with errors on prices.
+
+    Examples
+    --------
+    >>> tsm.Cairns(yields, factors=3).spec.curve
+    CairnsCurve(count=3, as_prices=False)
     """
 
     count: int = 2

@@ -39,6 +39,11 @@ class HabitatCurve:
     raises : bool, default True
         Whether parameters that have no equilibrium are an error. If not, their yields are NaN,
         which a likelihood takes for a density of zero.
+
+    Examples
+    --------
+    >>> tsm.PreferredHabitat(yields).spec.curve.longest_maturity
+    30.0
     """
 
     demand_decay: float = 0.27

@@ -52,6 +52,11 @@ class QuadraticCurve:
         The number of factors, from 1 to 3.
     floor : float, optional
         Fixes the floor, in percent a year. By default it is estimated.
+
+    Examples
+    --------
+    >>> tsm.Quadratic(yields, floor=0).spec.curve
+    QuadraticCurve(count=2, floor=0.0)
     """
 
     count: int = 2

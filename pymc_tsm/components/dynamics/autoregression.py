@@ -42,10 +42,10 @@ def _comparable_units(spec: Specification) -> Array:
 def _least_squares(spec: Specification, known: Params) -> tuple[Array, Array, Array]:
     """Fit each date's curve, and then a VAR. Return the transition, covariance and residuals."""
     k, priced = len(spec.factors), len(spec.curve.factors)
-    # A curve's loadings do not depend on these, so any valid values serve.
+    # A curve's loadings do not depend on the dynamics, so any valid ones serve.
     anything = {"transition": np.zeros((k, k)), "shock_sd": np.ones(k), "shock_corr": np.eye(k)}
-    params = {**known, **anything, "physical_mean": np.zeros(priced)}
-    rates: Any = spec.curve.yields(spec, params, spec.yields.maturities)
+    plain = replace(spec, dynamics=VectorAutoregression(zero_mean=True))
+    rates: Any = spec.curve.yields(plain, {**known, **anything}, spec.yields.maturities)
     states, residuals = cross_sections(spec.scales.filled, rates.design[:, :priced])
     if k > priced:
         states = np.hstack([states, filled(spec.observed_factors.to_numpy())])
@@ -62,10 +62,10 @@ def transition_prior(period: float, units: Array, diagonal: bool = False) -> Ten
     return pm.StudentT.dist(nu=5, mu=centre, sigma=spread)
 
 
-def _rough_cov(units: Array | None, start: Params) -> Array:
-    return (
-        covariance(start["shock_sd"], start["shock_corr"]) if units is None else np.diag(units**2)
-    )
+def _rough_cov(spec: Specification, start: Params) -> Array:
+    if len(spec.curve.factors) >= _TOO_MANY_TO_SCALE:
+        return np.diag(_comparable_units(spec) ** 2)
+    return spec.physical(start).shock_cov
 
 
 @runtime_checkable
@@ -106,8 +106,7 @@ class FreeRiskPrices:
         axes = dict.fromkeys(("factor", "lagged_factor"), spec.factor_names)
         if self.diagonal:
             return [DiagonalTransition("transition", "a period", axes)]
-        units = _comparable_units(spec) if len(spec.curve.factors) >= _TOO_MANY_TO_SCALE else None
-        return [Transition("transition", "a period", axes, shock_cov=partial(_rough_cov, units))]
+        return [Transition("transition", "a period", axes, shock_cov=partial(_rough_cov, spec))]
 
     def priors(self, spec: Specification) -> dict[str, Any]:
         return {"transition": transition_prior(spec.period, _comparable_units(spec), self.diagonal)}
@@ -175,14 +174,12 @@ class VectorAutoregression:
     zero_mean: bool = False
 
     def parameters(self, spec: Specification) -> list[Parameter]:
-        transition, (sizes, *rest) = (
-            p.parameters(spec) for p in (self.risk_prices, self.volatility)
-        )
+        own = [*self.risk_prices.parameters(spec), *self.volatility.parameters(spec)]
         if self.zero_mean:
-            return [*transition, sizes, *rest]
-        mean = Parameter("physical_mean", spec.factors[0].units, spec.priced_axes)
+            return own
         # In a short sample, a second mode fits the mean curve with the convexity of huge shocks.
-        return [mean, *transition, replace(sizes, search_width=1.0), *rest]
+        own = [replace(each, search_width=1.0) if each.name == "shock_sd" else each for each in own]
+        return [Parameter("physical_mean", spec.factors[0].units, spec.priced_axes), *own]
 
     def _rough_mean(self, spec: Specification) -> Array:
         return spec.scales.level * np.eye(len(spec.curve.factors))[0]

@@ -17,6 +17,11 @@ class CairnsDynamics:
     """The dynamics of `Cairns`: factors with unit shocks revert to a ``mean`` in continuous time.
 
     Their speeds and correlations are the ``reversion`` and ``shock_corr`` of `CairnsCurve`.
+
+    Examples
+    --------
+    >>> tsm.Cairns(yields).spec.dynamics
+    CairnsDynamics()
     """
 
     def parameters(self, spec: Specification) -> list[Parameter]:

@@ -31,6 +31,11 @@ class HabitatDynamics:
         It declares the shocks, and finds the starting values of both parts together.
     reference : callable
         It returns the rough mode from which the sampler's coordinates are measured.
+
+    Examples
+    --------
+    >>> tsm.PreferredHabitat(yields).spec.dynamics.curve.demand_decay
+    0.27
     """
 
     curve: HabitatCurve

@@ -34,6 +34,11 @@ class QuadraticDynamics:
     ----------
     curve : QuadraticCurve
         It declares the risk-neutral dynamics, and its factors' sizes scale the priors.
+
+    Examples
+    --------
+    >>> tsm.Quadratic(yields).spec.dynamics.curve.count
+    2
     """
 
     curve: QuadraticCurve

@@ -89,7 +89,6 @@ class SampledPath:
         return self.filter.forecasts(*arguments)
 
     def mode_and_widths(self, spec: Specification, params: Params) -> tuple[Array, Array]:
-        """Return the path's (t, k) mode, and about how far each entry can move given the others."""
         system, quotes = self.filter.system(spec, params), quotes_of(spec).T
         found = approximate(system, quotes, np.zeros((len(spec.yields), len(spec.factors))))
         measured = np.einsum(

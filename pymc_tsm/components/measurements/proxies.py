@@ -35,6 +35,12 @@ class DemandProxies:
         The proxies on the panel's dates, in their own units. NaN is missing.
     reference : callable
         It returns the rough mode from which the sampler's coordinates are measured.
+
+    Examples
+    --------
+    >>> holdings = yields.frame[10.0].rename("holdings")
+    >>> list(tsm.PreferredHabitat(yields, holdings).demand_proxies.values)
+    ['holdings']
     """
 
     values: pd.DataFrame

@@ -82,11 +82,10 @@ class LinearGaussianStateSpace(pm.Continuous):
     --------
     >>> with pm.Model():
     ...     rho = pm.Uniform("rho", -1, 1)
-    ...     LinearGaussianStateSpace(
+    ...     y = tsm.LinearGaussianStateSpace(
     ...         "y", design=[[1.0]], transition=[[rho]], shock_cov=[[1.0]], error_var=0.1,
     ...         observed=[[0.3], [np.nan], [-0.2]],
     ...     )
-    y
     """
 
     rv_type = PanelRV
