@@ -58,6 +58,9 @@ BLOCKS: dict[str, Callable[[bool], Any]] = {
     "Cairns": lambda second: tsm.Cairns(panel(second)),
     "PreferredHabitat": lambda second: tsm.PreferredHabitat(panel(second)),
     "ShadowRate": shadow_rate,
+    "TermStructure": lambda second: tsm.TermStructure(
+        panel(second), floor=shadow_rate(second).floor
+    ),
     "SplineCurve": lambda second: tsm.SplineCurve(bonds(second)),
     "CreditSpread": credit_spread,
 }

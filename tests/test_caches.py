@@ -2,16 +2,19 @@
 
 import importlib
 import os
+import pickle
 import pkgutil
 import subprocess
 import sys
+from types import SimpleNamespace
 
 import pytest
 
 import pymc_tsm
 from pymc_tsm._backend import cache as _cache
-from pymc_tsm._backend.kernels.dispatcher import CachedKernel
+from pymc_tsm._backend.kernels.dispatcher import CachedKernel, load_or_compile
 from pymc_tsm._backend.kernels.fingerprint import fingerprint
+from pymc_tsm.pricing.affine import affine_recursion
 
 
 def run_script(folder, source, **environment):
@@ -166,3 +169,12 @@ def test_a_script_without_a_main_guard_runs_chains_in_other_processes(method, tm
     assert run_script(tmp_path, UNGUARDED.format(method=method))[0] == "True"
     assert (tmp_path / "runs.txt").read_text() == "once"
     assert len(list(tmp_path.glob("*.pid"))) == 3
+
+
+def test_an_entry_that_no_longer_suits_the_code_is_compiled_again(tmp_path, monkeypatch):
+    monkeypatch.setenv("PYMC_TSM_CACHE", str(tmp_path))
+    _cache.store("graphs/a", pickle.dumps(((), "a kernel that has moved")))
+    result = SimpleNamespace(lifted=True)
+    assert load_or_compile("graphs/a", lambda *_: 1 / 0, lambda: ("new", result, None)) == "new"
+    assert affine_recursion.backward.sizes(2) == ((0,) * 2, (0,) * 4)
+    assert "backward" not in vars(pickle.loads(pickle.dumps(affine_recursion)))

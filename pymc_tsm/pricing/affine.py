@@ -13,23 +13,79 @@ part of a period interpolates ``a`` and ``b``, and so the log price.
 
 import numpy as np
 
-from pymc_tsm._backend.kernels.jit import Array, Size, kernel, kernel_helper
-from pymc_tsm._backend.kernels.linalg_inplace import add_outer, add_scaled, dot
+from pymc_tsm._backend.kernels.jit import (
+    Array,
+    Size,
+    kernel,
+    kernel_helper,
+    kernel_loop,
+    stack_vector,
+)
+from pymc_tsm._backend.kernels.linalg import combine, symmetric
+from pymc_tsm._backend.kernels.linalg_inplace import add_scaled
 from pymc_tsm._backend.kernels.op import Kernel
 from pymc_tsm.statespace.equation import DYNAMICS
 
 
+@kernel_loop
+def _forward(
+    size: Size, loading: Array, drift: Array, transition: Array, curvature: Array, table: Array
+) -> None:
+    """Fill each row with ``b`` and then ``a``. `curvature` is convexity * shock_cov."""
+    k, a, b, following = len(size), 0.0, stack_vector(size), stack_vector(size)
+    for n in range(len(table)):
+        table[n, k], rise = a, 0.0
+        for j in range(k):
+            table[n, j], total, bend = b[j], loading[j], 0.0
+            for i in range(k):
+                total += b[i] * transition[i, j]
+                bend += b[i] * curvature[i, j]
+            following[j] = total
+            rise += b[j] * (drift[j] - bend)
+        a += rise
+        for j in range(k):
+            b[j] = following[j]
+
+
+@kernel_loop
+def _backward(
+    size: Size, square: Size, drift: Array, transition: Array, curvature: Array, table: Array,
+    d_table: Array, gradients: tuple[Array, ...],
+) -> None:  # fmt: skip
+    """Write the gradients of the loading, the drift, the transition and the curvature."""
+    k, d_a, d_b, earlier = len(size), 0.0, stack_vector(size), stack_vector(size)
+    d_loading, d_drift = stack_vector(size), stack_vector(size)
+    d_transition, d_curvature = stack_vector(square), stack_vector(square)
+    for n in range(len(table) - 1, -1, -1):
+        for i in range(k):
+            own, total = table[n, i], d_table[n, i] + d_a * drift[i]
+            for j in range(k):
+                total += transition[i, j] * d_b[j] - 2.0 * d_a * curvature[i, j] * table[n, j]
+                d_transition[k * i + j] += own * d_b[j]
+                d_curvature[k * i + j] -= d_a * own * table[n, j]
+            d_loading[i] += d_b[i]
+            d_drift[i] += d_a * own
+            earlier[i] = total
+        d_a += d_table[n, k]
+        for i in range(k):
+            d_b[i] = earlier[i]
+    for i in range(k):
+        gradients[0][i], gradients[1][i] = d_loading[i], d_drift[i]
+        for j in range(k):
+            gradients[2][i, j], gradients[3][i, j] = d_transition[k * i + j], d_curvature[k * i + j]
+
+
 @kernel_helper
-def _slopes(size: Size, loading: Array, transition: Array, periods: Array) -> Array:
-    """Return ``b``, up to just past the longest maturity."""
-    k, longest = len(size), 0
+def _table(
+    size: Size, loading: Array, drift: Array, transition: Array, curvature: Array, periods: Array
+) -> Array:
+    """Return ``b`` and ``a``, up to just past the longest maturity."""
+    longest = 0
     for row in range(len(periods)):
         longest = max(longest, int(periods[row]))
-    b = np.zeros((longest + 2, k))
-    for n in range(longest + 1):
-        for j in range(k):
-            b[n + 1, j] = loading[j] + dot(b[n], transition[:, j], k)
-    return b
+    table = np.empty((longest + 2, len(size) + 1))
+    _forward(size, loading, drift, transition, curvature, table)
+    return table
 
 
 @kernel_helper
@@ -45,47 +101,31 @@ def _recursion(
     size: Size, loading: Array, drift: Array, transition: Array, shock_cov: Array, periods: Array,
     convexity: float,
 ) -> tuple[Array, Array]:  # fmt: skip
-    k, b = len(size), _slopes(size, loading, transition, periods)
-    a = np.zeros(len(b))
-    for n in range(len(b) - 1):
-        rise = 0.0
-        for i in range(k):
-            rise += b[n, i] * (drift[i] - convexity * dot(shock_cov[i], b[n], k))
-        a[n + 1] = a[n] + rise
+    k, curvature = len(size), combine(convexity, shock_cov, 0.0, shock_cov)
+    table = _table(size, loading, drift, transition, curvature, periods)
     intercept, design = np.zeros(len(periods)), np.zeros((len(periods), k))
     for row in range(len(periods)):
         for n, weight in _neighbours(periods[row]):
-            intercept[row] += weight * a[n]
-            add_scaled(weight, b[n], k, design[row])
+            intercept[row] += weight * table[n, k]
+            add_scaled(weight, table[n], k, design[row])
     return intercept, design
 
 
 @kernel
 def _recursion_pullback(
-    size: Size, loading: Array, drift: Array, transition: Array, shock_cov: Array, periods: Array,
-    convexity: float, d_intercept: Array, d_design: Array,
+    size: Size, square: Size, loading: Array, drift: Array, transition: Array, shock_cov: Array,
+    periods: Array, convexity: float, d_intercept: Array, d_design: Array,
 ) -> tuple[Array, Array, Array, Array]:  # fmt: skip
-    k, b = len(size), _slopes(size, loading, transition, periods)
-    d_a, d_b = np.zeros(len(b)), np.zeros(b.shape)
+    k, curvature = len(size), combine(convexity, symmetric(shock_cov), 0.0, shock_cov)
+    table = _table(size, loading, drift, transition, curvature, periods)
+    d_table = np.zeros(table.shape)
     for row in range(len(periods)):
         for n, weight in _neighbours(periods[row]):
-            d_a[n] += weight * d_intercept[row]
-            add_scaled(weight, d_design[row], k, d_b[n])
-    d_loading, d_drift = np.zeros(k), np.zeros(k)
-    d_transition, d_shock_cov = np.zeros((k, k)), np.zeros((k, k))
-    for n in range(len(b) - 2, -1, -1):
-        d_rise = d_a[n + 1]
-        d_a[n] += d_rise
-        add_scaled(1.0, d_b[n + 1], k, d_loading)
-        add_scaled(d_rise, b[n], k, d_drift)
-        add_outer(k, 1.0, b[n], d_b[n + 1], d_transition)
-        add_outer(k, -convexity * d_rise, b[n], b[n], d_shock_cov)
-        for i in range(k):
-            spread = dot(shock_cov[i], b[n], k) + dot(shock_cov[:, i], b[n], k)
-            d_b[n, i] += d_rise * (drift[i] - convexity * spread) + dot(
-                transition[i], d_b[n + 1], k
-            )
-    return d_loading, d_drift, d_transition, d_shock_cov
+            d_table[n, k] += weight * d_intercept[row]
+            add_scaled(weight, d_design[row], k, d_table[n])
+    found = np.empty(k), np.empty(k), np.empty((k, k)), np.empty((k, k))
+    _backward(size, square, drift, transition, curvature, table, d_table, found)
+    return found[0], found[1], found[2], combine(convexity, found[3], 0.0, shock_cov)
 
 
 #: Takes the rate's loading, a state equation's three arrays, positive maturities in periods, and

@@ -54,18 +54,18 @@ def toolchain() -> tuple[Any, ...]:
 def _load(name: str, restore: Callable[[Any, Any], _Code | None]) -> _Code | None:
     if (data := load(name)) is None:
         return None
-    try:
-        state, metadata = pickle.loads(data)
-    except Exception:
-        # Unpickling imports modules, and so may raise anything.
-        return None
 
     def rebuild() -> Any:
         with global_compiler_lock:
             cpu_target.target_context.refresh()
             return CompileResult._rebuild(cpu_target.target_context, *state)
 
-    return restore(rebuild, metadata)
+    try:
+        state, metadata = pickle.loads(data)
+        return restore(rebuild, metadata)
+    except Exception:
+        # An entry may name code that has since moved or changed, and so may raise anything.
+        return None
 
 
 def load_or_compile(

@@ -5,7 +5,7 @@ import inspect
 import pkgutil
 import re
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from functools import cache, cached_property
 from typing import Any, Self
 
@@ -135,6 +135,10 @@ class Kernel:
         inputs, outputs = map(_parse, signature.split("->"))
         gradient = None if pullback is None else _path(pullback)
         return cls(_path(function), inputs, outputs, gradient, constants, flat)
+
+    def __getstate__(self) -> dict[str, Any]:
+        # What is cached comes from the function's signature, which a later release may change.
+        return {each.name: getattr(self, each.name) for each in fields(self)}
 
     @property
     def compiled(self) -> Any:
