@@ -50,8 +50,9 @@ class PanelScales(NamedTuple):
         # Five basis points a year keep the priors proper for a curve that never moves.
         change = max(np.nanmedian(sizes) if np.isfinite(sizes).any() else 0.0, 0.05 / root)
         return cls(
-            np.nanmean(values), np.nanmin(values), np.nanstd(values), change, change * root,
-            0.05 * change * root, yields.frame.mean().dropna().to_numpy(), filled(values),
+            float(np.nanmean(values)), np.nanmin(values), float(np.nanstd(values)), change,
+            change * root, 0.05 * change * root, yields.frame.mean().dropna().to_numpy(),
+            filled(values),
         )  # fmt: skip
 
     @property
