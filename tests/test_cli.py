@@ -73,7 +73,8 @@ def test_ctrl_c_saves_the_draws_so_far(monkeypatch):
     assert result.exit_code == 130
     assert f"Saved {idata.posterior.sizes['draw']:,} draws" in result.output
     fitted = tsm.term_premia(block, idata, draws="all")["fitted"].mean(("chain", "draw"))
-    assert np.nanstd(fitted - block.yields.values) < idata.posterior["error_sd"].mean()
+    # The factors absorb a part of each error, so residuals vary less than errors do.
+    assert np.nanvar(fitted - block.yields.values) < (idata.posterior["error_sd"] ** 2).mean()
 
 
 def test_fit_downloads_a_publishers_yields_and_tells_what_it_did_to_them(folder, monkeypatch):

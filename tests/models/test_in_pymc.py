@@ -149,14 +149,16 @@ def test_a_holiday_has_no_term_in_the_log_likelihood(fitted):
     whole, idata = fitted
     frame = whole.yields.frame.copy()
     frame.iloc[10] = np.nan
-    block, few = tsm.AFNS(tsm.Yields(frame)), idata.sel(chain=[0, 1], draw=slice(0, 49))
+    # The draws hold the whole panel's mean short rate, which the holiday would move.
+    block = tsm.AFNS(tsm.Yields(frame), priors=whole.space.fixed)
+    few = idata.sel(chain=[0, 1], draw=slice(0, 49))
     with without_compiler():
         terms = pm.compute_log_likelihood(few, model=block.model(), **QUIET).log_likelihood[
             "yields"
         ]
     assert list(terms["date"].to_index()) == list(frame.dropna().index)
     draw = groups_of(few)["posterior"].isel(chain=0, draw=0)
-    assert float(terms[0, 0].sum()) == pytest.approx(block.loglike(draw))
+    assert float(terms[0, 0].sum()) == pytest.approx(block.loglike(draw), rel=1e-10)
     assert az.loo(few).n_data_points == len(frame) - 1
 
 
