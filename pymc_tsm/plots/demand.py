@@ -37,7 +37,8 @@ def plot_demand_impact(
     Examples
     --------
     {make_habitat}
-    >>> figure = tsm.plot_demand_impact(habitat, habitat.start())
+    >>> point = habitat.start() | {"demand_loading": [[0.0, -2.0]]}
+    >>> figure = tsm.plot_demand_impact(habitat, point)
     """
     prob = probability("prob", prob)
     found = demand_impact(block, idata, change, maturities=maturities, draws=draws)

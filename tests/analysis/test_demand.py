@@ -73,8 +73,10 @@ def test_the_figures():
 
 
 def test_bad_requests():
-    plain = small_block()
+    plain, untied = small_block(), PARAMS | PROXIES | {"demand_loading": np.zeros((2, 2))}
     for call, message in [
+        (lambda: tsm.demand_impact(JOINT, untied), "exactly zero"),
+        (lambda: tsm.counterfactual(JOINT, untied, "2003", proxy="bank"), "exactly zero"),
         (lambda: tsm.demand_impact(plain, point_posterior(plain, PARAMS)), "no demand proxies"),
         (lambda: tsm.demand_impact(*FIT, {"fed": 1}), "no proxy 'fed'"),
         (lambda: tsm.demand_impact(*FIT, [1, 2]), "change must be"),

@@ -135,7 +135,8 @@ def demand_impact(
     Examples
     --------
     {make_habitat}
-    >>> tsm.demand_impact(habitat, habitat.start(), {"holdings": 5})["impact"].dims
+    >>> point = habitat.start() | {"demand_loading": [[0.0, -2.0]]}
+    >>> tsm.demand_impact(habitat, point, {"holdings": 5})["impact"].dims
     ('chain', 'draw', 'proxy', 'maturity')
     """
     names, years = list(_proxies(block).values), chosen_years(block, maturities)
@@ -153,7 +154,7 @@ def demand_impact(
         )
 
     def one(params: Params, rng: np.random.Generator) -> dict[str, Array]:
-        slopes = _slopes(block, params, block.spec.draw_states(params, rng), rng)[places]
+        slopes = _slopes(block, params, block.spec.draw_states(params, rng), rng, places)
         design = _on_demand(block, params, years)
         return {"impact": np.outer(sizes / slopes, design), "loading": slopes}
 
@@ -177,9 +178,17 @@ def _place(block: PanelBlock, proxy: Any) -> int:
     return names.index(proxy)
 
 
-def _slopes(block: PanelBlock, params: Params, path: Array, rng: np.random.Generator) -> Array:
-    """Return each proxy's loading on the demand factor."""
-    return _proxies(block).terms(block.spec, params, path, rng)["demand_loading"][:, -1]
+def _slopes(
+    block: PanelBlock, params: Params, path: Array, rng: np.random.Generator, places: list[int]
+) -> Array:
+    """Return the loadings on the demand factor of the proxies at some places."""
+    slopes = _proxies(block).terms(block.spec, params, path, rng)["demand_loading"][places, -1]
+    if np.any(slopes == 0):
+        raise ValueError(
+            "A proxy's loading on demand is exactly zero, so a change in it says nothing of "
+            "demand. Choose another proxy, or estimate demand_loading."
+        )
+    return slopes
 
 
 @with_fragments
@@ -243,7 +252,7 @@ def counterfactual(
         path = block.spec.draw_states(params, rng)
         level, slope = path[:, -1], 1.0
         if proxy is not None:
-            level, slope = series.to_numpy(), _slopes(block, params, path, rng)[place]
+            level, slope = series.to_numpy(), _slopes(block, params, path, rng, [place])[0]
         impact = np.outer((level[row:] - level[row]) / slope, _on_demand(block, params, years))
         fitted = block.spec.yields_at(params, path[row:], years)
         return {
