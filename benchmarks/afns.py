@@ -57,12 +57,15 @@ def timed(peer: bool, draws: int) -> Run:
     """Compile, find a mode and sample."""
     block, began = (OnExtras if peer else tsm.AFNS)(paper_sized_block().yields), time.perf_counter()
     starts = starts_of(block, PARAMS)
-    nuts, ready = Nuts(starts), time.perf_counter()
-    gradient = starts.target(nuts.modes[0].point + 0.01)[1]
-    idata = nuts.sample(
-        draws=draws, tune=draws, chains=2, cores=2, rng=np.random.default_rng(1), progressbar=False,
+    nuts = Nuts(starts)
+    sample = partial(
+        nuts.sample, chains=2, cores=2, progressbar=False,
         target_accept=block.sampling.target_accept,
     )  # fmt: skip
+    # The first run imports nutpie and compiles its callbacks, which is not sampling.
+    sample(draws=5, tune=10, rng=np.random.default_rng(0))
+    gradient, ready = starts.target(nuts.modes[0].point + 0.01)[1].copy(), time.perf_counter()
+    idata = sample(draws=draws, tune=draws, rng=np.random.default_rng(1))
     return Run(ready - began, time.perf_counter() - ready, Convergence.of(idata).ess, gradient)
 
 
