@@ -11,10 +11,13 @@ from .dynamics.autoregression import ConstantVolatility, FreeRiskPrices, VectorA
 from .dynamics.cairns import CairnsDynamics
 from .dynamics.habitat import HabitatDynamics
 from .dynamics.quadratic import QuadraticDynamics
+from .dynamics.risk_neutral import ShrunkRiskPrices
+from .dynamics.volatility import DynamicVolatility
 from .likelihoods.kalman import KalmanFilter
 from .likelihoods.nonlinear import NonlinearFilter
 from .likelihoods.sampled_path import SampledPath
-from .measurements.errors import IndependentErrors
+from .likelihoods.score_driven import ScoreDrivenFilter
+from .measurements.errors import IndependentErrors, PersistentErrors
 from .measurements.macro import MacroSeries
 from .measurements.proxies import DemandProxies
 from .measurements.surveys import Surveys
@@ -43,6 +46,7 @@ __all__ = [
     "ConstantVolatility",
     "Curve",
     "DemandProxies",
+    "DynamicVolatility",
     "Dynamics",
     "Factor",
     "FlooredCurve",
@@ -60,12 +64,15 @@ __all__ = [
     "NonlinearRates",
     "Parameter",
     "Part",
+    "PersistentErrors",
     "Positive",
     "Pricing",
     "QuadraticCurve",
     "QuadraticDynamics",
     "Rates",
     "SampledPath",
+    "ScoreDrivenFilter",
+    "ShrunkRiskPrices",
     "Specification",
     "StateEquation",
     "Surveys",

@@ -61,6 +61,11 @@ class PanelScales(NamedTuple):
         return float(np.hypot(self.spread, 2 * self.yearly_change))
 
 
+def persistence_log_odds(half_life: float, period: float) -> float:
+    """Return the log odds of the share that is left after a period. Both times are in years."""
+    return float(-np.log(np.expm1(np.log(2) * period / half_life)))
+
+
 def ridge_regression(design: Array, targets: Array) -> Array:
     """Return the (..., k) coefficients of (..., n) targets on an (n, k) design.
 

@@ -33,6 +33,8 @@ if TYPE_CHECKING:
     from pymc_tsm.components.measurements.quotes import Quote
     from pymc_tsm.components.rates import LinearRates
     from pymc_tsm.components.specification import Specification
+    from pymc_tsm.statespace.kalman.future import FutureStates
+    from pymc_tsm.statespace.kalman.score_system import VarianceRecursion
 
 __all__ = ["Parameter", "Positive", "StateEquation"]
 
@@ -257,6 +259,51 @@ class ObservesFactors(Protocol):
     @property
     def factor_values(self) -> pd.DataFrame:
         """Those factors, by date."""
+
+
+@runtime_checkable
+class ErrorsPersist(Protocol):
+    """A measurement whose errors are autoregressive. Its ``error_sd`` is that of their noise."""
+
+    def persistence(self, spec: Specification, params: Params) -> Any:
+        """Return the share of each series' error that is left a period later."""
+
+
+@runtime_checkable
+class FollowsScore(Protocol):
+    """A volatility whose log variances move with the likelihood's score."""
+
+    def recursion(self, spec: Specification, params: Params) -> VarianceRecursion:
+        """Return how they move."""
+
+
+@runtime_checkable
+class DrawsVariances(Protocol):
+    """A likelihood whose future depends on more of the past than the factors."""
+
+    def future(
+        self, spec: Specification, params: Params, panel: Array, shape: tuple[int, int, int],
+        rng: np.random.Generator,
+    ) -> FutureStates:  # fmt: skip
+        """Draw the variances that follow a panel of all the series.
+
+        `shape` is how many of its last dates are origins, how many paths follow each, and for how
+        many periods.
+        """
+
+    def simulate(
+        self, spec: Specification, params: Params, periods: int, rng: np.random.Generator
+    ) -> tuple[Array, Array]:
+        """Draw a (periods, k) path of the state, and a panel of all the series."""
+
+
+@runtime_checkable
+class HasPricing(Protocol):
+    """A curve that follows from a Gaussian short rate, or shadow rate."""
+
+    @property
+    def pricing(self) -> Pricing:
+        """That rate and its risk-neutral dynamics."""
 
 
 @runtime_checkable

@@ -69,9 +69,7 @@ class FlooredRates(NamedTuple):
 
     def mean(self, means: Array, cov: Array) -> Array:
         # An option on a normal state is an option on its mean, with both variances.
-        _, sd, loadings, _ = self.options
-        wider = np.sqrt(sd**2 + (loadings @ cov * loadings).sum(axis=1))
-        return self._replace(options=self.options._replace(sd=wider)).at(means)
+        return self._replace(options=self.options.widened(cov)).at(means)
 
 
 @dataclass(frozen=True)
@@ -174,7 +172,7 @@ def span_averages(averages: Callable[[Array], Any], starts: Array, ends: Array) 
 
 
 def normal_mixture(
-    rates: Any, means: Array, covs: Array, rng: np.random.Generator
+    rates: Any, means: Array, covs: Array, rng: np.random.Generator, components: int = _COMPONENTS
 ) -> tuple[Array, Array]:
     """Return the (t, components, n) means and variances of even mixtures of normals.
 
@@ -185,7 +183,7 @@ def normal_mixture(
         variances = (rates.design @ covs * rates.design).sum(axis=-1)
         return rates.at(means)[:, None], variances[:, None]
     k = means.shape[1]
-    centres = rng.standard_normal((len(means), _COMPONENTS // 2, 1, k)) * np.sqrt(1 - _WIDTH**2)
+    centres = rng.standard_normal((len(means), components // 2, 1, k)) * np.sqrt(1 - _WIDTH**2)
     points = np.concatenate([centres, -centres], axis=1) + _WIDTH * spherical_rule(k)[0]
     values = rates.at(means[:, None, None] + points @ matrix_root(covs).mT[:, None])
     return values.mean(axis=2), values.var(axis=2)

@@ -146,6 +146,12 @@ class Specification:
         """All the `frames` side by side, in the memory layout that the Kalman filter reads."""
         return np.asfortranarray(np.hstack([each.to_numpy(float) for each in self.frames.values()]))
 
+    @cached_property
+    def curve_start(self) -> dict[str, Array]:
+        """A rough value of each of the curve's parameters."""
+        rough = self.curve.start(self, {})
+        return {each.name: each.shaped(rough[each.name]) for each in self.curve.parameters(self)}
+
     def start(self, known: Params) -> dict[str, Array]:
         """Return a rough value of every parameter, given the values of any that are known."""
         values = dict(known)

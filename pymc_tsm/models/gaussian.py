@@ -10,9 +10,16 @@ from pymc_tsm.components.curves.affine import AffineCurve
 from pymc_tsm.components.curves.floor import CLEARLY_BELOW, FlooredCurve
 from pymc_tsm.components.dynamics.autoregression import VectorAutoregression
 from pymc_tsm.components.likelihoods.kalman import KalmanFilter
+from pymc_tsm.components.likelihoods.score_driven import ScoreDrivenFilter
 from pymc_tsm.components.measurements.macro import MacroSeries
 from pymc_tsm.components.measurements.surveys import Surveys
-from pymc_tsm.components.protocols import Measurement, Pricing, YieldMeasurement
+from pymc_tsm.components.protocols import (
+    ErrorsPersist,
+    FollowsScore,
+    Measurement,
+    Pricing,
+    YieldMeasurement,
+)
 from pymc_tsm.components.specification import Specification
 from pymc_tsm.data.errors import DataError
 from pymc_tsm.data.macro import checked_macro, checked_means
@@ -26,20 +33,23 @@ def gaussian_parts(
     yields: Yields, pricing: Pricing, errors: YieldMeasurement, *, macro: Any = None,
     macro_means: Any = None, surveys: Any = None, **dynamics: Any,
 ) -> Specification:  # fmt: skip
-    """Return a linear Gaussian model. `dynamics` are the options of `VectorAutoregression`."""
+    """Return a model without a floor. `dynamics` are the options of `VectorAutoregression`."""
     others: dict[str, Measurement] = {}
     if macro is not None:
         others["macro"] = MacroSeries(macro, macro_means)
     if surveys is not None:
         others["surveys"] = Surveys(surveys)
     autoregression = VectorAutoregression(zero_mean=pricing.zero_mean, **dynamics)
-    return Specification(
-        yields, AffineCurve(pricing), autoregression, errors, KalmanFilter(), others
+    volatility, measurements = autoregression.volatility, (errors, *others.values())
+    has_memory = isinstance(volatility, FollowsScore) or any(
+        isinstance(each, ErrorsPersist) for each in measurements
     )
+    likelihood = ScoreDrivenFilter(volatility) if has_memory else KalmanFilter()
+    return Specification(yields, AffineCurve(pricing), autoregression, errors, likelihood, others)
 
 
 def with_floor(spec: Specification, floor: Any) -> Specification:
-    """Return a linear Gaussian model with its short rate held above a floor."""
+    """Return a Gaussian curve's model with its short rate held above a floor."""
     curve = FlooredCurve(cast(AffineCurve, spec.curve), floor)
     return replace(spec, curve=curve, filter_curve=replace(curve, interpolate=True))
 

@@ -11,6 +11,7 @@ import pymc as pm
 from pymc_tsm._backend.checks import one_of
 from pymc_tsm._backend.docstrings import with_fragments
 from pymc_tsm.components.curves.canonical import CanonicalAffine
+from pymc_tsm.components.curves.floor import automatic_floor
 from pymc_tsm.components.curves.nelson_siegel import NelsonSiegel
 from pymc_tsm.components.dynamics.autoregression import (
     ConstantVolatility,
@@ -18,7 +19,9 @@ from pymc_tsm.components.dynamics.autoregression import (
     RiskPrices,
     Volatility,
 )
-from pymc_tsm.components.measurements.errors import IndependentErrors
+from pymc_tsm.components.dynamics.risk_neutral import ShrunkRiskPrices
+from pymc_tsm.components.dynamics.volatility import DynamicVolatility
+from pymc_tsm.components.measurements.errors import IndependentErrors, PersistentErrors
 from pymc_tsm.components.protocols import Pricing, YieldMeasurement, is_part
 from pymc_tsm.components.specification import Specification
 from pymc_tsm.data.errors import listing
@@ -37,9 +40,12 @@ from pymc_tsm.parameters.supports import in_model, is_random
 # For each keyword, the protocol of its parts and the part that each word stands for.
 _WORDS: dict[str, tuple[type, dict[str, Callable[[], Any]]]] = {
     "pricing": (Pricing, {"afns": NelsonSiegel, "affine": CanonicalAffine}),
-    "risk_prices": (RiskPrices, {"free": FreeRiskPrices}),
-    "errors": (YieldMeasurement, {"independent": IndependentErrors}),
-    "volatility": (Volatility, {"constant": ConstantVolatility}),
+    "risk_prices": (RiskPrices, {"shrunk": ShrunkRiskPrices, "free": FreeRiskPrices}),
+    "errors": (
+        YieldMeasurement,
+        {"persistent": PersistentErrors, "independent": IndependentErrors},
+    ),
+    "volatility": (Volatility, {"dynamic": DynamicVolatility, "constant": ConstantVolatility}),
 }
 
 
@@ -81,10 +87,23 @@ def _part_for(keyword: str, value: Any) -> Any:
 @with_fragments
 @dataclass(frozen=True, eq=False, repr=False)
 class TermStructure(PanelBlock):
-    """An arbitrage-free Gaussian model, whose floor, surveys and macro series combine freely.
+    """The default model: an arbitrage-free curve, with parts that make its forecasts honest.
+
+    By default its pricing errors persist, its volatility moves, its short rate has a floor, and its
+    prices of risk are shrunk. Each can be turned off alone, and surveys and macro series can be
+    added. With ``errors="independent", volatility="constant", floor=None, risk_prices="free"`` it is
+    `AFNS` or `GaussianAffine`. It has their parameters, and these:
+
+    ==========================  ===================================================================
+    ``error_persistence``       The share of a yield's error that is left a period later
+    ``volatility_persistence``  The same share for each log variance
+    ``volatility_response``     How far each log variance moves for a unit of the score
+    ``tail_dof``                The degrees of freedom of each date's prediction errors
+    ``floor``                   The lower bound on the short rate, in percent a year
+    ==========================  ===================================================================
 
     Each string option stands for a part of `pymc_tsm.components`, which can be passed in its place
-    to set its options. Without a floor this is `AFNS` or `GaussianAffine`, with their parameters.
+    to set its options.
 
     Parameters
     ----------
@@ -95,25 +114,25 @@ class TermStructure(PanelBlock):
         or your own.
     factors : int, default 3
         "afns" has 3, and "affine" takes 1 to 5. A part has its own number.
-    floor : float, ``.dist()`` object, "free" or None, default None
-        A lower bound on the short rate, in percent a year, which is the parameter ``floor``. A
-        distribution is its prior, and "free" gives it a default one.
+    floor : "auto", float, ``.dist()`` object, "free" or None, default "auto"
+        "auto" is 0 if no yield in the panel is negative, and otherwise half a point below the
+        lowest. A distribution is the floor's prior, and "free" gives it a default one.
     {surveys} {macro}
-    risk_prices : "free" or FreeRiskPrices, default "free"
-        How the physical dynamics differ from the risk-neutral ones.
-    errors : "independent" or IndependentErrors, default "independent"
-        The yields' measurement errors.
-    volatility : "constant" or ConstantVolatility, default "constant"
-        The covariance of the state's shocks.
+    risk_prices : {"shrunk", "free"}, ShrunkRiskPrices or FreeRiskPrices, default "shrunk"
+        How far the physical dynamics may differ from the risk-neutral ones.
+    errors : {"persistent", "independent"} or such a part, default "persistent"
+        The yields' measurement errors. If they persist, ``error_sd`` is the size of their noise.
+    volatility : {"dynamic", "constant"} or such a part, default "dynamic"
+        The covariance of the state's shocks. Dynamic volatility is unspanned: it moves no price.
     priors : "default" or mapping, default "default"
         A mapping gives ``.dist()`` objects or constants for some parameters.
     {name}
 
     Notes
     -----
-    Without a floor the likelihood is exact. With one, yields are those of Wu and Xia (2016), and
-    the likelihood is the extended Kalman filter's approximation, as in their paper. `ShadowRate`
-    has the same curve with an exact likelihood, but is slower and takes no other series.
+    Under a floor, yields are those of Wu and Xia (2016), and the filter is linearised at each date,
+    as in their paper. `ShadowRate` has the same curve with an exact likelihood, but is slower and
+    has none of the other parts.
 
     {references} {wu_xia}
 
@@ -122,27 +141,28 @@ class TermStructure(PanelBlock):
     >>> surveys = pd.DataFrame({"1y": 7.0, "5y-10y": 6.5}, yields.dates[::6])
     >>> model = tsm.TermStructure(yields, pricing="affine", factors=2, floor=0, surveys=surveys)
     >>> list(model.parameters)[:3], list(model.parameters)[-2:]
-    (['reversion', 'drift', 'floor'], ['error_sd', 'survey_sd'])
+    (['reversion', 'drift', 'floor'], ['error_persistence', 'survey_sd'])
     """
 
     pricing: str | Pricing = "afns"
     factors: int = 3
     _: KW_ONLY
-    floor: Any = None
+    floor: Any = "auto"
     surveys: pd.DataFrame | None = field(default=None, repr=False)
     macro: pd.DataFrame | None = field(default=None, repr=False)
     macro_means: Sequence[float] | None = field(default=None, repr=False)
-    risk_prices: str | RiskPrices = "free"
-    errors: str | YieldMeasurement = "independent"
-    volatility: str | Volatility = "constant"
+    risk_prices: str | RiskPrices = "shrunk"
+    errors: str | YieldMeasurement = "persistent"
+    volatility: str | Volatility = "dynamic"
 
     def __post_init__(self) -> None:
         check_series(self)
-        if not (
+        if isinstance(self.floor, str):
+            one_of("floor", self.floor, ("auto", "free"))
+        elif not (
             self.floor is None or is_random(self.floor) or isinstance(self.floor, UnsavedPrior)
         ):
-            floor = checked_floor(self.floor)
-            set_options(self, floor="free" if floor is None else floor)
+            set_options(self, floor=checked_floor(self.floor))
         if in_model(self.floor, pm.Model.get_context(error_if_none=False)):
             raise ValueError('floor uses a variable of a model. Use "free", and build(floor=...).')
         super().__post_init__()
@@ -174,4 +194,6 @@ class TermStructure(PanelBlock):
         )
         if self.floor is None:
             return spec
-        return with_floor(spec, None if isinstance(self.floor, str) else self.floor)
+        if not isinstance(self.floor, str):
+            return with_floor(spec, self.floor)
+        return with_floor(spec, automatic_floor(self.yields) if self.floor == "auto" else None)

@@ -1,8 +1,9 @@
 """Priors on constrained sets, which PyMC's own distributions do not cover."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -38,6 +39,10 @@ class CustomPrior(ABC):
     def draw(self, seed: int) -> Array:
         """Return one draw."""
 
+    def draw_given(self, seed: int, *given: Array) -> Array:
+        """Return one draw, given the values of the tensors that the prior depends on."""
+        return self.draw(seed)
+
     def possible(self, start: Array) -> Array:
         """Return a starting value, or a draw in its place if its density is zero."""
         return start if np.isfinite(evaluate(self.logp(pt.constant(start)))) else self.draw(0)
@@ -59,7 +64,7 @@ class CustomPrior(ABC):
         dims = [",".join(f"d{i}{j}" for j in range(p.ndim)) for i, p in enumerate(params)]
         op = CustomPriorRV(
             inputs=[inner_rng, *inner],
-            outputs=[next_rng, self.placed(_Draw(self)(seed, inner[0]), *inner[1:])],
+            outputs=[next_rng, self.placed(_Draw(self)(seed, *inner), *inner[1:])],
             extended_signature=f"[rng],({'),('.join(dims)})->[rng],({dims[0]})",
         )
         op.law = self
@@ -74,11 +79,12 @@ class _Draw(compat.PortableOp):
     def __init__(self, law: CustomPrior) -> None:
         self.law = law
 
-    def make_node(self, uniform: Tensor, like: Tensor) -> Apply:
-        return Apply(self, [uniform, like], [like.type()])
+    def make_node(self, uniform: Tensor, like: Tensor, *given: Tensor) -> Apply:
+        return Apply(self, [uniform, like, *given], [like.type()])
 
     def perform(self, node: Apply, inputs: Sequence[Any], storage: list[list[Any]]) -> None:
-        storage[0][0] = np.array(self.law.draw(int(inputs[0] * 2**53)), dtype=float)
+        drawn = self.law.draw_given(int(inputs[0] * 2**53), *inputs[2:])
+        storage[0][0] = np.array(drawn, dtype=float)
 
     def shapes(self, input_shapes: Sequence[Any]) -> list[Any]:
         return [input_shapes[1]]
@@ -135,14 +141,58 @@ class Restricted(CustomPrior):
                 self._draw_base = compile_pymc([], self.base)
         shared = self._draw_base.get_shared()
         reseed_rngs([rng for rng in shared if not isinstance(rng, pt.TensorVariable)], seed)
-        with np.errstate(invalid="ignore"):
-            for _ in range(_MAX_TRIES):
-                if self.contains(value := self._draw_base()):
-                    return value
-        raise ValueError(
-            f"None of {_MAX_TRIES:,} draws from the prior of {self.name} was a valid value. "
-            "Give it a prior with more of its mass on valid values."
-        )
+        return _first_valid(self.name, self._draw_base, self.contains)
+
+
+@dataclass(eq=False)
+class Centred(CustomPrior):
+    """Independent normals round a function of earlier parameters, cut down to a set.
+
+    Like `Restricted`, its density is not rescaled for the mass that it loses.
+
+    Parameters
+    ----------
+    name : str
+        The parameter's name, for messages.
+    centre : callable
+        It takes the earlier parameters, as arrays or as tensors, and returns the means.
+    sd : array
+    contains : callable
+        Says whether an array, or a tensor, is in the set.
+    """
+
+    name: str
+    centre: Callable[[Mapping[str, Any]], Any]
+    sd: Array
+    contains: Callable[[Any], Any]
+
+    def unrestricted(self, centre: Tensor) -> Tensor:
+        """Return the normal distribution, before it is cut down."""
+        return pm.Normal.dist(centre, self.sd, shape=self.sd.shape)
+
+    def logp(self, value: Tensor, *given: Tensor) -> Tensor:
+        """Return the log density, as a scalar, given the centre."""
+        return Restricted(self.name, self.unrestricted(*given), self.contains).logp(value)
+
+    def draw(self, seed: int) -> Array:
+        """Raise, since a draw needs the centre."""
+        raise TypeError(f"The prior of {self.name} depends on other parameters.")
+
+    def draw_given(self, seed: int, *given: Array) -> Array:
+        """Return the first draw round a centre that is in the set."""
+        normal = partial(np.random.default_rng(seed).normal, *given, self.sd)
+        return _first_valid(self.name, normal, self.contains)
+
+
+def _first_valid(name: str, draw: Callable[[], Any], contains: Callable[[Any], Any]) -> Array:
+    with np.errstate(invalid="ignore"):
+        for _ in range(_MAX_TRIES):
+            if contains(value := draw()):
+                return value
+    raise ValueError(
+        f"None of {_MAX_TRIES:,} draws from the prior of {name} was a valid value. "
+        "Give it a prior with more of its mass on valid values."
+    )
 
 
 def everywhere(value: Any) -> Any:

@@ -26,7 +26,7 @@ from pymc_tsm.parameters.correlation import (
     is_correlation,
     pair_indices,
 )
-from pymc_tsm.parameters.priors import CustomPrior, Restricted, Summed, everywhere
+from pymc_tsm.parameters.priors import Centred, CustomPrior, Restricted, Summed, everywhere
 from pymc_tsm.parameters.stable import StableTransform, is_stable
 
 #: The labels along each of some dimensions.
@@ -191,6 +191,9 @@ class Parameter:
         self, key: str, prior: Any, start: Mapping[str, Array], earlier: Mapping[str, Any]
     ) -> tuple[Tensor, Any]:
         """Return the free variable and its transform, given all starts and earlier parameters."""
+        if isinstance(prior, Centred):
+            centre = pt.as_tensor_variable(prior.centre(earlier))
+            return prior.variable(start[self.name], centre), self.transform
         return self.distribution(key, prior, start[self.name])
 
     def distribution(
@@ -259,6 +262,32 @@ def _lies_within(base: Tensor, low: float, high: float) -> bool:
     far = (pt.constant(np.full(fixed_shape(base), end)) for end in (-700.0, 700.0))
     ends = np.array([evaluate(transform.backward(end, *base.owner.inputs)) for end in far])
     return bool(low <= ends.min() and ends.max() <= high)
+
+
+@dataclass(frozen=True)
+class Between(Parameter):
+    """A parameter that lies between `low` and `high`. It may be fixed at `low` if that is zero."""
+
+    low: float = field(default=0.0, kw_only=True)
+    high: float = field(default=np.inf, kw_only=True)
+
+    @property
+    def requirement(self) -> str:  # type: ignore[override]
+        least = f"above {self.low:g}" if self.low else "0 or more"
+        return least if np.isinf(self.high) else f"{least}, and below {self.high:g}"
+
+    @property
+    def transform(self) -> Any:  # type: ignore[override]
+        return Interval(self.low, None if np.isinf(self.high) else self.high)
+
+    def contains(self, free: Any) -> Any:
+        return ((free > self.low if self.low else free >= 0) & (free < self.high)).all()
+
+    def guarded(self, tensor: Tensor) -> Tensor:
+        return pt.switch(self.contains(tensor), tensor, np.nan)
+
+    def _is_enough(self, base: Tensor) -> bool:
+        return _lies_within(base, self.low, self.high)
 
 
 @dataclass(frozen=True)

@@ -16,7 +16,7 @@ from pymc_tsm._backend.kernels.linalg import (
 )
 from pymc_tsm._backend.kernels.linalg_inplace import dot
 from pymc_tsm._backend.kernels.op import Kernel
-from pymc_tsm.statespace.equation import DYNAMICS
+from pymc_tsm.statespace.dynamics import entry_for
 
 
 @kernel_helper
@@ -40,20 +40,21 @@ def sample_backward(
 ) -> Array:
     """Turn standard normals of shape (t, k) into a path of the state given all the data.
 
-    `means` and `covs` are the filtered moments. Zeros for `normals` give the smoothed mean. The
-    path is NaN if the system is invalid.
+    `means` and `covs` are the filtered moments, and `shock_cov` has one entry for all dates or one
+    for each. Zeros for `normals` give the smoothed mean. The path is NaN if the system is invalid.
     """
     dates, k = normals.shape
     path, surprise = np.empty((dates, k)), np.zeros(k)
     gain = lower = np.zeros((k, k))
     for t in range(dates - 1, -1, -1):
         # Once the filter has settled, one date's matrices serve the next.
-        is_same = t < dates - 2
+        is_same = t < dates - 2 and len(shock_cov) == 1
         for i in range(k):
             for j in range(k):
                 is_same = is_same and covs[t, i, j] == covs[t + 1, i, j]
         if not is_same:
-            gain, given_next, alone, _ = _backward_step(transition, shock_cov, covs[t])
+            shocks = shock_cov[entry_for(len(shock_cov), t)]
+            gain, given_next, alone, _ = _backward_step(transition, shocks, covs[t])
             lower = alone if t == dates - 1 else given_next
         for i in range(k if t < dates - 1 else 0):
             surprise[i] = path[t + 1, i] - drift[i]
@@ -73,12 +74,13 @@ def sample_backward_pullback(
 ) -> tuple[Array, ...]:  # fmt: skip
     """Return the gradient of each input of `sample_backward`, working forward through the dates."""
     dates, k = normals.shape
-    d_drift, d_transition, d_shock_cov = np.zeros(k), np.zeros((k, k)), np.zeros((k, k))
+    d_drift, d_transition, d_shock_cov = np.zeros(k), np.zeros((k, k)), np.zeros(shock_cov.shape)
     d_means, d_covs, d_normals = np.zeros((dates, k)), np.zeros((dates, k, k)), np.zeros((dates, k))
     # Vectors are held as columns. `d_surprise` is also what a state passes on to the next one.
     d_surprise, surprise, unit = np.zeros((k, 1)), np.zeros((k, 1)), identity(k)
     for t in range(dates):
-        gain, lower, alone, whiten = _backward_step(transition, shock_cov, covs[t])
+        own = entry_for(len(shock_cov), t)
+        gain, lower, alone, whiten = _backward_step(transition, shock_cov[own], covs[t])
         if t == dates - 1:
             gain, lower, whiten = np.zeros((k, k)), alone, np.zeros((k, k))
         for i in range(k):
@@ -96,9 +98,7 @@ def sample_backward_pullback(
         d_cov = product(d_mean, product(transposed(pull), transition))
         d_cov = combine(1.0, symmetric(d_cov), 1.0, sandwich(left, d_rest))
         d_shocks = symmetric(product(d_surprise, transposed(pull)))
-        d_shock_cov = combine(
-            1.0, d_shock_cov, 1.0, combine(-1.0, d_shocks, 1.0, product(through, gain))
-        )
+        d_shocks = combine(-1.0, d_shocks, 1.0, product(through, gain))
         weighted = combine(1.0, product(pull, transposed(d_state)), -2.0, through)
         d_transition = combine(1.0, d_transition, 1.0, product(weighted, rest))
         moved, d_normal = product(gain, surprise), product(transposed(lower), d_state)
@@ -107,6 +107,7 @@ def sample_backward_pullback(
             d_means[t, i], d_normals[t, i] = d_mean[i, 0], d_normal[i, 0]
             for j in range(k):
                 d_covs[t, i, j] = d_cov[i, j]
+                d_shock_cov[own, i, j] += d_shocks[i, j]
                 d_transition[i, j] -= d_surprise[i, 0] * (means[t, j] + moved[j, 0])
     return d_drift, d_transition, d_shock_cov, d_means, d_covs, d_normals
 
@@ -114,6 +115,6 @@ def sample_backward_pullback(
 #: `sample_backward` on arrays or on tensors.
 smoothed_path = Kernel.of(
     sample_backward,
-    f"{DYNAMICS} means(t,k) covs(t,k,k) normals(t,k) -> path(t,k)",
+    "drift(k) transition(k,k) shock_cov(f,k,k) means(t,k) covs(t,k,k) normals(t,k) -> path(t,k)",
     sample_backward_pullback,
 )

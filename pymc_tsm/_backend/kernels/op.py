@@ -25,7 +25,7 @@ from pymc_tsm._backend.kernels.jit import by_address
 Arrays = tuple[tuple[str, tuple[str, ...]], ...]
 
 _resolved = cache(pkgutil.resolve_name)
-_LEADING = ("measurement_type", "size", "square")
+_LEADING = ("measurement_type", "size", "square", "wide")
 _ESTIMATED = (
     "This likelihood is an estimate, which has no gradient, so NUTS cannot sample it. Use tsm.fit, "
     'or pm.sample(step=tsm.PMMH(surrogate=True)), or give the block likelihood="cdkf".'
@@ -94,6 +94,8 @@ class Kernel:
     approximation : str, optional
         For a random estimate, the path of a function that takes the kind and the inputs, and
         returns a smooth stand-in for the first output.
+    width : int, optional
+        A second length to specialise on. A leading parameter ``wide`` gets a tuple that long.
     """
 
     function: str
@@ -104,6 +106,7 @@ class Kernel:
     flat: bool = False
     measurement_type: type | None = None
     approximation: str | None = None
+    width: int | None = None
 
     @classmethod
     def of(
@@ -153,7 +156,8 @@ class Kernel:
     def sizes(self, k: int) -> tuple[tuple[int, ...], ...]:
         """Return the leading arguments that specialise the kernel on its kind and on `k`."""
         measurement_type = () if self.measurement_type is None else (self.measurement_type(),)
-        return *measurement_type, *((0,) * k**power for power in self._powers)
+        wide = () if self.width is None else ((0,) * self.width,)
+        return *measurement_type, *((0,) * k**power for power in self._powers), *wide
 
     @cached_property
     def backward(self) -> "Kernel":
@@ -168,6 +172,7 @@ class Kernel:
             tuple((name, known[name]) for name in names if name not in _LEADING),
             tuple((f"d_{name}", dims) for name, dims in varying),
             measurement_type=self.measurement_type,
+            width=self.width,
         )
 
     def lengths(self, shapes: Sequence[Sequence[int | None]]) -> dict[str, int]:

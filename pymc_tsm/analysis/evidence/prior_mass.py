@@ -13,7 +13,7 @@ from pymc_tsm._backend.compat import Tensor, without_compiler
 from pymc_tsm.analysis.evidence.monte_carlo import Estimate, log_share
 from pymc_tsm.models.block import Block
 from pymc_tsm.parameters.conditional_transform import ConditionalPrior
-from pymc_tsm.parameters.priors import CustomPriorRV, Restricted
+from pymc_tsm.parameters.priors import Centred, CustomPriorRV, Restricted
 from pymc_tsm.parameters.supports import Params
 
 _BATCH, _FEWEST_KEPT, _WANTED_ERROR = 2000, 20, 0.02
@@ -36,6 +36,13 @@ def _restricted(ops: Iterable[Any]) -> list[Restricted]:
     laws = (op.law for op in ops if isinstance(op, CustomPriorRV))
     laws = (law.base if isinstance(law, ConditionalPrior) else law for law in laws)
     return list(dict.fromkeys(law for law in laws if isinstance(law, Restricted)))
+
+
+def _before_restriction(variable: Tensor, model: pm.Model) -> list[tuple[Any, Tensor]]:
+    """Return each restricted prior behind a variable, with the distribution that it cuts down."""
+    if isinstance(law := getattr(variable.owner.op, "law", None), Centred):
+        return [(law, law.unrestricted(variable.owner.inputs[-1]))]
+    return [(law, law.base) for law in _restricted(_ops_behind(variable, model.free_RVs))]
 
 
 def proper_model(block: Block, purpose: str) -> pm.Model:
@@ -112,8 +119,8 @@ def log_prior_mass(block: Block, model: pm.Model, rng: np.random.Generator) -> E
     """Estimate the log of the integral of a model's prior density, which restrictions lower."""
     total = Estimate(0.0, 0.0)
     for variable in model.free_RVs:
-        for law in _restricted(_ops_behind(variable, model.free_RVs)):
-            inside = map(law.contains, (value for (value,) in _stream([law.base], rng)))
+        for law, base in _before_restriction(variable, model):
+            inside = map(law.contains, (value for (value,) in _stream([base], rng)))
             total = total.plus(_log_mass(inside, _MOST_TRIES, f"the restriction on {law.name}"))
     if block.prefixed("restriction") in model.named_vars:
         # These draws meet each prior's own restriction already, so the shares multiply.

@@ -11,7 +11,7 @@ import pymc as pm
 from pymc_tsm._backend.kernels.jit import Array
 from pymc_tsm._backend.kernels.op import array_module
 from pymc_tsm.components.curves.affine import AffineCurve
-from pymc_tsm.components.protocols import Factor, part
+from pymc_tsm.components.protocols import Factor, Pricing, part
 from pymc_tsm.components.rates import FlooredRates, LinearRates
 from pymc_tsm.components.specification import Specification
 from pymc_tsm.data.yields import Yields
@@ -25,6 +25,14 @@ CLEARLY_BELOW = 0.1
 #: A likelihood rounds off the short rate's kink by this standard deviation, in percentage points.
 #: That lifts the one-period rate by at most 0.8 bp, and lets gradients follow it across the floor.
 ROUNDING = 0.02
+# Once rates are negative, markets price in further cuts, which a floor at the lowest would rule out.
+_MARGIN = 0.5
+
+
+def automatic_floor(yields: Yields) -> float:
+    """Return zero if no yield is negative, and otherwise half a point below the lowest."""
+    lowest = float(np.nanmin(yields.values))
+    return 0.0 if lowest >= 0 else lowest - _MARGIN
 
 
 def _increments(totals: Any) -> Any:
@@ -61,6 +69,11 @@ class FlooredCurve:
     @property
     def factors(self) -> Sequence[Factor]:
         return self.gaussian.factors
+
+    @property
+    def pricing(self) -> Pricing:
+        """The shadow rate and its risk-neutral dynamics."""
+        return self.gaussian.pricing
 
     def rough_floor(self, yields: Yields) -> float:
         """Return the floor if it is a number, and otherwise a guess from the lowest yield."""

@@ -32,7 +32,7 @@ def _typical_shocks(spec: Specification) -> Array:
     return spec.scales.change * np.array([factor.shock_size for factor in spec.factors])
 
 
-def _comparable_units(spec: Specification) -> Array:
+def comparable_units(spec: Specification) -> Array:
     """Return a size for each factor that makes their effects on each other comparable."""
     sizes = np.array([factor.shock_size for factor in spec.factors])
     sizes[: len(spec.curve.factors)] = 1.0
@@ -52,19 +52,23 @@ def _least_squares(spec: Specification, known: Params) -> tuple[Array, Array, Ar
     return *autoregression(states, _typical_shocks(spec)), residuals
 
 
+def transition_moments(period: float, units: Array) -> tuple[Array, Array]:
+    """Return the centre and the scale of each entry of a free transition's default prior."""
+    k, centre, spread = len(units), np.exp(-0.5 * period), min(-np.expm1(-period), 0.25)
+    # The cross effects on one factor add up to as much as its own, in comparable units.
+    cross = np.outer(units, 1 / units) / np.sqrt(max(k - 1, 1))
+    return centre * np.eye(k), spread * np.where(np.eye(k), 1.0, cross)
+
+
 def transition_prior(period: float, units: Array, diagonal: bool = False) -> Tensor:
     """Return the default prior of a transition or of its diagonal, before it is made stationary."""
-    k, centre, spread = len(units), np.exp(-0.5 * period), min(-np.expm1(-period), 0.25)
-    if not diagonal:
-        # The cross effects on one factor add up to as much as its own, in comparable units.
-        cross = np.outer(units, 1 / units) / np.sqrt(max(k - 1, 1))
-        centre, spread = centre * np.eye(k), spread * np.where(np.eye(k), 1.0, cross)
+    centre, spread = (m[0, 0] if diagonal else m for m in transition_moments(period, units))
     return pm.StudentT.dist(nu=5, mu=centre, sigma=spread)
 
 
 def _rough_cov(spec: Specification, start: Params) -> Array:
     if len(spec.curve.factors) >= _TOO_MANY_TO_SCALE:
-        return np.diag(_comparable_units(spec) ** 2)
+        return np.diag(comparable_units(spec) ** 2)
     return spec.physical(start).shock_cov
 
 
@@ -109,7 +113,7 @@ class FreeRiskPrices:
         return [Transition("transition", "a period", axes, shock_cov=partial(_rough_cov, spec))]
 
     def priors(self, spec: Specification) -> dict[str, Any]:
-        return {"transition": transition_prior(spec.period, _comparable_units(spec), self.diagonal)}
+        return {"transition": transition_prior(spec.period, comparable_units(spec), self.diagonal)}
 
     def start(self, spec: Specification, known: Params) -> dict[str, Any]:
         return {"transition": _least_squares(spec, known)[0]}

@@ -18,6 +18,19 @@ from pymc_tsm.statespace.kalman.system import ExtendedStateSpace, StateSpace, sa
 from pymc_tsm.statespace.variable import PanelDistribution
 
 
+def log_weights(system: Any, panel: Array, count: int, rolling: bool) -> Array:
+    """Return the log-likelihood up to each of a panel's last `count` dates, less the first's.
+
+    If `rolling`, the window drops its first date whenever it gains one.
+    """
+    own = len(panel) + 1 - count
+    if rolling:
+        totals = np.array([system.log_terms(panel[i : own + i]).sum() for i in range(count)])
+    else:
+        totals = system.log_terms(panel).cumsum()[own - 1 :]
+    return totals - totals[0]
+
+
 @part
 class KalmanFilter:
     """The Kalman filter. It is exact for linear series, and under a floor it is extended.
@@ -28,7 +41,7 @@ class KalmanFilter:
 
     Examples
     --------
-    >>> tsm.TermStructure(yields, floor=0).spec.likelihood
+    >>> tsm.AFNS(yields).spec.likelihood
     KalmanFilter()
     """
 
@@ -82,10 +95,6 @@ class KalmanFilter:
         count = len(later) + 1 - max(horizons)
         panel = np.vstack([spec.observed, later[: count - 1]])
         filtered = [each[own - 1 :] for each in system.filtered(panel)]
-        if rolling:
-            totals = np.array([system.log_terms(panel[i : own + i]).sum() for i in range(count)])
-        else:
-            totals = system.log_terms(panel).cumsum()[own - 1 :]
         scored = np.where(np.arange(later.shape[1]) < len(spec.yields.maturities), later, np.nan)
         # The states' moments and the rows to score each run over origin, and then horizon.
         ahead = [system.dynamics.over(h).predict(*filtered) for h in horizons]
@@ -96,4 +105,4 @@ class KalmanFilter:
             *yield_mixtures(spec, params)(means, covs, rng),
         )
         by_origin = (each.reshape(count, len(horizons), *each.shape[1:]) for each in found)
-        return map(PredictiveDistribution, totals - totals[0], *by_origin)
+        return map(PredictiveDistribution, log_weights(system, panel, count, rolling), *by_origin)

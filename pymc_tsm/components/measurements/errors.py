@@ -6,10 +6,15 @@ import numpy as np
 import pandas as pd
 import pymc as pm
 
+from pymc_tsm.components.estimates import persistence_log_odds
 from pymc_tsm.components.measurements.quotes import Quote
 from pymc_tsm.components.protocols import Rates, part
 from pymc_tsm.components.specification import Specification
-from pymc_tsm.parameters.supports import Parameter, Params, Positive
+from pymc_tsm.parameters.supports import Between, Parameter, Params, Positive
+
+# The medians of the priors of persistent errors: their half-life in years, and the size of their
+# noise as a share of a typical yield's change.
+_HALF_LIFE, _NOISE_SHARE = 0.45, 0.15
 
 
 @part
@@ -67,3 +72,64 @@ class IndependentErrors:
 
     def quote(self, spec: Specification) -> Quote:
         return Quote(spec.yields.maturities if self.on_prices else None)
+
+
+@part
+class PersistentErrors:
+    """Autoregressive errors in the yields (Hamilton and Wu, 2014): the word "persistent".
+
+    Each maturity's error keeps the share ``error_persistence`` of itself from one period to the
+    next, and gains independent noise of the size ``error_sd``. So the error itself has the standard
+    deviation ``error_sd / sqrt(1 - error_persistence**2)``.
+
+    Parameters
+    ----------
+    by_maturity : bool, default True
+        Whether each maturity's noise has its own size.
+
+    References
+    ----------
+    Hamilton, J. D. and Wu, J. C. (2014). Testable implications of affine term structure models.
+    Journal of Econometrics 178(2).
+
+    Examples
+    --------
+    >>> errors = tsm.components.PersistentErrors(by_maturity=False)
+    >>> list(tsm.TermStructure(yields, errors=errors).parameters)[-2:]
+    ['error_sd', 'error_persistence']
+    """
+
+    by_maturity: bool = True
+
+    @property
+    def _noise(self) -> IndependentErrors:
+        return IndependentErrors(self.by_maturity)
+
+    def parameters(self, spec: Specification) -> list[Parameter]:
+        return [*self._noise.parameters(spec), Between("error_persistence", "a period", high=1.0)]
+
+    def priors(self, spec: Specification) -> dict[str, Any]:
+        log_odds = persistence_log_odds(_HALF_LIFE, spec.period)
+        return {
+            "error_sd": pm.LogNormal.dist(np.log(_NOISE_SHARE * spec.scales.change), 0.7),
+            "error_persistence": pm.LogitNormal.dist(log_odds, 1.0),
+        }
+
+    def start(self, spec: Specification, known: Params) -> dict[str, Any]:
+        share = 0.5 ** (spec.period / _HALF_LIFE)
+        return {"error_sd": _NOISE_SHARE * spec.scales.change, "error_persistence": share}
+
+    def observed(self, spec: Specification) -> pd.DataFrame:
+        return self._noise.observed(spec)
+
+    def rates(self, spec: Specification, params: Params) -> Rates:
+        return self._noise.rates(spec, params)
+
+    def error_sd(self, spec: Specification, params: Params) -> Any:
+        return self._noise.error_sd(spec, params)
+
+    def persistence(self, spec: Specification, params: Params) -> Any:
+        return params["error_persistence"] * np.ones(len(spec.yields.maturities))
+
+    def quote(self, spec: Specification) -> Quote:
+        return self._noise.quote(spec)

@@ -1,21 +1,13 @@
 """The extended Kalman filter, for a system whose arrays may vary by date.
 
-The system has n series, k states and m hinges::
+The system has n series, k states, and the hinges that `linearisation` describes::
 
     y[t] = intercept + design @ x[t] + weights @ hinge + error,   error ~ N(0, diag(error_var))
-    hinge = E max(0, gap - loadings @ x[t] + sd * z),             z ~ N(0, 1)
     x[t + 1] = drift + transition @ x[t] + shock,                 shock ~ N(0, shock_cov)
 
-Each date's hinges are linearised at its predicted state. A hinge keeps its value there, but takes
-the slope that it would have with the wider `slope_sd`. A sharp hinge's own slope would make the
-likelihood so jagged in the parameters that NUTS could hardly move.
-
-Without hinges this is the exact Kalman filter. Series enter one at a time (Koopman and Durbin,
-2000), so a cell may be missing, and a series may have no error. An array that may vary by date has
-a leading axis, of length 1 or t.
-
-The first state's mean can be far from the data, where the linearisation is poor. So the first date
-is filtered `PASSES` times, each linearised at the state that the pass before it found.
+Each date's hinges are linearised at its predicted state. Without hinges this is the exact Kalman
+filter. A cell may be missing, and a series may have no error. An array that may vary by date has a
+leading axis, of length 1 or t.
 """
 
 from typing import NamedTuple
@@ -30,20 +22,13 @@ from pymc_tsm._backend.kernels.jit import (
     kernel_loop,
     stack_vector,
 )
-from pymc_tsm._backend.kernels.linalg import NEGLIGIBLE, cholesky
-from pymc_tsm._backend.kernels.linalg_inplace import (
-    add_image,
-    add_outer,
-    add_product,
-    add_scaled,
-    dot,
-)
-from pymc_tsm._backend.kernels.normal import normal_cdf_and_pdf
+from pymc_tsm._backend.kernels.linalg import cholesky
+from pymc_tsm._backend.kernels.linalg_inplace import add_image, add_product, dot
+from pymc_tsm._backend.kernels.rows import row_dot
 from pymc_tsm.statespace.dynamics import entry_for
+from pymc_tsm.statespace.kalman.conditioning import condition, is_informative, set_image
+from pymc_tsm.statespace.kalman.linearisation import PASSES, Series, linearise, normals_length
 
-PASSES = 5
-# A loop over a whole multiple of this many numbers runs entirely in vector instructions.
-_VECTOR = 16
 _LOG_2PI = np.log(2 * np.pi)
 
 
@@ -70,8 +55,7 @@ class DateWork(NamedTuple):
 
     `rows` has each series' k linearised loadings and then its intercept. `updates` has its k
     covariances with the state, its innovation, and that innovation's precision, or 0 if the cell is
-    missing. `hinges` has each hinge's loadings and intercept, as a column. `normals` has the
-    standard score, Φ and φ of each hinge, and then of each with its `slope_sd`.
+    missing. `hinges` and `normals` are those of `linearise`.
     """
 
     mean: Array
@@ -88,7 +72,7 @@ def new_date_work(k: int, n: int, m: int) -> DateWork:
     """Return zeroed room for k states, n series and m hinges."""
     return DateWork(
         np.zeros(k), np.zeros((k, k)), np.zeros((n, k + 1)), np.zeros((n, k + 2)),
-        np.zeros((k + 1, m)), np.zeros((3, -(-2 * m // _VECTOR) * _VECTOR)), np.zeros((k, k)),
+        np.zeros((k + 1, m)), np.zeros((3, normals_length(m))), np.zeros((k, k)),
     )  # fmt: skip
 
 
@@ -116,32 +100,14 @@ def _predict(size: Size, system: Arrays, means: Array, covs: Array, t: int, w: D
 
 
 @kernel_loop
-def _linearise(
-    size: Size, system: Arrays, weights: Array, t: int, point: Array, w: DateWork
-) -> None:
-    """Write the `rows` of the series, linearised at a point."""
-    k, m, hinges = len(size), len(system.sd), w.hinges
-    gap, sd, loadings = system.gap[entry_for(len(system.gap), t)], system.sd, system.loadings
-    scores, cdf, pdf = w.normals[0], w.normals[1], w.normals[2]
-    for i in range(m):
-        distance = gap[i]
-        for a in range(k):
-            distance -= loadings[a, i] * point[a]
-        scores[i], scores[m + i] = distance / sd[i], distance / system.slope_sd[i]
-    for i in range(len(scores)):
-        cdf[i], pdf[i] = normal_cdf_and_pdf(scores[i])
-    for i in range(m):
-        distance, slope = scores[i] * sd[i], cdf[m + i]
-        hinges[k, i] = distance * cdf[i] + sd[i] * pdf[i] + slope * (gap[i] - distance)
-        for a in range(k):
-            hinges[a, i] = -loadings[a, i] * slope
-    design = system.design[entry_for(len(system.design), t)]
-    for j in range(len(design)):
-        for a in range(k):
-            w.rows[j, a] = design[j, a]
-        w.rows[j, k] = system.intercept[entry_for(len(system.intercept), t), j]
-        for a in range(k + 1 if system.panel[t, j] == system.panel[t, j] else 0):
-            w.rows[j, a] += dot(weights[j], hinges[a], m)
+def series_at(system: Arrays, t: int) -> Series:
+    """Return the series of one date."""
+    return Series(
+        system.intercept[entry_for(len(system.intercept), t)],
+        system.design[entry_for(len(system.design), t)],
+        system.gap[entry_for(len(system.gap), t)],
+        system.sd, system.slope_sd, system.loadings,
+    )  # fmt: skip
 
 
 @kernel_loop
@@ -155,17 +121,13 @@ def _condition(size: Size, cells: Array, error_var: Array, w: DateWork) -> float
         update[k + 1] = 0.0
         if cells[j] != cells[j]:
             continue
-        variance, least = error_var[j], 0.0
-        for a in range(k):
-            update[a] = dot(w.cov[a], row, k)
-            variance += row[a] * update[a]
-            least += NEGLIGIBLE * row[a] * row[a] * variances[a]
-        if not (error_var[j] >= 0.0 and variance > (least if error_var[j] == 0.0 else 0.0)):
+        set_image(size, w.cov, row, update)
+        variance = error_var[j] + row_dot(size, row, update)
+        if not is_informative(size, variance, error_var[j], row, variances):
             return np.nan
-        innovation, precision = cells[j] - row[k] - dot(row, w.mean, k), 1.0 / variance
+        innovation, precision = cells[j] - row[k] - row_dot(size, row, w.mean), 1.0 / variance
         update[k], update[k + 1] = innovation, precision
-        add_scaled(innovation * precision, update, k, w.mean)
-        add_outer(k, -precision, update, update, w.cov)
+        condition(size, update, innovation, precision, w.mean, w.cov)
         total -= 0.5 * (_LOG_2PI + np.log(variance) + innovation * innovation * precision)
     return total
 
@@ -184,9 +146,10 @@ def filter_date(
     _predict(size, system, means, covs, t, w)
     for a in range(len(size) if t or not step else 0):
         points[step, a] = w.mean[a]
-    _linearise(size, system, weights, t, points[step], w)
+    series, cells = series_at(system, t), system.panel[t]
+    linearise(size, series, weights, cells, points[step], w.hinges, w.normals, w.rows)
     error_var = system.error_var[entry_for(len(system.error_var), t)]
-    return _condition(size, system.panel[t], error_var, w)
+    return _condition(size, cells, error_var, w)
 
 
 @kernel_loop

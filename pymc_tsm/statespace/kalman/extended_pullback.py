@@ -9,7 +9,15 @@ import numpy as np
 from pymc_tsm._backend.kernels.jit import Array, Size, kernel, kernel_loop, stack_vector
 from pymc_tsm._backend.kernels.linalg_inplace import add_outer, add_product, add_scaled, clear, dot
 from pymc_tsm.statespace.dynamics import entry_for
-from pymc_tsm.statespace.kalman.extended import PASSES, Arrays, DateWork, filter_date, new_date_work
+from pymc_tsm.statespace.kalman.conditioning import condition_pullback
+from pymc_tsm.statespace.kalman.extended import (
+    Arrays,
+    DateWork,
+    filter_date,
+    new_date_work,
+    series_at,
+)
+from pymc_tsm.statespace.kalman.linearisation import PASSES, linearise_pullback
 
 
 @kernel_loop
@@ -17,66 +25,20 @@ def _condition_pullback(
     size: Size, d_term: float, w: DateWork, d: DateWork, d_cells: Array, d_error_var: Array
 ) -> None:
     """Carry the gradients of the term and the filtered moments to the rows and predicted ones."""
-    k, d_cross = len(size), stack_vector(size)
+    k = len(size)
     for j in range(len(d_cells) - 1, -1, -1):
         row, cross, d_row = w.rows[j], w.updates[j], d.rows[j]
         for a in range(k + 1):
             d_row[a] = 0.0
-        precision = cross[k + 1]
-        if precision == 0.0:
+        if cross[k + 1] == 0.0:
             continue
-        score, along = cross[k] * precision, precision * dot(cross, d.mean, k)
-        add_scaled(-score, cross, k, w.mean)
-        add_outer(k, precision, cross, cross, w.cov)
-        d_innovation = along - d_term * score
-        d_variance = 0.5 * d_term * (score * score - precision) - along * score
-        for a in range(k):
-            pulled = precision * dot(d.cov[a], cross, k)
-            d_cross[a] = d.mean[a] * score - 2.0 * pulled
-            d_variance += precision * cross[a] * pulled
-        add_scaled(d_variance, row, k, d_cross)
-        for a in range(k):
-            d_row[a] = d_variance * cross[a] + dot(w.cov[a], d_cross, k) - d_innovation * w.mean[a]
-        add_outer(k, 0.5, d_cross, row, d.cov)
-        add_outer(k, 0.5, row, d_cross, d.cov)
-        add_scaled(-d_innovation, row, k, d.mean)
+        d_innovation, d_variance = condition_pullback(
+            size, row, cross, cross[k], cross[k + 1], w.mean, w.cov, -0.5 * d_term, -0.5 * d_term,
+            d.mean, d.cov, d_row,
+        )  # fmt: skip
         d_row[k] = -d_innovation
         d_cells[j] += d_innovation
         d_error_var[j] += d_variance
-
-
-@kernel_loop
-def _linearise_pullback(
-    size: Size, system: Arrays, weights: Array, t: int, point: Array, w: DateWork, d: DateWork,
-    d_system: Arrays, d_point: Array,
-) -> None:  # fmt: skip
-    """Carry the gradients of the rows to the system, and write that of the point."""
-    k, m, d_hinges, d_distances = len(size), len(system.sd), d.hinges, d.normals[0]
-    scores, cdf, pdf = w.normals[0], w.normals[1], w.normals[2]
-    for a in range(k + 1):
-        for i in range(m):
-            d_hinges[a, i] = 0.0
-    for j in range(len(weights)):
-        d_system.intercept[entry_for(len(system.intercept), t), j] += d.rows[j, k]
-        add_scaled(1.0, d.rows[j], k, d_system.design[entry_for(len(system.design), t), j])
-        for a in range(k + 1 if w.updates[j, k + 1] else 0):
-            add_scaled(d.rows[j, a], weights[j], m, d_hinges[a])
-    own, loadings = entry_for(len(system.gap), t), system.loadings
-    for i in range(m):
-        distance, slope, d_level = scores[i] * system.sd[i], cdf[m + i], d_hinges[k, i]
-        d_slope = d_level * (system.gap[own, i] - distance)
-        for a in range(k):
-            d_slope -= d_hinges[a, i] * loadings[a, i]
-        through_slope = d_slope * pdf[m + i] / system.slope_sd[i]
-        d_distances[i] = d_level * (cdf[i] - slope) + through_slope
-        d_system.gap[own, i] += d_level * slope + d_distances[i]
-        d_system.sd[i] += d_level * pdf[i]
-        d_system.slope_sd[i] -= through_slope * scores[m + i]
-    for a in range(k):
-        d_point[a] = -dot(d_distances, loadings[a], m)
-        for i in range(m):
-            d_system.loadings[a, i] -= d_hinges[a, i] * cdf[m + i]
-            d_system.loadings[a, i] -= d_distances[i] * point[a]
 
 
 @kernel_loop
@@ -118,7 +80,10 @@ def _run(
         d_error_var = d_system.error_var[entry_for(len(system.error_var), t)]
         d_term = d_terms[t] if counts else 0.0
         _condition_pullback(size, d_term, w, d, d_system.panel[t], d_error_var)
-        _linearise_pullback(size, system, weights, t, points[step], w, d, d_system, d_point)
+        linearise_pullback(
+            size, series_at(system, t), weights, system.panel[t], points[step], w.normals, d.rows,
+            d.hinges, d.normals[0], series_at(d_system, t), d_point,
+        )  # fmt: skip
         if t:
             add_scaled(1.0, d_point, k, d.mean)
             _predict_pullback(size, system, means[t - 1], covs[t - 1], t - 1, d, d_system)

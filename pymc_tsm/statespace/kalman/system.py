@@ -5,15 +5,16 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 import pytensor.tensor as pt
 from pytensor.graph.basic import Constant
+from scipy.special import erfc
 
-from pymc_tsm._backend.compat import Tensor
 from pymc_tsm._backend.kernels.jit import Array
 from pymc_tsm._backend.kernels.normal import NORMAL_PEAK
-from pymc_tsm._backend.kernels.op import Kernel, fixed_shape, is_symbolic
+from pymc_tsm._backend.kernels.op import Kernel, array_module, fixed_shape, is_symbolic
 from pymc_tsm.statespace.equation import DATED_DYNAMICS, DYNAMICS, START, StateEquation, by_date
-from pymc_tsm.statespace.kalman.extended import PASSES, extended_filter
+from pymc_tsm.statespace.kalman.extended import extended_filter
 from pymc_tsm.statespace.kalman.extended_pullback import extended_pullback
 from pymc_tsm.statespace.kalman.filter import kalman_filter
+from pymc_tsm.statespace.kalman.linearisation import PASSES
 from pymc_tsm.statespace.kalman.pullback import kalman_pullback
 from pymc_tsm.statespace.kalman.tape import TAPE, filtered_moments
 from pymc_tsm.statespace.smoother import smoothed_path
@@ -39,10 +40,15 @@ _extended = Kernel.of(
 AXES = {"intercept": 1, "design": 2, "error_var": 1, "drift": 1, "transition": 2, "shock_cov": 2}
 
 
-def _checked_moments(means: Any, covs: Any) -> tuple[Any, Any]:
-    if not is_symbolic(means) and np.isnan(means).any():
+def check_support(result: Any) -> Any:
+    """Return one of a filter's results, after checking that the filter had a valid system."""
+    if not is_symbolic(result) and np.isnan(result).any():
         raise ValueError("The parameters are outside their support. Pass draws from a fit.")
-    return means, covs
+    return result
+
+
+def _checked_moments(means: Any, covs: Any) -> tuple[Any, Any]:
+    return check_support(means), covs
 
 
 def gappy_log_density(rows: Array, means: Array, covs: Array) -> Array:
@@ -121,6 +127,27 @@ class Hinges(NamedTuple):
         """Return the hinges of series that are linear in the state."""
         return cls(np.empty(0), np.empty(0), np.empty((0, k)), np.empty((n, 0)))
 
+    def widened(self, cov: Any) -> Self:
+        """Return the hinges averaged over a normal shock to the state, of some covariance."""
+        spread = (self.loadings[:, :, None] * cov * self.loadings[:, None]).sum(axis=(1, 2))
+        return self._replace(sd=(self.sd**2 + abs(spread)) ** 0.5)
+
+    def _values_and_chances(self, states: Any) -> tuple[Any, Any]:
+        z = (self.gap - (states[..., None, :] * self.loadings).sum(axis=-1)) / self.sd
+        chances = (pt.erfc if is_symbolic(z) else erfc)(-z / 2**0.5) / 2
+        densities = NORMAL_PEAK * array_module(z).exp(-(z**2) / 2)
+        return self.sd * (z * chances + densities), chances
+
+    def at(self, states: Any) -> Any:
+        """Return what the hinges add to the series, at (..., k) states."""
+        return (self._values_and_chances(states)[0][..., None, :] * self.weights).sum(axis=-1)
+
+    def tangent(self, states: Array) -> tuple[Array, Array]:
+        """Return `at`, and its exact (..., n, k) slopes."""
+        values, chances = self._values_and_chances(states)
+        slopes = np.tensordot(chances, self.weights.T[:, :, None] * self.loadings[:, None], 1)
+        return values @ self.weights.T, -slopes
+
 
 class ExtendedStateSpace(NamedTuple):
     """A `StateSpace` with `Hinges` added to its series. Those of `AXES` may vary by date.
@@ -152,12 +179,16 @@ class ExtendedStateSpace(NamedTuple):
         """The state equation."""
         return StateEquation(self.drift, self.transition, self.shock_cov)
 
+    @property
+    def hinges(self) -> Hinges:
+        """The kinks in the series."""
+        return Hinges(self.gap, self.sd, self.loadings, self.weights)
+
     def _filter(self, panel: Any) -> Any:
         dated = map(by_date, self, AXES.values())
-        # Widening a hinge by one period's shock averages its slope over that shock.
-        shock_cov = self.shock_cov if self.shock_cov.ndim == 2 else self.shock_cov[0]
-        spread = (self.loadings[:, :, None] * shock_cov * self.loadings[:, None]).sum(axis=(1, 2))
-        hinges = by_date(self.gap, 1), self.sd, (self.sd**2 + abs(spread)) ** 0.5, self.loadings.T
+        # Widening a hinge by the first period's shock averages its slope over that shock.
+        slope_sd = self.hinges.widened(by_date(self.shock_cov, 2)[0]).sd
+        hinges = by_date(self.gap, 1), self.sd, slope_sd, self.loadings.T
         return _extended(*dated, self.initial_mean, self.initial_cov, *hinges, panel, self.weights)
 
     def log_terms(self, panel: Any) -> Any:
@@ -180,14 +211,12 @@ class ExtendedStateSpace(NamedTuple):
             [each.log_terms(row[None])[0] for each, row in zip(starts, rows, strict=True)]
         )
 
-    def measure(self, states: Tensor, normals: Tensor) -> Tensor:
-        """Turn tensors of (t, k) states and of (t, n) standard normals into a panel."""
-        z = (self.gap - (states[:, None] * self.loadings).sum(axis=-1)) / self.sd
-        hinges = self.sd * (z * pt.erfc(-z / 2**0.5) / 2 + NORMAL_PEAK * pt.exp(-(z**2) / 2))
-        linear = StateSpace(*self[:8]).measure(states, normals)
-        return linear + (hinges[:, None] * self.weights).sum(axis=-1)
+    def measure(self, states: Any, normals: Any) -> Any:
+        """Turn (t, k) states and standard normals of shape (t, n) into a panel."""
+        return StateSpace(*self[:8]).measure(states, normals) + self.hinges.at(states)
 
 
 def sample_states(system: StateSpace | ExtendedStateSpace, panel: Any, normals: Any) -> Any:
     """Turn standard normals of shape (t, k) into a path of the state, given a panel."""
-    return smoothed_path(*system.dynamics, *system.filtered(panel), normals)
+    dynamics = system.drift, system.transition, by_date(system.shock_cov, 2)
+    return smoothed_path(*dynamics, *system.filtered(panel), normals)

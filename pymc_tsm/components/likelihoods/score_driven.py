@@ -1,0 +1,142 @@
+"""The likelihood of a Gaussian curve whose errors persist, or whose variances move."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import field
+from typing import Any
+
+import numpy as np
+import pymc as pm
+
+from pymc_tsm._backend.compat import Tensor
+from pymc_tsm._backend.kernels.jit import Array
+from pymc_tsm._backend.kernels.op import array_module
+from pymc_tsm.components.dynamics.autoregression import ConstantVolatility, Volatility
+from pymc_tsm.components.likelihoods.kalman import KalmanFilter, log_weights
+from pymc_tsm.components.likelihoods.predictive import FutureYields
+from pymc_tsm.components.likelihoods.shared import add_observed
+from pymc_tsm.components.protocols import ErrorsPersist, FollowsScore, PredictiveDistribution, part
+from pymc_tsm.components.specification import Specification
+from pymc_tsm.parameters.supports import Params
+from pymc_tsm.statespace.kalman.future import FutureStates
+from pymc_tsm.statespace.kalman.score_system import ScoreDrivenStateSpace, VarianceRecursion
+from pymc_tsm.statespace.kalman.system import ExtendedStateSpace, sample_states
+from pymc_tsm.statespace.variable import PanelDistribution
+
+# The paths of the variances that each posterior draw's scored forecasts mix over.
+_PATHS = 4
+
+
+@part
+class ScoreDrivenFilter:
+    """The Kalman filter, with autoregressive errors and with variances that follow its score.
+
+    `TermStructure` uses it if its errors persist or its volatility is dynamic. Like `KalmanFilter`
+    it is extended under a floor, has a hand-written gradient, and takes missing cells. Its cost
+    grows in proportion to the dates and to the series.
+
+    Parameters
+    ----------
+    volatility : DynamicVolatility or ConstantVolatility
+        That of the dynamics.
+
+    Examples
+    --------
+    >>> tsm.TermStructure(yields).spec.likelihood
+    ScoreDrivenFilter(volatility=DynamicVolatility(tails='student'))
+    """
+
+    volatility: Volatility = field(default_factory=ConstantVolatility)
+
+    def system(self, spec: Specification, params: Params) -> ScoreDrivenStateSpace:
+        """Return the state space of all the observed series."""
+        base = KalmanFilter().system(spec, params)
+        if not isinstance(base, ExtendedStateSpace):
+            base = ExtendedStateSpace.without_hinges(base)
+        parts, sizes = spec.measurements.values(), [each.shape[1] for each in spec.frames.values()]
+        shares = [
+            each.persistence(spec, params) if isinstance(each, ErrorsPersist) else np.zeros(size)
+            for each, size in zip(parts, sizes, strict=True)
+        ]
+        return ScoreDrivenStateSpace(
+            base,
+            array_module(*shares).concatenate(shares) if spec.others else shares[0],
+            self.volatility.recursion(spec, params)
+            if isinstance(self.volatility, FollowsScore)
+            else VarianceRecursion.constant(len(spec.factors)),
+            np.repeat([isinstance(each, ErrorsPersist) for each in parts], sizes),
+            np.arange(sum(sizes)) < sizes[0],
+        )
+
+    def observe(
+        self, spec: Specification, params: Params, prefixed: Callable[[str], str]
+    ) -> Tensor:
+        system = self.system(spec, params)
+        # The distribution outlives this model's graph, so it keeps none of that graph's tensors.
+        rebuilt = system.with_arrays(*[None] * len(system.arrays)).with_arrays
+        distribution = PanelDistribution(
+            system.arrays,
+            system.normals,
+            lambda normals, *arrays: rebuilt(*arrays).draw(normals),
+            lambda panel, *arrays: rebuilt(*arrays).log_terms(panel),
+        )
+        return add_observed(spec, distribution, prefixed)
+
+    def _states(self, spec: Specification, params: Params, panel: Array, normals: Any) -> Any:
+        """Turn standard normals for the factors and the errors into the factors' path."""
+        system = self.system(spec, params)
+        given = system.given_variances(system.next_log_variances(panel))
+        return sample_states(given, panel, normals)[:, : len(spec.factors)]
+
+    def state_path(
+        self, spec: Specification, params: Params, prefixed: Callable[[str], str]
+    ) -> Tensor:
+        panel = np.array(spec.observed, order="C")
+        shape = len(panel), len(spec.factors) + panel.shape[1]
+        return self._states(spec, params, panel, pm.Normal(prefixed("state_scores"), shape=shape))
+
+    def log_terms(self, spec: Specification, params: Params, key: int | None) -> Array:
+        return self.system(spec, params).log_terms(spec.observed)
+
+    def filtered(self, spec: Specification, params: Params) -> tuple[Array, Array]:
+        system, k = self.system(spec, params), len(spec.factors)
+        given = system.given_variances(system.next_log_variances(spec.observed))
+        means, covs = given.filtered(spec.observed)
+        return means[:, :k], covs[:, :k, :k]
+
+    def _draw_states(
+        self, spec: Specification, params: Params, panel: Array, rng: np.random.Generator
+    ) -> Array:
+        normals = rng.standard_normal((len(panel), len(spec.factors) + panel.shape[1]))
+        return self._states(spec, params, panel, normals)
+
+    def draw_states(self, spec: Specification, params: Params, rng: np.random.Generator) -> Array:
+        return self._draw_states(spec, params, spec.observed, rng)
+
+    def simulate(
+        self, spec: Specification, params: Params, periods: int, rng: np.random.Generator
+    ) -> tuple[Array, Array]:
+        spec.initial(params)
+        system = self.system(spec, params)
+        # The recursion gives the series, and the factors are then drawn given those.
+        panel = system.draw(rng.standard_normal((periods, system.normals)))
+        return self._draw_states(spec, params, panel, rng), panel
+
+    def future(
+        self, spec: Specification, params: Params, panel: Array, shape: tuple[int, int, int],
+        rng: np.random.Generator,
+    ) -> FutureStates:  # fmt: skip
+        return self.system(spec, params).future(panel, shape, rng)
+
+    def forecasts(
+        self, spec: Specification, params: Params, later: Array, horizons: Sequence[int],
+        rolling: bool, rng: np.random.Generator,
+    ) -> Iterator[PredictiveDistribution]:  # fmt: skip
+        system, count = self.system(spec, params), len(later) + 1 - max(horizons)
+        panel = np.vstack([spec.observed, later[: count - 1]])
+        states = system.future(panel, (count, _PATHS, max(horizons)), rng)
+        future = FutureYields(spec.errors.rates(spec, params), states, horizons)
+        rows = later[np.arange(count)[:, None] + horizons - 1, : len(spec.yields.maturities)]
+        weights = log_weights(system, panel, count, rolling)
+        return map(
+            PredictiveDistribution, weights, future.log_density(rows, rng), *future.mixtures(rng)
+        )

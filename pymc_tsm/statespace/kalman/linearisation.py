@@ -1,0 +1,108 @@
+"""Linearising series that have hinges, and the gradient of that step.
+
+There are n series, k states and m hinges::
+
+    series = intercept + design @ x + weights @ hinge
+    hinge = E max(0, gap - loadings @ x + sd * z),     z ~ N(0, 1)
+
+A hinge keeps its value at the point, but takes the slope that it would have with the wider
+`slope_sd`. A sharp hinge's own slope would make a likelihood so jagged in the parameters that NUTS
+could hardly move.
+
+The first state's mean can be far from the data, where the linearisation is poor. So a filter takes
+the first date `PASSES` times, each linearised at the state that the pass before it found.
+"""
+
+from typing import NamedTuple
+
+from pymc_tsm._backend.kernels.jit import Array, Size, kernel_loop
+from pymc_tsm._backend.kernels.linalg_inplace import add_scaled, dot
+from pymc_tsm._backend.kernels.normal import normal_cdf_and_pdf
+
+PASSES = 5
+#: A loop over a whole multiple of this many numbers runs entirely in vector instructions.
+VECTOR = 16
+
+
+class Series(NamedTuple):
+    """One date's series, or their gradients. `loadings` has the shape (k, m)."""
+
+    intercept: Array
+    design: Array
+    gap: Array
+    sd: Array
+    slope_sd: Array
+    loadings: Array
+
+
+@kernel_loop
+def normals_length(m: int) -> int:
+    """Return the length of each of the three rows of `normals`, for m hinges."""
+    return (2 * m + VECTOR - 1) // VECTOR * VECTOR
+
+
+@kernel_loop
+def linearise(
+    size: Size, series: Series, weights: Array, cells: Array, point: Array, hinges: Array,
+    normals: Array, rows: Array,
+) -> None:  # fmt: skip
+    """Write each series' k loadings and then its intercept to `rows`, unless its cell is NaN.
+
+    `hinges` is room of shape (k + 1, m). `normals` gets the standard score, Φ and φ of each hinge,
+    and then of each with its `slope_sd`.
+    """
+    k, m = len(size), len(series.sd)
+    gap, sd, loadings = series.gap, series.sd, series.loadings
+    scores, cdf, pdf = normals[0], normals[1], normals[2]
+    for i in range(m):
+        distance = gap[i]
+        for a in range(k):
+            distance -= loadings[a, i] * point[a]
+        scores[i], scores[m + i] = distance / sd[i], distance / series.slope_sd[i]
+    for i in range(2 * m, len(scores)):
+        scores[i] = 0.0
+    for i in range(len(scores)):
+        cdf[i], pdf[i] = normal_cdf_and_pdf(scores[i])
+    for i in range(m):
+        distance, slope = scores[i] * sd[i], cdf[m + i]
+        hinges[k, i] = distance * cdf[i] + sd[i] * pdf[i] + slope * (gap[i] - distance)
+        for a in range(k):
+            hinges[a, i] = -loadings[a, i] * slope
+    for j in range(len(cells)):
+        for a in range(k):
+            rows[j, a] = series.design[j, a]
+        rows[j, k] = series.intercept[j]
+        for a in range(k + 1 if cells[j] == cells[j] else 0):
+            rows[j, a] += dot(weights[j], hinges[a], m)
+
+
+@kernel_loop
+def linearise_pullback(
+    size: Size, series: Series, weights: Array, cells: Array, point: Array, normals: Array,
+    d_rows: Array, d_hinges: Array, d_distances: Array, d_series: Series, d_point: Array,
+) -> None:  # fmt: skip
+    """Add the rows' gradients to the series', and write the point's. The `d_` between are room."""
+    k, m, loadings = len(size), len(series.sd), series.loadings
+    scores, cdf, pdf = normals[0], normals[1], normals[2]
+    for a in range(k + 1):
+        for i in range(m):
+            d_hinges[a, i] = 0.0
+    for j in range(len(cells)):
+        d_series.intercept[j] += d_rows[j, k]
+        add_scaled(1.0, d_rows[j], k, d_series.design[j])
+        for a in range(k + 1 if cells[j] == cells[j] else 0):
+            add_scaled(d_rows[j, a], weights[j], m, d_hinges[a])
+    for i in range(m):
+        distance, slope, d_level = scores[i] * series.sd[i], cdf[m + i], d_hinges[k, i]
+        d_slope = d_level * (series.gap[i] - distance)
+        for a in range(k):
+            d_slope -= d_hinges[a, i] * loadings[a, i]
+        through_slope = d_slope * pdf[m + i] / series.slope_sd[i]
+        d_distances[i] = d_level * (cdf[i] - slope) + through_slope
+        d_series.gap[i] += d_level * slope + d_distances[i]
+        d_series.sd[i] += d_level * pdf[i]
+        d_series.slope_sd[i] -= through_slope * scores[m + i]
+    for a in range(k):
+        d_point[a] = -dot(d_distances, loadings[a], m)
+        for i in range(m):
+            d_series.loadings[a, i] -= d_hinges[a, i] * cdf[m + i] + d_distances[i] * point[a]
