@@ -1,6 +1,6 @@
 """Checks that a model's one-step forecast errors have the distribution that it predicts."""
 
-from typing import Any
+from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
 import pandas as pd
@@ -19,8 +19,17 @@ from pymc_tsm.models.panel import PanelBlock
 from pymc_tsm.parameters.supports import Params
 
 
+@runtime_checkable
+class _PredictsStates(Protocol):
+    """A likelihood whose state equation changes by date, so that only it has the predictions."""
+
+    def predicted(self, spec: Specification, params: Params) -> tuple[Array, Array]: ...
+
+
 def _predicted_states(spec: Specification, params: Params) -> tuple[Array, Array]:
     """Return the state's means and covariances at each date, given the data before that date."""
+    if isinstance(spec.likelihood, _PredictsStates):
+        return spec.likelihood.predicted(spec, params)
     means, covs = spec.physical(params).predict(*spec.likelihood.filtered(spec, params))
     first_mean, first_cov = spec.initial(params)
     return np.vstack([first_mean, means[:-1]]), np.vstack([first_cov[None], covs[:-1]])
