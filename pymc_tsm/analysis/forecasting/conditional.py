@@ -17,10 +17,12 @@ from pymc_tsm.data.errors import DataError, listing
 from pymc_tsm.data.maturities import locate, split_label, to_label, to_years
 from pymc_tsm.models.panel import PanelBlock
 from pymc_tsm.parameters.supports import Params
-from pymc_tsm.statespace.kalman.system import StateSpace, sample_states
+from pymc_tsm.statespace.kalman.system import ExtendedStateSpace, StateSpace, sample_states
 
 # Warn if a scenario's chi-squared p-value is below this in nine posterior draws out of ten.
 _UNHEARD_OF = 1e-6
+# For a larger state the ordinary filter takes minutes to compile, and the extended one seconds.
+_SMALL_STATE = 6
 
 
 class Conditioned(NamedTuple):
@@ -165,19 +167,21 @@ class Scenario:
     def draw(self, params: Params, rng: np.random.Generator) -> Conditioned:
         """Draw the future given both the data and the scenario."""
         whole = KalmanFilter().system(self.block.spec, params)
-        means, covs = whole.filtered(self.block.spec.observed)
+        means, covs = self.block.spec.likelihood.filtered(self.block.spec, params)
         intercept, design, error_var = self._rows(params, whole)
         total, dynamics = error_var + self.noise_var, whole.dynamics
         start = dynamics.predict(means[-1], covs[-1])
         system = StateSpace(intercept, design, total, *dynamics, *start)
         normals = rng.standard_normal((len(self.values), len(dynamics.drift)))
-        path = sample_states(system, self.values, normals)
+        is_small = len(dynamics.drift) <= _SMALL_STATE
+        filtering = system if is_small else ExtendedStateSpace.without_hinges(system)
+        path = sample_states(filtering, self.values, normals)
         # Split each given value's residual between measurement error and the scenario's noise.
         share = np.divide(error_var, total, out=0 * total, where=total > 0)
         left = self.values - system.measure(path, 0.0)
         errors = rng.normal(share * left, np.sqrt(share * self.noise_var))
         likeliest = system.measure(dynamics.simulate(*start, 0 * normals), 0.0) + 0 * self.values
-        found, peak = (system.log_terms(each).sum() for each in (self.values, likeliest))
+        found, peak = (filtering.log_terms(each).sum() for each in (self.values, likeliest))
         return Conditioned(path, errors, found, 2 * (peak - found))
 
     def warn_if_unheard_of(self, squares: Array) -> None:
