@@ -10,7 +10,7 @@ from pymc_tsm._backend.compat import InferenceData
 from pymc_tsm._backend.docstrings import with_fragments
 from pymc_tsm._backend.kernels.jit import Array
 from pymc_tsm.analysis.forecasting.forecasts import forecast
-from pymc_tsm.analysis.premia.decomposition import states, term_premia
+from pymc_tsm.analysis.premia.decomposition import fitted_yields, states, term_premia
 from pymc_tsm.analysis.summaries import pricing_errors
 from pymc_tsm.data.maturities import locate, to_label
 from pymc_tsm.inference.draws import DrawCount, chosen_years
@@ -46,7 +46,7 @@ def plot_fit(block: PanelBlock, idata: InferenceData, *, draws: DrawCount = None
     --------
     >>> figure = tsm.plot_fit(block, idata, draws=10)
     """
-    return fit_figure(block, term_premia(block, idata, draws=draws)["fitted"])
+    return fit_figure(block, fitted_yields(block, idata, draws))
 
 
 def fit_figure(block: PanelBlock, fitted: xr.DataArray) -> "Figure":

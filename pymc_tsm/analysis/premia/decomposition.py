@@ -48,6 +48,18 @@ def states(
     )
 
 
+def fitted_yields(block: PanelBlock, idata: InferenceData, draws: DrawCount) -> xr.DataArray:
+    """Draw the model's yields at the panel's maturities. They need no short rate."""
+    years = chosen_years(block, None)
+
+    def one(params: Params, rng: np.random.Generator) -> dict[str, Array]:
+        return {"fitted": block.spec.yields_at(params, block.spec.draw_states(params, rng), years)}
+
+    variables = {"fitted": (("date", "maturity"), PERCENT)}
+    sample = Draws(block, idata, draws, 0, block.yields.values.size)
+    return sample.collect(one, variables, {"date": block.yields.dates, "maturity": years})["fitted"]
+
+
 def split_yields(block: PanelBlock, params: Params, path: Array, years: Array) -> dict[str, Array]:
     """Return the model's yields at some states, and their two parts."""
     fitted, expected = (
