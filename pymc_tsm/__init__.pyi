@@ -38,6 +38,7 @@ from .inference.storage import load, save
 from .inference.updating import RefitWarning, update
 from .models.affine import GaussianAffine
 from .models.afns import AFNS
+from .models.baselines import DieboldLi, RandomWalk, YieldVAR
 from .models.bonds.block import ExtrapolationWarning
 from .models.bonds.credit import CreditSpread
 from .models.bonds.spline import SplineCurve
@@ -74,6 +75,7 @@ __all__ = [
     "ConvergenceWarning",
     "CreditSpread",
     "DataError",
+    "DieboldLi",
     "ExtrapolationWarning",
     "GaussianAffine",
     "LinearGaussianStateSpace",
@@ -81,11 +83,13 @@ __all__ = [
     "PanelBlock",
     "PreferredHabitat",
     "Quadratic",
+    "RandomWalk",
     "RefitWarning",
     "ShadowRate",
     "SplineCurve",
     "TaRB",
     "TermStructure",
+    "YieldVAR",
     "Yields",
     "__version__",
     "backtest",

@@ -114,6 +114,10 @@ FRAGMENTS = {
             A mapping gives ``.dist()`` objects or constants for some parameters. The rest keep the
             default priors, or with ``"base": "paper"`` the source paper's. The key ``error_var``
             sets a prior on the square of ``error_sd``.""",
+    "default_priors": """
+        priors : "default" or mapping, default "default"
+            A mapping gives ``.dist()`` objects or constants for some parameters. The rest keep the
+            default priors, which are proper and scaled to the panel.""",
     "name": """
         name : str, optional
             Prefixes variables and dimensions, as ``name_``, so that blocks can share a model.""",

@@ -21,7 +21,16 @@ from pymc_tsm.data.yields import Yields
 from pymc_tsm.inference.results import as_result
 
 # A block enters the registry when its module is imported, and a file may hold any of them.
-from pymc_tsm.models import affine, afns, cairns, habitat, quadratic, shadow, term_structure  # noqa: F401
+from pymc_tsm.models import (  # noqa: F401
+    affine,
+    afns,
+    baselines,
+    cairns,
+    habitat,
+    quadratic,
+    shadow,
+    term_structure,
+)
 from pymc_tsm.models.block import BLOCKS, Block, options_of
 from pymc_tsm.models.bonds import credit, spline  # noqa: F401
 from pymc_tsm.parameters.prior_format import decode_prior, encode_prior

@@ -2,20 +2,20 @@
 
 from collections.abc import Sequence
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from pymc_tsm._backend.kernels.jit import Array
+from pymc_tsm.components.no_parameters import NoParameters
 from pymc_tsm.components.protocols import part
 from pymc_tsm.components.rates import LinearRates
 from pymc_tsm.components.specification import Specification
-from pymc_tsm.parameters.supports import Parameter, Params
+from pymc_tsm.parameters.supports import Params
 
 
 @part
-class MacroSeries:
+class MacroSeries(NoParameters):
     """Series that join the state, less their means, and that help to forecast the short rate.
 
     Parameters
@@ -40,15 +40,6 @@ class MacroSeries:
         """The long-run means."""
         sample = np.nanmean(self.factor_values.to_numpy(), axis=0)
         return sample if self.means is None else np.array(self.means)
-
-    def parameters(self, spec: Specification) -> list[Parameter]:
-        return []
-
-    def priors(self, spec: Specification) -> dict[str, Any]:
-        return {}
-
-    def start(self, spec: Specification, known: Params) -> dict[str, Any]:
-        return {}
 
     def observed(self, spec: Specification) -> pd.DataFrame:
         return self.factor_values
