@@ -7,8 +7,9 @@ import statsmodels.api as sm
 from scipy import integrate, stats
 
 import pymc_tsm as tsm
-from pymc_tsm.analysis.backtesting.comparison import stacking, sum_error
+from pymc_tsm.analysis.backtesting.comparison import stacking
 from pymc_tsm.analysis.backtesting.scoring import mixture_scores
+from pymc_tsm.analysis.backtesting.significance import sum_error
 from pymc_tsm.analysis.backtesting.walk import walk_scores
 from pymc_tsm.components.likelihoods.kalman import KalmanFilter
 from pymc_tsm.inference.importance import normalised
@@ -137,7 +138,7 @@ def test_a_backtest_agrees_with_log_ppd_and_ranks_the_true_model_first(scores):
     )
     np.testing.assert_allclose(terms, system.log_terms(yields.values)[25:])
     table = tsm.compare(scores)
-    assert table.shape == (6, 11)
+    assert table.shape == (6, 13)
     assert table.index[[0, 3]].tolist() == [("true", 1), ("true", 3)]
     assert table.loc[("true", 1), "log_ppl"] == pytest.approx(terms.sum())
     assert table.loc[("true", 1), "coverage"] == pytest.approx(0.9, abs=0.06)

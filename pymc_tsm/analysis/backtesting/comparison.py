@@ -11,6 +11,7 @@ from scipy.optimize import minimize
 from pymc_tsm._backend.checks import probability, warn_caller
 from pymc_tsm._backend.docstrings import with_fragments
 from pymc_tsm._backend.kernels.jit import Array
+from pymc_tsm.analysis.backtesting.significance import diebold_mariano, sum_error
 from pymc_tsm.data.errors import DataError, listing
 from pymc_tsm.data.maturities import locate, to_label, to_years
 
@@ -58,23 +59,6 @@ def at_maturities(scores: xr.Dataset, maturities: Any) -> xr.Dataset:
     return scores.isel(maturity=places)
 
 
-def sum_error(values: Array, horizon: int) -> float:
-    """Return the standard error of a series' sum, by Newey and West (1987). NaN is a gap.
-
-    Forecasts that overlap are correlated for ``horizon - 1`` periods, and the weights taper, so the
-    lags run to twice that.
-    """
-    if (count := int(np.isfinite(values).sum())) < 2:
-        return np.nan
-    centred = np.nan_to_num(values - np.nanmean(values))
-    lags = max(2 * (horizon - 1), int(4 * (count / 100) ** (2 / 9)))
-    if count <= lags:
-        return np.nan
-    sums = np.convolve(centred, np.ones(lags + 1))
-    # Removing the mean removes part of the variance, and more so the more lags there are.
-    return float(np.sqrt(sums @ sums / (lags + 1) / max(1 - (lags + 1) / count, 1 / 3)))
-
-
 def stacking(log_densities: Array) -> Array:
     """Return the stacking weights that maximise the log score, given (models, dates) densities."""
     densities, count = np.exp(log_densities - log_densities.max(axis=0)), len(log_densities)
@@ -118,8 +102,21 @@ def _table(scores: xr.Dataset, horizon: int, prob: float) -> pd.DataFrame:
     return pd.DataFrame(columns, scores.indexes["model"]).sort_values("rank")
 
 
+def _p_values(scores: xr.Dataset, horizon: int, against: str) -> pd.DataFrame:
+    """Test each model against one. The p-values are NaN if that one has no scores."""
+    squares = ((scores["mean"] - scores["observed"]) ** 2).sum("maturity", min_count=1)
+    losses = {"p_log_score": scores["log_ppd"], "p_squared_error": squares}
+    table = pd.DataFrame(np.nan, scores.indexes["model"], list(losses))
+    for name, loss in losses.items() if against in table.index else ():
+        benchmark = loss.sel(model=against).values
+        table[name] = [diebold_mariano(row, benchmark, horizon) for row in loss.values]
+    return table
+
+
 @with_fragments
-def compare(scores: Scores, *, maturity: Any = None, prob: float = 0.9) -> pd.DataFrame:
+def compare(
+    scores: Scores, *, maturity: Any = None, prob: float = 0.9, against: str = WALK
+) -> pd.DataFrame:
     """Rank models by the log predictive likelihood of their backtests.
 
     Parameters
@@ -129,35 +126,53 @@ def compare(scores: Scores, *, maturity: Any = None, prob: float = 0.9) -> pd.Da
         Rank by this one yield. By default the whole curve is scored jointly.
     prob : float, default 0.9
         The probability of the equal-tailed intervals whose coverage is given.
+    against : str, default "random walk"
+        The model that the p-values test each other one against.
 
     Returns
     -------
     pandas.DataFrame
         A row for each ``model`` and ``horizon``, with the best of each horizon first:
 
-        ============  ==========================================================================
-        ``rank``      0 for the best
-        ``log_ppl``   The sum of the log predictive densities, of yields in percent a year
-        ``diff``      How far that is below the best's
-        ``se, dse``   The standard errors of those two, allowing for overlapping forecasts
-        ``weight``    The model's share in the mixture that would have scored best
-        ``rmse``      The root-mean-square error of the forecast's mean, in percentage points
-    ``crps``      The mean continuous ranked probability score, in percentage points
-        ``coverage``  The share of yields inside their intervals
-        ``dates``     The origins counted, which are those that every model scored
-        ``warning``   Whether any of the model's fits failed or has not converged
-        ============  ==========================================================================
+        ===================  =======================================================================
+        ``rank``             0 for the best
+        ``log_ppl``          The sum of the log predictive densities, of yields in percent a year
+        ``diff``             How far that is below the best's
+        ``se, dse``          The standard errors of those two, allowing for overlapping forecasts
+        ``weight``           The model's share in the mixture that would have scored best
+        ``rmse``             The root-mean-square error of the forecast's mean, in percentage points
+        ``crps``             The mean continuous ranked probability score, in percentage points
+        ``coverage``         The share of yields inside their intervals
+        ``dates``            The origins counted, which are those that every model scored
+        ``warning``          Whether any of the model's fits failed or has not converged
+        ``p_log_score``      The two-sided p-value that its expected log score is that of `against`
+        ``p_squared_error``  The same for its squared errors, summed over the maturities
+        ===================  =======================================================================
+
+    Notes
+    -----
+    The p-values are those of Diebold and Mariano (1995), with the standard error of Newey and West
+    (1987) and Student's t for small samples. ``log_ppl`` and ``rmse`` show which model is ahead. A
+    p-value is NaN if the two models' scores are the same, if the origins are too few for the
+    horizon, or if `against` has no scores, as when the random walk has been dropped.
 
     {references}
+    Diebold, F. X. and Mariano, R. S. (1995). Comparing predictive accuracy.
+
     Yao, Y., Vehtari, A., Simpson, D. and Gelman, A. (2018). Using stacking to average Bayesian
     predictive distributions.
 
     Examples
     --------
     {make_scores}
-    >>> tsm.compare(scores)[["rank", "log_ppl", "dse"]]  # doctest: +SKIP
+    >>> tsm.compare(scores)[["rank", "log_ppl", "dse", "p_log_score"]]  # doctest: +SKIP
     """
     scores, prob, tables = merged(scores), probability("prob", prob), {}
+    if not isinstance(against, str) or against not in (WALK, *scores.indexes["model"]):
+        raise ValueError(
+            f"against must name one of the models, {listing(scores.indexes['model'], 40)}, not "
+            f"{against!r}."
+        )
     if maturity is not None:
         if (scores := at_maturities(scores, maturity)).sizes["maturity"] > 1:
             raise ValueError('maturity must be one maturity, such as "10y".')
@@ -177,4 +192,5 @@ def compare(scores: Scores, *, maturity: Any = None, prob: float = 0.9) -> pd.Da
         table = _table(own, horizon, prob)
         tables[horizon] = table.reindex(table.index.union(scores.indexes["model"], sort=False))
         tables[horizon]["warning"] = ~scores["converged"].all("origin").to_pandas().astype(bool)
+        tables[horizon] = tables[horizon].join(_p_values(own, horizon, against))
     return pd.concat(tables, names=["horizon"]).swaplevel()
