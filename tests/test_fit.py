@@ -16,9 +16,8 @@ def test_fit_converges_on_the_true_parameters_and_states(fitted):
     for name, truth in block.space.checked(PARAMS).items():
         draws = idata.posterior[name]
         assert draws.dims[2:] == tuple(block.parameters[name].axes)
-        if name != "mean_short_rate":
-            error = abs(draws.mean(("chain", "draw")) - truth)
-            assert (error <= 4 * draws.std(("chain", "draw"))).all(), name
+        error = abs(draws.mean(("chain", "draw")) - truth)
+        assert (error <= 4 * draws.std(("chain", "draw"))).all(), name
     low, high = tsm.states(block, idata)["states"].quantile([0.05, 0.95], ("chain", "draw")).values
     curvature = block.yields.states["curvature"]
     assert np.mean((low[:, 2] < curvature) & (curvature < high[:, 2])) > 0.75

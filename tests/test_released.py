@@ -4,6 +4,7 @@ import inspect
 import json
 import os
 import shutil
+import warnings
 from operator import attrgetter
 from pathlib import Path
 
@@ -14,6 +15,7 @@ import typer
 import pymc_tsm as tsm
 from pymc_tsm.analysis.backtesting import window
 from pymc_tsm.cli import app
+from pymc_tsm.inference.results import point_result
 
 RELEASE = Path(__file__).with_name("fixtures") / "release-0.1.0"
 
@@ -54,6 +56,39 @@ def test_a_released_backtest_resumes_without_fitting(tmp_path, monkeypatch):
         random_seed=1, store=store, executor=1, progressbar=False,
     )  # fmt: skip
     assert float(scores["log_ppd"].sel(model="afns").sum()) == pytest.approx(14.047153, abs=1e-6)
+
+
+@pytest.mark.parametrize("name", ["afns", "afns-macro", "afns-surveys", "shadow"])
+def test_a_released_fit_keeps_the_priors_that_it_was_drawn_under(name, tmp_path):
+    block, idata = tsm.load(RELEASE / f"{name}.nc")
+    tsm.save(block, idata, tmp_path / "again.nc")
+    for each in block, tsm.load(tmp_path / "again.nc")[0]:
+        if name == "afns-surveys":
+            assert "mean_short_rate" not in each.fixed
+        else:
+            drawn = idata.posterior["mean_short_rate"]
+            np.testing.assert_allclose(drawn, each.fixed["mean_short_rate"], rtol=1e-12)
+
+
+@pytest.mark.parametrize("is_released", [True, False])
+def test_a_store_goes_on_under_the_priors_that_it_began_with(is_released, tmp_path, monkeypatch):
+    fitted, store = [], tmp_path / "store"
+
+    def record(block, *_, **__):
+        fitted.append(block)
+        return point_result(block, block.start(), 2, 50)
+
+    monkeypatch.setattr(window, "refit", record)
+    if is_released:
+        shutil.copytree(RELEASE / "backtest-store", store, ignore=shutil.ignore_patterns("*.npz"))
+    blocks = {"afns": tsm.AFNS(tsm.load(RELEASE / "afns.nc")[0].yields)}
+    for _ in range(2):
+        with warnings.catch_warnings(action="ignore", category=tsm.ConvergenceWarning):
+            tsm.backtest(
+                blocks, "2002-09-30", random_seed=1, store=store, executor=1, progressbar=False
+            )
+        (store / "0-0.npz").unlink()
+    assert ["mean_short_rate" in each.fixed for each in fitted] == [is_released] * 2
 
 
 def test_released_names_are_exported():

@@ -97,8 +97,7 @@ FRAGMENTS = {
         surveys : pandas.DataFrame, optional
             Forecasts of the short rate in percent a year, by the date they were made. A heading is
             a horizon, as "1y", or a span to average over, as "5y-10y". They add the parameter
-            ``survey_sd``, each survey's error in percentage points. By default they also free any
-            ``mean_short_rate``.""",
+            ``survey_sd``, each survey's error in percentage points.""",
     "transition": """
         transition : {"full", "diagonal"}, default "full"
             The form of the transition matrix. With "diagonal", no factor predicts another.""",
@@ -118,6 +117,13 @@ FRAGMENTS = {
         priors : "default" or mapping, default "default"
             A mapping gives ``.dist()`` objects or constants for some parameters. The rest keep the
             default priors, which are proper and scaled to the panel.""",
+    "afns_priors": """
+        priors : {"default", "paper", "fixed_mean"} or mapping, default "default"
+            "paper" is the set of Chib and Kang (2016). It fixes ``mean_short_rate`` at the shortest
+            yield's mean, which makes the premia's bands too narrow. "fixed_mean" does so too, and
+            is otherwise the default. A mapping gives ``.dist()`` objects or constants for some
+            parameters. The rest keep the default priors, or those of the set named by its
+            ``"base"``. The key ``error_var`` sets a prior on the square of ``error_sd``.""",
     "name": """
         name : str, optional
             Prefixes variables and dimensions, as ``name_``, so that blocks can share a model.""",

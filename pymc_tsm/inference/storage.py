@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from pymc_tsm._backend.compat import InferenceData, from_groups, groups_of
+from pymc_tsm._backend.compat import InferenceData, from_groups, groups_of, name_in
 from pymc_tsm._backend.docstrings import with_fragments
 from pymc_tsm._backend.files import PathLike, atomic
 from pymc_tsm._backend.registry import user_module
@@ -33,6 +33,7 @@ from pymc_tsm.models import (  # noqa: F401
 )
 from pymc_tsm.models.block import BLOCKS, Block, options_of
 from pymc_tsm.models.bonds import credit, spline  # noqa: F401
+from pymc_tsm.models.fixed_mean import PRIORS_VERSION, with_released_priors
 from pymc_tsm.parameters.prior_format import decode_prior, encode_prior
 from pymc_tsm.parameters.space import UnsavedPrior
 from pymc_tsm.parameters.supports import is_random
@@ -145,7 +146,8 @@ def save(block: Block, idata: InferenceData, path: PathLike) -> None:
     idata = as_result(block, idata)
     groups = {name: _storable(group) for name, group in groups_of(idata).items()}
     arrays: dict[str, xr.DataArray] = {}
-    attrs = {"format_version": FORMAT_VERSION, **_describe(block, "", arrays)}
+    versions = {"format_version": FORMAT_VERSION, "priors_version": PRIORS_VERSION}
+    attrs = {**versions, **_describe(block, "", arrays)}
     groups[_GROUP] = xr.Dataset(arrays, attrs={**attrs, "options": json.dumps(attrs["options"])})
     tree = xr.DataTree.from_dict({"/": xr.Dataset(attrs=_storable_attrs(idata.attrs)), **groups})
     with atomic(path) as temporary:
@@ -169,6 +171,15 @@ def _read(path: Path) -> dict[str, xr.Dataset]:
     return groups
 
 
+def _was_sampled(block: Block, groups: Mapping[str, xr.Dataset]) -> bool:
+    """Say whether a result's parameters were drawn under priors, and are not one given value."""
+    samples = [groups[name] for name in ("posterior", "prior") if name in groups]
+    held = [
+        each.get(name_in(each, block.prefixed(n))) for each in samples for n in block.parameters
+    ]
+    return any(x is not None and "draw" in x.dims and (x != x.isel(draw=0)).any() for x in held)
+
+
 def load(path: PathLike) -> tuple[Any, InferenceData]:
     """Read a file written by `save`. It runs no code, and imports no module that the file names.
 
@@ -179,7 +190,8 @@ def load(path: PathLike) -> tuple[Any, InferenceData]:
     Returns
     -------
     block : block
-        With its data, options and priors.
+        With its data, options and priors. A fit of release 0.1.0 keeps that release's default
+        priors, which for `AFNS` and `ShadowRate` without surveys are ``"fixed_mean"``.
     idata : InferenceData or DataTree
         Whichever the installed PyMC uses, whichever wrote the file.
 
@@ -198,4 +210,6 @@ def load(path: PathLike) -> tuple[Any, InferenceData]:
             f"up to {FORMAT_VERSION}. Upgrade pymc-tsm."
         )
     block = _decode({**saved.attrs, "options": json.loads(saved.attrs["options"])}, saved)
+    if "priors_version" not in saved.attrs and _was_sampled(block, groups):
+        block = with_released_priors(block)
     return block, from_groups(groups, root.attrs)

@@ -1,6 +1,6 @@
 """The arbitrage-free Nelson-Siegel model of Chib and Kang (2016)."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -14,9 +14,17 @@ from pymc_tsm.components.specification import Specification
 from pymc_tsm.data.yields import Yields
 from pymc_tsm.models import afns_paper
 from pymc_tsm.models.block import Sampling
+from pymc_tsm.models.fixed_mean import FIXED_MEAN, fixed_mean_priors
 from pymc_tsm.models.gaussian import check_series, gaussian_parts
 from pymc_tsm.models.panel import PanelBlock
 from pymc_tsm.parameters.space import PriorSet
+
+#: The sets of priors of `AFNS` and `ShadowRate`, each as a function of the block and its defaults.
+PRIOR_SETS: dict[str, Callable[[PanelBlock, PriorSet], PriorSet]] = {
+    "default": lambda _, default: default,
+    "paper": afns_paper.paper_priors,
+    FIXED_MEAN: fixed_mean_priors,
+}
 
 
 def afns_parts(yields: Yields, transition: str, **series: Any) -> Specification:
@@ -49,14 +57,14 @@ class AFNS(PanelBlock):
     ``shock_corr``       Their (k, k) correlation matrix
     ``risk_price``       The three prices of risk, without unit
     ``error_sd``         Each maturity's measurement error, in percentage points
-    ``mean_short_rate``  In percent a year; by default fixed at the mean of the shortest yield
+    ``mean_short_rate``  In percent a year. Where no value is given, the shortest yield's mean.
     ===================  ==========================================================================
 
     Parameters
     ----------
     yields : Yields
         At least 12 dates and 3 maturities.
-    {macro} {transition} {surveys} {priors} {name}
+    {macro} {transition} {surveys} {afns_priors} {name}
 
     {references}
     Chib, S. and Kang, K. H. (2016). Efficient posterior sampling in Gaussian affine term structure
@@ -65,7 +73,7 @@ class AFNS(PanelBlock):
     Examples
     --------
     >>> sorted(tsm.AFNS(yields, transition="diagonal", priors={"decay": 0.06}).fixed)
-    ['decay', 'mean_short_rate']
+    ['decay']
     """
 
     macro: pd.DataFrame | None = None
@@ -73,7 +81,7 @@ class AFNS(PanelBlock):
     surveys: pd.DataFrame | None = field(default=None, kw_only=True, repr=False)
     macro_means: Sequence[float] | None = field(default=None, kw_only=True, repr=False)
 
-    prior_sets = ("default", "paper")
+    prior_sets = tuple(PRIOR_SETS)
     sampling = Sampling(schemes={"paper": afns_paper.paper_sampler})
 
     def __post_init__(self) -> None:
@@ -85,8 +93,7 @@ class AFNS(PanelBlock):
         return afns_parts(self.yields, self.transition, **series)
 
     def prior_set(self, which: str) -> PriorSet:
-        default = super().prior_set(which)
-        return afns_paper.paper_priors(self, default) if which == "paper" else default
+        return PRIOR_SETS[which](self, super().prior_set(which))
 
     @property
     def factors(self) -> Sequence[str]:

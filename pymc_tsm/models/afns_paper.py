@@ -14,6 +14,7 @@ from pymc_tsm.inference.steps.conjugate import ConjugateVariance
 from pymc_tsm.inference.steps.starts import Starts
 from pymc_tsm.inference.steps.tarb.step import TaRB
 from pymc_tsm.inference.steps.target import unconstrained
+from pymc_tsm.models.fixed_mean import fixed_mean_priors
 from pymc_tsm.models.panel import PanelBlock
 from pymc_tsm.parameters.space import PriorSet
 from pymc_tsm.parameters.supports import Params
@@ -39,9 +40,8 @@ def paper_priors(block: Any, default: PriorSet) -> PriorSet:
         "shock_sd": pm.InverseGamma.dist(alpha=shape, beta=scale),
         "risk_price": pm.StudentT.dist(nu=15, mu=np.array([-0.17, -0.07, -0.024]), sigma=0.01),
         "error_var": pm.InverseGamma.dist(alpha=54, beta=0.7488),
-        "mean_short_rate": block.spec.scales.means[0],
     }
-    return PriorSet({**default.priors, **own})
+    return PriorSet({**fixed_mean_priors(block, default).priors, **own})
 
 
 def draw_residuals(block: PanelBlock, role: str, params: Params, rng: np.random.Generator) -> Array:

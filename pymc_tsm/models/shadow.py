@@ -10,8 +10,7 @@ from pymc_tsm.components.likelihoods.auxiliary_shadow_rate import AuxiliaryShado
 from pymc_tsm.components.likelihoods.nonlinear import NonlinearFilter
 from pymc_tsm.components.likelihoods.sampled_path import SampledPath
 from pymc_tsm.components.specification import Specification
-from pymc_tsm.models.afns import afns_parts
-from pymc_tsm.models.afns_paper import paper_priors
+from pymc_tsm.models.afns import PRIOR_SETS, afns_parts
 from pymc_tsm.models.block import Sampling, set_options
 from pymc_tsm.models.gaussian import check_floor, checked_floor, with_floor
 from pymc_tsm.models.panel import PanelBlock
@@ -39,9 +38,7 @@ class ShadowRate(PanelBlock):
         "path" samples the state with the parameters, as the variable ``states``. It is exact, and
         mixes best. The next three integrate the state out by a particle filter, which is also
         exact, and "cdkf" by the central difference Kalman filter, which is an approximation.
-    {particles} {priors}
-        The paper's are those of Chib and Kang (2016) for `AFNS`.
-    {name}
+    {particles} {afns_priors} {name}
 
     {references}
     Black, F. (1995). Interest rates as options.
@@ -60,7 +57,7 @@ class ShadowRate(PanelBlock):
     particles: int | None = None
     resample_below: float = field(default=1.0, kw_only=True)
 
-    prior_sets = ("default", "paper")
+    prior_sets = tuple(PRIOR_SETS)
     sampling = Sampling(restarts=32, smooth_options={"likelihood": "cdkf"})
 
     def __post_init__(self) -> None:
@@ -82,5 +79,4 @@ class ShadowRate(PanelBlock):
         return replace(spec, likelihood=path)
 
     def prior_set(self, which: str) -> PriorSet:
-        default = super().prior_set(which)
-        return paper_priors(self, default) if which == "paper" else default
+        return PRIOR_SETS[which](self, super().prior_set(which))

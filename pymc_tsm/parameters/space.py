@@ -77,6 +77,8 @@ class ParameterSpace:
         For each parameter, the name that its prior is given under, and that prior or value.
     fixed : mapping
         The parameters that the priors hold at a value.
+    defaults : dict
+        The `Parameter.default` of each that has one, and has no prior of the user's.
     own_priors, flat_priors : list of str
         The parameters that have a prior of the user's, and those that are left with a flat one.
     prefixed : callable
@@ -105,6 +107,11 @@ class ParameterSpace:
             }
         )
         self.own_priors = [self.by_prior_name[key].name for key in own]
+        self.defaults = {
+            each.name: each.shaped(each.default)
+            for each in parameters
+            if each.default is not None and each.name not in self.own_priors
+        }
         self.flat_priors = [n for n in base.flat if n not in (*self.own_priors, *self.fixed)]
         self._sampled = [
             (self.parameters[name], key, prefixed(self.parameters[name].free_variable(key)[0]))
@@ -176,11 +183,14 @@ class ParameterSpace:
         )
 
     def complete(self, params: Any) -> dict[str, Any]:
-        """Return the given parameters and the fixed ones, each in its shape.
+        """Return the given parameters, the fixed ones and any `defaults`, each in its shape.
 
         `params` is a mapping of parameters, a posterior draw with any other variables in it, the
         result of `quasi_mle`, or a PyMC model, whose variables are then returned.
         """
+        return self.defaults | self._given_or_fixed(params)
+
+    def _given_or_fixed(self, params: Any) -> dict[str, Any]:
         if isinstance(params, pm.Model):
             return self._from_draw(params.named_vars)
         if isinstance(params, xr.Dataset | xr.DataTree):

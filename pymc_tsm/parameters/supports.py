@@ -97,6 +97,9 @@ class Parameter:
         The labels along each dimension.
     search_width : float or array, default 0
         How far a fit looks along it for other modes of the posterior, in unconstrained units.
+    default : float or array, optional
+        The value that ``loglike`` and the like use if they are given none. It does not apply once
+        the user has given the parameter a prior.
 
     Examples
     --------
@@ -108,6 +111,7 @@ class Parameter:
     units: str
     axes: Axes = field(default_factory=dict)
     search_width: Any = field(default=0.0, kw_only=True)
+    default: Any = field(default=None, kw_only=True)
 
     requirement: ClassVar[str] = "finite"
     transform: ClassVar[Any] = None

@@ -60,8 +60,8 @@ def test_chains_that_disagree_are_inefficient_and_flags_are_numbers():
 
 def test_r_hat_is_arvizs_and_rows_can_be_chosen(fitted):
     table = tsm.diagnostics(fitted[1], var_names=["shock_corr", "decay", "mean_short_rate"])
-    assert list(table.index[[0, -1]]) == ["shock_corr[level, slope]", "decay"]
-    assert len(table) == 4
+    assert list(table.index[[0, -1]]) == ["shock_corr[level, slope]", "mean_short_rate"]
+    assert len(table) == 5
     assert table.loc["decay", "r_hat"] == pytest.approx(
         float(az.rhat(fitted[1], var_names="decay")["decay"])
     )

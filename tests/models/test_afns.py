@@ -118,7 +118,7 @@ def test_a_maturity_missing_throughout_equals_dropping_it():
     frame = made_up_frame()
     empty, dropped = (tsm.AFNS(tsm.Yields(f)) for f in (frame.assign(**{"1m": np.nan}), frame))
     assert empty.loglike(PARAMS) == pytest.approx(dropped.loglike(PARAMS))
-    assert empty.fixed["mean_short_rate"] == pytest.approx(frame["3m"].mean())
+    assert empty.space.defaults["mean_short_rate"] == pytest.approx(frame["3m"].mean())
 
 
 def test_gradient_in_every_parameter():

@@ -16,6 +16,7 @@ from tests.helpers import (
     system_of,
 )
 from tests.models.test_affine import some_params
+from tests.models.test_premium_coverage import true_premium, width_and_coverage
 
 YIELDS = tsm.Yields(made_up_frame())
 SURVEYS = pd.DataFrame({"1y": 3.0, "5y-10y": [4.0, 4.2, np.nan, 4.1]}, YIELDS.dates[2::6])
@@ -113,15 +114,9 @@ def premium_bands(seed):
     """Return the width and the coverage of the ten-year premium's band, without and with."""
     truth = PARAMS | ERRORS
     panel = CASES["afns"]()[0].simulate(truth, 240, random_seed=seed)
-    plain = tsm.AFNS(panel)
-    premium = plain.curve(PARAMS, panel.states, 10) - plain.expected_rate(PARAMS, panel.states, 10)
-    found = []
-    for block in plain, tsm.AFNS(panel, surveys=panel.surveys[::3]):
-        idata = tsm.fit(block, draws=500, tune=500, chains=2, random_seed=seed, progressbar=False)
-        draws = tsm.term_premia(block, idata, maturities=10)["term_premium"]
-        low, high = draws.quantile([0.05, 0.95], ("chain", "draw")).values
-        found.append([np.mean(high - low), np.mean((low < premium) & (premium < high))])
-    return found
+    blocks = tsm.AFNS(panel), tsm.AFNS(panel, surveys=panel.surveys[::3])
+    premium = true_premium(blocks[0], PARAMS, panel)
+    return [width_and_coverage(block, premium, seed) for block in blocks]
 
 
 @pytest.mark.validation

@@ -199,6 +199,7 @@ def backtest(
     >>> scores = tsm.backtest({"afns": block}, start="1989-01", horizons=[1, 12])  # doctest: +SKIP
     """
     blocks, kept = named_blocks(blocks), Store(store)
+    blocks = kept.resumed(blocks)
     check_executor(executor)
     seed = int(np.random.default_rng(random_seed).integers(2**63))
     plan = Plan(

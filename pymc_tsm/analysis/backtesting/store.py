@@ -20,6 +20,7 @@ from pymc_tsm.components.protocols import is_part
 from pymc_tsm.data.errors import listing
 from pymc_tsm.data.yields import Yields
 from pymc_tsm.models.block import options_of
+from pymc_tsm.models.fixed_mean import FIXED_MEAN, PRIORS_VERSION, with_released_priors
 from pymc_tsm.models.panel import PanelBlock
 from pymc_tsm.parameters.prior_format import encode_prior
 from pymc_tsm.parameters.supports import is_random
@@ -65,6 +66,14 @@ def describe(block: PanelBlock) -> dict[str, Any]:
     return {"block": type(block).__name__, **changed}
 
 
+def _without_default_set(description: Mapping[str, Any]) -> dict[str, Any]:
+    """Drop from a block's description either name for the default priors of release 0.1.0."""
+    priors = description.get("priors", {})
+    priors = {"base": priors} if isinstance(priors, str) else priors
+    kept = {name: prior for name, prior in priors.items() if prior not in ("default", FIXED_MEAN)}
+    return {**description, "priors": kept}
+
+
 class Store:
     """The folder that keeps one backtest's finished windows. With no path, nothing is kept."""
 
@@ -91,12 +100,21 @@ class Store:
         """The seed of the run that made the store."""
         return self._held.get("seed")
 
+    @property
+    def _is_released(self) -> bool:
+        return bool(self._held) and "priors_version" not in self._held
+
+    def resumed(self, blocks: Mapping[str, PanelBlock]) -> dict[str, PanelBlock]:
+        """Return blocks with the default priors under which the store's windows were fitted."""
+        return {n: with_released_priors(b) if self._is_released else b for n, b in blocks.items()}
+
     def claim(self, blocks: Mapping[str, PanelBlock], options: Mapping[str, Any]) -> None:
         """Record what the store is for, or refuse one that was made for something else."""
         if self.path is None:
             return
         self._models, models = sorted(blocks), {n: describe(b) for n, b in blocks.items()}
-        text = json.dumps({"format_version": FORMAT_VERSION, **options, "models": models}, indent=1)
+        versions = {"format_version": FORMAT_VERSION, "priors_version": PRIORS_VERSION}
+        text = json.dumps({**versions, **options, "models": models}, indent=1)
         if not self._held:
             with atomic(self.path / _MANIFEST) as temporary:
                 temporary.write_text(text, encoding="utf-8")
@@ -108,6 +126,8 @@ class Store:
         else:
             for name, own in ours["models"].items():
                 held = theirs["models"][name]
+                if self._is_released:
+                    own, held = _without_default_set(own), _without_default_set(held)
                 other += [f"{k} for {name}" for k in own | held if own.get(k) != held.get(k)]
         if other:
             raise ValueError(

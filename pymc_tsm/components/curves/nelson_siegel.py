@@ -34,18 +34,15 @@ class NelsonSiegel:
         return [
             Positive("decay", "a period"),
             Parameter("risk_price", "", {"priced_factor": spec.factor_names[:3]}),
-            Parameter("mean_short_rate", "percent a year"),
+            Parameter("mean_short_rate", "percent a year", default=spec.scales.means[0]),
         ]
 
     def priors(self, spec: Specification) -> dict[str, Any]:
-        mean = spec.scales.means[0]
-        # Surveys tell the long-run mean, which yields alone hardly do.
-        if "surveys" in spec.others:
-            mean = pm.Normal.dist(mean, spec.scales.level_spread)
         return {
             "decay": pm.LogNormal.dist(mu=np.log(0.6 * spec.period), sigma=0.8),
             "risk_price": pm.Normal.dist(mu=0.0, sigma=0.75 * np.sqrt(spec.period)),
-            "mean_short_rate": mean,
+            # Yields hardly tell the long-run mean, and a premium's band must include that doubt.
+            "mean_short_rate": pm.Normal.dist(spec.scales.means[0], spec.scales.level_spread),
         }
 
     def start(self, spec: Specification, known: Params) -> dict[str, Any]:

@@ -1,0 +1,44 @@
+"""Whether the bands of term premia cover the truth, on panels simulated from each block."""
+
+import numpy as np
+import pytest
+from scipy import stats
+
+import pymc_tsm as tsm
+from tests.helpers import PARAMS, made_up_frame
+
+PANELS, MONTHS = 40, 240
+# How to make each block from yields, and its true parameters. Those are constants, and each fit
+# takes its default priors from its own panel, so a prior's centre errs as it would on real data.
+CASES = {
+    "AFNS": (tsm.AFNS, PARAMS),
+}
+
+
+def true_premium(block, truth, panel):
+    return block.curve(truth, panel.states, 10) - block.expected_rate(truth, panel.states, 10)
+
+
+def width_and_coverage(block, premium, seed):
+    """Return the mean width of the ten-year premium's 90% band, and the share of dates covered."""
+    idata = tsm.fit(
+        block, draws=500, tune=500, chains=2, cores=1, random_seed=seed, progressbar=False
+    )
+    draws = tsm.term_premia(block, idata, maturities=10)["term_premium"]
+    low, high = draws.quantile([0.05, 0.95], ("chain", "draw")).values
+    return np.mean(high - low), np.mean((low < premium) & (premium < high))
+
+
+@pytest.mark.validation
+@pytest.mark.filterwarnings("ignore::pymc_tsm.ConvergenceWarning")
+@pytest.mark.parametrize("name", CASES)
+def test_the_band_of_the_ten_year_premium_covers_the_truth(name):
+    make, truth = CASES[name]
+    layout, found = make(tsm.Yields(made_up_frame())), []
+    # A fit misses on most dates or on few, so it takes many panels to measure the coverage.
+    for seed in range(PANELS):
+        panel = layout.simulate(truth, MONTHS, random_seed=seed)
+        found.append(width_and_coverage(make(panel), true_premium(layout, truth, panel), seed))
+    widths, shares = np.transpose(found)
+    print(f"width {widths.mean():.2f}, coverage {shares.mean():.1%} ({stats.sem(shares):.1%})")
+    assert shares.mean() >= 0.8
