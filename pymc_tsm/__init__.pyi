@@ -15,6 +15,7 @@ from .analysis.forecasting.forecasts import forecast
 from .analysis.forecasting.impulses import impulse_responses
 from .analysis.forecasting.moments import moments
 from .analysis.forecasting.tails import forecast_skewness, probability_below
+from .analysis.forecasting.volatility import volatility
 from .analysis.premia.decomposition import states, term_premia
 from .analysis.premia.demand import counterfactual, demand_impact, demand_loadings
 from .analysis.premia.returns import excess_returns, predictive_correlations
@@ -62,6 +63,7 @@ from .plots.priors import plot_prior, plot_surface
 from .plots.report import report
 from .plots.sampling import plot_convergence
 from .plots.shadow import plot_lift_off, plot_shadow_rate
+from .plots.volatility import plot_volatility
 from .statespace.kalman.distribution import LinearGaussianStateSpace
 from .statespace.particle.keys import random_key
 
@@ -133,6 +135,7 @@ __all__ = [
     "plot_states",
     "plot_surface",
     "plot_term_premia",
+    "plot_volatility",
     "posterior_bayes_factor",
     "predictive_correlations",
     "price_bonds",
@@ -151,4 +154,5 @@ __all__ = [
     "surface",
     "term_premia",
     "update",
+    "volatility",
 ]

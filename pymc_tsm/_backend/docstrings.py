@@ -155,7 +155,7 @@ FRAGMENTS = {
     "returns_figure": "Returns\n-------\nmatplotlib.figure.Figure",
     "references": "References\n----------",
     "make_curve": ">>> curve = tsm.SplineCurve(tsm.datasets.simulated_bonds())",
-    "make_floored": ">>> floored = tsm.TermStructure(yields, floor=0)",
+    "make_floored": ">>> floored = tsm.TermStructure(yields)",
     "make_scores": '>>> scores = tsm.backtest({"afns": block}, start="1989-01")  # doctest: +SKIP',
     "make_habitat": """
         >>> holdings = pd.Series(np.linspace(10, 20, len(yields)), yields.dates, name="holdings")

@@ -278,8 +278,23 @@ class FollowsScore(Protocol):
 
 
 @runtime_checkable
+class HasDatedVariances(Protocol):
+    """A likelihood under which the variances of each date follow from the data before it."""
+
+    def next_variances(self, spec: Specification, params: Params) -> tuple[Array, Array]:
+        """Return the variances of the period after each date.
+
+        They are the shocks' (dates, k, k) covariances, and the (dates, maturities) variances of the
+        new noise in the yields' errors.
+        """
+
+
+@runtime_checkable
 class DrawsVariances(Protocol):
-    """A likelihood whose future depends on more of the past than the factors."""
+    """A likelihood whose forecasts depend on more of the past than the factors.
+
+    They depend on the series' last errors, and on variances whose future must be drawn too.
+    """
 
     def future(
         self, spec: Specification, params: Params, panel: Array, shape: tuple[int, int, int],

@@ -13,6 +13,7 @@ from pymc_tsm._backend.kernels.op import array_module, fixed_shape
 from pymc_tsm.components.estimates import PanelScales
 from pymc_tsm.components.protocols import (
     Curve,
+    DrawsVariances,
     Dynamics,
     Factor,
     Likelihood,
@@ -212,3 +213,16 @@ class Specification:
         """Draw the series of one of the `others`, with their errors, at (t, k) states."""
         exact = self.others[role].rates(self, params).at(states)
         return exact + self.others[role].error_sd(self, params) * rng.normal(size=exact.T.shape).T
+
+    def simulate(
+        self, params: Params, periods: int, rng: np.random.Generator
+    ) -> tuple[Array, list[Array]]:
+        """Draw a stationary path of the state, and the series of each of the `measurements`."""
+        if isinstance(self.likelihood, DrawsVariances):
+            states, panel = self.likelihood.simulate(self, params, periods, rng)
+            ends = np.cumsum([each.shape[1] for each in self.frames.values()])
+            return states, np.split(panel, ends[:-1], axis=1)
+        normals, years = rng.standard_normal((periods, len(self.factors))), self.yields.maturities
+        states = self.physical(params).simulate(*self.initial(params), normals)
+        yields = self.with_errors(params, self.yields_at(params, states, years), years, rng)
+        return states, [yields, *(self.draw_series(r, params, states, rng) for r in self.others)]

@@ -228,17 +228,14 @@ class PanelBlock(Block):
             as attributes.
         """
         values, periods = self.space.valid(params), positive_integer("periods", periods)
-        spec, rng, years = self.spec, np.random.default_rng(random_seed), self.yields.maturities
-        normals = rng.standard_normal((periods, len(spec.factors)))
-        states = spec.physical(values).simulate(*spec.initial(values), normals)
+        spec, years = self.spec, self.yields.maturities
+        states, series = spec.simulate(values, periods, np.random.default_rng(random_seed))
         calendar, first = self.yields.calendar, self.yields.dates[:1]
         dates = first.append(calendar.after(first, periods - 1))
-        observed = spec.with_errors(values, spec.yields_at(values, states, years), years, rng)
-        panel = SimulatedYields.trusted(pd.DataFrame(observed, dates, years), calendar)
+        panel = SimulatedYields.trusted(pd.DataFrame(series[0], dates, years), calendar)
         panel.states = pd.DataFrame(states, dates, list(self.factor_names))
-        for role in spec.others:
-            series = spec.draw_series(role, values, states, rng)
-            setattr(panel, role, pd.DataFrame(series, dates, spec.frames[role].columns))
+        for role, each in zip(spec.others, series[1:], strict=True):
+            setattr(panel, role, pd.DataFrame(each, dates, spec.frames[role].columns))
         return panel
 
 

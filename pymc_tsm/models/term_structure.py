@@ -91,8 +91,8 @@ class TermStructure(PanelBlock):
 
     By default its pricing errors persist, its volatility moves, its short rate has a floor, and its
     prices of risk are shrunk. Each can be turned off alone, and surveys and macro series can be
-    added. With ``errors="independent", volatility="constant", floor=None, risk_prices="free"`` it is
-    `AFNS` or `GaussianAffine`. It has their parameters, and these:
+    added. With ``errors="independent", volatility="constant", floor=None, risk_prices="free"`` it
+    is `AFNS` or `GaussianAffine`. It has their parameters, and these:
 
     ==========================  ===================================================================
     ``error_persistence``       The share of a yield's error that is left a period later

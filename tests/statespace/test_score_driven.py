@@ -144,7 +144,9 @@ def test_a_drawn_panel_has_the_innovations_that_it_was_drawn_from():
         bend = numerical_gradient(lambda row: numerical_gradient(term, row, 1e-2), panel[t], 1e-2)
         squares = -slope @ np.linalg.solve(bend, slope)
         assert squares == pytest.approx(scales[t] * (normals[t, 1 : SERIES + 1] ** 2).sum(), 1e-5)
-    (drawn,) = evaluate_all([SYSTEM.with_arrays(*map(pt.constant, SYSTEM.arrays)).draw(pt.constant(normals))])
+    (drawn,) = evaluate_all(
+        [SYSTEM.with_arrays(*map(pt.constant, SYSTEM.arrays)).draw(pt.constant(normals))]
+    )
     np.testing.assert_allclose(drawn, panel)
 
 

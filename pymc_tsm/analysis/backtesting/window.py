@@ -11,6 +11,7 @@ from scipy.special import logsumexp
 
 from pymc_tsm._backend.kernels.jit import Array
 from pymc_tsm.analysis.backtesting.scoring import mixture_scores
+from pymc_tsm.components.protocols import HasFloor
 from pymc_tsm.data.errors import printable
 from pymc_tsm.inference.convergence import Convergence
 from pymc_tsm.inference.draws import Draws
@@ -18,6 +19,9 @@ from pymc_tsm.inference.importance import normalised
 from pymc_tsm.inference.refit import refit
 from pymc_tsm.models.panel import PanelBlock
 from pymc_tsm.parameters.supports import Params
+
+# A floor that has moved by this many percentage points calls for a refit.
+_FLOOR_MOVE = 0.25
 
 
 @dataclass(frozen=True)
@@ -78,6 +82,23 @@ def _later(block: PanelBlock, origin: int, count: int) -> Array:
     return np.pad(rows, [(0, count - len(rows)), (0, 0)], constant_values=np.nan)
 
 
+def _origins_under_one_floor(
+    block: PanelBlock, fitted: PanelBlock, origin: int, count: int, plan: Plan
+) -> int:
+    """Return how many origins pass before a floor that the data set has moved far from the fit's.
+
+    Weights cannot move a fixed parameter, so the fit serves no later origin.
+    """
+    if not (isinstance(fitted.spec.curve, HasFloor) and "floor" in fitted.fixed):
+        return count
+    lows = np.fmin.accumulate(np.fmin.reduce(block.yields.values[: origin + count], axis=1))
+    for done in np.flatnonzero(np.diff(lows[origin:]) < 0) + 1:
+        floor = plan.fitted(block, origin + done).fixed["floor"]
+        if abs(floor - fitted.fixed["floor"]) > _FLOOR_MOVE:
+            return int(done)
+    return count
+
+
 def _scores(
     block: PanelBlock, draws: Draws, later: Array, count: int, plan: Plan
 ) -> dict[str, Array]:
@@ -121,6 +142,7 @@ def run_window(
             )
             draws = Draws(fitted, idata, plan.score_draws, rng)
             later = _later(block, origin, plan.refit_every - 1 + max(plan.horizons))
+            count = _origins_under_one_floor(block, fitted, origin, count, plan)
             scores = _scores(fitted, draws, later, count, plan)
             check = Convergence.of(idata)
     except Exception as error:  # One window's failure must not cost the others.

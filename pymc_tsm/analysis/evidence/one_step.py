@@ -1,6 +1,6 @@
 """Checks that a model's one-step forecast errors have the distribution that it predicts."""
 
-from typing import Any, Protocol, runtime_checkable
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,7 +11,10 @@ from pymc_tsm._backend.checks import positive_integer
 from pymc_tsm._backend.compat import InferenceData
 from pymc_tsm._backend.docstrings import with_fragments
 from pymc_tsm._backend.kernels.jit import Array
+from pymc_tsm.analysis.forecasting.ahead import next_variances
+from pymc_tsm.components.likelihoods.predictive import FutureYields
 from pymc_tsm.components.likelihoods.shared import yield_mixtures
+from pymc_tsm.components.protocols import DrawsVariances
 from pymc_tsm.components.specification import Specification
 from pymc_tsm.inference.draws import DrawCount, Draws, check_panel_block
 from pymc_tsm.inference.results import POINTS, labelled
@@ -19,20 +22,25 @@ from pymc_tsm.models.panel import PanelBlock
 from pymc_tsm.parameters.supports import Params
 
 
-@runtime_checkable
-class _PredictsStates(Protocol):
-    """A likelihood whose state equation changes by date, so that only it has the predictions."""
-
-    def predicted(self, spec: Specification, params: Params) -> tuple[Array, Array]: ...
-
-
-def _predicted_states(spec: Specification, params: Params) -> tuple[Array, Array]:
-    """Return the state's means and covariances at each date, given the data before that date."""
-    if isinstance(spec.likelihood, _PredictsStates):
-        return spec.likelihood.predicted(spec, params)
-    means, covs = spec.physical(params).predict(*spec.likelihood.filtered(spec, params))
-    first_mean, first_cov = spec.initial(params)
-    return np.vstack([first_mean, means[:-1]]), np.vstack([first_cov[None], covs[:-1]])
+def _predictions(
+    spec: Specification, params: Params, rng: np.random.Generator
+) -> tuple[Array, Array]:
+    """Return each date's yields given the data before it, as `yield_mixtures` does."""
+    mixtures, (first_mean, first_cov) = yield_mixtures(spec, params), spec.initial(params)
+    if isinstance(spec.likelihood, DrawsVariances):
+        shape = len(spec.yields) - 1, 1, 1
+        future = spec.likelihood.future(spec, params, spec.observed[:-1], shape, rng)
+        later = FutureYields(spec.errors.rates(spec, params), future, [1]).mixtures(rng)
+        first = mixtures(first_mean[None], first_cov[None], rng)
+        # Any of the first date's components serve, since they are drawn alike.
+        means, sds = (
+            np.vstack([one[:, : rest.shape[2]], rest[:, 0]])
+            for one, rest in zip(first, later, strict=True)
+        )
+        return means, sds
+    step = spec.physical(params)._replace(shock_cov=next_variances(spec, params)[0])
+    means, covs = step.predict(*spec.likelihood.filtered(spec, params))
+    return mixtures(np.vstack([first_mean, means[:-1]]), np.vstack([[first_cov], covs[:-1]]), rng)
 
 
 @with_fragments
@@ -80,7 +88,7 @@ def one_step_checks(
     lags = min(positive_integer("lags", lags), len(observed) - 2)
     sample, sums = Draws(block, idata, draws, random_seed), np.zeros((3, *observed.shape))
     for params, rng in sample:
-        means, sds = yield_mixtures(spec, params)(*_predicted_states(spec, params), rng)
+        means, sds = _predictions(spec, params, rng)
         errors = observed[:, None] - means
         sums += np.mean([errors, errors**2 + sds**2, ndtr(errors / sds)], axis=2)
     error, square, pit = sums / np.prod(sample.shape)

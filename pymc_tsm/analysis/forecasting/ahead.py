@@ -6,6 +6,7 @@ from itertools import accumulate, repeat
 import numpy as np
 
 from pymc_tsm._backend.kernels.jit import Array
+from pymc_tsm.components.protocols import DrawsVariances, HasDatedVariances
 from pymc_tsm.components.rates import matrix_root
 from pymc_tsm.components.specification import Specification
 from pymc_tsm.parameters.supports import Params
@@ -21,16 +22,33 @@ def _steps(dynamics: StateEquation, horizons: Sequence[int]) -> list[StateEquati
 
 
 def states_ahead(
-    dynamics: StateEquation, states: Array, horizons: Sequence[int], normals: Array
-) -> Array:
-    """Turn (..., k) states and (n, k) standard normals into (n, ..., horizons, k) later states.
+    spec: Specification, params: Params, states: Array, horizons: Sequence[int], normals: Array,
+    rng: np.random.Generator,
+) -> Array:  # fmt: skip
+    """Turn each date's state and (n, k) standard normals into (n, dates, horizons, k) later states.
 
-    Every state and horizon uses the same normals, so their differences carry little noise.
+    Every date and horizon uses the same normals, so their differences carry little noise. If the
+    variances move, one path of them is drawn from each date.
     """
-    drift, transition, cov = map(np.array, zip(*_steps(dynamics, horizons), strict=True))
-    shocks = np.einsum("hij,nj->nhi", matrix_root(cov), normals)
-    means = drift + np.tensordot(states, transition, (-1, -1))
-    return means + np.expand_dims(shocks, tuple(range(1, states.ndim)))
+    steps = _steps(spec.physical(params), horizons)
+    drift, transition, covs = map(np.array, zip(*steps, strict=True))
+    covs = covs[None]
+    if isinstance(spec.likelihood, DrawsVariances):
+        shape = len(states), 1, max(horizons)
+        future = spec.likelihood.future(spec, params, spec.observed, shape, rng)
+        covs = np.concatenate([future.shocks_over(h) for h in horizons], axis=1)
+    shocks = np.einsum("dhij,nj->ndhi", matrix_root(covs), normals)
+    return drift + np.tensordot(states, transition, (-1, -1)) + shocks
+
+
+def next_variances(spec: Specification, params: Params) -> tuple[Array, Array]:
+    """Return the shocks' covariance and the yields' noise variances, in the period after each date.
+
+    Their first axis is the date's, and has length one if they are constant.
+    """
+    if isinstance(spec.likelihood, HasDatedVariances):
+        return spec.likelihood.next_variances(spec, params)
+    return spec.physical(params).shock_cov[None], spec.errors.error_sd(spec, params)[None] ** 2
 
 
 def expected_yields(

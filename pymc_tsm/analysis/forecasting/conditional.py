@@ -1,8 +1,8 @@
-"""Forecasts of a Gaussian block, given future values of some of its series."""
+"""A scenario: future values of some of a Gaussian block's series, as a user gives them."""
 
 from collections.abc import Mapping
 from numbers import Integral
-from typing import Any, NamedTuple, cast
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -10,28 +10,17 @@ from scipy.stats import chi2
 
 from pymc_tsm._backend.checks import warn_caller
 from pymc_tsm._backend.kernels.jit import Array, Indices
-from pymc_tsm.components.likelihoods.kalman import KalmanFilter
-from pymc_tsm.components.rates import LinearRates
+from pymc_tsm.analysis.forecasting.conditioning import Conditioned, GivenSeries, draw_given
+from pymc_tsm.components.protocols import HasFloor
+from pymc_tsm.components.rates import FlooredRates, LinearRates, stack_rates
 from pymc_tsm.data.dates import date_span
 from pymc_tsm.data.errors import DataError, listing
 from pymc_tsm.data.maturities import locate, split_label, to_label, to_years
 from pymc_tsm.models.panel import PanelBlock
 from pymc_tsm.parameters.supports import Params
-from pymc_tsm.statespace.kalman.system import ExtendedStateSpace, StateSpace, sample_states
 
 # Warn if a scenario's chi-squared p-value is below this in nine posterior draws out of ten.
 _UNHEARD_OF = 1e-6
-# For a larger state the ordinary filter takes minutes to compile, and the extended one seconds.
-_SMALL_STATE = 6
-
-
-class Conditioned(NamedTuple):
-    """One draw: the state's path, the errors of the given series, and the scenario's likelihood."""
-
-    path: Array
-    errors: Array
-    log_density: float
-    squares: float
 
 
 def _steps(block: PanelBlock, index: pd.Index) -> Indices:
@@ -126,63 +115,50 @@ class Scenario:
             )
         return sds.astype(float)
 
-    def _rows(self, params: Params, whole: StateSpace) -> tuple[Array, Array, Array]:
-        """Return the intercepts, loadings and measurement-error variances of the given series."""
-        block, count = self.block, len(self.block.yields.maturities)
-        places = [count + self._others.index(name) for name in self.names]
-        groups = [[each[places] for each in whole[:3]]]
-        if len(self.years):
-            columns = locate(self.years, block.yields.maturities)
-            variances = np.where(columns < 0, 0.0, whole.error_var[columns])
-            groups.insert(
-                0,
-                [
-                    *cast(LinearRates, block.spec.curve.yields(block.spec, params, self.years)),
-                    variances,
-                ],
+    def _series(self, params: Params) -> GivenSeries:
+        """Return the given series as functions of the state, with their errors."""
+        spec, count = self.block.spec, len(self.block.yields.maturities)
+        whole, error_var = spec.measured(params)
+        on_prices = spec.errors.quote(spec).years is not None
+        if not isinstance(whole, LinearRates | FlooredRates) or on_prices:
+            raise TypeError(
+                "given= needs a Gaussian block, whose yields are linear in the state but for any "
+                f"floor, and this {type(self.block).__name__}'s are not. Use TermStructure, AFNS, "
+                "GaussianAffine or PreferredHabitat."
             )
-        intercept, design, error_var = map(np.concatenate, zip(*groups, strict=True))
-        return intercept, design, error_var
+        places = np.array([count + self._others.index(name) for name in self.names], int)
+        rates: Any = LinearRates(whole.intercept[places], whole.design[places])
+        if len(self.years):
+            yields = spec.curve.yields(spec, params, self.years)
+            rates = stack_rates([yields, rates], [len(self.years), len(places)])
+            places = np.append(locate(self.years, spec.yields.maturities), places)
+        return GivenSeries(rates, places, np.where(places < 0, 0.0, error_var[places]))
 
     def check(self, params: Params) -> None:
-        """Raise unless yields are linear, and the factors can meet all that is fixed exactly."""
-        spec = self.block.spec
-        if not spec.errors.rates(spec, params).is_linear:
-            raise TypeError(
-                f"given= needs a Gaussian block, whose yields are linear in the state, and this "
-                f"{type(self.block).__name__}'s are not. Use AFNS, GaussianAffine, "
-                "PreferredHabitat, or TermStructure without a floor."
-            )
-        _, design, error_var = self._rows(params, KalmanFilter().system(spec, params))
+        """Raise unless the block takes scenarios, and its factors can meet all the exact values."""
+        rates, _, error_var = self._series(params)
         labels = np.array([*map(to_label, self.years), *self.names])
         exact = ~np.isnan(self.values) & (error_var + self.noise_var == 0)
         for row, step in zip(*np.unique(exact, axis=0, return_index=True), strict=True):
-            if row.any() and (free := np.linalg.matrix_rank(design[row], 1e-6)) < row.sum():
+            if row.any() and (free := np.linalg.matrix_rank(rates.design[row], 1e-6)) < row.sum():
                 raise DataError(
                     f"The scenario contradicts itself: at horizon {step + 1} it fixes "
                     f"{listing(labels[row])} exactly, but the factors can meet only {free} of "
                     "them. Give fewer, or allow some noise=."
                 )
+        if isinstance(self.block.spec.curve, HasFloor):
+            below = (exact & (self.values <= params["floor"]))[:, : len(self.years)].any(axis=0)
+            if below.any():
+                raise DataError(
+                    f"The scenario puts {listing(labels[: len(below)][below])} at or below the "
+                    f"floor of {float(params['floor']):.2f}%, which the curve never reaches. Give "
+                    "higher values, or allow some noise=."
+                )
 
     def draw(self, params: Params, rng: np.random.Generator) -> Conditioned:
         """Draw the future given both the data and the scenario."""
-        whole = KalmanFilter().system(self.block.spec, params)
-        means, covs = self.block.spec.likelihood.filtered(self.block.spec, params)
-        intercept, design, error_var = self._rows(params, whole)
-        total, dynamics = error_var + self.noise_var, whole.dynamics
-        start = dynamics.predict(means[-1], covs[-1])
-        system = StateSpace(intercept, design, total, *dynamics, *start)
-        normals = rng.standard_normal((len(self.values), len(dynamics.drift)))
-        is_small = len(dynamics.drift) <= _SMALL_STATE
-        filtering = system if is_small else ExtendedStateSpace.without_hinges(system)
-        path = sample_states(filtering, self.values, normals)
-        # Split each given value's residual between measurement error and the scenario's noise.
-        share = np.divide(error_var, total, out=0 * total, where=total > 0)
-        left = self.values - system.measure(path, 0.0)
-        errors = rng.normal(share * left, np.sqrt(share * self.noise_var))
-        likeliest = system.measure(dynamics.simulate(*start, 0 * normals), 0.0) + 0 * self.values
-        found, peak = (filtering.log_terms(each).sum() for each in (self.values, likeliest))
-        return Conditioned(path, errors, found, 2 * (peak - found))
+        series = self._series(params)
+        return draw_given(self.block.spec, params, series, self.values, self.noise_var, rng)
 
     def warn_if_unheard_of(self, squares: Array) -> None:
         """Warn if the scenario's squared Mahalanobis distances from the forecast are extreme."""

@@ -10,6 +10,7 @@ from pymc_tsm._backend.compat import InferenceData
 from pymc_tsm._backend.docstrings import with_fragments
 from pymc_tsm._backend.kernels.jit import Array
 from pymc_tsm.analysis.forecasting.conditional import Scenario
+from pymc_tsm.analysis.forecasting.paths import physical_paths, risk_neutral_path, series_along
 from pymc_tsm.components.protocols import HasLongestBond
 from pymc_tsm.data.maturities import locate
 from pymc_tsm.inference.draws import DrawCount, Draws, chosen_years
@@ -18,31 +19,18 @@ from pymc_tsm.models.panel import Maturities, PanelBlock
 from pymc_tsm.parameters.supports import Params
 
 
-def _along(
-    block: PanelBlock, params: Params, path: Array, years: Array, rng: np.random.Generator
-) -> dict[str, Any]:
-    """Return the series along a path of the state."""
-    curve = block.spec.yields_at(params, path, years)
-    yields = block.spec.with_errors(params, curve, years, rng)
-    found = {"yields": yields, "curve": curve, "states": path}
-    if "macro" in block.spec.others:
-        found["macro"] = block.spec.draw_series("macro", params, path, rng)
-    return found
-
-
 def _conditional(
     scenario: Scenario, params: Params, years: Array, rng: np.random.Generator
 ) -> dict[str, Any]:
-    block, drawn = scenario.block, scenario.draw(params, rng)
-    found, count = _along(block, params, drawn.path, years, rng), len(scenario.years)
+    spec, drawn = scenario.block.spec, scenario.draw(params, rng)
+    found, count = series_along(spec, params, drawn.path, years, rng), len(scenario.years)
     if count:
         places = locate(years, scenario.years)
-        errors = np.where(places < 0, np.nan, drawn.errors[:, places])
-        found["yields"] = np.where(np.isnan(errors), found["yields"], found["curve"] + errors)
-    for name, errors in zip(scenario.names, drawn.errors[:, count:].T, strict=True):
-        column = block.spec.frames["macro"].columns.get_loc(name)
-        exact = block.spec.others["macro"].rates(block.spec, params).at(drawn.path)[:, column]
-        np.copyto(found["macro"][:, column], exact + errors, where=~np.isnan(errors))
+        given = np.where(places < 0, np.nan, drawn.observed[:, places])
+        found["yields"] = np.where(np.isnan(given), found["yields"], given)
+    for name, given in zip(scenario.names, drawn.observed[:, count:].T, strict=True):
+        column = spec.frames["macro"].columns.get_loc(name)
+        np.copyto(found["macro"][:, column], given, where=~np.isnan(given))
     return found | {"log_density": drawn.log_density, "distance": np.sqrt(abs(drawn.squares))}
 
 
@@ -77,13 +65,15 @@ def forecast(
     ----------
     {block} {idata} {horizon} {maturities}
     given : mapping or pandas.DataFrame, optional
-        A scenario for a Gaussian block: future values by maturity, in percent a year, or by the
-        name of a macro series or proxy. Each is a number for every period, a list from the first
-        period on, or a mapping or Series by horizon or date. NaN leaves a period free.
+        A scenario for a Gaussian block, with or without a floor: future values by maturity, in
+        percent a year, or by the name of a macro series or proxy. Each is a number for every
+        period, a list from the first period on, or a mapping or Series by horizon or date. NaN
+        leaves a period free.
     noise : float or mapping, default 0
         The standard deviation of the `given` values, in their own units, for all or by series.
     measure : {"physical", "risk_neutral"}, default "physical"
-        Risk-neutral paths are for pricing, and are no prediction.
+        Risk-neutral paths are for pricing, and are no prediction. Their factors have the constant
+        covariance that prices use, even if the block's volatility is dynamic.
     {draws} {random_seed}
 
     Returns
@@ -117,17 +107,18 @@ def forecast(
         raise ValueError(
             "Paths that meet a scenario no longer price bonds. Give either given= or measure=."
         )
-    scenario = None if given is None else Scenario(block, given, noise, horizon)
+    spec, scenario = block.spec, None if given is None else Scenario(block, given, noise, horizon)
 
     def one(params: Params, rng: np.random.Generator) -> dict[str, Any]:
         if scenario is not None:
             return _conditional(scenario, params, years, rng)
-        last = block.spec.draw_states(params, rng)[-1]
+        last = spec.draw_states(params, rng)[-1]
         if measure == "physical":
-            path = block.spec.physical(params).draw_after(last, horizon, rng)
-            return _along(block, params, path, years, rng)
-        path = block.spec.curve.risk_neutral(block.spec, params).draw_after(last, horizon, rng)
-        return _along(block, params, path, years, rng) | _deflators(block, params, last, path)
+            path = physical_paths(spec, params, last, 1, horizon, rng)[0]
+            return series_along(spec, params, path, years, rng)
+        path = risk_neutral_path(spec, params, last, horizon, rng)
+        found = series_along(spec, params, path, years, rng)
+        return found | _deflators(block, params, last, found["states"])
 
     variables: dict[str, tuple[tuple[str, ...], str]] = {
         **dict.fromkeys(("yields", "curve"), (("horizon", "maturity"), PERCENT)),

@@ -44,7 +44,8 @@ def impulse_responses(
     A response is ``E[y(t + h) | x(t) + shock] - E[y(t + h) | x(t)]``, where ``x(t)`` is the state
     on a date, drawn given all the data. A shock to one factor moves each other factor by its
     expected shock given that one, so the order of the factors does not matter. Later shocks are
-    averaged out exactly, or for `Cairns` by quadrature.
+    averaged out exactly, or for `Cairns` by quadrature. Under dynamic volatility, shocks have the
+    constant covariance that prices use, so that responses on different dates compare.
 
     Parameters
     ----------

@@ -11,6 +11,8 @@ from pymc_tsm._backend.checks import positive_integer
 from pymc_tsm._backend.compat import InferenceData
 from pymc_tsm._backend.docstrings import with_fragments
 from pymc_tsm._backend.kernels.jit import Array
+from pymc_tsm.components.protocols import DrawsVariances
+from pymc_tsm.components.specification import Specification
 from pymc_tsm.data.maturities import locate
 from pymc_tsm.inference.draws import DrawCount, Draws, chosen_years
 from pymc_tsm.inference.results import PERCENT, POINTS, is_point, labelled
@@ -26,8 +28,8 @@ _UNITS = {
 }
 # A kurtosis needs four changes.
 _FEWEST_PERIODS, _LONG_RUN = 5, 1_000_000
-# A non-linear block may need far more memory to price a state than its yields take.
-_PRICED_AT_ONCE = 10_000
+# Pricing a state, or filtering it, may need far more memory than its yields take.
+_AT_ONCE = 10_000
 
 
 def _statistics(yields: Array) -> dict[str, Array]:
@@ -38,10 +40,36 @@ def _statistics(yields: Array) -> dict[str, Array]:
     return {name: value.to_numpy() for name, value in zip(_UNITS, values, strict=True)}
 
 
+def _in_one_path(
+    spec: Specification, params: Params, length: int, years: Array, errors: bool,
+    rng: np.random.Generator,
+) -> Array:  # fmt: skip
+    """Simulate yields whose errors are independent of the state, and so can be added afterwards."""
+    dynamics, (mean, cov) = spec.physical(params), spec.initial(params)
+    path = dynamics.simulate(mean, cov, rng.standard_normal((length, len(mean))))
+    parts = np.array_split(path, -(-length // _AT_ONCE))
+    curves = np.vstack([spec.yields_at(params, part, years) for part in parts])
+    return spec.with_errors(params, curves, years, rng) if errors else curves
+
+
+def _in_stretches(
+    spec: Specification, params: Params, length: int, years: Array, errors: bool,
+    rng: np.random.Generator,
+) -> Array:  # fmt: skip
+    """Simulate yields by their filter, in independent stretches with a row of NaN after each."""
+    columns, stretches = locate(years, spec.yields.maturities), []
+    for part in np.array_split(np.arange(length), -(-length // _AT_ONCE)):
+        states, (yields, *_) = spec.simulate(params, len(part), rng)
+        curves = spec.yields_at(params, states, years)
+        stretches += [np.where(errors & (columns >= 0), yields[:, columns], curves), np.nan * years]
+    return np.vstack(stretches)
+
+
 def _point(block: PanelBlock, idata: InferenceData, params: Any, errors: bool) -> Params:
     """Return the valid parameters that `params` stands for."""
     if is_point(params):
-        return block.space.valid(params, optional=[] if errors else ["error_sd"])
+        unused = not (errors or isinstance(block.spec.likelihood, DrawsVariances))
+        return block.space.valid(params, optional=["error_sd"] * unused)
     if not (isinstance(params, str) and params == "mean"):
         raise ValueError(f'params must be "mean" or a mapping of parameters, not {params!r}.')
     values = Draws(block, idata, "all", 0).mean()
@@ -104,13 +132,8 @@ def moments(
     length = positive_integer("periods", usual if periods is None else periods, _FEWEST_PERIODS)
 
     def one(values: Params, rng: np.random.Generator) -> dict[str, Array]:
-        dynamics, (mean, cov) = block.spec.physical(values), block.spec.initial(values)
-        path = dynamics.simulate(mean, cov, rng.standard_normal((length, len(mean))))
-        parts = np.array_split(path, -(-length // _PRICED_AT_ONCE))
-        curves = np.vstack([block.spec.yields_at(values, part, years) for part in parts])
-        if measurement_error:
-            curves = block.spec.with_errors(values, curves, years, rng)
-        return _statistics(curves)
+        draw = _in_stretches if isinstance(block.spec.likelihood, DrawsVariances) else _in_one_path
+        return _statistics(draw(block.spec, values, length, years, measurement_error, rng))
 
     if params is None:
         variables = {name: (("maturity",), units) for name, units in _UNITS.items()}

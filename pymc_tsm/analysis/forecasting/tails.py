@@ -11,6 +11,7 @@ from pymc_tsm._backend.compat import InferenceData
 from pymc_tsm._backend.docstrings import with_fragments
 from pymc_tsm._backend.kernels.jit import Array
 from pymc_tsm.analysis.forecasting.ahead import states_ahead
+from pymc_tsm.components.protocols import DrawsVariances
 from pymc_tsm.inference.draws import (
     DrawCount,
     Draws,
@@ -47,19 +48,18 @@ class _Futures:
         self._horizons = chosen_horizons(horizon)
         self._years = chosen_years(block, block.period if maturities is None else maturities)
         numbers = len(block.yields) * len(self._horizons) * len(self._years)
+        if isinstance(block.spec.likelihood, DrawsVariances):
+            numbers += len(block.yields) * max(self._horizons)
         self._draws = Draws(block, idata, draws, random_seed, numbers)
 
     def __iter__(self) -> Iterator[Array]:
+        spec = self._block.spec
         for params, rng in self._draws:
-            path = self._block.spec.draw_states(params, rng)
+            path = spec.draw_states(params, rng)
             normals = rng.standard_normal((_PAIRS, path.shape[1]))
-            later = states_ahead(
-                self._block.spec.physical(params),
-                path,
-                self._horizons,
-                np.vstack([normals, -normals]),
-            )
-            yield self._block.spec.yields_at(params, later, self._years)
+            pairs = np.vstack([normals, -normals])
+            later = states_ahead(spec, params, path, self._horizons, pairs, rng)
+            yield spec.yields_at(params, later, self._years)
 
     def __len__(self) -> int:
         return int(np.prod(self._draws.shape))

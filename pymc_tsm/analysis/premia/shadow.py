@@ -11,6 +11,7 @@ from pymc_tsm._backend.checks import positive_integer
 from pymc_tsm._backend.compat import InferenceData
 from pymc_tsm._backend.docstrings import with_fragments
 from pymc_tsm._backend.kernels.jit import Array
+from pymc_tsm.analysis.forecasting.paths import physical_paths
 from pymc_tsm.components.protocols import HasFloor
 from pymc_tsm.data.errors import DataError
 from pymc_tsm.inference.draws import DrawCount, Draws, check_panel_block
@@ -27,7 +28,7 @@ def _check(block: PanelBlock) -> None:
     if not isinstance(block.spec.curve, HasFloor):
         raise TypeError(
             f"This {type(block).__name__} has no shadow rate. Fit tsm.ShadowRate(yields), or "
-            "tsm.TermStructure(yields, floor=0)."
+            "tsm.TermStructure(yields)."
         )
 
 
@@ -123,9 +124,9 @@ def lift_off(
     def one(params: Params, rng: np.random.Generator) -> dict[str, Array]:
         # A sampled path is conditional on all the yields, so drop it to look from an earlier date.
         params = params if known is block else block.space.complete(params)
-        now, dynamics = known.spec.draw_states(params, rng)[-1], block.spec.physical(params)
-        normals = rng.standard_normal((_PATHS, horizon + lasting - 1, len(now)))
-        paths = np.array([np.vstack([now, dynamics.simulate_after(now, each)]) for each in normals])
+        now = known.spec.draw_states(params, rng)[-1]
+        later = physical_paths(known.spec, params, now, _PATHS, horizon + lasting - 1, rng)
+        paths = np.insert(later[..., : len(now)], 0, now, axis=1)
         high = _shadow_at(block, params, paths) > params["floor"] + margin
         risen = sliding_window_view(high, lasting, axis=1).all(axis=2)
         return {"cumulative": np.logical_or.accumulate(risen, axis=1).mean(axis=0)}

@@ -25,7 +25,7 @@ CLEARLY_BELOW = 0.1
 #: A likelihood rounds off the short rate's kink by this standard deviation, in percentage points.
 #: That lifts the one-period rate by at most 0.8 bp, and lets gradients follow it across the floor.
 ROUNDING = 0.02
-# Once rates are negative, markets price in further cuts, which a floor at the lowest would rule out.
+# Once rates are negative, markets price in further cuts. A floor at the lowest rules them out.
 _MARGIN = 0.5
 
 

@@ -33,8 +33,8 @@ class DynamicVolatility:
     Each factor's shock has a log variance, and one more scales all the yields' errors. The short
     rate stands in for one factor, so that it can be calm while longer yields move. A log variance
     starts at zero, keeps the share ``volatility_persistence`` of itself each period, and moves by
-    ``volatility_response`` times twice the score of that date's data. It is a function of past data,
-    so no path is sampled.
+    ``volatility_response`` times twice the score of that date's data. It is a function of past
+    data, so no path is sampled.
 
     Prices use ``shock_sd`` and ``shock_corr``, which hold where the log variances are zero. So the
     volatility is unspanned: it widens forecasts, but moves no yield.

@@ -75,8 +75,8 @@ class FutureYields:
         """Return the joint log density of the (origins, horizons, maturities) cells that are known.
 
         The factors are integrated out by importance sampling round their likeliest value, which is
-        exact for linear yields. So is the common size of a path's `FutureStates.scales`, which leaves a
-        t distribution: sampling it would understate the density of a large surprise.
+        exact for linear yields. So is the common size of a path's `FutureStates.scales`, which
+        leaves a t distribution: sampling it would understate the density of a large surprise.
         """
         seen, k = ~np.isnan(rows[:, :, None]), self.mean.shape[-1]
         rows, count = np.nan_to_num(rows[:, :, None]), seen.sum(axis=-1)
@@ -110,9 +110,8 @@ class FutureYields:
         targets = _log_density(
             np.array([fit(z + s * moves)[0] for s in (1, -1)]) / unit, count + k, dof
         )
-        targets -= np.log(np.diagonal(lower, 0, -2, -1)).sum(axis=-1) + (count + k) / 2 * np.log(
-            unit
-        )
+        targets -= np.log(np.diagonal(lower, 0, -2, -1)).sum(axis=-1)
+        targets -= (count + k) / 2 * np.log(unit)
         proposal = _log_density((steps**2).sum(axis=-1), k, dof + count) - k / 2 * np.log(spread)
         proposal += np.log(np.diagonal(upper, 0, -2, -1)).sum(axis=-1)
         return logsumexp(targets - proposal, axis=(0, -1)) - np.log(2 * squares.shape[-1])

@@ -103,6 +103,11 @@ class ScoreDrivenFilter:
         means, covs = given.filtered(spec.observed)
         return means[:, :k], covs[:, :k, :k]
 
+    def next_variances(self, spec: Specification, params: Params) -> tuple[Array, Array]:
+        system = self.system(spec, params)
+        shock_cov, noise_var = system.variances(system.next_log_variances(spec.observed))
+        return shock_cov, noise_var[:, : len(spec.yields.maturities)]
+
     def _draw_states(
         self, spec: Specification, params: Params, panel: Array, rng: np.random.Generator
     ) -> Array:

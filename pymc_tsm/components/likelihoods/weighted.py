@@ -128,9 +128,9 @@ class WeightedFilter:
     def log_terms(self, spec: Specification, params: Params, key: int | None) -> Array:
         return _own_terms(spec, self.halflife).at(params["shock_scale"])
 
-    def predicted(self, spec: Specification, params: Params) -> tuple[Array, Array]:
-        history = own_history(spec, self.halflife)
-        return history.predicted_means, params["shock_scale"] ** 2 * history.predicted_covs
+    def next_variances(self, spec: Specification, params: Params) -> tuple[Array, Array]:
+        shock_covs = own_history(spec, self.halflife).shock_covs
+        return params["shock_scale"] ** 2 * shock_covs, np.zeros(spec.observed.shape)
 
     def filtered(self, spec: Specification, params: Params) -> tuple[Array, Array]:
         history = own_history(spec, self.halflife)

@@ -21,6 +21,8 @@ _SAME_HEIGHT = 0.05
 # A mode this many nats of mass below the largest holds a quarter of a percent of it.
 _NEGLIGIBLE = 6.0
 _MOST_MODES = 12
+# Chains cross a valley of this many nats unaided, and each further mode multiplies NUTS's work.
+_SHALLOW = 1.0
 # A climb ends after this many steps without progress.
 _PATIENCE = 12
 
@@ -166,6 +168,12 @@ def _has_searched_enough(costs: list[float]) -> bool:
     return bool(maxima * (maxima + 1) < _UNEXPLORED * climbs * (climbs - 1))
 
 
+def _has_valley(density: Density, one: Mode, other: Mode) -> bool:
+    """Say whether the density on the line between two modes falls well below both."""
+    line = np.linspace(one.point, other.point, 17)[1:-1]
+    return min(one.height, other.height) + max(_cost(density, x)[0] for x in line) > _SHALLOW
+
+
 @np.errstate(all="ignore")
 def find_modes(
     density: Density,
@@ -176,6 +184,8 @@ def find_modes(
     restarts: int = RESTARTS,
 ) -> list[Mode]:
     """Return the modes that hold a posterior's mass, largest first.
+
+    Of two with no valley between them, only the larger is returned.
 
     Parameters
     ----------
@@ -229,4 +239,9 @@ def find_modes(
     if all(mode.log_mass < least and not mode.holds(point) for mode in modes):
         modes.append(start)
     modes.sort(key=lambda mode: -mode.log_mass)
-    return [mode for mode in modes if mode.log_mass > modes[0].log_mass - _NEGLIGIBLE]
+    kept = modes[:1]
+    for mode in modes[1:]:
+        is_large = mode.log_mass > modes[0].log_mass - _NEGLIGIBLE
+        if is_large and all(_has_valley(density, mode, other) for other in kept):
+            kept.append(mode)
+    return kept

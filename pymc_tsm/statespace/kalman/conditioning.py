@@ -43,7 +43,7 @@ def is_informative(size: Size, variance: float, noise: float, row: Array, prior:
 def condition(
     size: Size, cross: Array, innovation: float, precision: float, mean: Array, cov: Array
 ) -> None:
-    """Update the moments, given the series' covariances with the state. ``-precision`` undoes it."""
+    """Update the moments by the series' covariances with the state. ``-precision`` undoes it."""
     add_row(size, innovation * precision, cross, mean)
     add_square(size, -precision, cross, cov)
 

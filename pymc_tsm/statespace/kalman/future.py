@@ -3,6 +3,7 @@
 from typing import NamedTuple, Self
 
 import numpy as np
+from scipy.linalg import block_diag
 
 from pymc_tsm._backend.kernels.jit import Array
 from pymc_tsm.statespace.equation import StateEquation
@@ -44,12 +45,19 @@ class FutureStates(NamedTuple):
         """Return the entry at one place on the leading axes."""
         return self._replace(**{name: getattr(self, name)[index] for name in self._fields[3:8]})
 
-    @property
-    def dynamics(self) -> StateEquation:
-        """The factors' step, with each period's own covariance. It needs no leading axes."""
-        return StateEquation(
-            self.drift, self.transition, self.scales[:, None, None] * self.shock_cov
-        )
+    def as_state_space(self) -> tuple[StateEquation, Array, Array]:
+        """Return the steps of the factors and the errors, and their moments in the first period.
+
+        Each step leads from its period to the next. There must be no leading axes.
+        """
+        k, n = len(self.drift), len(self.persistence)
+        covs = np.zeros((len(self.scales), k + n, k + n))
+        covs[:, :k, :k], covs[:, range(k, k + n), range(k, k + n)] = self.shock_cov, self.noise_var
+        covs *= self.scales[:, None, None]
+        transition = block_diag(self.transition, np.diag(self.persistence))
+        first = StateEquation(np.append(self.drift, np.zeros(n)), transition, covs[0])
+        later = first._replace(shock_cov=np.roll(covs, -1, axis=0))
+        return later, *first.predict(self.mean, self.scales[0] * self.cov)
 
     def shocks_over(self, horizon: int) -> Array:
         """Return the covariance that the shocks add to the factors over some periods."""
@@ -73,26 +81,15 @@ class FutureStates(NamedTuple):
         cov[..., range(k, k + n), range(k, k + n)] += noise.sum(axis=-2)
         return np.append(drift, np.zeros(n)) + self.mean @ carry.T, cov
 
-    def factors_after(self, state: Array, normals: Array) -> Array:
-        """Turn (periods, k) standard normals into the factors' path after a known state."""
-        drift, transition, covs = self.dynamics
-        later = StateEquation(drift, transition, covs[1:] if len(covs) > 1 else covs)
-        return later.simulate(drift + transition @ state, covs[0], normals)
+    def draw(self, factors: Array, rng: np.random.Generator) -> Array:
+        """Draw a (periods, k + n) path of the factors and the errors, with no leading axes.
 
-    def draw(self, state: Array, rng: np.random.Generator) -> tuple[Array, Array]:
-        """Draw paths of the factors and of the errors. It needs no leading axes.
-
-        `state` is a draw of the factors at the origin, from their normal distribution.
+        `factors` is a draw from their normal distribution at the origin.
         """
-        k, scale = len(state), np.sqrt(self.scales[0])
+        k, gap = len(factors), factors - self.mean[: len(factors)]
         gain = self.cov[k:, :k] @ np.linalg.pinv(self.cov[:k, :k], 1e-12, hermitian=True)
         rest = self.cov[k:, k:] - gain @ self.cov[:k, k:]
-        error = rng.multivariate_normal(gain @ (state - self.mean[:k]), rest, check_valid="ignore")
-        start = self.mean[:k] + scale * (state - self.mean[:k])
-        path = self.factors_after(start, rng.standard_normal((len(self.scales), k)))
-        errors = rng.normal(0.0, np.sqrt(self.scales[:, None] * self.noise_var))
-        before = self.mean[k:] + scale * error
-        for now in errors:
-            now += self.persistence * before
-            before = now
-        return path, errors
+        errors = rng.multivariate_normal(gain @ gap, rest, check_valid="ignore")
+        start = self.mean + np.sqrt(self.scales[0]) * np.append(gap, errors)
+        later, *first = self._replace(mean=start, cov=0 * self.cov).as_state_space()
+        return later.simulate(*first, rng.standard_normal((len(self.scales), len(start))))

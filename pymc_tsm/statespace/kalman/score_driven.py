@@ -7,8 +7,8 @@ variances h, which start at zero (Creal, Koopman and Lucas, 2013)::
     e' = error_persistence * e + noise,    noise ~ N(0, error_var * exp(h[k] * scaled))
     h' = persistence * h + response * BOUND * tanh(s / BOUND)
 
-A date's prediction error has Student's t distribution, with the Kalman filter's covariance, and s is
-twice the derivative of its log density in h. For the errors, s is a mean over the `scaled` series.
+A date's prediction error has Student's t distribution, with the Kalman filter's covariance, and s
+is twice the derivative of its log density in h. For the errors it is a mean over `scaled` series.
 
 The errors are not in the filter's state, whose size would then grow with n. Once a series is seen,
 its error is a linear function of that date's factors. So the state holds, in this order:
@@ -412,17 +412,7 @@ def score_driven_draws(
     room, hinges = new_tape(2, k, len(wide), n, m), np.empty((k + 1, m))
     constants = log_constants(tail[0], n)
     _draw(
-        size,
-        wide,
-        series,
-        motion,
-        layout,
-        constants,
-        innovations,
-        hinges,
-        tape,
-        room,
-        values,
+        size, wide, series, motion, layout, constants, innovations, hinges, tape, room, values,
         found,
-    )
+    )  # fmt: skip
     return values, found

@@ -12,8 +12,8 @@ from scipy.special import gammaincinv, ndtr
 from pymc_tsm._backend.kernels.jit import Array
 from pymc_tsm._backend.kernels.op import Kernel, array_module, fixed_shape, is_symbolic
 from pymc_tsm.statespace.equation import START
-from pymc_tsm.statespace.kalman.linearisation import PASSES, VECTOR
 from pymc_tsm.statespace.kalman.future import FutureStates
+from pymc_tsm.statespace.kalman.linearisation import PASSES, VECTOR
 from pymc_tsm.statespace.kalman.score_driven import score_driven_draws, score_driven_filter
 from pymc_tsm.statespace.kalman.score_driven_pullback import score_driven_pullback
 from pymc_tsm.statespace.kalman.system import ExtendedStateSpace, check_support
@@ -151,7 +151,7 @@ class ScoreDrivenStateSpace(NamedTuple):
         return self._filter(panel)[0]
 
     def variances(self, log_variances: Any) -> tuple[Any, Any]:
-        """Return the shocks' covariance and the noise's variances, at (..., k + 1) log variances."""
+        """Return the shocks' covariance and the noise's variances at (..., k + 1) log variances."""
         xp, mixing = array_module(log_variances, *self.arrays), self.recursion.mixing
         scales = xp.exp(log_variances[..., :-1] / 2)
         unmixed = scales[..., :, None] * self._unmixed_cov * scales[..., None, :]
@@ -199,7 +199,7 @@ class ScoreDrivenStateSpace(NamedTuple):
 
     def draw(self, normals: Any) -> Any:
         """Turn standard normals of shape (t, `normals`) into a panel."""
-        base, (n, k) = self.base, fixed_shape(self.base.design)
+        base, n = self.base, fixed_shape(self.base.design)[0]
         scaled = normals[:, 1:] * self._scales(normals[:, :1]) ** 0.5
         state = base.dynamics.simulate(base.initial_mean, base.initial_cov, scaled[:1, n:])
         first = base.measure(state, scaled[:1, :n] / (1 - self.error_persistence**2) ** 0.5)

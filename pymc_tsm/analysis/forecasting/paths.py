@@ -1,0 +1,68 @@
+"""Paths of the state after a panel's last date, and the series along them.
+
+A path has a column for each factor. Under a likelihood that `DrawsVariances`, a column for each
+series' error follows those.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from pymc_tsm._backend.kernels.jit import Array
+from pymc_tsm.components.protocols import DrawsVariances
+from pymc_tsm.components.specification import Specification
+from pymc_tsm.data.maturities import locate
+from pymc_tsm.parameters.supports import Params
+from pymc_tsm.statespace.kalman.future import FutureStates
+
+
+def variance_paths(
+    spec: Specification, params: Params, count: int, periods: int, rng: np.random.Generator
+) -> list[FutureStates]:
+    """Draw some paths of the variances after the last date. Most likelihoods have none."""
+    if not isinstance(spec.likelihood, DrawsVariances):
+        return []
+    future = spec.likelihood.future(spec, params, spec.observed, (1, count, periods), rng)
+    return [future.pick(0, i) for i in range(count)]
+
+
+def physical_paths(
+    spec: Specification, params: Params, last: Array, count: int, periods: int,
+    rng: np.random.Generator,
+) -> Array:  # fmt: skip
+    """Draw (count, periods, columns) paths, given a draw of the last date's factors."""
+    if futures := variance_paths(spec, params, count, periods, rng):
+        return np.array([each.draw(last, rng) for each in futures])
+    dynamics = spec.physical(params)
+    return np.array([dynamics.draw_after(last, periods, rng) for _ in range(count)])
+
+
+def risk_neutral_path(
+    spec: Specification, params: Params, last: Array, periods: int, rng: np.random.Generator
+) -> Array:
+    """Draw a path whose factors have the constant covariance that prices use."""
+    factors = spec.curve.risk_neutral(spec, params).draw_after(last, periods, rng)
+    # Scaling the origin's distribution would part the errors from these factors.
+    errors = [
+        each._replace(scales=np.ones(periods)).draw(last, rng)[:, len(last) :]
+        for each in variance_paths(spec, params, 1, periods, rng)
+    ]
+    return np.hstack([factors, *errors])
+
+
+def series_along(
+    spec: Specification, params: Params, path: Array, years: Array, rng: np.random.Generator
+) -> dict[str, Any]:
+    """Return the ``states``, ``curve``, ``yields`` and any ``macro`` series along a path."""
+    states, errors = np.split(path, [len(spec.factors)], axis=1)
+    curve = spec.yields_at(params, states, years)
+    if errors.size:
+        columns = locate(years, spec.yields.maturities)
+        observed = spec.errors.rates(spec, params).at(states)[:, columns] + errors[:, columns]
+        yields = np.where(columns < 0, curve, observed)
+    else:
+        yields = spec.with_errors(params, curve, years, rng)
+    found = {"yields": yields, "curve": curve, "states": states}
+    if "macro" in spec.others:
+        found["macro"] = spec.draw_series("macro", params, states, rng)
+    return found
