@@ -25,6 +25,14 @@ PARAMS = {
     "mean_short_rate": 4.0,
     "error_sd": 0.08,
 }
+#: Those of `TermStructure` with its default parts.
+DEFAULT_PARAMS = PARAMS | {
+    "error_sd": 0.04,
+    "error_persistence": 0.85,
+    "volatility_persistence": 0.93,
+    "volatility_response": 0.12,
+    "tail_dof": 8.0,
+}
 MACRO_PARAMS = {
     **PARAMS,
     "transition": [

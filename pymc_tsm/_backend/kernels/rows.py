@@ -31,33 +31,25 @@ def _pieces(length: int) -> Iterator[tuple[int, int]]:
             first += width
 
 
-class _Rows:
-    """Reads and writes pieces of an intrinsic's arguments. A number stands for a row of itself."""
+def _address(context: Any, builder: Any, kind: Any, row: Any, first: int, width: int) -> Any:
+    data = context.make_array(kind)(context, builder, row).data
+    piece = ir.VectorType(ir.DoubleType(), width)
+    return builder.bitcast(builder.gep(data, [_INDEX(first)]), piece.as_pointer())
 
-    def __init__(self, context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        self.context, self.builder = context, builder
-        self.kinds, self.values = signature.args, arguments
 
-    def _address(self, argument: int, first: int, width: int) -> Any:
-        array = self.context.make_array(self.kinds[argument])
-        data = array(self.context, self.builder, self.values[argument]).data
-        piece = ir.VectorType(ir.DoubleType(), width)
-        return self.builder.bitcast(self.builder.gep(data, [_INDEX(first)]), piece.as_pointer())
+def _load(context: Any, builder: Any, kind: Any, value: Any, first: int, width: int) -> Any:
+    """Return a piece of a row. A number stands for a row of itself."""
+    if _is_row(kind):
+        return builder.load(_address(context, builder, kind, value, first, width), align=8)
+    empty = ir.VectorType(ir.DoubleType(), width)(ir.Undefined)
+    one = builder.insert_element(empty, value, _INDEX(0))
+    return builder.shuffle_vector(one, one, ir.VectorType(_INDEX, width)(None))
 
-    def load(self, argument: int, first: int, width: int) -> Any:
-        if _is_row(self.kinds[argument]):
-            return self.builder.load(self._address(argument, first, width), align=8)
-        empty = ir.VectorType(ir.DoubleType(), width)(ir.Undefined)
-        one = self.builder.insert_element(empty, self.values[argument], _INDEX(0))
-        return self.builder.shuffle_vector(one, one, ir.VectorType(_INDEX, width)(None))
 
-    def product(self, first: int, width: int) -> Any:
-        """Return a piece of the product of the two arguments that follow `size`."""
-        return self.builder.fmul(self.load(1, first, width), self.load(2, first, width))
-
-    def store(self, value: Any, first: int, width: int) -> None:
-        """Write a piece of the last argument."""
-        self.builder.store(value, self._address(-1, first, width), align=8)
+def _product(context: Any, builder: Any, signature: Any, arguments: Any, *piece: int) -> Any:
+    """Return a piece of the product of the two arguments that follow `size`."""
+    left, right = (_load(context, builder, signature.args[i], arguments[i], *piece) for i in (1, 2))
+    return builder.fmul(left, right)
 
 
 def _product_into(adding: bool, size: Any, left: Any, right: Any, out: Any) -> Any:
@@ -65,10 +57,12 @@ def _product_into(adding: bool, size: Any, left: Any, right: Any, out: Any) -> A
         return None
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        rows = _Rows(context, builder, signature, arguments)
         for piece in _pieces(len(size)):
-            value = rows.product(*piece)
-            rows.store(builder.fadd(value, rows.load(-1, *piece)) if adding else value, *piece)
+            value = _product(context, builder, signature, arguments, *piece)
+            address = _address(context, builder, out, arguments[-1], *piece)
+            if adding:
+                value = builder.fadd(value, builder.load(address, align=8))
+            builder.store(value, address, align=8)
         return context.get_dummy_value()
 
     return types.none(size, left, right, out), generate
@@ -93,9 +87,9 @@ def row_dot(_: Any, size: Any, left: Any, right: Any) -> Any:
         return None
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        rows, sums = _Rows(context, builder, signature, arguments), dict[int, Any]()
+        sums: dict[int, Any] = {}
         for first, width in _pieces(len(size)):
-            value = rows.product(first, width)
+            value = _product(context, builder, signature, arguments, first, width)
             sums[width] = builder.fadd(sums[width], value) if width in sums else value
         total = ir.DoubleType()(0.0)
         for width, value in sums.items():
