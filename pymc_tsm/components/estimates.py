@@ -9,6 +9,8 @@ from pymc_tsm._backend.kernels.jit import Array
 from pymc_tsm.data.units import change_sizes
 from pymc_tsm.data.yields import Yields
 
+_EM_STEPS = 10
+
 
 def filled(values: Array) -> Array:
     """Fill a (dates, series) array's gaps along time, and empty series from their neighbours."""
@@ -56,6 +58,11 @@ class PanelScales(NamedTuple):
         )  # fmt: skip
 
     @property
+    def noise(self) -> float:
+        """A rough size for the change in a yield's persistent error, over one period."""
+        return 0.15 * self.change
+
+    @property
     def level_spread(self) -> float:
         """How far the long-run level of rates may be from the sample's."""
         return float(np.hypot(self.spread, 2 * self.yearly_change))
@@ -92,3 +99,21 @@ def autoregression(states: Array, typical_sd: Array) -> tuple[Array, Array]:
     persistence = np.clip((before * after).sum(axis=0) / squares, 0.0, 1 - 2 / len(states))
     shocks = after - persistence * before
     return np.diag(persistence), (shocks.T @ shocks + 2 * np.diag(typical_sd**2)) / len(states)
+
+
+def factor_change_sizes(yields: Array, design: Array, typical_sd: Array, noise_sd: float) -> Array:
+    """Return the standard deviation of each factor's change in one period.
+
+    The yields' changes are taken to be ``design @ factor changes`` plus noise. The EM algorithm
+    then allows for gaps, which filling them in would mistake for calm. `typical_sd` stands in for
+    two more dates.
+    """
+    rows = np.flatnonzero(~np.isnan(yields).all(axis=1))
+    changes = np.diff(yields[rows], axis=0) / np.sqrt(np.diff(rows))[:, None]
+    precisions = (~np.isnan(changes)[:, None] * design.T) @ design / noise_sd**2
+    pulls, cov = np.nan_to_num(changes) @ design / noise_sd**2, np.diag(typical_sd**2)
+    for _ in range(_EM_STEPS):
+        covs = np.linalg.inv(np.linalg.inv(cov) + precisions)
+        means = (covs @ pulls[..., None])[..., 0]
+        cov = (means.T @ means + covs.sum(axis=0) + 2 * np.diag(typical_sd**2)) / (len(means) + 2)
+    return np.sqrt(np.diag(cov))

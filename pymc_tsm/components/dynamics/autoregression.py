@@ -26,9 +26,12 @@ from pymc_tsm.statespace.equation import StateEquation, covariance
 
 # Least squares tells this many factors apart so poorly that NUTS mixes better without its scaling.
 _TOO_MANY_TO_SCALE = 4
+#: The default prior's standard deviation of each log ``shock_sd``.
+SHOCK_SPREAD = 0.75
 
 
-def _typical_shocks(spec: Specification) -> Array:
+def typical_shocks(spec: Specification) -> Array:
+    """Return a rough size for each factor's shock, from that of a yield's change."""
     return spec.scales.change * np.array([factor.shock_size for factor in spec.factors])
 
 
@@ -39,17 +42,22 @@ def comparable_units(spec: Specification) -> Array:
     return sizes
 
 
-def _least_squares(spec: Specification, known: Params) -> tuple[Array, Array, Array]:
-    """Fit each date's curve, and then a VAR. Return the transition, covariance and residuals."""
-    k, priced = len(spec.factors), len(spec.curve.factors)
+def loadings_at(spec: Specification, known: Params) -> Array:
+    """Return the yields' loadings on the curve's factors, without any floor."""
+    k = len(spec.factors)
     # A curve's loadings do not depend on the dynamics, so any valid ones serve.
     anything = {"transition": np.zeros((k, k)), "shock_sd": np.ones(k), "shock_corr": np.eye(k)}
     plain = replace(spec, dynamics=VectorAutoregression(zero_mean=True))
     rates: Any = spec.curve.yields(plain, {**known, **anything}, spec.yields.maturities)
-    states, residuals = cross_sections(spec.scales.filled, rates.design[:, :priced])
-    if k > priced:
+    return rates.design[:, : len(spec.curve.factors)]
+
+
+def _least_squares(spec: Specification, known: Params) -> tuple[Array, Array, Array]:
+    """Fit each date's curve, and then a VAR. Return the transition, covariance and residuals."""
+    states, residuals = cross_sections(spec.scales.filled, loadings_at(spec, known))
+    if spec.observed_factors.shape[1]:
         states = np.hstack([states, filled(spec.observed_factors.to_numpy())])
-    return *autoregression(states, _typical_shocks(spec)), residuals
+    return *autoregression(states, typical_shocks(spec)), residuals
 
 
 def transition_moments(period: float, units: Array) -> tuple[Array, Array]:
@@ -142,7 +150,7 @@ class ConstantVolatility:
 
     def priors(self, spec: Specification) -> dict[str, Any]:
         return {
-            "shock_sd": pm.LogNormal.dist(mu=np.log(_typical_shocks(spec)), sigma=0.75),
+            "shock_sd": pm.LogNormal.dist(mu=np.log(typical_shocks(spec)), sigma=SHOCK_SPREAD),
             "shock_corr": correlation_prior(len(spec.factors)),
         }
 

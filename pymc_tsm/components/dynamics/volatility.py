@@ -6,9 +6,15 @@ import numpy as np
 import pymc as pm
 
 from pymc_tsm._backend.checks import one_of
-from pymc_tsm.components.dynamics.autoregression import ConstantVolatility
+from pymc_tsm._backend.compat import Tensor
+from pymc_tsm.components.dynamics.autoregression import (
+    SHOCK_SPREAD,
+    ConstantVolatility,
+    loadings_at,
+    typical_shocks,
+)
 from pymc_tsm.components.dynamics.risk_neutral import pricing_of
-from pymc_tsm.components.estimates import persistence_log_odds
+from pymc_tsm.components.estimates import factor_change_sizes, persistence_log_odds
 from pymc_tsm.components.protocols import part
 from pymc_tsm.components.specification import Specification
 from pymc_tsm.parameters.supports import Between, Parameter, Params
@@ -17,6 +23,8 @@ from pymc_tsm.statespace.kalman.score_system import VarianceRecursion
 # The medians of the default priors. A burst of volatility has a half-life of this many years, and
 # a month's score moves a log variance by this much.
 _HALF_LIFE, _MONTHLY_RESPONSE, _DOF = 1.2, 0.1, 8.0
+# The least prior standard deviation of a priced factor's log ``shock_sd``.
+_TARGET_SPREAD = 0.1
 _SIZES = ConstantVolatility()
 
 
@@ -24,6 +32,21 @@ def _replaced_factor(spec: Specification) -> int:
     """Return the last factor that the short rate loads on, whose place the short rate takes."""
     loadings = pricing_of(spec).short_rate(spec, spec.curve_start)[1]
     return int(np.flatnonzero(loadings)[-1])
+
+
+def _targeted_prior(spec: Specification) -> Tensor:
+    """Return a prior of ``shock_sd`` that holds the priced factors' near the sample's own sizes.
+
+    Log variances can stay below zero for decades, so the dynamics alone hardly limit ``shock_sd``.
+    Under a floor, a vague prior lets it grow to several times any volatility that was ever seen,
+    because large option values happen to fit the curve's shape.
+    """
+    centre, k = typical_shocks(spec), len(spec.curve.factors)
+    design, noise = loadings_at(spec, spec.curve_start), spec.scales.noise
+    centre[:k] = factor_change_sizes(spec.yields.values, design, centre[:k], noise)
+    spread = np.full(len(centre), SHOCK_SPREAD)
+    spread[:k] = max(_TARGET_SPREAD, len(spec.yields.frame.dropna(how="all")) ** -0.5)
+    return pm.LogNormal.dist(np.log(centre), spread)
 
 
 @part
@@ -37,7 +60,8 @@ class DynamicVolatility:
     data, so no path is sampled.
 
     Prices use ``shock_sd`` and ``shock_corr``, which hold where the log variances are zero. So the
-    volatility is unspanned: it widens forecasts, but moves no yield.
+    volatility is unspanned: it widens forecasts, but moves no yield. The default prior keeps
+    ``shock_sd`` within about 10% of the sample's own sizes, as variance targeting does in GARCH.
 
     Parameters
     ----------
@@ -81,6 +105,7 @@ class DynamicVolatility:
         log_odds, response = self._medians(spec)
         priors = {
             **_SIZES.priors(spec),
+            "shock_sd": _targeted_prior(spec),
             "volatility_persistence": pm.LogitNormal.dist(log_odds, 1.0),
             "volatility_response": pm.LogNormal.dist(np.log(response), 0.7),
         }

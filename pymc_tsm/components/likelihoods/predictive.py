@@ -10,8 +10,9 @@ from pymc_tsm._backend.kernels.jit import Array
 from pymc_tsm.components.rates import NonlinearRates, normal_mixture
 from pymc_tsm.statespace.kalman.future import FutureStates
 
-# Gauss-Newton steps towards the factors that best explain a curve under a floor.
-_STEPS = 6
+# Gauss-Newton steps towards the factors that best explain a curve under a floor. They end once no
+# squared distance changes by this much. Importance weights correct whatever is left.
+_STEPS, _SETTLED = 8, 0.1
 
 
 def _images(matrices: Array, vectors: Array) -> Array:
@@ -94,7 +95,9 @@ class FutureYields:
         for _ in range(1 if self.rates.is_linear else _STEPS):
             pull = _images(slopes.mT, residuals) - z
             z = z + np.linalg.solve(np.eye(k) + slopes.mT @ slopes, pull[..., None])[..., 0]
-            squares, residuals, slopes = fit(z)
+            before, (squares, residuals, slopes) = squares, fit(z)
+            if abs(before - squares).max() < _SETTLED:
+                break
         upper = np.linalg.cholesky(np.eye(k) + slopes.mT @ slopes).mT
 
         # The chi-squared variables behind the scales are independent of their sum, once they are

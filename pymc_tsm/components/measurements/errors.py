@@ -12,9 +12,8 @@ from pymc_tsm.components.protocols import Rates, part
 from pymc_tsm.components.specification import Specification
 from pymc_tsm.parameters.supports import Between, Parameter, Params, Positive
 
-# The medians of the priors of persistent errors: their half-life in years, and the size of their
-# noise as a share of a typical yield's change.
-_HALF_LIFE, _NOISE_SHARE = 0.45, 0.15
+# The centre of the prior of persistent errors' half-life, in years.
+_HALF_LIFE = 0.5
 
 
 @part
@@ -109,15 +108,17 @@ class PersistentErrors:
         return [*self._noise.parameters(spec), Between("error_persistence", "a period", high=1.0)]
 
     def priors(self, spec: Specification) -> dict[str, Any]:
-        log_odds = persistence_log_odds(_HALF_LIFE, spec.period)
+        # The odds are about the errors' mean life, in periods. A log-normal's long tail would let
+        # the errors become random walks, which can wander half a point from the model's curve.
+        odds = pm.Gamma.dist(2.0, 2.0 * np.exp(-persistence_log_odds(_HALF_LIFE, spec.period)))
         return {
-            "error_sd": pm.LogNormal.dist(np.log(_NOISE_SHARE * spec.scales.change), 0.7),
-            "error_persistence": pm.LogitNormal.dist(log_odds, 1.0),
+            "error_sd": pm.LogNormal.dist(np.log(spec.scales.noise), 0.7),
+            "error_persistence": pm.math.sigmoid(pm.math.log(odds)),
         }
 
     def start(self, spec: Specification, known: Params) -> dict[str, Any]:
         share = 0.5 ** (spec.period / _HALF_LIFE)
-        return {"error_sd": _NOISE_SHARE * spec.scales.change, "error_persistence": share}
+        return {"error_sd": spec.scales.noise, "error_persistence": share}
 
     def observed(self, spec: Specification) -> pd.DataFrame:
         return self._noise.observed(spec)
