@@ -1,9 +1,11 @@
-"""A league table of the panel blocks for nominal yields, out of sample.
+"""A league table of the default model, its parts and its rivals, out of sample.
 
-    python examples/league.py --yields us_zero_monthly.csv --freq quarterly
+    python examples/league.py --yields us_zero_monthly.csv
+    python examples/league.py --yields uk_zero_monthly.csv --maturities 1y 2y 3y 5y 10y
 
-With a file it fits from 1990 and forecasts 2005 onwards, a period and a year ahead. Without one it
-forecasts the last years of McCulloch and Kwon's yields. A second run resumes from --out.
+With a file it fits from 1990, and forecasts from each month since December 2004. Without one it
+forecasts the last years of McCulloch and Kwon's yields. A second run resumes from --out. A model
+is ranked only if all its fits converged.
 """
 
 import argparse
@@ -15,18 +17,26 @@ import pandas as pd
 
 import pymc_tsm as tsm
 
-MATURITIES = ["3m", "1y", "3y", "5y", "10y"]
-MODELS: dict[str, Any] = {
-    "AFNS": tsm.AFNS,
-    "AFNS-diagonal": partial(tsm.AFNS, transition="diagonal"),
-    "GaussianAffine": tsm.GaussianAffine,
-    "Quadratic": tsm.Quadratic,
-    "Cairns": tsm.Cairns,
-    "ShadowRate": tsm.ShadowRate,
+FREE = partial(tsm.TermStructure, risk_prices="free")
+#: The steps from AFNS to the default model, each of which adds one part.
+PARTS: dict[str, Any] = {
+    "persistent-errors": partial(FREE, floor=None, volatility="constant"),
+    "dynamic-volatility": partial(FREE, floor=None),
+    "floor": FREE,
 }
-AT_THE_FLOOR = slice("2009", "2015")
-SLOW = ("Quadratic", "Cairns", "ShadowRate")
-SHORT: dict[str, Any] = {"draws": 250, "tune": 150, "chains": 2}
+RIVALS: dict[str, Any] = {
+    "TermStructure": tsm.TermStructure,
+    "RandomWalk": tsm.RandomWalk,
+    "RandomWalk-weighted": partial(tsm.RandomWalk, halflife=11.2),
+    "DieboldLi": tsm.DieboldLi,
+    "YieldVAR": tsm.YieldVAR,
+    "AFNS": tsm.AFNS,
+}
+OTHERS = {
+    name: getattr(tsm, name) for name in ("GaussianAffine", "Quadratic", "Cairns", "ShadowRate")
+}
+MODELS = RIVALS | PARTS | OTHERS
+SHORT: dict[str, Any] = {"draws": 250, "tune": 150, "chains": 2, "score_draws": 200}
 
 
 def main() -> None:
@@ -35,40 +45,36 @@ def main() -> None:
         description=__doc__, formatter_class=argparse.RawTextHelpFormatter
     )
     parser.add_argument("--yields", type=Path, help="a file of monthly zero-coupon yields")
-    parser.add_argument("--freq", default="quarterly", help="monthly or quarterly")
-    parser.add_argument("--models", nargs="+", choices=MODELS, default=list(MODELS))
-    parser.add_argument("--quick", action="store_true", help="short chains for every model")
-    parser.add_argument("--full", action="store_true", help="default chains for every model: hours")
+    parser.add_argument("--maturities", nargs="+", default=["3m", "1y", "3y", "5y", "10y"])
+    parser.add_argument("--models", nargs="+", choices=MODELS, default=list(RIVALS))
+    parser.add_argument("--quick", action="store_true", help="short chains, converged or not")
     parser.add_argument("--out", type=Path, default=Path("results/league"))
     args = parser.parse_args()
     if args.yields is None:
-        frame, start = tsm.datasets.mcculloch_kwon(start=1970).frame, "1987-12"
-        yields = tsm.Yields(frame, maturities=MATURITIES, freq=args.freq)
+        yields = tsm.datasets.mcculloch_kwon(maturities=args.maturities, start=1970)
+        start = "1988-12"
     else:
-        yields = tsm.read_yields(args.yields, maturities=MATURITIES, start=1990, freq=args.freq)
+        yields = tsm.read_yields(args.yields, maturities=args.maturities, start=1990)
         start = "2004-12"
-    short = MODELS if args.quick else () if args.full else SLOW
-    runs = [
-        tsm.backtest(
-            {name: MODELS[name](yields)}, start, [1, yields.periods_per_year], random_seed=1,
-            store=args.out / name, **(SHORT if name in short else {}),
+    runs = {
+        name: tsm.backtest(
+            {name: MODELS[name](yields)}, start, [1, 3, 12], random_seed=1, store=args.out / name,
+            **(SHORT if args.quick else {}),
         )
         for name in args.models
-    ]  # fmt: skip
-    fits = pd.concat(each[["refit", "converged"]].to_dataframe() for each in runs).query("refit")
-    tables = {
-        "curve": tsm.compare(runs),
-        "3m": tsm.compare(runs, maturity="3m"),
-        "10y": tsm.compare(runs, maturity="10y"),
-        "fits": fits.groupby("model").sum(),
-    }
-    if len(runs[0]["origin"].sel(origin=AT_THE_FLOOR)):
-        tables["floor"] = tsm.compare([each.sel(origin=AT_THE_FLOOR) for each in runs])
+    }  # fmt: skip
+    fits = pd.concat(each[["refit", "converged"]].to_dataframe() for each in runs.values())
+    tables = {"fits": fits.query("refit").groupby("model").sum()}
+    ranked = [each for each in runs.values() if args.quick or each["converged"].all()]
+    if ranked:
+        compare = partial(tsm.compare, ranked, against="random walk")
+        ends = yields.labels[0], yields.labels[-1]
+        tables |= {"curve": compare()} | {label: compare(maturity=label) for label in ends}
+        tsm.plot_score_differences(ranked).savefig(args.out / "scores.png", dpi=120)
+        tsm.plot_calibration(ranked).savefig(args.out / "calibration.png", dpi=120)
     for name, table in tables.items():
         print(f"\n{name}\n{table.round(3).to_string()}")
         table.to_csv(args.out / f"{name}.csv")
-    tsm.plot_score_differences(runs).savefig(args.out / "scores.png", dpi=120)
-    tsm.plot_calibration(runs).savefig(args.out / "calibration.png", dpi=120)
 
 
 if __name__ == "__main__":

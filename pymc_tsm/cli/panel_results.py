@@ -14,15 +14,16 @@ from pymc_tsm.analysis.summaries import band_table, interval_name, pricing_error
 from pymc_tsm.cli.common import PANEL_FILES, begin, console, finish, write_csv
 from pymc_tsm.data.errors import printable
 from pymc_tsm.data.maturities import to_label
-from pymc_tsm.inference.convergence import MAX_R_HAT, MIN_ESS, Convergence, group
+from pymc_tsm.inference.convergence import Convergence, group
 from pymc_tsm.inference.draws import UPDATE
 from pymc_tsm.inference.fitting import sample_posterior
 from pymc_tsm.inference.steps.hamiltonian.nuts import Interrupted
+from pymc_tsm.inference.steps.mixing import MAX_R_HAT, MIN_ESS, NEAR_R_HAT
 from pymc_tsm.inference.updating import verdict
 from pymc_tsm.models.panel import PanelBlock
 from pymc_tsm.plots.report import PROB, panel_parts, write_report
 
-_DRAWS, _MORE_DRAWS, _NEARLY = 1000, 4000, 1.05
+_DRAWS, _MORE_DRAWS = 1000, 4000
 
 
 def _summary(
@@ -72,7 +73,8 @@ def _sample(
     """Fit a block. Unless the draws were given, a fit that has nearly converged is run longer."""
     idata = sample_posterior(block, draws=draws or _DRAWS, **sampling)
     check = Convergence.of(idata)
-    if draws is None and check.r_hat < _NEARLY and (check.r_hat > MAX_R_HAT or check.ess < MIN_ESS):
+    is_short = check.r_hat > MAX_R_HAT or check.ess < MIN_ESS
+    if draws is None and is_short and check.r_hat < NEAR_R_HAT:
         console().print(f"The chains mix slowly, so they will run again for {_MORE_DRAWS:,} draws.")
         # Ctrl-C during the longer run's tuning must not lose the first.
         try:

@@ -4,7 +4,8 @@ from typing import TYPE_CHECKING
 
 from pymc_tsm._backend.compat import InferenceData
 from pymc_tsm._backend.docstrings import with_fragments
-from pymc_tsm.inference.convergence import MAX_R_HAT, MIN_ESS, Convergence, group, scalar_draws
+from pymc_tsm.inference.convergence import Convergence, group, scalar_draws
+from pymc_tsm.inference.steps.mixing import MAX_R_HAT, MIN_ESS
 from pymc_tsm.plots.style import BLUE, ORANGE, panels
 
 if TYPE_CHECKING:

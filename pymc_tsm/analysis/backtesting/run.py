@@ -113,7 +113,7 @@ def _report(scores: xr.Dataset) -> None:
             (
                 fits.query("not failed and not converged"),
                 "have not converged",
-                ". Raise tune and draws, or give max_draws.",
+                ". Raise tune and draws.",
                 ConvergenceWarning,
             ),
         ):
@@ -138,7 +138,6 @@ def backtest(
     draws: int = 500,
     tune: int = 300,
     chains: int = 4,
-    max_draws: int | None = None,
     score_draws: int = 1000,
     random_seed: Any = None,
     executor: Any = None,
@@ -168,9 +167,6 @@ def backtest(
         The largest Pareto's k that is trusted. It is lowered if `score_draws` is under 2,200.
     draws, tune, chains : int, default 500, 300 and 4
         For each fit: the draws that a chain keeps, those that it tunes on, and how many chains run.
-    max_draws : int, optional
-        If given, a fit that has not converged runs again with twice the draws and the tuning, for
-        as long as a chain's draws stay within this number.
     score_draws : int, default 1000
         How many of a fit's draws make its forecasts.
     random_seed : int or numpy.random.Generator, optional
@@ -216,7 +212,6 @@ def backtest(
         positive_integer("chains", chains),
         positive_integer("score_draws", score_draws, 25),
         seed,
-        None if max_draws is None else positive_integer("max_draws", max_draws),
     )
     if random_seed is None and kept.seed is not None:
         plan = replace(plan, seed=kept.seed)

@@ -9,7 +9,6 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.special import logsumexp
 
-from pymc_tsm._backend.compat import InferenceData
 from pymc_tsm._backend.kernels.jit import Array
 from pymc_tsm.analysis.backtesting.scoring import mixture_scores
 from pymc_tsm.components.protocols import HasFloor
@@ -38,7 +37,6 @@ class Plan:
     chains: int
     score_draws: int
     seed: int
-    max_draws: int | None = None
 
     def first_row(self, origin: int) -> int:
         """Return the row at which an origin's window begins."""
@@ -129,18 +127,6 @@ def _scores(
     return {name: np.array([row[name] for row in rows]) for name in rows[0]}
 
 
-def _converged_fit(
-    block: PanelBlock, warm: Params | None, plan: Plan, rng: np.random.Generator
-) -> tuple[InferenceData, Convergence]:
-    """Fit a block, doubling its chains until they converge or would pass `max_draws`."""
-    draws, tune = plan.draws, plan.tune
-    while True:
-        idata = refit(block, warm, draws=draws, tune=tune, chains=plan.chains, rng=rng)
-        check, draws, tune = Convergence.of(idata), 2 * draws, 2 * tune
-        if not check.problems or draws > (plan.max_draws or 0):
-            return idata, check
-
-
 def run_window(
     model: str, number: int, block: PanelBlock, origin: int, count: int, warm: Params | None,
     plan: Plan,
@@ -151,11 +137,14 @@ def run_window(
     try:
         with warnings.catch_warnings(action="ignore"):
             fitted = plan.fitted(block, origin)
-            idata, check = _converged_fit(fitted, warm, plan, rng)
+            idata = refit(
+                fitted, warm, draws=plan.draws, tune=plan.tune, chains=plan.chains, rng=rng
+            )
             draws = Draws(fitted, idata, plan.score_draws, rng)
             later = _later(block, origin, plan.refit_every - 1 + max(plan.horizons))
             count = _origins_under_one_floor(block, fitted, origin, count, plan)
             scores = _scores(fitted, draws, later, count, plan)
+            check = Convergence.of(idata)
     except Exception as error:  # One window's failure must not cost the others.
         return Window(model, number, {}, warm, printable(f"{type(error).__name__}: {error}"))
     for name in ("r_hat", "ess"):

@@ -1,5 +1,6 @@
 """The measurement of the yields themselves."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -105,7 +106,9 @@ class PersistentErrors:
         return IndependentErrors(self.by_maturity)
 
     def parameters(self, spec: Specification) -> list[Parameter]:
-        return [*self._noise.parameters(spec), Between("error_persistence", "a period", high=1.0)]
+        # The prior lets no maturity be fitted exactly, so there are no such modes to search for.
+        sizes = [replace(each, search_width=0.0) for each in self._noise.parameters(spec)]
+        return [*sizes, Between("error_persistence", "a period", high=1.0)]
 
     def priors(self, spec: Specification) -> dict[str, Any]:
         # The odds are about the errors' mean life, in periods. A log-normal's long tail would let

@@ -25,7 +25,7 @@ from pymc_tsm.inference.steps.hamiltonian.nutpie_model import (
     low_rank_adaptation,
     nutpie_model,
 )
-from pymc_tsm.inference.steps.mixing import rhat_and_bulk_ess
+from pymc_tsm.inference.steps.mixing import MAX_R_HAT, MIN_ESS, NEAR_R_HAT, rhat_and_bulk_ess
 from pymc_tsm.inference.steps.modes import Mode
 from pymc_tsm.inference.steps.starts import Starts
 from pymc_tsm.parameters.latent import mixes_slowly
@@ -34,6 +34,9 @@ _DEEPEST = 10
 # A run with a limited tree depth is kept if its effective sample sizes reach these shares of the
 # draws: the first for parameters; the second for latent variables, or in a model that mixes slowly.
 _ENOUGH, _ENOUGH_IF_SLOW = 0.2, 0.1
+# A run of at least this many draws that has nearly converged is repeated, up to this many runs in
+# all. A repeat is whitened by the first run's draws, and so needs only this much tuning.
+_WORTH_REPEATING, _MOST_RUNS, _RETUNE = 2000, 4, 200
 
 
 class Interrupted(KeyboardInterrupt):
@@ -60,6 +63,23 @@ def _finished_part(groups: Mapping[str, xr.Dataset]) -> tuple[Array, xr.Dataset]
         raise KeyboardInterrupt
     part = {"chain": lengths >= length, "draw": slice(length)}
     return groups["posterior"][FOLDED].isel(part).values, groups["sample_stats"].isel(part)
+
+
+def _thinned(runs: list[_Run]) -> _Run:
+    """Return runs joined end to end, and thinned to the length of one."""
+    step = slice(None, None, len(runs))
+    points, variables = (np.hstack([run[i] for run in runs])[:, step] for i in (0, 1))
+    stats = xr.concat([run.stats for run in runs], "draw").isel(draw=step)
+    stats = stats.assign_coords(draw=runs[0].stats["draw"]).assign_attrs(thinning=len(runs))
+    return _Run(points, variables, stats)
+
+
+def _worst_mixing(variables: Array) -> tuple[float, float]:
+    """Return the largest R-hat and the smallest bulk ESS of the entries that move."""
+    moving = variables[..., np.ptp(variables, axis=(0, 1)) > 0]
+    with np.errstate(all="ignore"):
+        r_hat, ess = rhat_and_bulk_ess(moving.transpose(2, 0, 1))
+    return r_hat.max(initial=1.0), ess.min(initial=np.inf)
 
 
 def _depth_for(size: int) -> int:
@@ -158,6 +178,28 @@ class Nuts:
             return parameters >= _ENOUGH_IF_SLOW
         return parameters >= _ENOUGH and least_share(run.variables) >= _ENOUGH_IF_SLOW
 
+    def _modes_after(self, run: _Run) -> list[Mode]:
+        return [_as_drawn(self.modes[0], run.points)] if len(self.modes) == 1 else self.modes
+
+    def _repeated(self, first: _Run, **run: Any) -> _Run:
+        """Add independent runs to one that has nearly converged, until their thinned whole has."""
+        runs, result = [first], first
+        while len(runs) < _MOST_RUNS and run["chains"] * run["draws"] >= _WORTH_REPEATING:
+            r_hat, ess = _worst_mixing(result.variables)
+            # Joining chains that disagree would hide it, so that is judged on the separate ones.
+            apart = _worst_mixing(np.vstack([each.variables for each in runs]))[0]
+            if not apart < NEAR_R_HAT:
+                return first
+            if r_hat <= MAX_R_HAT and ess >= MIN_ESS:
+                break
+            shorter = run | {"tune": min(run["tune"], _RETUNE)}
+            try:
+                runs.append(self._run(self._modes_after(first), _DEEPEST, **shorter))
+            except KeyboardInterrupt:
+                raise Interrupted(self._result(result)) from None
+            result = _thinned(runs)
+        return result
+
     def sample(
         self,
         *,
@@ -174,11 +216,11 @@ class Nuts:
         run |= {"rng": rng, "progress_bar": progressbar, "target_accept": target_accept}
         depth = _depth_for(self.size) + self.is_slow if self.has_latent else _DEEPEST
         result = self._run(self.modes, depth, **run)
-        if self.has_latent and not self._mixed(result):
-            modes = (
-                [_as_drawn(self.modes[0], result.points)] if len(self.modes) == 1 else self.modes
-            )
-            result = self._run(modes, depth + 1 if self.is_slow else _DEEPEST, **run)
+        if not self.has_latent:
+            result = self._repeated(result, **run)
+        elif not self._mixed(result):
+            depth = depth + 1 if self.is_slow else _DEEPEST
+            result = self._run(self._modes_after(result), depth, **run)
         return self._result(result)
 
     def _result(self, run: _Run) -> compat.InferenceData:
