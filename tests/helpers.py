@@ -33,6 +33,8 @@ DEFAULT_PARAMS = PARAMS | {
     "volatility_response": 0.12,
     "tail_dof": 8.0,
 }
+#: The options that leave `TermStructure` with the parts of `AFNS`, apart from its floor.
+PLAIN = {"risk_prices": "free", "errors": "independent", "volatility": "constant"}
 MACRO_PARAMS = {
     **PARAMS,
     "transition": [

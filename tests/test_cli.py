@@ -24,10 +24,17 @@ def run(*arguments):
     return CliRunner().invoke(app, arguments, catch_exceptions=False)
 
 
-def test_demo_converges_and_writes_what_the_library_gives(folder):
-    result = run("demo", "--no-progress")
+@pytest.mark.parametrize(
+    ("options", "verdict"),
+    [
+        pytest.param("--draws 50 --tune 80 --chains 2", "has not converged", id="short"),
+        pytest.param("", "has converged", marks=pytest.mark.examples, id="default"),
+    ],
+)
+def test_demo_writes_what_the_library_gives(folder, options, verdict):
+    result = run("demo", "--no-progress", *options.split())
     assert result.exit_code == 0
-    assert "The fit has converged" in result.output
+    assert f"The fit {verdict}" in result.output
     assert "Warning" not in result.output
     block, idata = tsm.load("results/demo/posterior.nc")
     premium = tsm.term_premia(block, idata)["term_premium"].sel(maturity=10)
@@ -37,7 +44,27 @@ def test_demo_converges_and_writes_what_the_library_gives(folder):
     assert f"{table['term_premium_mean'].iloc[-1]:.2f} (" in result.output
     last = pd.read_csv("results/demo/forecast.csv").iloc[-1]
     assert (last["date"], last["maturity_years"]) == ("1992-02-29", 10)
-    assert "has converged" in (folder / "results/demo/report.html").read_text(encoding="utf-8")
+    report = (folder / "results/demo/report.html").read_text(encoding="utf-8")
+    assert verdict in report
+    assert "<h2>Volatility</h2>" in report
+
+
+def test_each_keyword_of_the_default_model_is_a_flag(folder, monkeypatch):
+    blocks = []
+    monkeypatch.setattr("pymc_tsm.cli.panel_results.run_fit", lambda b, *_, **__: blocks.append(b))
+    made_up_frame(36).to_csv("yields.csv")
+    flags = {
+        "pricing": "affine", "factors": 2, "risk_prices": "free", "errors": "independent",
+        "volatility": "constant", "floor": None,
+    }  # fmt: skip
+    given = [f"--{name.replace('_', '-')}={value}" for name, value in flags.items()]
+    hint = "add --model term-structure"
+    assert hint not in run("fit", "yields.csv", "--model", "term-structure", *given).output
+    assert {name: getattr(blocks[0], name) for name in flags} == flags
+    assert hint in run("fit", "yields.csv").output
+    assert type(blocks[1]) is tsm.AFNS
+    assert "takes no --risk-prices" in run("fit", "yields.csv", "--risk-prices", "free").output
+    assert "no term premia" in run("fit", "yields.csv", "--model", "var").output
 
 
 def test_fit_takes_its_options_says_when_it_has_not_converged_and_keeps_old_results(folder):

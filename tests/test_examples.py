@@ -61,7 +61,7 @@ def test_kaminska_zinna_runs_on_simulated_data(tmp_path, monkeypatch):
     "models",
     [
         pytest.param(["AFNS"], marks=pytest.mark.examples, id="one"),
-        pytest.param(list(league.MODELS), marks=pytest.mark.validation, id="all"),
+        pytest.param([*league.RIVALS, *league.PARTS], marks=pytest.mark.validation, id="all"),
     ],
 )
 @pytest.mark.filterwarnings("ignore::pymc_tsm.ConvergenceWarning")
@@ -69,7 +69,7 @@ def test_the_league_table_runs_on_packaged_data(models, tmp_path, monkeypatch):
     options = ["--quick", "--out", str(tmp_path), "--models", *models]
     monkeypatch.setattr(sys, "argv", ["league.py", *options])
     league.main()
-    assert pd.read_csv(tmp_path / "curve.csv")["log_ppl"].count() == 2 * (len(models) + 1)
+    assert pd.read_csv(tmp_path / "curve.csv")["log_ppl"].count() == 3 * (len(models) + 1)
     assert len(list(tmp_path.glob("*.png"))) == 2
 
 

@@ -3,10 +3,13 @@ import numpy as np
 import pymc as pm
 import pytest
 import xarray as xr
+from scipy import stats
 
 import pymc_tsm as tsm
 from pymc_tsm._backend.compat import from_groups, groups_of
 from pymc_tsm.inference.convergence import Convergence
+from pymc_tsm.inference.steps.hamiltonian import nuts
+from pymc_tsm.inference.steps.starts import Starts
 from tests.helpers import PARAMS, simulated
 
 
@@ -109,3 +112,22 @@ def test_a_block_on_other_data_is_noticed(fitted):
         tsm.log_ppd(shorter, idata, block.yields)
     with pytest.raises(ValueError, match="must be diagonal"):
         tsm.states(tsm.AFNS(block.yields, transition="diagonal"), idata)
+
+
+@pytest.mark.parametrize(("r_hats", "runs"), [([1.02, 1.0], 2), ([1.03] * 4, 4), ([1.2], 1)])
+def test_a_run_that_has_nearly_converged_is_repeated_and_thinned(r_hats, runs, monkeypatch):
+    with pm.Model() as model:
+        pm.Normal("x", 3.0, 2.0, shape=2)
+    # Each round judges the joined chains, and then the separate ones.
+    verdicts = iter(np.repeat(r_hats, 2))
+    monkeypatch.setattr(nuts, "_worst_mixing", lambda _: (next(verdicts), 1000.0))
+    idata = nuts.Nuts(Starts(model, {}, {})).sample(
+        draws=500, tune=200, chains=4, cores=1, rng=np.random.default_rng(0), progressbar=False,
+        target_accept=0.8,
+    )  # fmt: skip
+    draws = idata.posterior["x"]
+    assert idata.posterior.attrs.get("thinning", 1) == runs
+    assert draws.shape == (*idata.sample_stats["lp"].shape, 2) == (4, 500, 2)
+    expected = stats.norm.logpdf(draws, 3, 2).sum(axis=-1)
+    assert np.ptp(idata.sample_stats["lp"].values - expected) < 1e-8
+    np.testing.assert_allclose([draws.mean(), draws.std()], [3, 2], atol=0.15)

@@ -33,7 +33,7 @@ def test_the_example_is_short_and_imports_only_what_is_public():
 
 
 def test_its_daily_curve_is_quantlibs():
-    block = tsm.TermStructure(tsm.Yields(made_up_frame(freq="B")), Vasicek())
+    block = tsm.TermStructure(tsm.Yields(made_up_frame(freq="B")), Vasicek(), floor=None)
     params = block.start() | {"speed": 0.2, "pricing_mean": 6.0, "shock_sd": 1.5 / 261**0.5}
     years, peer = np.array([1.0, 5.0, 30.0]), ql.Vasicek(0.03, 0.2, 0.06, 0.015)
     expected = -100 * np.log([peer.discountBond(0, each, 0.03) for each in years]) / years
@@ -84,8 +84,7 @@ import vasicek
 model, idata = tsm.load("out/fit.nc")
 assert model.pricing == vasicek.Vasicek() and Convergence.of(idata).problems == ()
 fitted = tsm.term_premia(model, idata)["fitted"].mean(("chain", "draw"))
-error_sd = float(idata.posterior["error_sd"].mean())
-assert 0.8 * error_sd < (fitted - model.yields.values).std() < error_sd < 0.8
+assert 0.3 < (fitted - model.yields.values).std() < 0.9
 """
 
 
@@ -120,8 +119,8 @@ def test_the_example_runs_from_an_installed_wheel(tmp_path):
         for line in run("vasicek.py", "out").splitlines()
         if line.strip()
     }
-    # One factor misses the curve's shape by about half a point, and its forecasts miss by as much.
-    assert float(rows["vasicek"][-1]) == pytest.approx(0.5, abs=0.25)
+    # One factor misses the curve's shape, but the errors persist, so forecasts are near the walk's.
+    assert float(rows["vasicek"][-1]) == pytest.approx(float(rows["random"][-1]), rel=0.15)
     assert float(rows["0.25"][1]) == pytest.approx(7.0, abs=1.0)
     assert "with the factors short_rate" in (tmp_path / "out/report.html").read_text("utf-8")
     run("-c", CHECKS, site)

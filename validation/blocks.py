@@ -50,6 +50,7 @@ def _spread() -> tsm.CreditSpread:
 
 
 LAYOUTS: dict[str, Callable[[], Any]] = {
+    "TermStructure": lambda: tsm.TermStructure(_panel("3m", "1y", "3y", "10y")),
     "AFNS": lambda: tsm.AFNS(_panel("3m", "1y", "3y", "10y")),
     "GaussianAffine": lambda: tsm.GaussianAffine(_panel("3m", "1y", "3y", "10y")),
     "Quadratic": lambda: tsm.Quadratic(_panel("3m", "1y", "5y", freq="quarterly"), 1),

@@ -11,7 +11,7 @@ import typer
 import pymc_tsm as tsm
 from pymc_tsm.cli import common, inputs
 from pymc_tsm.cli.common import COMPARISON_FILES, text_option
-from pymc_tsm.cli.models import MODELS, block_of, known_name
+from pymc_tsm.cli.models import BASELINES, MODELS, block_of, known_name
 from pymc_tsm.data.errors import listing
 
 
@@ -39,7 +39,9 @@ def _executor(address: str | None, cores: int | None) -> Iterator[Any]:
 def compare(
     file: inputs.Files,
     start: Annotated[str | None, text_option("First origin. [default: the last fifth]")] = None,
-    models: Annotated[str, typer.Option(help=f"Any of {', '.join(MODELS)}.")] = "afns,affine",
+    models: Annotated[
+        str, typer.Option(help=f"Any of {', '.join(MODELS | BASELINES)}.")
+    ] = "term-structure,afns,affine",
     horizons: Annotated[str, typer.Option(help="In periods, as 1,6,12.")] = "1",
     window: Annotated[int | None, text_option("Dates in a rolling window.")] = None,
     refit_every: Annotated[int, typer.Option(help="Most origins between refits.")] = 24,
@@ -72,7 +74,8 @@ def compare(
     """Score models' forecasts out of sample beside a random walk, and write a league table."""
     with common.plain_messages():
         common.check_out(out, overwrite, COMPARISON_FILES)
-        names, steps = [known_name(name) for name in models.split(",")], horizons.split(",")
+        names = [known_name(name, MODELS | BASELINES) for name in models.split(",")]
+        steps = horizons.split(",")
         if not all(step.strip().isdecimal() for step in steps):
             raise ValueError("--horizons takes whole numbers of periods, as 1,6,12.")
         yields, source, stem = inputs.panel_of(

@@ -1,5 +1,6 @@
 """Writing and summarising a comparison of models for a command."""
 
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -12,10 +13,11 @@ from pymc_tsm._backend.files import atomic
 from pymc_tsm.cli.common import COMPARISON_FILES, finish, write_csv
 from pymc_tsm.plots.report import PROB
 
-_COLUMNS = {
+_COLUMNS: dict[str, tuple[str, Callable[[Any], str]]] = {
     "log_ppl": ("log PPL", "{:.1f}".format),
     "diff": ("behind", "{:.1f}".format),
     "dse": ("± se", "{:.1f}".format),
+    "p_log_score": ("p", lambda p: "" if pd.isna(p) else f"{p:.2f}"),
     "weight": ("weight", "{:.2f}".format),
     "rmse": ("RMSE", "{:.3f}".format),
     "crps": ("CRPS", "{:.3f}".format),
@@ -24,9 +26,8 @@ _COLUMNS = {
 
 
 def _summary(table: pd.DataFrame) -> Table:
-    shown = Table(
-        title="Best first. RMSE and CRPS are in percentage points.", box=None, padding=(0, 0, 0, 1)
-    )
+    title = "Best first. p is against the random walk. RMSE and CRPS are in percentage points."
+    shown = Table(title=title, box=None, padding=(0, 0, 0, 1))
     shown.add_column("model")
     for heading in ("horizon", *(heading for heading, _ in _COLUMNS.values())):
         shown.add_column(heading, justify="right")

@@ -2,7 +2,7 @@
 
 import warnings
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -24,15 +24,18 @@ from pymc_tsm.cli.common import (
     Sheets,
     Tune,
     check_out,
+    console,
     plain_messages,
     results_folder,
     saved_fit,
     text_option,
 )
-from pymc_tsm.cli.models import MODELS, block_of, known_name
+from pymc_tsm.cli.models import MODELS, OFF, block_of, known_name
 
 if TYPE_CHECKING:
     import pandas as pd
+
+_MAIN = "term-structure"
 
 Horizon = Annotated[int, typer.Option(min=1, max=100_000, help="Periods to forecast.")]
 Macro = Annotated[Path | None, text_option("A file of macro series or demand proxies, by date.")]
@@ -43,11 +46,21 @@ def _table(path: Path | None, dayfirst: bool | None) -> "pd.DataFrame | None":
     return None if path is None else tsm.read_table(path, dayfirst=dayfirst)
 
 
-def _floor(text: str | None) -> float | str | None:
+def _floor(text: str | None, model: str) -> Any:
+    words: dict[str | None, Any] = {None: None, "free": "free"}
+    if model == _MAIN:
+        words |= {"auto": "auto", "none": OFF}
     try:
-        return text if text in (None, "free") else float(str(text))
+        return words[word] if (word := text and text.lower()) in words else float(str(text))
     except ValueError:
-        raise ValueError(f"--floor takes a number in percent, or free, not {text!r}.") from None
+        allowed = " or ".join(filter(None, words))
+        raise ValueError(
+            f"--floor takes a number in percent, or {allowed}, not {text!r}."
+        ) from None
+
+
+def _part(help: str) -> Any:
+    return typer.Option(help=help, show_default=False, rich_help_panel=f"With --model {_MAIN}")
 
 
 def demo(
@@ -61,16 +74,16 @@ def demo(
     seed: Seed = 1,
     progress: Progress = True,
 ) -> None:
-    """Fit AFNS to the US yields of McCulloch and Kwon, 1946-1991."""
+    """Fit the default model to the US yields of McCulloch and Kwon, 1946-1991."""
     with plain_messages():
         check_out(out, overwrite, PANEL_FILES)
-        yields = tsm.datasets.mcculloch_kwon()
+        yields = tsm.datasets.mcculloch_kwon(maturities=["3m", "1y", "3y", "5y", "10y"])
         from pymc_tsm.cli.panel_results import run_fit
 
-        title = "AFNS on the US yields of McCulloch and Kwon (1993)"
+        title = "TermStructure on the US yields of McCulloch and Kwon (1993)"
         run_fit(
-            tsm.AFNS(yields), results_folder(out, "demo", overwrite, PANEL_FILES), title, horizon,
-            draws=draws, tune=tune, chains=chains, cores=cores, random_seed=seed,
+            tsm.TermStructure(yields), results_folder(out, "demo", overwrite, PANEL_FILES), title,
+            horizon, draws=draws, tune=tune, chains=chains, cores=cores, random_seed=seed,
             progressbar=progress,
         )  # fmt: skip
 
@@ -107,14 +120,28 @@ def fit(
     encoding: Encoding = None,
     refresh: inputs.Refresh = None,
     timeout: inputs.Timeout = 30,
-    model: Annotated[str, typer.Option(help=f"One of {', '.join(MODELS)}.")] = "afns",
+    model: Annotated[
+        str | None, text_option(f"One of {', '.join(MODELS)}. [default: afns]")
+    ] = None,
     surveys: Surveys = None,
-    floor: Annotated[str | None, text_option("The lower bound on rates, or free.")] = None,
+    floor: Annotated[
+        str | None, text_option(f"The lower bound on rates, or free. {_MAIN} takes auto and none.")
+    ] = None,
+    pricing: Annotated[str | None, _part("afns or affine. [default: afns]")] = None,
+    factors: Annotated[int | None, _part("1 to 5, with affine pricing. [default: 3]")] = None,
+    risk_prices: Annotated[str | None, _part("shrunk or free. [default: shrunk]")] = None,
+    errors: Annotated[str | None, _part("persistent or independent. [default: persistent]")] = None,
+    volatility: Annotated[str | None, _part("dynamic or constant. [default: dynamic]")] = None,
 ) -> None:
     """Fit a model to yields, and write the posterior, premia, forecasts and a report."""
     with plain_messages():
         check_out(out, overwrite, PANEL_FILES)
-        model, bound = known_name(model), _floor(floor)
+        name = known_name("afns" if model is None else model)
+        parts = {
+            "transition": transition, "floor": _floor(floor, name), "pricing": pricing,
+            "factors": factors, "risk_prices": risk_prices, "errors": errors,
+            "volatility": volatility,
+        }  # fmt: skip
         flags = {"macro": _table(macro, dayfirst), "surveys": _table(surveys, dayfirst)}
         yields, source, stem = inputs.panel_of(
             [file] if isinstance(file, Path) else file, maturities, columns, refresh, timeout,
@@ -124,7 +151,9 @@ def fit(
         )  # fmt: skip
         from pymc_tsm.cli.panel_results import run_fit
 
-        block = block_of(model, yields, **flags, transition=transition, floor=bound, priors=priors)
+        block = block_of(name, yields, **flags, **parts, priors=priors)
+        if model is None:
+            console().print(f"This is AFNS. For better forecasts and premia, add --model {_MAIN}.")
         run_fit(
             block, results_folder(out, stem, overwrite, PANEL_FILES),
             f"{type(block).__name__} on {source}", horizon, draws=draws, tune=tune,

@@ -15,7 +15,7 @@ from pymc_tsm.analysis.bonds.curves import bond_table, curves_on_grids, rate_sum
 from pymc_tsm.analysis.forecasting.forecasts import forecast
 from pymc_tsm.analysis.premia.decomposition import term_premia
 from pymc_tsm.analysis.summaries import interval_name, parameter_table
-from pymc_tsm.components.protocols import HasFloor
+from pymc_tsm.components.protocols import HasDatedVariances, HasFloor
 from pymc_tsm.data.errors import printable
 from pymc_tsm.inference.convergence import Convergence, group
 from pymc_tsm.inference.draws import UPDATE, check_panel_block, is_updated
@@ -34,6 +34,7 @@ from pymc_tsm.plots.panel import (
 )
 from pymc_tsm.plots.sampling import convergence_figure
 from pymc_tsm.plots.shadow import plot_shadow_rate
+from pymc_tsm.plots.volatility import plot_volatility
 
 #: The probability of the intervals in the report and in the command's output.
 PROB = 0.9
@@ -63,6 +64,8 @@ def panel_parts(
         figures["demand"] = _embedded(plot_demand_impact(block, idata, prob=PROB))
     if isinstance(block.spec.curve, HasFloor):
         figures["shadow"] = _embedded(plot_shadow_rate(block, idata, prob=PROB))
+    if isinstance(block.spec.likelihood, HasDatedVariances):
+        figures["volatility"] = _embedded(plot_volatility(block, idata, prob=PROB, draws=200))
     horizon, note = paths.sizes["horizon"], None
     if is_updated(block, idata):
         check = group(idata, UPDATE)

@@ -13,7 +13,9 @@ from pymc_tsm._backend.evaluate import evaluate_all
 from pymc_tsm.inference.steps.target import unconstrained
 from tests import cairns, habitat, quadratic
 from tests.helpers import (
+    DEFAULT_PARAMS,
     PARAMS,
+    PLAIN,
     dense_conditional,
     made_up_frame,
     point_posterior,
@@ -91,10 +93,11 @@ def test_a_regression_on_the_term_premium_finds_its_slope():
     np.testing.assert_array_equal(tsm.states(block, idata)["states"], idata.posterior["states"])
 
 
-@pytest.mark.parametrize("kind", ["floor", "habitat", "cairns", "quadratic"])
+@pytest.mark.parametrize("kind", ["floor", "default", "habitat", "cairns", "quadratic"])
 def test_every_block_has_a_state_path_that_fits_its_yields(kind):
     block = {
-        "floor": lambda: tsm.TermStructure(YIELDS, floor=-1, priors=PARAMS),
+        "floor": lambda: tsm.TermStructure(YIELDS, floor=-1, priors=PARAMS, **PLAIN),
+        "default": lambda: tsm.TermStructure(YIELDS, priors=DEFAULT_PARAMS),
         "habitat": lambda: habitat.small_block(priors=habitat.PARAMS),
         "cairns": lambda: cairns.small_block(gaps=True, priors=cairns.params_for()),
         "quadratic": lambda: tsm.Quadratic(
@@ -107,7 +110,8 @@ def test_every_block_has_a_state_path_that_fits_its_yields(kind):
         curves = block.curve(model, block.state_path(), block.yields.maturities)
     zeros = {each: np.zeros(each.type.shape, each.dtype) for each in model.value_vars}
     (fitted,) = evaluate_all(model.replace_rvs_by_values([curves]), zeros)
-    assert np.nanstd(block.yields.values - fitted) < 1.1 * block.fixed["error_sd"].max()
+    size = block.fixed["error_sd"].max() / np.sqrt(1 - block.fixed.get("error_persistence", 0) ** 2)
+    assert np.nanstd(block.yields.values - fitted) < 1.1 * size
 
 
 def test_a_posterior_draw_serves_as_it_is(fitted):

@@ -5,13 +5,19 @@ import pytest
 from scipy import stats
 
 import pymc_tsm as tsm
-from tests.helpers import PARAMS, made_up_frame
+from tests.helpers import DEFAULT_PARAMS, PARAMS, made_up_frame
 
 PANELS, MONTHS = 40, 240
+# Near the default model's posterior mean for the US, 1990-2023.
+US_DYNAMICS = {
+    "decay": 0.054,
+    "transition": [[0.991, 0.004, 0.005], [-0.007, 0.947, 0.06], [0, 0, 0.948]],
+}
 # How to make each block from yields, and its true parameters. Those are constants, and each fit
 # takes its default priors from its own panel, so a prior's centre errs as it would on real data.
 CASES = {
     "AFNS": (tsm.AFNS, PARAMS),
+    "TermStructure": (tsm.TermStructure, DEFAULT_PARAMS | US_DYNAMICS),
 }
 
 

@@ -20,6 +20,7 @@ from pymc_tsm.statespace.kalman.system import StateSpace
 from tests.helpers import (
     MACRO_PARAMS,
     PARAMS,
+    PLAIN,
     converged,
     data_file,
     dense_loglike,
@@ -36,7 +37,7 @@ from tests.models.test_surveys import ERRORS, SURVEYS
 
 YIELDS = tsm.Yields(made_up_frame())
 MACRO = made_up_macro(YIELDS.dates)
-WORDS = {"risk_prices": "free", "errors": "independent", "volatility": "constant", "floor": None}
+WORDS = PLAIN | {"floor": None}
 SHARED = {name: MACRO_PARAMS[name] for name in ("transition", "shock_sd", "shock_corr")}
 TOGETHER = {
     "afns": MACRO_PARAMS | ERRORS | {"mean_short_rate": 0.3},
@@ -46,7 +47,7 @@ TOGETHER = {
 
 def together(pricing, floor=0.0, dates=30):
     """Return a block with a floor, surveys and macro series, on its own data, and the truth."""
-    options, params = {"pricing": pricing, "floor": floor}, TOGETHER[pricing]
+    options, params = {"pricing": pricing, "floor": floor, **PLAIN}, TOGETHER[pricing]
     drawn = tsm.TermStructure(YIELDS, macro=MACRO, surveys=SURVEYS, **options).simulate(
         params, dates, 4
     )
@@ -78,7 +79,7 @@ def test_it_nests_the_papers_models(paper, options, params):
 
 def test_with_a_floor_it_has_the_shadow_rate_models_curves_and_nearly_its_likelihood():
     shadow = near_floor(60)
-    ours = tsm.TermStructure(shadow.yields, floor=0)
+    ours = tsm.TermStructure(shadow.yields, floor=0, **PLAIN)
     for method in ("curve", "expected_rate"):
         found, expected = (getattr(each, method)(PARAMS, STATES, YEARS) for each in (ours, shadow))
         np.testing.assert_allclose(found, expected, atol=1e-9, rtol=0)
@@ -181,8 +182,8 @@ def test_it_is_updated_backtested_reported_and_saved(tmp_path):
     assert scores["log_ppd"][0, 0, 0] == pytest.approx(float(expected[0]))
     tsm.report(longer, idata, tmp_path / "report.html")
     assert "<h2>Shadow rate</h2>" in (tmp_path / "report.html").read_text(encoding="utf-8")
-    with pytest.raises(TypeError, match="without a floor"):
-        tsm.forecast(block, params, given={"3m": 1.0})
+    paths = tsm.forecast(block, params, 2, given={"3m": 1.0})
+    np.testing.assert_allclose(paths["yields"][0, 0, :, 0], 1.0)
 
 
 def test_parts_and_a_floors_prior_are_saved_and_pickled(tmp_path):
@@ -226,7 +227,7 @@ def test_a_start_that_is_not_stationary(floor):
     usual = system_of(tsm.AFNS(YIELDS), tsm.AFNS(YIELDS).space.checked(PARAMS))
     system = StateSpace(*usual[:4], np.eye(3), usual.shock_cov, np.array([1, -1, 0]), 4 * np.eye(3))
     expected = dense_loglike(system, YIELDS.values)
-    assert UnitRoot(YIELDS, floor=floor).loglike(PARAMS) == pytest.approx(expected)
+    assert UnitRoot(YIELDS, floor=floor, **PLAIN).loglike(PARAMS) == pytest.approx(expected)
 
 
 @components.part
@@ -247,7 +248,7 @@ class OneSize:
 
 
 def test_a_users_part_may_have_parameters_of_its_own():
-    block = tsm.TermStructure(YIELDS, volatility=OneSize())
+    block = tsm.TermStructure(YIELDS, **WORDS | {"volatility": OneSize()})
     assert "sigma" in [each.name for each in block.model().free_RVs]
     start = block.start()
     same = {**start, "shock_sd": start["sigma"], "shock_corr": np.eye(3)}
@@ -287,7 +288,7 @@ class Undecorated(components.NelsonSiegel):
         ({"pricing": Annotated()}, "factors of Annotated could not be saved"),
         ({"pricing": Unnamed()}, "tuple of Factor objects"),
         ({"pricing": TwoLoadings(1), "priors": {"reversion": 0.01}}, "short_rate must return"),
-        ({"volatility": "garch"}, 'volatility must be "constant"'),
+        ({"volatility": "garch"}, 'volatility must be "dynamic" or "constant"'),
         ({"errors": components.IndependentErrors(on_prices=True)}, "errors on yields"),
         ({"floor": 4}, "Give a lower floor"),
         ({"floor": True}, "floor must be a number"),
@@ -318,7 +319,7 @@ def test_us_yields_with_a_floor_surveys_and_inflation(pricing):
     yields = us_yields(maturities=["3m", "1y", "3y", "5y", "10y"], start=1990)
     surveys = spf_bills()
     block = tsm.TermStructure(
-        yields, pricing, floor=0, surveys=surveys, macro=us_macro()["inflation"]
+        yields, pricing, floor=0, surveys=surveys, macro=us_macro()["inflation"], **PLAIN
     )
     idata = converged(block)
     rate = tsm.shadow_rate(block, idata)["shadow_rate"].sel(date="2014")

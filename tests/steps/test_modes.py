@@ -84,3 +84,13 @@ def test_nuts_recovers_the_weights_of_modes_that_it_could_not_cross():
     np.testing.assert_allclose((first["x"] > 0).mean("draw"), 0.25, atol=0.045)
     assert first["x"].values[first["x"].values > 0].std() == pytest.approx(0.1, rel=0.15)
     assert float(first["y"].mean()) == pytest.approx(2, abs=0.12)
+
+
+@pytest.mark.parametrize(("apart", "count"), [(2.6, 1), (6.0, 2)])
+def test_modes_with_no_real_valley_between_them_count_as_one(apart, count):
+    def density(x):
+        logs = -((x - [0.0, apart]) ** 2) / 2
+        total = np.logaddexp(*logs)
+        return total, -np.exp(logs - total)[None] @ (x - [0.0, apart])
+
+    assert len(find_modes(density, np.zeros(1), np.zeros(1), np.array([4.0]))) == count

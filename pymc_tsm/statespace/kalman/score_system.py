@@ -14,7 +14,7 @@ from pymc_tsm._backend.kernels.op import Kernel, array_module, fixed_shape, is_s
 from pymc_tsm.statespace.equation import START
 from pymc_tsm.statespace.kalman.future import FutureStates
 from pymc_tsm.statespace.kalman.linearisation import PASSES, VECTOR
-from pymc_tsm.statespace.kalman.score_driven import score_driven_draws, score_driven_filter
+from pymc_tsm.statespace.kalman.score_driven import Step, score_driven_draws, score_driven_filter
 from pymc_tsm.statespace.kalman.score_driven_pullback import score_driven_pullback
 from pymc_tsm.statespace.kalman.system import ExtendedStateSpace, check_support
 
@@ -149,6 +149,10 @@ class ScoreDrivenStateSpace(NamedTuple):
     def log_terms(self, panel: Any) -> Any:
         """Return the log density of each row of a (t, n) panel, given the rows before it."""
         return self._filter(panel)[0]
+
+    def linearised(self, panel: Array) -> Array:
+        """Return each date's (n, k + 1) loadings and intercepts, as the filter found them."""
+        return Step(*self._filter(panel)[2:]).lines[PASSES - 1 :]
 
     def variances(self, log_variances: Any) -> tuple[Any, Any]:
         """Return the shocks' covariance and the noise's variances at (..., k + 1) log variances."""
