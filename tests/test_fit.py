@@ -8,7 +8,7 @@ from scipy import stats
 import pymc_tsm as tsm
 from pymc_tsm._backend.compat import from_groups, groups_of
 from pymc_tsm.inference.convergence import Convergence
-from pymc_tsm.inference.steps.hamiltonian import nuts
+from pymc_tsm.inference.steps.hamiltonian import nuts, reruns
 from pymc_tsm.inference.steps.starts import Starts
 from tests.helpers import PARAMS, simulated
 
@@ -114,20 +114,36 @@ def test_a_block_on_other_data_is_noticed(fitted):
         tsm.states(tsm.AFNS(block.yields, transition="diagonal"), idata)
 
 
-@pytest.mark.parametrize(("r_hats", "runs"), [([1.02, 1.0], 2), ([1.03] * 4, 4), ([1.2], 1)])
-def test_a_run_that_has_nearly_converged_is_repeated_and_thinned(r_hats, runs, monkeypatch):
-    with pm.Model() as model:
-        pm.Normal("x", 3.0, 2.0, shape=2)
-    # Each round judges the joined chains, and then the separate ones.
-    verdicts = iter(np.repeat(r_hats, 2))
-    monkeypatch.setattr(nuts, "_worst_mixing", lambda _: (next(verdicts), 1000.0))
-    idata = nuts.Nuts(Starts(model, {}, {})).sample(
-        draws=500, tune=200, chains=4, cores=1, rng=np.random.default_rng(0), progressbar=False,
+def nuts_draws(model, seed=0):
+    sampler = nuts.Nuts(Starts(model, {}, {}))
+    return sampler.sample(
+        draws=500, tune=200, chains=4, cores=1, rng=np.random.default_rng(seed), progressbar=False,
         target_accept=0.8,
     )  # fmt: skip
+
+
+def test_a_run_that_has_nearly_converged_is_repeated_and_thinned(monkeypatch):
+    with pm.Model() as model:
+        pm.Normal("x", 3.0, 2.0, shape=2)
+    # No sample meets this limit, and yet the chains agree.
+    monkeypatch.setattr(nuts, "MAX_R_HAT", 0.9)
+    idata = nuts_draws(model)
     draws = idata.posterior["x"]
-    assert idata.posterior.attrs.get("thinning", 1) == runs
+    assert idata.posterior.attrs["thinning"] == 4
     assert draws.shape == (*idata.sample_stats["lp"].shape, 2) == (4, 500, 2)
     expected = stats.norm.logpdf(draws, 3, 2).sum(axis=-1)
     assert np.ptp(idata.sample_stats["lp"].values - expected) < 1e-8
     np.testing.assert_allclose([draws.mean(), draws.std()], [3, 2], atol=0.15)
+
+
+def test_chains_that_seldom_cross_a_valley_run_again_with_its_sides_folded(monkeypatch):
+    with pm.Model() as model:
+        x = pm.Normal("x", 0.0, 10.0, shape=3, initval=np.full(3, -1.0))
+        sides = np.log([0.7, 0.3]) - (x[0] - np.array([-1.0, 1.0])) ** 2 / (2 * 0.33**2)
+        pm.Potential("valley", pm.math.logsumexp(sides).sum())
+    splits = []
+    monkeypatch.setattr(nuts, "two_regions", lambda *a: splits.append(1) or reruns.two_regions(*a))
+    idata = nuts_draws(model)
+    assert splits
+    assert not Convergence.of(idata).problems
+    assert float((idata.posterior["x"][..., 0] > 0).mean()) == pytest.approx(0.3, abs=0.04)

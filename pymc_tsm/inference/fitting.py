@@ -124,8 +124,8 @@ def fit(
         is Hamiltonian Monte Carlo whose trajectories may leave the allowed region and return.
         "paper" is the scheme of the block's source paper, which gives the same posterior more
         slowly. "gibbs" is the log-linear sampler of a `SplineCurve` on zero-coupon bonds. A search
-        for modes comes first, and chains start near those that have appreciable mass. If NUTS has
-        nearly converged, it runs up to three more times, and all the draws are thinned to `draws`.
+        for modes comes first, and chains start near those that have appreciable mass. If 2,000 or
+        more draws of NUTS have not converged, it runs up to four more times, and returns `draws`.
     {sampling}
     start : mapping, optional
         A value for each parameter. The chains then start round the mode nearest to it, with no

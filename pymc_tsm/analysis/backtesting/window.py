@@ -92,10 +92,10 @@ def _origins_under_one_floor(
     if not (isinstance(fitted.spec.curve, HasFloor) and "floor" in fitted.fixed):
         return count
     lows = np.fmin.accumulate(np.fmin.reduce(block.yields.values[: origin + count], axis=1))
-    for done in np.flatnonzero(np.diff(lows[origin:]) < 0) + 1:
+    for done in (np.flatnonzero(np.diff(lows[origin:]) < 0) + 1).tolist():
         floor = plan.fitted(block, origin + done).fixed["floor"]
         if abs(floor - fitted.fixed["floor"]) > _FLOOR_MOVE:
-            return int(done)
+            return done
     return count
 
 

@@ -58,7 +58,7 @@ class FutureYields:
             yields = curves + self.offset[..., None, :] + z @ self.gain.mT
             return yields.reshape(*scores.shape[:-1], n)
 
-        standard = np.zeros((np.prod(leading), k)), np.eye(k)[None]
+        standard = np.zeros(self.mean.shape).reshape(-1, k), np.eye(k)[None]
         means, variances = normal_mixture(NonlinearRates(at), *standard, rng, 2)
         sds = np.sqrt(variances + rest.reshape(-1, 1, n))
         return means.reshape(*leading[:2], -1, n), sds.reshape(*leading[:2], -1, n)

@@ -91,5 +91,5 @@ class FutureStates(NamedTuple):
         rest = self.cov[k:, k:] - gain @ self.cov[:k, k:]
         errors = rng.multivariate_normal(gain @ gap, rest, check_valid="ignore")
         start = self.mean + np.sqrt(self.scales[0]) * np.append(gap, errors)
-        later, *first = self._replace(mean=start, cov=0 * self.cov).as_state_space()
-        return later.simulate(*first, rng.standard_normal((len(self.scales), len(start))))
+        later, mean, cov = self._replace(mean=start, cov=0 * self.cov).as_state_space()
+        return later.simulate(mean, cov, rng.standard_normal((len(self.scales), len(start))))

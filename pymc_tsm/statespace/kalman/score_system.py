@@ -6,6 +6,7 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 import pytensor.tensor as pt
+from numpy.typing import NDArray
 from pytensor.graph.basic import Constant
 from scipy.special import gammaincinv, ndtr
 
@@ -51,7 +52,7 @@ def _kernels(width: int) -> tuple[Kernel, Kernel]:
     return replace(forward, width=width), replace(draws, width=width)
 
 
-def _has_own_gaps(panel: Array) -> Array:
+def _has_own_gaps(panel: Array) -> NDArray[np.bool_]:
     """Say of each series whether, once it has begun, it misses a date that has other data."""
     seen = ~np.isnan(panel)
     return (np.logical_or.accumulate(seen) & ~seen & seen.any(axis=1, keepdims=True)).any(axis=0)
@@ -107,8 +108,8 @@ class ScoreDrivenStateSpace(NamedTuple):
     base: ExtendedStateSpace
     error_persistence: Any
     recursion: VarianceRecursion
-    persistent: Array
-    scaled: Array
+    persistent: NDArray[np.bool_]
+    scaled: NDArray[np.bool_]
 
     @property
     def arrays(self) -> list[Any]:
@@ -224,13 +225,13 @@ class ScoreDrivenStateSpace(NamedTuple):
         forward, draws = _kernels(width)
         _, following, *tape = forward(*arguments, panel)
         moments = self.given_variances(check_support(following)).filtered(panel)
-        tail = float(self.recursion.tail)
-        scales = (
-            (1 / tail / rng.chisquare(2 + 1 / tail, (2, *shape))) if tail else np.ones((2, *shape))
-        )
+        tail, scales = float(self.recursion.tail), np.ones((2, *shape))
+        dof = 2 + 1 / tail if tail else np.inf
+        if tail:
+            scales = (dof - 2) / rng.chisquare(dof, scales.shape)
         innovations = rng.standard_normal((*shape, panel.shape[1])) * scales[0, ..., None] ** 0.5
         innovations[..., ~self.scaled & (self.base.error_var > 0)] = np.nan
-        variances = self.variances(draws(*arguments, *tape, innovations)[1])
-        start = (each[-shape[0] :, None].repeat(shape[1], axis=1) for each in moments)
+        shock_cov, noise_var = self.variances(draws(*arguments, *tape, innovations)[1])
+        mean, cov = (each[-shape[0] :, None].repeat(shape[1], axis=1) for each in moments)
         steps = self.base.drift, self.base.transition, self.error_persistence
-        return FutureStates(*steps, *start, *variances, scales[1], 2 + 1 / tail if tail else np.inf)
+        return FutureStates(*steps, mean, cov, shock_cov, noise_var, scales[1], dof)

@@ -25,6 +25,7 @@ from pymc_tsm.inference.steps.hamiltonian.nutpie_model import (
     low_rank_adaptation,
     nutpie_model,
 )
+from pymc_tsm.inference.steps.hamiltonian.reruns import as_drawn, two_regions, worst_mixing
 from pymc_tsm.inference.steps.mixing import MAX_R_HAT, MIN_ESS, NEAR_R_HAT, rhat_and_bulk_ess
 from pymc_tsm.inference.steps.modes import Mode
 from pymc_tsm.inference.steps.starts import Starts
@@ -34,8 +35,8 @@ _DEEPEST = 10
 # A run with a limited tree depth is kept if its effective sample sizes reach these shares of the
 # draws: the first for parameters; the second for latent variables, or in a model that mixes slowly.
 _ENOUGH, _ENOUGH_IF_SLOW = 0.2, 0.1
-# A run of at least this many draws that has nearly converged is repeated, up to this many runs in
-# all. A repeat is whitened by the first run's draws, and so needs only this much tuning.
+# A run of at least this many draws that has not converged is repeated, and up to this many runs are
+# joined. A repeat is whitened by the first run's draws, and so needs only this much tuning.
 _WORTH_REPEATING, _MOST_RUNS, _RETUNE = 2000, 4, 200
 
 
@@ -74,12 +75,15 @@ def _thinned(runs: list[_Run]) -> _Run:
     return _Run(points, variables, stats)
 
 
-def _worst_mixing(variables: Array) -> tuple[float, float]:
-    """Return the largest R-hat and the smallest bulk ESS of the entries that move."""
-    moving = variables[..., np.ptp(variables, axis=(0, 1)) > 0]
-    with np.errstate(all="ignore"):
-        r_hat, ess = rhat_and_bulk_ess(moving.transpose(2, 0, 1))
-    return r_hat.max(initial=1.0), ess.min(initial=np.inf)
+def _agree(runs: list[_Run]) -> bool:
+    """Say whether all the separate chains nearly agree. Joining them would hide it if not."""
+    return worst_mixing(np.vstack([each.variables for each in runs]))[0] < NEAR_R_HAT
+
+
+def _is_nearly_there(runs: list[_Run]) -> bool:
+    """Say whether some runs have not yet converged, but more of them should."""
+    r_hat, ess = worst_mixing(_thinned(runs).variables)
+    return (r_hat > MAX_R_HAT or ess < MIN_ESS) and _agree(runs)
 
 
 def _depth_for(size: int) -> int:
@@ -90,15 +94,6 @@ def _depth_for(size: int) -> int:
     """
     step_size = 1.5 * size**-0.25
     return max(3, round(np.log2(4 / step_size)))
-
-
-def _as_drawn(mode: Mode, points: Array) -> Mode:
-    """Return a mode with the mean and covariance of some draws from around it."""
-    draws = np.concatenate(points)[:, : len(mode.point)]
-    white = np.linalg.solve(mode.root, (draws - mode.point).T)
-    # The ridge keeps the root invertible if a chain hardly moved.
-    root = np.linalg.cholesky(np.cov(white) + 1e-3 * np.eye(len(mode.point)))
-    return Mode(draws.mean(axis=0), mode.root @ root, mode.height)
 
 
 class Nuts:
@@ -121,13 +116,11 @@ class Nuts:
         self._shapes = {name: each.shape for name, each in zip(named, examples, strict=True)}
         self._variables = FlatFunction(starts.shapes, graphs, sum(x.size for x in examples))
 
-    def _run(self, modes: list[Mode], depth: int, rng: np.random.Generator, **run: Any) -> _Run:
+    def _run(self, shares: Shares, depth: int, rng: np.random.Generator, **run: Any) -> _Run:
         import nutpie
 
-        folded = Folded(
-            self.starts.target.function, Shares.between(modes, self.starts.flat_spread > 0)
-        )
-        count, scores = len(modes[0].point), self.size - len(modes[0].point)
+        folded, (modes, count) = Folded(self.starts.target.function, shares), shares.points.shape
+        scores = self.size - count
 
         def at_zero_scores(z: Array) -> tuple[float, Array]:
             return folded(np.append(z, np.zeros(scores)))
@@ -150,7 +143,7 @@ class Nuts:
         )
         draws, stats = _finished_part(compat.groups_of(trace))
         points = folded.unfold(np.concatenate(draws), rng)
-        if len(modes) > 1:
+        if modes > 1:
             # nutpie recorded the folded density, which is not the model's own.
             own = folded.function.at_each(points)[:, 0].reshape(draws.shape[:2])
             stats = stats.assign(logp=stats["logp"].copy(data=own))
@@ -178,27 +171,32 @@ class Nuts:
             return parameters >= _ENOUGH_IF_SLOW
         return parameters >= _ENOUGH and least_share(run.variables) >= _ENOUGH_IF_SLOW
 
-    def _modes_after(self, run: _Run) -> list[Mode]:
-        return [_as_drawn(self.modes[0], run.points)] if len(self.modes) == 1 else self.modes
+    def _shares(self, earlier: _Run | None = None) -> Shares:
+        """Return the modes to fold. An earlier run's draws describe a single one better."""
+        modes = self.modes
+        if earlier is not None and len(modes) == 1:
+            modes = [as_drawn(modes[0], np.concatenate(earlier.points))]
+        return Shares.between(modes, self.starts.flat_spread > 0)
 
     def _repeated(self, first: _Run, **run: Any) -> _Run:
-        """Add independent runs to one that has nearly converged, until their thinned whole has."""
-        runs, result = [first], first
-        while len(runs) < _MOST_RUNS and run["chains"] * run["draws"] >= _WORTH_REPEATING:
-            r_hat, ess = _worst_mixing(result.variables)
-            # Joining chains that disagree would hide it, so that is judged on the separate ones.
-            apart = _worst_mixing(np.vstack([each.variables for each in runs]))[0]
-            if not apart < NEAR_R_HAT:
-                return first
-            if r_hat <= MAX_R_HAT and ess >= MIN_ESS:
-                break
-            shorter = run | {"tune": min(run["tune"], _RETUNE)}
-            try:
-                runs.append(self._run(self._modes_after(first), _DEEPEST, **shorter))
-            except KeyboardInterrupt:
-                raise Interrupted(self._result(result)) from None
-            result = _thinned(runs)
-        return result
+        """Run again until the draws have converged, unless that seems out of reach."""
+        if run["chains"] < 2 or run["chains"] * run["draws"] < _WORTH_REPEATING:
+            return first
+        r_hat, ess = worst_mixing(first.variables)
+        if r_hat <= MAX_R_HAT and ess >= MIN_ESS:
+            return first
+        result, shares, run["tune"] = first, self._shares(first), min(run["tune"], _RETUNE)
+        try:
+            if len(self.modes) == 1 and (r_hat >= NEAR_R_HAT or ess < MIN_ESS / 2):
+                shares = Shares.between(*two_regions(self.modes[0], first.points))
+                result = self._run(shares, _DEEPEST, **run)
+            runs = [result]
+            while len(runs) < _MOST_RUNS and _is_nearly_there(runs):
+                runs.append(self._run(shares, _DEEPEST, **run))
+                result = _thinned(runs)
+        except KeyboardInterrupt:
+            raise Interrupted(self._result(result)) from None
+        return result if _agree(runs) else runs[0]
 
     def sample(
         self,
@@ -215,12 +213,12 @@ class Nuts:
         run: dict[str, Any] = {"draws": draws, "tune": tune, "chains": chains, "cores": cores}
         run |= {"rng": rng, "progress_bar": progressbar, "target_accept": target_accept}
         depth = _depth_for(self.size) + self.is_slow if self.has_latent else _DEEPEST
-        result = self._run(self.modes, depth, **run)
+        result = self._run(self._shares(), depth, **run)
         if not self.has_latent:
             result = self._repeated(result, **run)
         elif not self._mixed(result):
             depth = depth + 1 if self.is_slow else _DEEPEST
-            result = self._run(self._modes_after(result), depth, **run)
+            result = self._run(self._shares(result), depth, **run)
         return self._result(result)
 
     def _result(self, run: _Run) -> compat.InferenceData:
