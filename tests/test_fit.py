@@ -115,7 +115,7 @@ def test_a_block_on_other_data_is_noticed(fitted):
 
 
 def nuts_draws(model, seed=0):
-    sampler = nuts.Nuts(Starts(model, {}, {}))
+    sampler = nuts.Nuts(Starts(model, model.initial_point(), {}))
     return sampler.sample(
         draws=500, tune=200, chains=4, cores=1, rng=np.random.default_rng(seed), progressbar=False,
         target_accept=0.8,

@@ -47,10 +47,11 @@ BLOCKS = {
     "Cairns": lambda second: tsm.Cairns(panel(second)),
     "PreferredHabitat": lambda second: tsm.PreferredHabitat(panel(second)),
     "ShadowRate": lambda second: tsm.ShadowRate(panel(second, 0.05)),
+    # A series with gaps of its own would add to the state of this block's filter.
     "TermStructure": lambda second: tsm.TermStructure(
-        yields := panel(second, 0.05),
+        yields := tsm.Yields(panel(second, 0.05).frame.interpolate(), check_units=False),
         floor=0,
-        macro=made_up_macro(yields.dates),
+        macro=made_up_macro(yields.dates).iloc[:, :1],
         surveys=yields.frame.iloc[:: 3 + second, 1:3].rename(columns="{:g}y".format),
     ),
     "SplineCurve": lambda second: tsm.SplineCurve(zeros(second, 0.04)),
