@@ -13,6 +13,7 @@ from dataclasses import dataclass, field
 from typing import (
     TYPE_CHECKING,
     Any,
+    ClassVar,
     NamedTuple,
     Protocol,
     TypeVar,
@@ -275,6 +276,13 @@ class FollowsScore(Protocol):
 
     def recursion(self, spec: Specification, params: Params) -> VarianceRecursion:
         """Return how they move."""
+
+
+@runtime_checkable
+class LinearisesFloor(Protocol):
+    """A likelihood that linearises floored series, so that its `filtered` moments define it."""
+
+    linearises_floor: ClassVar[bool]
 
 
 @runtime_checkable

@@ -271,6 +271,9 @@ class TwoLoadings(components.CanonicalAffine):
     def short_rate(self, spec, params):
         return 0.0, np.ones(2)
 
+    def start(self, spec, known):
+        return {"reversion": 0.01, "drift": 0.0}
+
 
 class Undecorated(components.NelsonSiegel):
     pass
@@ -287,7 +290,7 @@ class Undecorated(components.NelsonSiegel):
         ({"pricing": Undecorated()}, "@tsm.components.part"),
         ({"pricing": Annotated()}, "factors of Annotated could not be saved"),
         ({"pricing": Unnamed()}, "tuple of Factor objects"),
-        ({"pricing": TwoLoadings(1), "priors": {"reversion": 0.01}}, "short_rate must return"),
+        ({"pricing": TwoLoadings(1)}, "short_rate must return"),
         ({"volatility": "garch"}, 'volatility must be "dynamic" or "constant"'),
         ({"errors": components.IndependentErrors(on_prices=True)}, "errors on yields"),
         ({"floor": 4}, "Give a lower floor"),

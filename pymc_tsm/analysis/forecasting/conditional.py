@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from numbers import Integral
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
@@ -11,8 +11,8 @@ from scipy.stats import chi2
 from pymc_tsm._backend.checks import warn_caller
 from pymc_tsm._backend.kernels.jit import Array, Indices
 from pymc_tsm.analysis.forecasting.conditioning import Conditioned, GivenSeries, draw_given
-from pymc_tsm.components.protocols import HasFloor
-from pymc_tsm.components.rates import FlooredRates, LinearRates, stack_rates
+from pymc_tsm.components.protocols import HasFloor, LinearisesFloor
+from pymc_tsm.components.rates import LinearRates, stack_rates
 from pymc_tsm.data.dates import date_span
 from pymc_tsm.data.errors import DataError, listing
 from pymc_tsm.data.maturities import locate, split_label, to_label, to_years
@@ -118,13 +118,12 @@ class Scenario:
     def _series(self, params: Params) -> GivenSeries:
         """Return the given series as functions of the state, with their errors."""
         spec, count = self.block.spec, len(self.block.yields.maturities)
-        whole, error_var = spec.measured(params)
-        on_prices = spec.errors.quote(spec).years is not None
-        if not isinstance(whole, LinearRates | FlooredRates) or on_prices:
+        whole, error_var = cast(tuple[LinearRates, Array], spec.measured(params))
+        if not (whole.is_linear or isinstance(spec.likelihood, LinearisesFloor)):
             raise TypeError(
-                "given= needs a Gaussian block, whose yields are linear in the state but for any "
-                f"floor, and this {type(self.block).__name__}'s are not. Use TermStructure, AFNS, "
-                "GaussianAffine or PreferredHabitat."
+                "given= needs a Gaussian block, whose yields are linear in the state or are "
+                f"linearised, and this {type(self.block).__name__}'s are not. Use TermStructure, "
+                "AFNS, GaussianAffine or PreferredHabitat."
             )
         places = np.array([count + self._others.index(name) for name in self.names], int)
         rates: Any = LinearRates(whole.intercept[places], whole.design[places])

@@ -1,7 +1,7 @@
 """The likelihood of a Gaussian curve, by the Kalman filter."""
 
 from collections.abc import Callable, Iterator, Sequence
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 import pymc as pm
@@ -44,6 +44,8 @@ class KalmanFilter:
     >>> tsm.AFNS(yields).spec.likelihood
     KalmanFilter()
     """
+
+    linearises_floor: ClassVar[bool] = True
 
     def system(self, spec: Specification, params: Params) -> Any:
         """Return the `StateSpace`, or the `ExtendedStateSpace`, of all the observed series."""

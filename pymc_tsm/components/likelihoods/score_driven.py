@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import field
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 import pymc as pm
@@ -46,6 +46,7 @@ class ScoreDrivenFilter:
     """
 
     volatility: Volatility = field(default_factory=ConstantVolatility)
+    linearises_floor: ClassVar[bool] = True
 
     def system(self, spec: Specification, params: Params) -> ScoreDrivenStateSpace:
         """Return the state space of all the observed series."""
