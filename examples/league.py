@@ -4,8 +4,8 @@
     python examples/league.py --yields uk_zero_monthly.csv --maturities 1y 2y 3y 5y 10y
 
 With a file it fits from 1990, and forecasts from each month since December 2004. Without one it
-forecasts the last years of McCulloch and Kwon's yields. A second run resumes from --out. A model
-is ranked only if all its fits converged.
+forecasts the last years of McCulloch and Kwon's yields. A second run resumes from --out. Each model
+is set against the random walk at those origins whose fit converged.
 """
 
 import argparse
@@ -14,6 +14,7 @@ from pathlib import Path
 from typing import Any
 
 import pandas as pd
+import xarray as xr
 
 import pymc_tsm as tsm
 
@@ -37,6 +38,17 @@ OTHERS = {
 }
 MODELS = RIVALS | PARTS | OTHERS
 SHORT: dict[str, Any] = {"draws": 250, "tune": 150, "chains": 2, "score_draws": 200}
+
+
+def against_the_walk(scores: xr.Dataset, name: str, maturity: str | None) -> pd.DataFrame:
+    """Return a model's lead in mean log score, and the ratio of its RMSE, at each horizon."""
+    table = tsm.compare(scores, maturity=maturity)
+    own, walk = table.loc[name], table.loc["random walk"]
+    own = own.assign(
+        lead=(own["log_ppl"] - walk["log_ppl"]) / own["dates"],
+        rmse_ratio=own["rmse"] / walk["rmse"],
+    )
+    return own[["lead", "p_log_score", "rmse", "rmse_ratio", "coverage", "dates"]]
 
 
 def main() -> None:
@@ -65,13 +77,16 @@ def main() -> None:
     }  # fmt: skip
     fits = pd.concat(each[["refit", "converged"]].to_dataframe() for each in runs.values())
     tables = {"fits": fits.query("refit").groupby("model").sum()}
-    ranked = [each for each in runs.values() if args.quick or each["converged"].all()]
-    if ranked:
-        compare = partial(tsm.compare, ranked, against="random walk")
-        ends = yields.labels[0], yields.labels[-1]
-        tables |= {"curve": compare()} | {label: compare(maturity=label) for label in ends}
-        tsm.plot_score_differences(ranked).savefig(args.out / "scores.png", dpi=120)
-        tsm.plot_calibration(ranked).savefig(args.out / "calibration.png", dpi=120)
+    if not args.quick:
+        runs = {
+            name: each.sel(origin=each["converged"].all("model")) for name, each in runs.items()
+        }
+    scored = {"curve": None} | {label: label for label in (yields.labels[0], yields.labels[-1])}
+    for title, maturity in scored.items():
+        leads = {name: against_the_walk(each, name, maturity) for name, each in runs.items()}
+        tables[title] = pd.concat(leads, names=["model"])
+    for name, each in runs.items():
+        tsm.plot_score_differences(each).savefig(args.out / name / "scores.png", dpi=120)
     for name, table in tables.items():
         print(f"\n{name}\n{table.round(3).to_string()}")
         table.to_csv(args.out / f"{name}.csv")

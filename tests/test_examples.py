@@ -69,8 +69,8 @@ def test_the_league_table_runs_on_packaged_data(models, tmp_path, monkeypatch):
     options = ["--quick", "--out", str(tmp_path), "--models", *models]
     monkeypatch.setattr(sys, "argv", ["league.py", *options])
     league.main()
-    assert pd.read_csv(tmp_path / "curve.csv")["log_ppl"].count() == 3 * (len(models) + 1)
-    assert len(list(tmp_path.glob("*.png"))) == 2
+    assert pd.read_csv(tmp_path / "curve.csv")["lead"].count() == 3 * len(models)
+    assert len(list(tmp_path.glob("*/scores.png"))) == len(models)
 
 
 @pytest.mark.validation

@@ -129,7 +129,7 @@ def test_a_run_that_has_nearly_converged_is_repeated_and_thinned(monkeypatch):
     monkeypatch.setattr(nuts, "MAX_R_HAT", 0.9)
     idata = nuts_draws(model)
     draws = idata.posterior["x"]
-    assert idata.posterior.attrs["thinning"] == 4
+    assert idata.posterior.attrs["thinning"] == 5
     assert draws.shape == (*idata.sample_stats["lp"].shape, 2) == (4, 500, 2)
     expected = stats.norm.logpdf(draws, 3, 2).sum(axis=-1)
     assert np.ptp(idata.sample_stats["lp"].values - expected) < 1e-8
@@ -147,3 +147,11 @@ def test_chains_that_seldom_cross_a_valley_run_again_with_its_sides_folded(monke
     assert splits
     assert not Convergence.of(idata).problems
     assert float((idata.posterior["x"][..., 0] > 0).mean()) == pytest.approx(0.3, abs=0.04)
+
+
+def test_a_run_that_diverges_is_repeated_with_smaller_steps(monkeypatch):
+    with pm.Model() as model:
+        pm.Normal("x", shape=2)
+    usual = nuts_draws(model).sample_stats["step_size"].mean()
+    monkeypatch.setattr(nuts, "MAX_DIVERGENT", 0.0)
+    assert nuts_draws(model).sample_stats["step_size"].mean() < 0.8 * usual

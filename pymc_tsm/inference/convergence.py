@@ -12,11 +12,16 @@ import xarray as xr
 from pymc_tsm._backend.compat import InferenceData, groups_of
 from pymc_tsm._backend.kernels.solver_counters import NAMES, UNSOLVED
 from pymc_tsm.data.maturities import to_label
-from pymc_tsm.inference.steps.mixing import MAX_R_HAT, MIN_ESS, rhat_and_bulk_ess, tail_ess
+from pymc_tsm.inference.steps.mixing import (
+    MAX_DIVERGENT,
+    MAX_R_HAT,
+    MIN_ESS,
+    rhat_and_bulk_ess,
+    tail_ess,
+)
 from pymc_tsm.inference.steps.pmmh import MAX_NOISE
 from pymc_tsm.statespace.particle.keys import KEY_NAME
 
-MAX_DIVERGENT = 0.01
 MAX_UNSOLVED = 0.01
 _FEWEST_DRAWS = 4
 

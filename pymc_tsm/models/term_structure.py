@@ -25,7 +25,7 @@ from pymc_tsm.components.measurements.errors import IndependentErrors, Persisten
 from pymc_tsm.components.protocols import Pricing, YieldMeasurement, is_part
 from pymc_tsm.components.specification import Specification
 from pymc_tsm.data.errors import listing
-from pymc_tsm.models.block import Sampling, options_of, set_options
+from pymc_tsm.models.block import options_of, set_options
 from pymc_tsm.models.gaussian import (
     check_floor,
     check_series,
@@ -169,12 +169,6 @@ class TermStructure(PanelBlock):
         set_options(self, factors=len(self.spec.curve.factors))
         if self.floor is not None:
             check_floor(self, not isinstance(self.floor, str), 'floor="free"')
-
-    @property
-    def sampling(self) -> Sampling:  # type: ignore[override]
-        # Long runs of daily dates at a floor give the extended filter's likelihood sharp ripples.
-        is_rippled = self.floor is not None and self.yields.periods_per_year > 12
-        return Sampling(target_accept=0.95) if is_rippled else Sampling()
 
     def specify(self) -> Specification:
         parts = {keyword: _part_for(keyword, getattr(self, keyword)) for keyword in _WORDS}

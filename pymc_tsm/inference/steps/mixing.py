@@ -12,7 +12,7 @@ from scipy import fft
 from scipy.special import ndtri
 
 #: The limits within which a sample has converged, and the R-hat below which it nearly has.
-MAX_R_HAT, MIN_ESS, NEAR_R_HAT = 1.01, 400, 1.05
+MAX_R_HAT, MIN_ESS, MAX_DIVERGENT, NEAR_R_HAT = 1.01, 400, 0.01, 1.05
 _TAILS = (0.05, 0.95)
 # Batches of about this many draws stay in the processor's cache.
 _BATCH = 50_000

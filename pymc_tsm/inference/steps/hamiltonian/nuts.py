@@ -26,7 +26,13 @@ from pymc_tsm.inference.steps.hamiltonian.nutpie_model import (
     nutpie_model,
 )
 from pymc_tsm.inference.steps.hamiltonian.reruns import as_drawn, two_regions, worst_mixing
-from pymc_tsm.inference.steps.mixing import MAX_R_HAT, MIN_ESS, NEAR_R_HAT, rhat_and_bulk_ess
+from pymc_tsm.inference.steps.mixing import (
+    MAX_DIVERGENT,
+    MAX_R_HAT,
+    MIN_ESS,
+    NEAR_R_HAT,
+    rhat_and_bulk_ess,
+)
 from pymc_tsm.inference.steps.modes import Mode
 from pymc_tsm.inference.steps.starts import Starts
 from pymc_tsm.parameters.latent import mixes_slowly
@@ -35,9 +41,11 @@ _DEEPEST = 10
 # A run with a limited tree depth is kept if its effective sample sizes reach these shares of the
 # draws: the first for parameters; the second for latent variables, or in a model that mixes slowly.
 _ENOUGH, _ENOUGH_IF_SLOW = 0.2, 0.1
-# A run of at least this many draws that has not converged is repeated, and up to this many runs are
-# joined. A repeat is whitened by the first run's draws, and so needs only this much tuning.
-_WORTH_REPEATING, _MOST_RUNS, _RETUNE = 2000, 4, 200
+# A run of at least this many draws that has not converged is followed by up to this many more.
+# Those are whitened by its draws, and so need only this much tuning.
+_WORTH_REPEATING, _MOST_RERUNS, _RETUNE = 2000, 4, 200
+# The acceptance rate that NUTS aims at after too many transitions have diverged.
+_CAREFUL = 0.97
 
 
 class Interrupted(KeyboardInterrupt):
@@ -78,12 +86,6 @@ def _thinned(runs: list[_Run]) -> _Run:
 def _agree(runs: list[_Run]) -> bool:
     """Say whether all the separate chains nearly agree. Joining them would hide it if not."""
     return worst_mixing(np.vstack([each.variables for each in runs]))[0] < NEAR_R_HAT
-
-
-def _is_nearly_there(runs: list[_Run]) -> bool:
-    """Say whether some runs have not yet converged, but more of them should."""
-    r_hat, ess = worst_mixing(_thinned(runs).variables)
-    return (r_hat > MAX_R_HAT or ess < MIN_ESS) and _agree(runs)
 
 
 def _depth_for(size: int) -> int:
@@ -182,21 +184,24 @@ class Nuts:
         """Run again until the draws have converged, unless that seems out of reach."""
         if run["chains"] < 2 or run["chains"] * run["draws"] < _WORTH_REPEATING:
             return first
-        r_hat, ess = worst_mixing(first.variables)
-        if r_hat <= MAX_R_HAT and ess >= MIN_ESS:
-            return first
-        result, shares, run["tune"] = first, self._shares(first), min(run["tune"], _RETUNE)
-        try:
-            if len(self.modes) == 1 and (r_hat >= NEAR_R_HAT or ess < MIN_ESS / 2):
-                shares = Shares.between(*two_regions(self.modes[0], first.points))
-                result = self._run(shares, _DEEPEST, **run)
-            runs = [result]
-            while len(runs) < _MOST_RUNS and _is_nearly_there(runs):
-                runs.append(self._run(shares, _DEEPEST, **run))
-                result = _thinned(runs)
-        except KeyboardInterrupt:
-            raise Interrupted(self._result(result)) from None
-        return result if _agree(runs) else runs[0]
+        runs, result, shares = [first], first, None
+        run["tune"], may_split = min(run["tune"], _RETUNE), len(self.modes) == 1
+        for _ in range(_MOST_RERUNS):
+            r_hat, ess = worst_mixing(result.variables)
+            diverged = result.stats["diverging"].values.mean() >= MAX_DIVERGENT
+            if may_split and (r_hat >= NEAR_R_HAT or ess < MIN_ESS / 2):
+                shares = Shares.between(*two_regions(self.modes[0], result.points))
+                runs, may_split = [], False
+            elif diverged and run["target_accept"] < _CAREFUL:
+                runs, run["target_accept"] = [], _CAREFUL
+            elif (r_hat <= MAX_R_HAT and ess >= MIN_ESS) or not _agree(runs):
+                break
+            try:
+                runs.append(self._run(shares or self._shares(first), _DEEPEST, **run))
+            except KeyboardInterrupt:
+                raise Interrupted(self._result(result)) from None
+            result = _thinned(runs) if _agree(runs) else runs[0]
+        return result
 
     def sample(
         self,
