@@ -18,12 +18,12 @@ import xarray as xr
 
 import pymc_tsm as tsm
 
-FREE = partial(tsm.TermStructure, risk_prices="free")
-#: The steps from AFNS to the default model, each of which adds one part.
+FLOORLESS = partial(tsm.TermStructure, floor=None)
+#: The steps from AFNS towards the default model. Each adds one part, and the floor comes last.
 PARTS: dict[str, Any] = {
-    "persistent-errors": partial(FREE, floor=None, volatility="constant"),
-    "dynamic-volatility": partial(FREE, floor=None),
-    "floor": FREE,
+    "shrunk-risk-prices": partial(FLOORLESS, volatility="constant", errors="independent"),
+    "persistent-errors": partial(FLOORLESS, volatility="constant"),
+    "dynamic-volatility": FLOORLESS,
 }
 RIVALS: dict[str, Any] = {
     "TermStructure": tsm.TermStructure,
