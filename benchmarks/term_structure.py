@@ -19,17 +19,19 @@ from pymc_tsm._backend.graphs.function import FlatFunction
 from pymc_tsm.statespace.kalman.score_system import ScoreDrivenStateSpace
 
 DATES, CALLS = 408, 20
-ALL_MATURITIES = ["1m", "2m", "3m", "5m", "6m", "11m", "1y", "3y", "5y", "10y"]
+FEW = ["3m", "1y", "3y", "5y", "10y"]
+MANY = ["1m", "2m", "3m", "5m", "6m", "11m", "1y", "3y", "5y", "10y"]
 OWN = {
     "mean_short_rate": 2.0, "error_sd": 0.04, "error_persistence": 0.9,
     "volatility_persistence": 0.95, "volatility_response": 0.1,
 }  # fmt: skip
 
 
-def system_of(maturities: list[str]) -> ScoreDrivenStateSpace:
+def system_of(maturities: list[str], floor: float | None) -> ScoreDrivenStateSpace:
     """Return the default model's state space, with a mean rate that is often near its floor."""
     yields = tsm.datasets.mcculloch_kwon(maturities=maturities)
-    model = tsm.TermStructure(yields, volatility=tsm.components.DynamicVolatility("normal"))
+    normal = tsm.components.DynamicVolatility("normal")
+    model = tsm.TermStructure(yields, volatility=normal, floor=floor)
     likelihood: Any = model.spec.likelihood
     return likelihood.system(model.spec, model.space.checked(PARAMS | OWN))
 
@@ -66,8 +68,8 @@ def statsmodels_filters(system: ScoreDrivenStateSpace, panel: np.ndarray) -> dic
 def main() -> None:
     """Print the ratios."""
     rows = []
-    for maturities in (["3m", "1y", "3y", "5y", "10y"], ALL_MATURITIES):
-        system = system_of(maturities)
+    for maturities, floor in (FEW, 0.0), (FEW, None), (MANY, 0.0):
+        system = system_of(maturities, floor)
         long = system.draw(np.random.default_rng(0).standard_normal((10 * DATES, system.normals)))
         panel = long[:DATES]
         own = {"value": ours(system, panel, False), "gradient": ours(system, panel, True)}
@@ -82,7 +84,9 @@ def main() -> None:
             times["long"] / times["gradient"],
         )
         cells = f"{1e6 * value:.0f}", best, f"{1e6 * times[best]:.0f}"
-        rows.append([str(len(maturities)), *cells, *(f"{each:.1f}" for each in ratios)])
+        rows.append(
+            [f"{len(maturities)}, floor={floor}", *cells, *(f"{each:.1f}" for each in ratios)]
+        )
     headings = [
         "maturities", "ours, µs", "fastest peer", "peer, µs", "ratio (at least 5)",
         "with gradient, in likelihoods (at most 4)", "ten times the dates (at most 12)",

@@ -27,7 +27,13 @@ from pymc_tsm._backend.kernels.linalg_inplace import add_image, add_product, dot
 from pymc_tsm._backend.kernels.rows import row_dot
 from pymc_tsm.statespace.dynamics import entry_for
 from pymc_tsm.statespace.kalman.conditioning import condition, is_informative, set_image
-from pymc_tsm.statespace.kalman.linearisation import PASSES, Series, linearise, normals_length
+from pymc_tsm.statespace.kalman.linearisation import (
+    PASSES,
+    Series,
+    hinge_room,
+    linearise,
+    normals_length,
+)
 
 _LOG_2PI = np.log(2 * np.pi)
 
@@ -72,7 +78,7 @@ def new_date_work(k: int, n: int, m: int) -> DateWork:
     """Return zeroed room for k states, n series and m hinges."""
     return DateWork(
         np.zeros(k), np.zeros((k, k)), np.zeros((n, k + 1)), np.zeros((n, k + 2)),
-        np.zeros((k + 1, m)), np.zeros((3, normals_length(m))), np.zeros((k, k)),
+        hinge_room(k, m), np.zeros((3, normals_length(m))), np.zeros((k, k)),
     )  # fmt: skip
 
 

@@ -15,9 +15,12 @@ the first date `PASSES` times, each linearised at the state that the pass before
 
 from typing import NamedTuple
 
-from pymc_tsm._backend.kernels.jit import Array, Size, kernel_loop
+import numpy as np
+
+from pymc_tsm._backend.kernels.jit import Array, Size, kernel_helper, kernel_loop, stack_vector
 from pymc_tsm._backend.kernels.linalg_inplace import add_scaled, dot
 from pymc_tsm._backend.kernels.normal import normal_cdf_and_pdf
+from pymc_tsm._backend.kernels.rows import add_row, set_row
 
 PASSES = 5
 #: A loop over a whole multiple of this many numbers runs entirely in vector instructions.
@@ -41,6 +44,12 @@ def normals_length(m: int) -> int:
     return (2 * m + VECTOR - 1) // VECTOR * VECTOR
 
 
+@kernel_helper
+def hinge_room(k: int, m: int) -> Array:
+    """Return room for k + 1 numbers a hinge, in rows for `linearise` or columns for a gradient."""
+    return np.zeros((max(m, k + 1), max(m, k + 1)))
+
+
 @kernel_loop
 def linearise(
     size: Size, series: Series, weights: Array, cells: Array, point: Array, hinges: Array,
@@ -48,8 +57,8 @@ def linearise(
 ) -> None:  # fmt: skip
     """Write each series' k loadings and then its intercept to `rows`, unless its cell is NaN.
 
-    `hinges` is room of shape (k + 1, m). `normals` gets the standard score, Φ and φ of each hinge,
-    and then of each with its `slope_sd`.
+    `hinges` is from `hinge_room`. `normals` gets the standard score, Φ and φ of each hinge, and
+    then of each with its `slope_sd`.
     """
     k, m = len(size), len(series.sd)
     gap, sd, loadings = series.gap, series.sd, series.loadings
@@ -58,22 +67,27 @@ def linearise(
         distance = gap[i]
         for a in range(k):
             distance -= loadings[a, i] * point[a]
-        scores[i], scores[m + i] = distance / sd[i], distance / series.slope_sd[i]
+        # The divisions wait for the next loop, which does several at once.
+        scores[i], cdf[i], scores[m + i], cdf[m + i] = distance, sd[i], distance, series.slope_sd[i]
     for i in range(2 * m, len(scores)):
-        scores[i] = 0.0
+        scores[i], cdf[i] = 0.0, 1.0
     for i in range(len(scores)):
-        cdf[i], pdf[i] = normal_cdf_and_pdf(scores[i])
+        scores[i] = score = scores[i] / cdf[i]
+        cdf[i], pdf[i] = normal_cdf_and_pdf(score)
     for i in range(m):
         distance, slope = scores[i] * sd[i], cdf[m + i]
-        hinges[k, i] = distance * cdf[i] + sd[i] * pdf[i] + slope * (gap[i] - distance)
+        hinges[i, k] = distance * cdf[i] + sd[i] * pdf[i] + slope * (gap[i] - distance)
         for a in range(k):
-            hinges[a, i] = -loadings[a, i] * slope
+            hinges[i, a] = -loadings[a, i] * slope
+    line = size + (0,)  # noqa: RUF005 (Numba cannot unpack into a tuple.)
     for j in range(len(cells)):
+        total, weight = stack_vector(line), weights[j]
+        for i in range(m if cells[j] == cells[j] else 0):
+            add_row(line, weight[i], hinges[i], total)
         for a in range(k):
-            rows[j, a] = series.design[j, a]
-        rows[j, k] = series.intercept[j]
-        for a in range(k + 1 if cells[j] == cells[j] else 0):
-            rows[j, a] += dot(weights[j], hinges[a], m)
+            total[a] += series.design[j, a]
+        total[k] += series.intercept[j]
+        set_row(line, 1.0, total, rows[j])
 
 
 @kernel_loop

@@ -37,8 +37,14 @@ from pymc_tsm._backend.kernels.jit import (
 from pymc_tsm._backend.kernels.linalg import cholesky
 from pymc_tsm._backend.kernels.rows import add_row, row_dot, set_row
 from pymc_tsm._backend.kernels.student import log_constants, log_kernel, outlier_weight
-from pymc_tsm.statespace.kalman.conditioning import condition, is_informative, set_image
-from pymc_tsm.statespace.kalman.linearisation import PASSES, Series, linearise, normals_length
+from pymc_tsm.statespace.kalman.conditioning import condition, is_informative
+from pymc_tsm.statespace.kalman.linearisation import (
+    PASSES,
+    Series,
+    hinge_room,
+    linearise,
+    normals_length,
+)
 
 #: The most that one date's score can count for.
 BOUND = 6.0
@@ -118,12 +124,31 @@ class Step(NamedTuple):
 
 @kernel_helper
 def new_tape(steps: int, k: int, width: int, n: int, m: int) -> Step:
-    """Return unset room for some steps."""
+    """Return unset room for some steps.
+
+    It is one block, which the C library keeps for the next call. It would hand a dozen smaller ones
+    back to the system, and taking those again costs as much as the filter.
+    """
+    z = normals_length(m)
+    sizes = (
+        width, width * width, (k + 1) * width, k, 3 * z, n * (k + 1), 2 * n * (k + 2), n * width,
+        n * width, 6 * n, 4 * (k + 1), 4,
+    )  # fmt: skip
+    ends = np.zeros(len(sizes) + 1, np.intp)
+    for i in range(len(sizes)):
+        ends[i + 1] = ends[i] + steps * sizes[i]
+    block = np.empty(ends[-1])
+
+    def part(i: int) -> Array:
+        return block[ends[i] : ends[i + 1]]
+
     return Step(
-        np.empty((steps, width)), np.empty((steps, width, width)), np.empty((steps, k + 1, width)),
-        np.empty((steps, k)), np.empty((steps, 3, normals_length(m))), np.empty((steps, n, k + 1)),
-        np.empty((steps, 2, n, k + 2)), np.empty((steps, n, width)), np.empty((steps, n, width)),
-        np.empty((steps, n, 6)), np.empty((steps, 4, k + 1)), np.empty((steps, 4)),
+        part(0).reshape(steps, width), part(1).reshape(steps, width, width),
+        part(2).reshape(steps, k + 1, width), part(3).reshape(steps, k),
+        part(4).reshape(steps, 3, z), part(5).reshape(steps, n, k + 1),
+        part(6).reshape(steps, 2, n, k + 2), part(7).reshape(steps, n, width),
+        part(8).reshape(steps, n, width), part(9).reshape(steps, n, 6),
+        part(10).reshape(steps, 4, k + 1), part(11).reshape(steps, 4),
     )  # fmt: skip
 
 
@@ -216,6 +241,19 @@ def _predict(size: Size, wide: Size, motion: Motion, layout: Layout, last: Step,
 
 
 @kernel_loop
+def series_image(size: Size, wide: Size, cov: Array, row: Array, out: Array) -> None:
+    """Write ``cov @ row`` for a series' row, which is zero on the entries that give the score."""
+    k, first, second = len(size), stack_vector(wide), stack_vector(wide)
+    for a in range(k):
+        add_row(wide, row[a], cov[a], first)
+        add_row(wide, row[k + a], cov[k + a], second)
+    for a in range(3 * k, len(wide)):
+        add_row(wide, row[a], cov[a], second)
+    add_row(wide, 1.0, second, first)
+    set_row(wide, 1.0, first, out)
+
+
+@kernel_loop
 def _observe(
     size: Size, wide: Size, layout: Layout, cells: Array, drawn: Array, now: Step
 ) -> float:
@@ -241,7 +279,7 @@ def _observe(
             row[a], row[k + a], after[a] = line[a], 0.0 if slot else -error[a], line[a]
         if slot:
             row[slot] = -1.0
-        set_image(wide, now.cov, row, cross)
+        series_image(size, wide, now.cov, row, cross)
         variance, expected = error[k + 1] + row_dot(wide, row, cross), row_dot(wide, row, now.mean)
         if not is_informative(wide, variance, error[k + 1], row, prior):
             log_determinant = np.nan
@@ -277,7 +315,7 @@ def _respond(size: Size, wide: Size, motion: Motion, layout: Layout, now: Step) 
     for j in range(len(layout.scaled)):
         row, numbers = now.rows[j], now.numbers[j]
         if numbers[PRECISION] and layout.scaled[j]:
-            set_image(wide, now.cov, row, image)
+            series_image(size, wide, now.cov, row, image)
             numbers[RESIDUAL] = numbers[TARGET] - row_dot(wide, row, now.mean)
             numbers[SPREAD], inverse = row_dot(wide, row, image), 1.0 / now.errors[0, j, k + 1]
             square = weight * numbers[RESIDUAL] ** 2 + numbers[SPREAD]
@@ -350,7 +388,7 @@ def score_driven_filter(
     )  # fmt: skip
     k, m, (dates, n) = len(size), len(sd), panel.shape
     tape, constants = new_tape(dates + PASSES - 1, k, len(wide), n, m), log_constants(tail[0], n)
-    terms, following, hinges = np.empty(dates), np.empty((dates, k + 1)), np.empty((k + 1, m))
+    terms, following, hinges = np.empty(dates), np.empty((dates, k + 1)), hinge_room(k, m)
     _filter(size, wide, series, motion, layout, constants, panel, hinges, tape, terms, following)
     total = cholesky(initial_cov, initial_cov)[-1, -1] + cholesky(unmixed_cov, unmixed_cov)[-1, -1]
     for t in range(dates):
@@ -409,7 +447,7 @@ def score_driven_draws(
     )
     k, m, (origins, paths, periods, n) = len(size), len(sd), innovations.shape
     values, found = np.full(innovations.shape, np.nan), np.empty((origins, paths, periods, k + 1))
-    room, hinges = new_tape(2, k, len(wide), n, m), np.empty((k + 1, m))
+    room, hinges = new_tape(2, k, len(wide), n, m), hinge_room(k, m)
     constants = log_constants(tail[0], n)
     _draw(
         size, wide, series, motion, layout, constants, innovations, hinges, tape, room, values,

@@ -9,8 +9,8 @@ import numpy as np
 from pymc_tsm._backend.kernels.jit import Array, Size, kernel, kernel_loop, stack_vector
 from pymc_tsm._backend.kernels.rows import add_row, row_dot, set_row
 from pymc_tsm._backend.kernels.student import log_constants, log_kernel_slope, outlier_weight
-from pymc_tsm.statespace.kalman.conditioning import add_square, condition_pullback, set_image
-from pymc_tsm.statespace.kalman.linearisation import PASSES, Series, linearise_pullback
+from pymc_tsm.statespace.kalman.conditioning import add_square, condition_pullback
+from pymc_tsm.statespace.kalman.linearisation import PASSES, Series, hinge_room, linearise_pullback
 from pymc_tsm.statespace.kalman.score_driven import (
     BOUND,
     COUNT,
@@ -32,6 +32,7 @@ from pymc_tsm.statespace.kalman.score_driven import (
     Step,
     carried_row,
     new_tape,
+    series_image,
     step_at,
 )
 
@@ -78,7 +79,7 @@ def _respond_pullback(
         d.errors[0, j, k + 1] = d_square * (1.0 - 2.0 * ratio)
         d_weight += d_square * residual * residual
         d_numbers[TARGET] = d_residual = 2.0 * d_square * weight * residual
-        set_image(wide, now.cov, row, image)
+        series_image(size, wide, now.cov, row, image)
         set_row(wide, 2.0 * d_square, image, d.rows[j])
         add_row(wide, -d_residual, now.mean, d.rows[j])
         add_row(wide, -d_residual, row, d.mean)
@@ -298,7 +299,7 @@ def score_driven_pullback(
     if not np.isnan(following[0, 0]):
         _run(
             size, wide, series, motion, layout, log_constants(tail[0], n), panel, tape, d_terms,
-            d_following, new_tape(2, k, len(wide), n, m), np.empty((k + 1, m)), Series(*of_series),
+            d_following, new_tape(2, k, len(wide), n, m), hinge_room(k, m), Series(*of_series),
             Motion(*of_motion),
         )  # fmt: skip
     return of_series + of_motion
