@@ -1,4 +1,4 @@
-"""Ten-year term premia with and without a floor, beside published ones.
+"""Ten-year term premia of three models, beside published ones.
 
     python examples/premia.py --yields us_zero_monthly.csv --published us_term_premia.csv
 
@@ -69,7 +69,7 @@ def main() -> None:
 
     ours = pd.DataFrame(index=yields.dates)
     shadow = tsm.ShadowRate(yields)
-    for block in tsm.AFNS(yields), shadow:
+    for block in tsm.TermStructure(yields), tsm.AFNS(yields), shadow:
         name, idata = type(block).__name__, tsm.fit(block, random_seed=1, **run)
         tsm.save(block, idata, args.out / f"{name}.nc")
         premium = tsm.term_premia(block, idata, maturities="10y")["term_premium"]
