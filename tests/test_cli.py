@@ -28,7 +28,7 @@ def run(*arguments):
     ("options", "verdict"),
     [
         pytest.param("--draws 50 --tune 80 --chains 2", "has not converged", id="short"),
-        pytest.param("", "has converged", marks=pytest.mark.examples, id="default"),
+        pytest.param("", "has converged", marks=pytest.mark.validation, id="default"),
     ],
 )
 def test_demo_writes_what_the_library_gives(folder, options, verdict):

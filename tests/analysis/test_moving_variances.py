@@ -56,6 +56,7 @@ def test_a_period_ahead_the_score_is_the_likelihoods_own_term():
     np.testing.assert_allclose(scores, whole.log_terms(whole.space.checked(truth))[30:], atol=1e-6)
 
 
+@pytest.mark.validation
 @pytest.mark.parametrize("case", CASES)
 def test_a_backtest_scores_the_distribution_that_forecast_draws(case):
     (block, truth), rng = CASES[case](), np.random.default_rng(0)
@@ -96,6 +97,7 @@ def test_the_whole_curves_density_matches_plain_monte_carlo(case):
     assert found == pytest.approx(logsumexp(logs) - np.log(np.size(logs)), abs=0.1)
 
 
+@pytest.mark.validation
 def test_forecasts_spread_as_the_models_own_recursion_does():
     (block, truth), rng = drawn(60), np.random.default_rng(2)
     spec, params = block.spec, block.space.checked(truth)
@@ -114,6 +116,7 @@ def test_forecasts_spread_as_the_models_own_recursion_does():
         assert stats.ks_2samp(found @ view, np.array(later) @ view).pvalue > 1e-3
 
 
+@pytest.mark.validation
 @pytest.mark.parametrize("case", CASES)
 def test_a_scenario_matches_plain_forecasts_that_are_weighted_by_it(case):
     (block, truth), rng = CASES[case](), np.random.default_rng(4)
