@@ -139,7 +139,8 @@ def new_tape(steps: int, k: int, width: int, n: int, m: int) -> Step:
         ends[i + 1] = ends[i] + steps * sizes[i]
     block = np.empty(ends[-1])
 
-    def part(i: int) -> Array:
+    # Quoted, since a kernel that loads the alias itself cannot be cached.
+    def part(i: int) -> "Array":
         return block[ends[i] : ends[i + 1]]
 
     return Step(
