@@ -55,7 +55,11 @@ class Vasicek:
 def main(folder: Path) -> None:
     """Fit, forecast, backtest, report, save and load the model, on US yields of 1970-1991."""
     yields = tsm.datasets.mcculloch_kwon(maturities=["3m", "1y", "3y", "5y", "10y"], start=1970)
-    model = tsm.TermStructure(yields, pricing=Vasicek())
+    # Vasicek's own model has none of the four default parts.
+    model = tsm.TermStructure(
+        yields, Vasicek(), risk_prices="free", errors="independent", volatility="constant",
+        floor=None,
+    )  # fmt: skip
     idata = tsm.fit(model, random_seed=1)
     print(tsm.diagnostics(idata)[["mean", "sd", "r_hat"]].round(3))
 

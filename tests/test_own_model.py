@@ -84,7 +84,8 @@ import vasicek
 model, idata = tsm.load("out/fit.nc")
 assert model.pricing == vasicek.Vasicek() and Convergence.of(idata).problems == ()
 fitted = tsm.term_premia(model, idata)["fitted"].mean(("chain", "draw"))
-assert 0.3 < (fitted - model.yields.values).std() < 0.9
+error_sd = float(idata.posterior["error_sd"].mean())
+assert 0.8 * error_sd < (fitted - model.yields.values).std() < error_sd < 0.8
 """
 
 
@@ -119,8 +120,8 @@ def test_the_example_runs_from_an_installed_wheel(tmp_path):
         for line in run("vasicek.py", "out").splitlines()
         if line.strip()
     }
-    # One factor misses the curve's shape, but the errors persist, so forecasts are near the walk's.
-    assert float(rows["vasicek"][-1]) == pytest.approx(float(rows["random"][-1]), rel=0.15)
+    # One factor misses the curve's shape by about half a point, and its forecasts miss by as much.
+    assert float(rows["vasicek"][-1]) == pytest.approx(0.5, abs=0.25)
     assert float(rows["0.25"][1]) == pytest.approx(7.0, abs=1.0)
     assert "with the factors short_rate" in (tmp_path / "out/report.html").read_text("utf-8")
     run("-c", CHECKS, site)
