@@ -55,7 +55,8 @@ def _kernels(width: int) -> tuple[Kernel, Kernel]:
 def _has_own_gaps(panel: Array) -> NDArray[np.bool_]:
     """Say of each series whether, once it has begun, it misses a date that has other data."""
     seen = ~np.isnan(panel)
-    return (np.logical_or.accumulate(seen) & ~seen & seen.any(axis=1, keepdims=True)).any(axis=0)
+    gaps = np.logical_or.accumulate(seen) & ~seen & seen.any(axis=1, keepdims=True)
+    return np.asarray(gaps.any(axis=0))
 
 
 def _block_diagonal(matrix: Any, diagonal: Any) -> Any:
