@@ -109,7 +109,7 @@ def draw_given(
     if drawn := variance_paths(spec, params, _VARIANCE_PATHS, len(values), rng):
         futures = [each.as_state_space() for each in drawn]
         # The errors are in the state, so each series picks its own there.
-        picks = places[:, None] == np.arange(spec.observed.shape[1])
+        picks = places[:, None] == np.arange(len(drawn[0].persistence))
         linear, error_var = linear._replace(design=np.hstack([rates.design, picks])), 0 * error_var
     else:
         means, covs = spec.likelihood.filtered(spec, params)

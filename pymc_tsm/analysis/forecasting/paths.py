@@ -1,7 +1,7 @@
 """Paths of the state after a panel's last date, and the series along them.
 
-A path has a column for each factor. Under a likelihood that `DrawsVariances`, a column for each
-series' error follows those.
+A path has a column for each factor. Under a likelihood that `DrawsVariances`, columns for the
+errors follow those, and begin with the yields' and the macro series'.
 """
 
 from typing import Any

@@ -10,7 +10,7 @@ from pymc_tsm.statespace.equation import StateEquation
 
 
 class FutureStates(NamedTuple):
-    """The k factors and the n errors at an origin, and the variances of the periods after it.
+    """The k factors and n of the errors at an origin, and the variances of the periods after it.
 
     Any leading axes, written ``...``, hold several origins or several paths of the variances.
 

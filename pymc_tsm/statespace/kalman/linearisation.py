@@ -51,6 +51,18 @@ def hinge_room(k: int, m: int) -> Array:
 
 
 @kernel_loop
+def _hinges_in_use(weights: Array, cells: Array) -> int:
+    """Return how many of the first hinges a date needs. Those of surveys come last."""
+    used = 0
+    for j in range(len(cells) - 1, -1, -1):
+        last = weights.shape[1] if cells[j] == cells[j] else 0
+        while last > used and weights[j, last - 1] == 0.0:
+            last -= 1
+        used = max(used, last)
+    return used
+
+
+@kernel_loop
 def linearise(
     size: Size, series: Series, weights: Array, cells: Array, point: Array, hinges: Array,
     normals: Array, rows: Array,
@@ -60,7 +72,7 @@ def linearise(
     `hinges` is from `hinge_room`. `normals` gets the standard score, Φ and φ of each hinge, and
     then of each with its `slope_sd`.
     """
-    k, m = len(size), len(series.sd)
+    k, m = len(size), _hinges_in_use(weights, cells)
     gap, sd, loadings = series.gap, series.sd, series.loadings
     scores, cdf, pdf = normals[0], normals[1], normals[2]
     for i in range(m):
@@ -69,9 +81,9 @@ def linearise(
             distance -= loadings[a, i] * point[a]
         # The divisions wait for the next loop, which does several at once.
         scores[i], cdf[i], scores[m + i], cdf[m + i] = distance, sd[i], distance, series.slope_sd[i]
-    for i in range(2 * m, len(scores)):
+    for i in range(2 * m, normals_length(m)):
         scores[i], cdf[i] = 0.0, 1.0
-    for i in range(len(scores)):
+    for i in range(normals_length(m)):
         scores[i] = score = scores[i] / cdf[i]
         cdf[i], pdf[i] = normal_cdf_and_pdf(score)
     for i in range(m):
@@ -96,7 +108,7 @@ def linearise_pullback(
     d_rows: Array, d_hinges: Array, d_distances: Array, d_series: Series, d_point: Array,
 ) -> None:  # fmt: skip
     """Add the rows' gradients to the series', and write the point's. The `d_` between are room."""
-    k, m, loadings = len(size), len(series.sd), series.loadings
+    k, m, loadings = len(size), _hinges_in_use(weights, cells), series.loadings
     scores, cdf, pdf = normals[0], normals[1], normals[2]
     for a in range(k + 1):
         for i in range(m):

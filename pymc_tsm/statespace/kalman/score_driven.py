@@ -7,6 +7,10 @@ variances h, which start at zero (Creal, Koopman and Lucas, 2013)::
     e' = error_persistence * e + noise,    noise ~ N(0, error_var * exp(h[k] * scaled))
     h' = persistence * h + response * BOUND * tanh(s / BOUND)
 
+Series whose own errors do not persist may share g further errors c, and gain ``shares @ c``::
+
+    c' = shared_persistence * c + noise,    noise ~ N(0, shared_var)
+
 A date's prediction error has Student's t distribution, with the Kalman filter's covariance, and s
 is twice the derivative of its log density in h. For the errors it is a mean over `scaled` series.
 
@@ -17,6 +21,7 @@ its error is a linear function of that date's factors. So the state holds, in th
 - the k factors of the latest earlier date that had any data;
 - k entries whose covariance with the factors starts each date as ``mixing.T``. They end it with the
   mean ``u = mixing.T Z' F⁻¹ v`` and the covariance ``-mixing.T Z' F⁻¹ Z mixing`` that s needs;
+- the g shared errors;
 - a slot for each persistent series that has gaps of its own, which holds the part of its error that
   depends on the factors of the date when it was last seen.
 """
@@ -70,14 +75,21 @@ class Motion(NamedTuple):
     persistence: Array
     response: Array
     tail: Array
+    shared_var: Array
+    shared_persistence: Array
 
 
 class Layout(NamedTuple):
-    """The hinges' weights, each series' place in the state or 0, and 1 if h scales its noise."""
+    """What is constant about each series.
+
+    These are its hinges' weights, its error's place in the state or 0, 1 if h scales its noise,
+    and its loadings on the shared errors.
+    """
 
     weights: Array
     slots: Array
     scaled: Array
+    shares: Array
 
 
 class Step(NamedTuple):
@@ -181,6 +193,9 @@ def _begin(size: Size, wide: Size, motion: Motion, now: Step) -> None:
             now.errors[0, j, a] = 0.0
         now.errors[0, j, k + 1] = motion.error_var[j] / (1.0 - motion.error_persistence[j] ** 2)
         now.numbers[j, NOISE] = 0.0
+    for c in range(len(motion.shared_var)):
+        rho = motion.shared_persistence[c]
+        now.cov[3 * k + c, 3 * k + c] = motion.shared_var[c] / (1.0 - rho * rho)
 
 
 @kernel_loop
@@ -225,11 +240,15 @@ def _predict(size: Size, wide: Size, motion: Motion, layout: Layout, last: Step,
                 carry[b, slot] = now.errors[0, j, b]
         elif slot:
             carry[k, slot] = rho
+    for c in range(len(motion.shared_var)):
+        carry[k, 3 * k + c] = motion.shared_persistence[c]
     _carried(size, wide, carry, last.mean, now.mean)
     row, mixed = stack_vector(wide), stack_vector(size)
     for a in range(len(wide)):
         carried_row(size, wide, carry, last.cov, a, row)
         _carried(size, wide, carry, row, now.cov[a])
+    for c in range(len(motion.shared_var)):
+        now.cov[3 * k + c, 3 * k + c] += motion.shared_var[c]
     for a in range(k):
         now.mean[a] += motion.drift[a]
         for c in range(k):
@@ -280,6 +299,8 @@ def _observe(
             row[a], row[k + a], after[a] = line[a], 0.0 if slot else -error[a], line[a]
         if slot:
             row[slot] = -1.0
+        for c in range(layout.shares.shape[1]):
+            row[3 * k + c] = layout.shares[j, c]
         series_image(size, wide, now.cov, row, cross)
         variance, expected = error[k + 1] + row_dot(wide, row, cross), row_dot(wide, row, now.mean)
         if not is_informative(wide, variance, error[k + 1], row, prior):
@@ -372,8 +393,8 @@ def score_driven_filter(
     size: Size, wide: Size, intercept: Array, design: Array, gap: Array, sd: Array, slope_sd: Array,
     loadings: Array, drift: Array, transition: Array, mixing: Array, unmixed_cov: Array,
     initial_mean: Array, initial_cov: Array, error_var: Array, error_persistence: Array,
-    persistence: Array, response: Array, tail: Array, weights: Array, slots: Array, scaled: Array,
-    panel: Array,
+    persistence: Array, response: Array, tail: Array, shared_var: Array, shared_persistence: Array,
+    weights: Array, slots: Array, scaled: Array, shares: Array, panel: Array,
 ) -> tuple[Array, ...]:  # fmt: skip
     """Return each date's log density, the log variances of the date after it, and the tape.
 
@@ -381,17 +402,19 @@ def score_driven_filter(
     """
     series, layout = (
         Series(intercept, design, gap, sd, slope_sd, loadings),
-        Layout(weights, slots, scaled),
+        Layout(weights, slots, scaled, shares),
     )
     motion = Motion(
         drift, transition, mixing, unmixed_cov, initial_mean, initial_cov, error_var,
-        error_persistence, persistence, response, tail,
+        error_persistence, persistence, response, tail, shared_var, shared_persistence,
     )  # fmt: skip
     k, m, (dates, n) = len(size), len(sd), panel.shape
     tape, constants = new_tape(dates + PASSES - 1, k, len(wide), n, m), log_constants(tail[0], n)
     terms, following, hinges = np.empty(dates), np.empty((dates, k + 1)), hinge_room(k, m)
     _filter(size, wide, series, motion, layout, constants, panel, hinges, tape, terms, following)
     total = cholesky(initial_cov, initial_cov)[-1, -1] + cholesky(unmixed_cov, unmixed_cov)[-1, -1]
+    for c in range(len(shared_var)):
+        total += np.sqrt(shared_var[c])
     for t in range(dates):
         total += terms[t]
     if not np.isfinite(total):
@@ -426,10 +449,10 @@ def score_driven_draws(
     size: Size, wide: Size, intercept: Array, design: Array, gap: Array, sd: Array, slope_sd: Array,
     loadings: Array, drift: Array, transition: Array, mixing: Array, unmixed_cov: Array,
     initial_mean: Array, initial_cov: Array, error_var: Array, error_persistence: Array,
-    persistence: Array, response: Array, tail: Array, weights: Array, slots: Array, scaled: Array,
-    mean: Array, cov: Array, carry: Array, point: Array, normals: Array, lines: Array,
-    errors: Array, rows: Array, crosses: Array, numbers: Array, variances: Array, totals: Array,
-    innovations: Array,
+    persistence: Array, response: Array, tail: Array, shared_var: Array, shared_persistence: Array,
+    weights: Array, slots: Array, scaled: Array, shares: Array, mean: Array, cov: Array,
+    carry: Array, point: Array, normals: Array, lines: Array, errors: Array, rows: Array,
+    crosses: Array, numbers: Array, variances: Array, totals: Array, innovations: Array,
 ) -> tuple[Array, Array]:  # fmt: skip
     """Continue a filter's tape from each of its last dates, and return the series and their h.
 
@@ -437,11 +460,11 @@ def score_driven_draws(
     """
     series, layout = (
         Series(intercept, design, gap, sd, slope_sd, loadings),
-        Layout(weights, slots, scaled),
+        Layout(weights, slots, scaled, shares),
     )
     motion = Motion(
         drift, transition, mixing, unmixed_cov, initial_mean, initial_cov, error_var,
-        error_persistence, persistence, response, tail,
+        error_persistence, persistence, response, tail, shared_var, shared_persistence,
     )  # fmt: skip
     tape = Step(
         mean, cov, carry, point, normals, lines, errors, rows, crosses, numbers, variances, totals

@@ -179,7 +179,11 @@ def _predict_pullback(
     """Carry the gradients of all that was predicted to the step before."""
     k, scales, d_scales = len(size), now.variances[SCALE], d.variances[SCALE]
     _shocks_pullback(size, motion, now, d, d_motion)
+    for c in range(len(motion.shared_var)):
+        d_motion.shared_var[c] += d.cov[3 * k + c, 3 * k + c]
     _carry_pullback(size, wide, last, now, room, d)
+    for c in range(len(motion.shared_var)):
+        d_motion.shared_persistence[c] += d.carry[k, 3 * k + c]
     for a in range(k):
         for b in range(k):
             d_motion.transition[a, b] += d.carry[b, a]
@@ -213,6 +217,12 @@ def _begin_pullback(size: Size, motion: Motion, now: Step, d: Step, d_motion: Mo
         d_noise = d.errors[0, j, k + 1] / (1.0 - rho * rho)
         d_motion.error_var[j] += d_noise
         d_motion.error_persistence[j] += 2.0 * rho * d_noise * now.errors[0, j, k + 1]
+    for c in range(len(motion.shared_var)):
+        rho, place = motion.shared_persistence[c], 3 * k + c
+        d_noise = d.cov[place, place] / (1.0 - rho * rho)
+        d_motion.shared_var[c] += d_noise
+        stationary = motion.shared_var[c] / (1.0 - rho * rho)
+        d_motion.shared_persistence[c] += 2.0 * rho * d_noise * stationary
 
 
 @kernel_loop
@@ -271,19 +281,20 @@ def score_driven_pullback(
     size: Size, wide: Size, intercept: Array, design: Array, gap: Array, sd: Array, slope_sd: Array,
     loadings: Array, drift: Array, transition: Array, mixing: Array, unmixed_cov: Array,
     initial_mean: Array, initial_cov: Array, error_var: Array, error_persistence: Array,
-    persistence: Array, response: Array, tail: Array, weights: Array, slots: Array, scaled: Array,
-    panel: Array, following: Array, mean: Array, cov: Array, carry: Array, point: Array,
-    normals: Array, lines: Array, errors: Array, rows: Array, crosses: Array, numbers: Array,
-    variances: Array, totals: Array, d_terms: Array, d_following: Array,
+    persistence: Array, response: Array, tail: Array, shared_var: Array, shared_persistence: Array,
+    weights: Array, slots: Array, scaled: Array, shares: Array, panel: Array, following: Array,
+    mean: Array, cov: Array, carry: Array, point: Array, normals: Array, lines: Array,
+    errors: Array, rows: Array, crosses: Array, numbers: Array, variances: Array, totals: Array,
+    d_terms: Array, d_following: Array,
 ) -> tuple[Array, ...]:  # fmt: skip
     """Return the gradient of each array of the `Series` and the `Motion`; zero if invalid."""
     series, layout = (
         Series(intercept, design, gap, sd, slope_sd, loadings),
-        Layout(weights, slots, scaled),
+        Layout(weights, slots, scaled, shares),
     )
     motion = Motion(
         drift, transition, mixing, unmixed_cov, initial_mean, initial_cov, error_var,
-        error_persistence, persistence, response, tail,
+        error_persistence, persistence, response, tail, shared_var, shared_persistence,
     )  # fmt: skip
     tape = Step(
         mean, cov, carry, point, normals, lines, errors, rows, crosses, numbers, variances, totals
@@ -295,6 +306,7 @@ def score_driven_pullback(
     of_motion = (
         np.zeros(k), np.zeros((k, k)), np.zeros((k, k)), np.zeros((k, k)), np.zeros(k),
         np.zeros((k, k)), np.zeros(n), np.zeros(n), np.zeros(k + 1), np.zeros(k + 1), np.zeros(1),
+        np.zeros(len(shared_var)), np.zeros(len(shared_var)),
     )  # fmt: skip
     if not np.isnan(following[0, 0]):
         _run(

@@ -1,5 +1,6 @@
 """The state space that the score-driven filter takes, on arrays or on tensors."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import cache
 from typing import Any, NamedTuple, Self
@@ -8,6 +9,7 @@ import numpy as np
 import pytensor.tensor as pt
 from numpy.typing import NDArray
 from pytensor.graph.basic import Constant
+from scipy.linalg import block_diag
 from scipy.special import gammaincinv, ndtr
 
 from pymc_tsm._backend.kernels.jit import Array
@@ -22,15 +24,16 @@ from pymc_tsm.statespace.kalman.system import ExtendedStateSpace, check_support
 _SYSTEM = (
     "intercept(n) design(n,k) gap(m) sd(m) slope_sd(m) loadings(k,m) drift(k) transition(k,k) "
     f"mixing(k,k) unmixed_cov(k,k) {START} error_var(n) error_persistence(n) persistence(v) "
-    "response(v) tail(1) weights(n,m) slots(n) scaled(n)"
+    "response(v) tail(1) shared_var(g) shared_persistence(g) weights(n,m) slots(n) scaled(n) "
+    "shares(n,g)"
 )
 _TAPE = (
     "mean({s},{w}) cov({s},{w},{w}) carry({s},v,{w}) point({s},k) normals({s},3,{z}) "
     "lines({s},n,v) errors({s},2,n,{e}) rows({s},n,{w}) crosses({s},n,{w}) numbers({s},n,6) "
     "variances({s},4,v) totals({s},4)"
 )
-# The filter is compiled for each size of its state, so slots come in groups of this many.
-_SLOTS_AT_ONCE = 4
+# The filter is compiled for each size of its state, so errors join it in groups of this many.
+_SLOTS_AT_ONCE = 3
 
 
 @cache
@@ -42,7 +45,7 @@ def _kernels(width: int) -> tuple[Kernel, Kernel]:
         score_driven_filter,
         f"{_SYSTEM} panel(t,n) -> terms(t) following(t,v) {tape}",
         score_driven_pullback,
-        constants=4,
+        constants=5,
     )
     draws = Kernel.of(
         score_driven_draws,
@@ -91,6 +94,47 @@ class VarianceRecursion(NamedTuple):
         """Return the recursion under which no variance moves, and shocks are normal."""
         return cls(np.eye(k), np.eye(k), np.zeros(k + 1), np.zeros(k + 1), 0.0)
 
+    def padded(self, k: int) -> Self:
+        """Return the recursion for k factors, of which any further ones keep their variances."""
+        if (own := fixed_shape(self.mixing)[0]) == k:
+            return self
+        places = np.eye(k + 1)[[*range(own), k]]
+        matrices = (_block_diagonal(each, np.ones(k - own)) for each in self[:2])
+        return type(self)(*matrices, self.persistence @ places, self.response @ places, self.tail)
+
+
+class SharedErrors(NamedTuple):
+    """Some g autoregressive errors, on which n series load besides their own errors.
+
+    Attributes
+    ----------
+    loadings : (n, g) array
+        A series that loads on any must have no persistent error of its own.
+    noise_var, persistence : (g,) arrays or tensors
+        The variance that each gains in a period, and the share of it that is left after one.
+    """
+
+    loadings: Array
+    noise_var: Any
+    persistence: Any
+
+    @classmethod
+    def none(cls, n: int) -> Self:
+        """Return those of series that share no error."""
+        return cls(np.empty((n, 0)), np.empty(0), np.empty(0))
+
+    @classmethod
+    def of_groups(cls, groups: Sequence["SharedErrors"]) -> Self:
+        """Return those of some groups of series, which share none with each other."""
+        loadings = block_diag(*(each.loadings for each in groups))
+        if (
+            len(sharing := [each[1:] for each in groups if each.loadings.size] or [groups[0][1:]])
+            == 1
+        ):
+            return cls(loadings, *sharing[0])
+        vectors = zip(*sharing, strict=True)
+        return cls(loadings, *(array_module(*each).concatenate(each) for each in vectors))
+
 
 class ScoreDrivenStateSpace(NamedTuple):
     """A state space whose errors persist, and whose variances follow the score.
@@ -104,6 +148,7 @@ class ScoreDrivenStateSpace(NamedTuple):
     recursion : VarianceRecursion
     persistent, scaled : (n,) arrays of bool
         The series whose errors may persist, and those whose noise the last log variance scales.
+    shared : SharedErrors
     """
 
     base: ExtendedStateSpace
@@ -111,17 +156,19 @@ class ScoreDrivenStateSpace(NamedTuple):
     recursion: VarianceRecursion
     persistent: NDArray[np.bool_]
     scaled: NDArray[np.bool_]
+    shared: SharedErrors
 
     @property
     def arrays(self) -> list[Any]:
         """Every array that may be a tensor, as `with_arrays` takes them."""
-        return [*self.base, self.error_persistence, *self.recursion]
+        return [*self.base, self.error_persistence, *self.recursion, *self.shared[1:]]
 
     def with_arrays(self, *arrays: Any) -> Self:
         """Return a system of the same series, with other `arrays`."""
         count = len(self.base)
-        base, recursion = ExtendedStateSpace(*arrays[:count]), arrays[count + 1 :]
-        return type(self)(base, arrays[count], VarianceRecursion(*recursion), *self[3:])
+        base, recursion = ExtendedStateSpace(*arrays[:count]), arrays[count + 1 : -2]
+        shared = SharedErrors(self.shared.loadings, *arrays[-2:])
+        return type(self)(base, arrays[count], VarianceRecursion(*recursion), *self[3:5], shared)
 
     @property
     def _unmixed_cov(self) -> Any:
@@ -134,14 +181,15 @@ class ScoreDrivenStateSpace(NamedTuple):
         base, recursion, k = self.base, self.recursion, fixed_shape(self.base.drift)[0]
         known = panel.data if isinstance(panel, Constant) else panel
         slotted = self.persistent & (is_symbolic(known) or _has_own_gaps(known))
-        slots = np.where(slotted, 3 * k - 1 + slotted.cumsum(), 0).astype(float)
+        shares, g = self.shared.loadings, self.shared.loadings.shape[1]
+        slots = np.where(slotted, 3 * k + g - 1 + slotted.cumsum(), 0).astype(float)
         slope_sd = base.hinges.widened(base.shock_cov).sd
-        return 3 * k + -(-int(slotted.sum()) // _SLOTS_AT_ONCE) * _SLOTS_AT_ONCE, [
+        return 3 * k + -(-int(g + slotted.sum()) // _SLOTS_AT_ONCE) * _SLOTS_AT_ONCE, [
             base.intercept, base.design, base.gap, base.sd, slope_sd, base.loadings.T, base.drift,
             base.transition, recursion.mixing, self._unmixed_cov, base.initial_mean,
             base.initial_cov, base.error_var, self.error_persistence, recursion.persistence,
-            recursion.response, recursion.tail * np.ones(1), base.weights, slots,
-            self.scaled.astype(float),
+            recursion.response, recursion.tail * np.ones(1), *self.shared[1:], base.weights, slots,
+            self.scaled.astype(float), shares,
         ]  # fmt: skip
 
     def _filter(self, panel: Any) -> Any:
@@ -169,22 +217,40 @@ class ScoreDrivenStateSpace(NamedTuple):
         """Return the (t, k + 1) log variances of the date that follows each row of a panel."""
         return check_support(self._filter(panel)[1])
 
+    @property
+    def error_loadings(self) -> Array:
+        """Each series' loadings on the errors in the state of `given_variances`.
+
+        Those are the own errors of the series that share none, and then the shared errors.
+        """
+        shares = self.shared.loadings
+        return np.hstack([np.eye(len(shares))[:, ~shares.any(axis=1)], shares])
+
+    def _by_error(self, by_series: Any, shared: Any) -> Any:
+        """Return a value for each of those errors, from (..., n) own ones and (g,) shared ones."""
+        if not (g := self.shared.loadings.shape[1]):
+            return by_series
+        places = np.eye(self.error_loadings.shape[1])
+        return by_series @ (self.error_loadings[:, :-g] @ places[:-g]) + shared @ places[-g:]
+
     def given_variances(self, next_log_variances: Any) -> ExtendedStateSpace:
         """Return the system whose state is the factors and then the errors, at known variances.
 
         On the panel that gave those variances, its filter has the same moments as this one.
         """
-        base, rho, xp = self.base, self.error_persistence, array_module(*self.arrays)
-        n, k = fixed_shape(base.design)
-        first = np.eye(k + n)[:k]
+        base, shared, xp = self.base, self.shared, array_module(*self.arrays)
+        k, (shock_cov, noise_var) = fixed_shape(base.drift)[0], self.variances(next_log_variances)
+        rho = self._by_error(self.error_persistence, shared.persistence)
+        stationary = self._by_error(base.error_var, shared.noise_var) / (1 - rho**2)
+        first = np.eye(k + self.error_loadings.shape[1])[:k]
         return base._replace(
-            design=xp.concatenate([base.design, np.eye(n)], axis=1),
-            error_var=np.zeros(n),
+            design=xp.concatenate([base.design, self.error_loadings], axis=1),
+            error_var=base.error_var * shared.loadings.any(axis=1),
             drift=base.drift @ first,
             transition=_block_diagonal(base.transition, rho),
-            shock_cov=_block_diagonal(*self.variances(next_log_variances)),
+            shock_cov=_block_diagonal(shock_cov, self._by_error(noise_var, shared.noise_var)),
             initial_mean=base.initial_mean @ first,
-            initial_cov=_block_diagonal(base.initial_cov, base.error_var / (1 - rho**2)),
+            initial_cov=_block_diagonal(base.initial_cov, stationary),
             loadings=base.loadings @ first,
         )
 
@@ -201,14 +267,16 @@ class ScoreDrivenStateSpace(NamedTuple):
     @property
     def normals(self) -> int:
         """How many standard normals `draw` takes for each date."""
-        return 1 + sum(fixed_shape(self.base.design))
+        return 1 + sum(fixed_shape(self.base.design)) + self.shared.loadings.shape[1]
 
     def draw(self, normals: Any) -> Any:
         """Turn standard normals of shape (t, `normals`) into a panel."""
-        base, n = self.base, fixed_shape(self.base.design)[0]
+        base, shared, (n, k) = self.base, self.shared, fixed_shape(self.base.design)
         scaled = normals[:, 1:] * self._scales(normals[:, :1]) ** 0.5
-        state = base.dynamics.simulate(base.initial_mean, base.initial_cov, scaled[:1, n:])
+        state = base.dynamics.simulate(base.initial_mean, base.initial_cov, scaled[:1, n : n + k])
         first = base.measure(state, scaled[:1, :n] / (1 - self.error_persistence**2) ** 0.5)
+        errors = scaled[:1, n + k :] * (shared.noise_var / (1 - shared.persistence**2)) ** 0.5
+        first = first + (errors[:, None] * shared.loadings).sum(axis=-1)
         width, arguments = self._arguments(np.zeros((1, n)))
         forward, draws = _kernels(width)
         later = draws(*arguments, *forward(*arguments, first)[2:], scaled[None, None, 1:, :n])[0]
@@ -234,5 +302,7 @@ class ScoreDrivenStateSpace(NamedTuple):
         innovations[..., ~self.scaled & (self.base.error_var > 0)] = np.nan
         shock_cov, noise_var = self.variances(draws(*arguments, *tape, innovations)[1])
         mean, cov = (each[-shape[0] :, None].repeat(shape[1], axis=1) for each in moments)
-        steps = self.base.drift, self.base.transition, self.error_persistence
+        rho = self._by_error(self.error_persistence, self.shared.persistence)
+        noise_var = self._by_error(noise_var, self.shared.noise_var)
+        steps = self.base.drift, self.base.transition, rho
         return FutureStates(*steps, mean, cov, shock_cov, noise_var, scales[1], dof)
