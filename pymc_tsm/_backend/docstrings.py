@@ -95,9 +95,9 @@ FRAGMENTS = {
             The macro series' long-run means. By default they are the sample's.""",
     "surveys": """
         surveys : pandas.DataFrame, optional
-            Forecasts of the short rate in percent a year, by the date they were made. A heading is
-            a horizon, as "1y", or a span to average over, as "5y-10y". They add the parameter
-            ``survey_sd``, each survey's error in percentage points.""",
+            Forecasts of short rates in percent a year, from `read_surveys`. A table by the date on
+            which they were made serves too, whose headings are horizons, as "1y", or spans to
+            average over, as "5y-10y". They add ``survey_sd``, their errors' size in points.""",
     "transition": """
         transition : {"full", "diagonal"}, default "full"
             The form of the transition matrix. With "diagonal", no factor predicts another.""",

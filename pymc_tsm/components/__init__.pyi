@@ -9,6 +9,7 @@ from .curves.nelson_siegel import NelsonSiegel
 from .curves.quadratic import QuadraticCurve
 from .dynamics.autoregression import ConstantVolatility, FreeRiskPrices, VectorAutoregression
 from .dynamics.cairns import CairnsDynamics
+from .dynamics.endpoint import DriftingEndpoint, FixedEndpoint
 from .dynamics.habitat import HabitatDynamics
 from .dynamics.quadratic import QuadraticDynamics
 from .dynamics.risk_neutral import ShrunkRiskPrices
@@ -17,10 +18,11 @@ from .likelihoods.kalman import KalmanFilter
 from .likelihoods.nonlinear import NonlinearFilter
 from .likelihoods.sampled_path import SampledPath
 from .likelihoods.score_driven import ScoreDrivenFilter
+from .measurements.endpoint import EndpointProxy, LongRunView
 from .measurements.errors import IndependentErrors, PersistentErrors
 from .measurements.macro import MacroSeries
 from .measurements.proxies import DemandProxies
-from .measurements.surveys import Surveys
+from .measurements.surveys import PersistentSurveys, Surveys
 from .protocols import (
     Curve,
     Dynamics,
@@ -46,9 +48,12 @@ __all__ = [
     "ConstantVolatility",
     "Curve",
     "DemandProxies",
+    "DriftingEndpoint",
     "DynamicVolatility",
     "Dynamics",
+    "EndpointProxy",
     "Factor",
+    "FixedEndpoint",
     "FlooredCurve",
     "FreeRiskPrices",
     "HabitatCurve",
@@ -57,6 +62,7 @@ __all__ = [
     "KalmanFilter",
     "Likelihood",
     "LinearRates",
+    "LongRunView",
     "MacroSeries",
     "Measurement",
     "NelsonSiegel",
@@ -65,6 +71,7 @@ __all__ = [
     "Parameter",
     "Part",
     "PersistentErrors",
+    "PersistentSurveys",
     "Positive",
     "Pricing",
     "QuadraticCurve",

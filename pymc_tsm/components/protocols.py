@@ -35,7 +35,7 @@ if TYPE_CHECKING:
     from pymc_tsm.components.rates import LinearRates
     from pymc_tsm.components.specification import Specification
     from pymc_tsm.statespace.kalman.future import FutureStates
-    from pymc_tsm.statespace.kalman.score_system import VarianceRecursion
+    from pymc_tsm.statespace.kalman.score_system import SharedErrors, VarianceRecursion
 
 __all__ = ["Parameter", "Positive", "StateEquation"]
 
@@ -271,6 +271,30 @@ class ErrorsPersist(Protocol):
 
 
 @runtime_checkable
+class SharesErrors(Protocol):
+    """A measurement whose series share autoregressive errors, besides their independent ones."""
+
+    def shared_errors(self, spec: Specification, params: Params) -> SharedErrors:
+        """Return those errors, and the series' loadings on them."""
+
+
+@runtime_checkable
+class HasTrends(Protocol):
+    """Dynamics that end the state with random walks, on which prices do not load."""
+
+    @property
+    def trends(self) -> Sequence[Factor]:
+        """Those walks."""
+
+    @property
+    def stationary(self) -> Dynamics:
+        """The dynamics that the other factors would have without them."""
+
+    def trend_loadings(self, spec: Specification) -> Array:
+        """Return the (k, k) effect of the state on its own expected value in the far future."""
+
+
+@runtime_checkable
 class FollowsScore(Protocol):
     """A volatility whose log variances move with the likelihood's score."""
 
@@ -327,6 +351,16 @@ class HasPricing(Protocol):
     @property
     def pricing(self) -> Pricing:
         """That rate and its risk-neutral dynamics."""
+
+
+@runtime_checkable
+class ExpectsYields(Protocol):
+    """A curve that gives the expected path of a short yield, such as a survey forecasts."""
+
+    def expected_yield(
+        self, spec: Specification, params: Params, tenor: float, years: Array
+    ) -> Rates:
+        """Return the expected average of the yield of the maturity `tenor`, over each span."""
 
 
 @runtime_checkable

@@ -150,25 +150,22 @@ def stack_rates(groups: Sequence[Any], sizes: Sequence[int]) -> Rates:
     )
 
 
-def span_averages(averages: Callable[[Array], Any], starts: Array, ends: Array) -> Any:
-    """Return a rate's linear or floored averages between later times, in years.
+def span_averages(averages: Callable[[Array], Any], starts: Array, ends: Array, mix: Array) -> Any:
+    """Return combinations of a rate's linear or floored averages between later times, in years.
 
-    `averages` gives its averages from now until each of some rising times.
+    `averages` gives its averages from now until each of some rising times. Each row of `mix` holds
+    one combination's weights on the spans.
     """
-    times, places = np.unique([starts, ends], return_inverse=True)
-    first, last = places.reshape(2, -1)
-    # A span that starts now gives no weight to the average that stands in for that time.
-    rates = averages(np.where(times > 0, times, times[1]))
-
-    def between(values: Any) -> Any:
-        early, late = (each / (ends - starts) for each in (starts, ends))
-        shape = (-1,) + (1,) * (values.ndim - 1)
-        return late.reshape(shape) * values[last] - early.reshape(shape) * values[first]
-
-    linear = between(rates.intercept), between(rates.design)
+    times = np.setdiff1d([starts, ends], 0.0)
+    reaches = (ends[:, None] == times) * 1.0 - (starts[:, None] == times)
+    weights, rates = mix @ (reaches * times / (ends - starts)[:, None]), averages(times)
+    linear = (
+        (weights * rates.intercept).sum(axis=1),
+        (weights[..., None] * rates.design).sum(axis=1),
+    )
     if rates.is_linear:
         return LinearRates(*linear)
-    return FlooredRates(*linear, rates.options._replace(weights=between(rates.options.weights)))
+    return FlooredRates(*linear, rates.options._replace(weights=weights @ rates.options.weights))
 
 
 def normal_mixture(

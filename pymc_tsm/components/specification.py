@@ -1,7 +1,7 @@
 """A panel of yields with the four parts that model it."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass, field
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -16,6 +16,7 @@ from pymc_tsm.components.protocols import (
     DrawsVariances,
     Dynamics,
     Factor,
+    HasTrends,
     Likelihood,
     Measurement,
     ObservesFactors,
@@ -45,8 +46,8 @@ class Specification:
         The measurement of the yields.
     likelihood : Likelihood
     others : mapping of str to Measurement
-        Any further measurements, by the argument of `update` that brings their newer values:
-        "macro" or "surveys".
+        Any further measurements, by the block's argument that brings their values, such as "macro"
+        or "surveys".
     filter_curve : Curve, optional
         The form of `curve` that the likelihood uses, if that is cheaper or gives other quotes.
 
@@ -74,6 +75,7 @@ class Specification:
                 f"Add maturities, or use factors={observed} in a model that has that option."
             )
         taken = {*(factor.name for factor in self.curve.factors), *self.yields.labels}
+        taken |= {factor.name for factor in self.trends}
         if clashes := taken.intersection(self.observed_factors):
             raise DataError(
                 f"The name {listing(sorted(clashes))} is taken. Rename that macro series."
@@ -112,12 +114,24 @@ class Specification:
         return pd.concat([self.yields.frame.iloc[:, :0], *frames], axis=1).copy()
 
     @cached_property
+    def trends(self) -> Sequence[Factor]:
+        """The factors that are random walks, and do not enter prices. There may be none."""
+        return self.dynamics.trends if isinstance(self.dynamics, HasTrends) else ()
+
+    @cached_property
+    def without_trends(self) -> "Specification":
+        """The same parts without the `trends`, for those parts that know nothing of them."""
+        if not isinstance(self.dynamics, HasTrends):
+            return self
+        return replace(self, dynamics=self.dynamics.stationary)
+
+    @cached_property
     def factors(self) -> tuple[Factor, ...]:
-        """The entries of the state: the curve's factors, and then the `observed_factors`."""
+        """The entries of the state: the curve's factors, the `observed_factors` and `trends`."""
         frame = self.observed_factors
         sizes = change_sizes(frame.to_numpy()) / self.scales.change if frame.shape[1] else ()
         observed = (Factor(n, "less its mean", size) for n, size in zip(frame, sizes, strict=True))
-        return *self.curve.factors, *observed
+        return *self.curve.factors, *observed, *self.trends
 
     @property
     def factor_names(self) -> tuple[str, ...]:
@@ -132,7 +146,7 @@ class Specification:
 
     def padded(self, array: Any) -> Any:
         """Extend a last axis from the curve's factors to the whole state, with zeros."""
-        if not (extra := self.observed_factors.shape[1]):
+        if not (extra := len(self.factors) - len(self.curve.factors)):
             return array
         zeros = np.zeros((*fixed_shape(array)[:-1], extra))
         return array_module(array).concatenate([array, zeros], axis=-1)

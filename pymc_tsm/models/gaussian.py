@@ -9,10 +9,12 @@ from pymc_tsm._backend.kernels.op import is_symbolic
 from pymc_tsm.components.curves.affine import AffineCurve
 from pymc_tsm.components.curves.floor import CLEARLY_BELOW, FlooredCurve
 from pymc_tsm.components.dynamics.autoregression import VectorAutoregression
+from pymc_tsm.components.dynamics.endpoint import Endpoint, FixedEndpoint
 from pymc_tsm.components.likelihoods.kalman import KalmanFilter
 from pymc_tsm.components.likelihoods.score_driven import ScoreDrivenFilter
+from pymc_tsm.components.measurements.endpoint import EndpointProxy, LongRunView
 from pymc_tsm.components.measurements.macro import MacroSeries
-from pymc_tsm.components.measurements.surveys import Surveys
+from pymc_tsm.components.measurements.surveys import PersistentSurveys, Surveys
 from pymc_tsm.components.protocols import (
     ErrorsPersist,
     FollowsScore,
@@ -31,21 +33,28 @@ from pymc_tsm.models.panel import PanelBlock, check_panel
 
 def gaussian_parts(
     yields: Yields, pricing: Pricing, errors: YieldMeasurement, *, macro: Any = None,
-    macro_means: Any = None, surveys: Any = None, **dynamics: Any,
+    macro_means: Any = None, surveys: Any = None, endpoint: Endpoint | None = None,
+    endpoint_proxy: Any = None, view: Any = None, **dynamics: Any,
 ) -> Specification:  # fmt: skip
     """Return a model without a floor. `dynamics` are the options of `VectorAutoregression`."""
     others: dict[str, Measurement] = {}
     if macro is not None:
         others["macro"] = MacroSeries(macro, macro_means)
     if surveys is not None:
-        others["surveys"] = Surveys(surveys)
+        lasting = isinstance(errors, ErrorsPersist)
+        others["surveys"] = PersistentSurveys(surveys) if lasting else Surveys(surveys)
+    if endpoint_proxy is not None:
+        others["endpoint_proxy"] = EndpointProxy(endpoint_proxy)
+    if view is not None:
+        others["view"] = LongRunView(*view)
     autoregression = VectorAutoregression(zero_mean=pricing.zero_mean, **dynamics)
     volatility, measurements = autoregression.volatility, (errors, *others.values())
     has_memory = isinstance(volatility, FollowsScore) or any(
         isinstance(each, ErrorsPersist) for each in measurements
     )
     likelihood = ScoreDrivenFilter(volatility) if has_memory else KalmanFilter()
-    return Specification(yields, AffineCurve(pricing), autoregression, errors, likelihood, others)
+    physical = (endpoint or FixedEndpoint()).around(autoregression)
+    return Specification(yields, AffineCurve(pricing), physical, errors, likelihood, others)
 
 
 def with_floor(spec: Specification, floor: Any) -> Specification:
@@ -54,12 +63,12 @@ def with_floor(spec: Specification, floor: Any) -> Specification:
     return replace(spec, curve=curve, filter_curve=replace(curve, interpolate=True))
 
 
-def check_series(block: Any) -> None:
+def check_series(block: Any, pool_surveys: bool = False) -> None:
     """Check a new block's panel, and put its macro series and surveys on that panel's dates."""
     check_panel(block.yields)
     macro, surveys = (
         checked_macro(block.macro, block.yields),
-        checked_surveys(block.surveys, block.yields),
+        checked_surveys(block.surveys, block.yields, pool_surveys),
     )
     means = checked_means(block.macro_means, macro)
     set_options(block, macro=macro, surveys=surveys, macro_means=means)

@@ -1,9 +1,9 @@
 """The term-structure model whose features are parts that combine."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field, replace
 from numbers import Real
-from typing import Any
+from typing import Any, ClassVar
 
 import pandas as pd
 import pymc as pm
@@ -19,12 +19,14 @@ from pymc_tsm.components.dynamics.autoregression import (
     RiskPrices,
     Volatility,
 )
+from pymc_tsm.components.dynamics.endpoint import DriftingEndpoint, Endpoint, FixedEndpoint
 from pymc_tsm.components.dynamics.risk_neutral import ShrunkRiskPrices
 from pymc_tsm.components.dynamics.volatility import DynamicVolatility
 from pymc_tsm.components.measurements.errors import IndependentErrors, PersistentErrors
-from pymc_tsm.components.protocols import Pricing, YieldMeasurement, is_part
+from pymc_tsm.components.protocols import ErrorsPersist, Pricing, YieldMeasurement, is_part
 from pymc_tsm.components.specification import Specification
 from pymc_tsm.data.errors import listing
+from pymc_tsm.data.surveys import checked_endpoint_proxy, checked_view
 from pymc_tsm.models.block import options_of, set_options
 from pymc_tsm.models.gaussian import (
     check_floor,
@@ -46,6 +48,7 @@ _WORDS: dict[str, tuple[type, dict[str, Callable[[], Any]]]] = {
         {"persistent": PersistentErrors, "independent": IndependentErrors},
     ),
     "volatility": (Volatility, {"dynamic": DynamicVolatility, "constant": ConstantVolatility}),
+    "endpoint": (Endpoint, {"fixed": FixedEndpoint, "drifting": DriftingEndpoint}),
 }
 
 
@@ -100,6 +103,10 @@ class TermStructure(PanelBlock):
     ``volatility_response``     How far each log variance moves for a unit of the score
     ``tail_dof``                The degrees of freedom of each date's prediction errors
     ``floor``                   The lower bound on the short rate, in percent a year
+    ``endpoint_sd``             A drifting endpoint's step, in percentage points a period
+    ``survey_persistence``      The share of a survey's error that is left a period later
+    ``survey_bias``             That error's mean, in percentage points
+    ``survey_noise``            The size of the surveys' further, independent noise
     ==========================  ===================================================================
 
     Each string option stands for a part of `pymc_tsm.components`, which can be passed in its place
@@ -121,9 +128,18 @@ class TermStructure(PanelBlock):
     risk_prices : {"shrunk", "free"}, ShrunkRiskPrices or FreeRiskPrices, default "shrunk"
         How far the physical dynamics may differ from the risk-neutral ones.
     errors : {"persistent", "independent"} or such a part, default "persistent"
-        The yields' measurement errors. If they persist, ``error_sd`` is the size of their noise.
+        The yields' measurement errors. If they persist, ``error_sd`` is the size of their noise,
+        and the surveys' errors persist too.
     volatility : {"dynamic", "constant"} or such a part, default "dynamic"
         The covariance of the state's shocks. Dynamic volatility is unspanned: it moves no price.
+    endpoint : {"fixed", "drifting"} or such a part, default "fixed"
+        Whether the neutral rate, at which the short rate would settle, is one number or a random
+        walk. `neutral_rate` gives it.
+    endpoint_proxy : pandas.Series or DataFrame, optional
+        Outside estimates of a drifting neutral rate by date, nominal and in percent a year.
+    view : (rate, sd) or (rate, sd, date), optional
+        Your own view of the neutral rate: ``(3, 0.5)`` is 3%, with a standard deviation of half a
+        point. It is taken at the last date unless you give one, and no earlier forecast uses it.
     priors : "default" or mapping, default "default"
         A mapping gives ``.dist()`` objects or constants for some parameters.
     {name}
@@ -141,7 +157,7 @@ class TermStructure(PanelBlock):
     >>> surveys = pd.DataFrame({"1y": 7.0, "5y-10y": 6.5}, yields.dates[::6])
     >>> model = tsm.TermStructure(yields, pricing="affine", factors=2, floor=0, surveys=surveys)
     >>> list(model.parameters)[:3], list(model.parameters)[-2:]
-    (['reversion', 'drift', 'floor'], ['error_persistence', 'survey_sd'])
+    (['reversion', 'drift', 'floor'], ['survey_persistence', 'survey_sd'])
     """
 
     pricing: str | Pricing = "afns"
@@ -154,9 +170,19 @@ class TermStructure(PanelBlock):
     risk_prices: str | RiskPrices = "shrunk"
     errors: str | YieldMeasurement = "persistent"
     volatility: str | Volatility = "dynamic"
+    endpoint: str | Endpoint = "fixed"
+    endpoint_proxy: pd.DataFrame | None = field(default=None, repr=False)
+    view: Sequence[Any] | None = field(default=None, repr=False)
+
+    series_options: ClassVar[Mapping[str, str]] = {
+        **PanelBlock.series_options,
+        "endpoint_proxy": "endpoint_proxy",
+    }
 
     def __post_init__(self) -> None:
-        check_series(self)
+        check_series(self, isinstance(_part_for("errors", self.errors), ErrorsPersist))
+        proxy = checked_endpoint_proxy(self.endpoint_proxy, self.yields)
+        set_options(self, endpoint_proxy=proxy, view=checked_view(self.view, self.yields))
         if isinstance(self.floor, str):
             one_of("floor", self.floor, ("auto", "free"))
         elif not (
@@ -190,8 +216,14 @@ class TermStructure(PanelBlock):
             macro=self.macro,
             macro_means=self.macro_means,
             surveys=self.surveys,
+            endpoint_proxy=self.endpoint_proxy,
+            view=self.view,
             **parts,
         )
+        if self.endpoint_proxy is not None and not spec.trends:
+            raise ValueError(
+                'endpoint_proxy needs endpoint="drifting". For a fixed one, give view=(rate, sd).'
+            )
         if self.floor is None:
             return spec
         if not isinstance(self.floor, str):

@@ -100,10 +100,16 @@ class AffineCurve:
         rate = intercept, spec.padded(loadings)
         return average_rate(rate, spec.physical(params), years / spec.period)
 
+    def expected_yield(
+        self, spec: Specification, params: Params, tenor: float, years: Array
+    ) -> LinearRates:
+        intercept, design = self.yields(spec, params, np.array([tenor]))
+        return average_rate((intercept[0], design[0]), spec.physical(params), years / spec.period)
+
     def risk_neutral(self, spec: Specification, params: Params) -> StateEquation:
         (drift, transition, cov), k = spec.physical(params), len(self.factors)
         priced = self._priced_step(spec, params)
-        # Only the curve's shocks are priced, so a macro series shifts as far as it loads on them.
+        # Only the curve's shocks are priced, so another factor shifts as far as it loads on them.
         shares = np.linalg.solve(cov[:k, :k], cov[:k]).T
         return StateEquation(
             drift + shares @ (priced.drift - drift[:k]),

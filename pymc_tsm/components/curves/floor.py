@@ -95,9 +95,12 @@ class FlooredCurve:
 
     def _floored(
         self, spec: Specification, params: Params, years: Array,
-        averages: Callable[[Array], LinearRates],
+        averages: Callable[[Array], LinearRates], later: float = 0.0,
     ) -> FlooredRates:  # fmt: skip
-        """Floor a rate, given its Gaussian averages from now to any maturity."""
+        """Floor a rate, given its Gaussian averages from now to any maturity.
+
+        If the rate is a yield, its short rates are set `later` periods after it, on average.
+        """
         period = spec.period
         horizons, weights = averaging_rule(tuple(years / period), period, self.interpolate)
         nodes, counts = horizons.astype(int), np.arange(1, horizons[-1] + 2)
@@ -109,6 +112,8 @@ class FlooredCurve:
         variances = array_module(steps).cumsum(steps)[nodes - 1] * (nodes > 0)
         # The present rate has no variance, and a tiny one spares it a formula of its own.
         variances += (nodes == 0) * (ROUNDING**2 if self.interpolate else 1e-30)
+        if later:
+            variances += later * steps[0]
         options = Hinges(params["floor"] - intercept[nodes], variances**0.5, design[nodes], weights)
         return FlooredRates(*averages(years), options)
 
@@ -118,6 +123,13 @@ class FlooredCurve:
     def expected_rate(self, spec: Specification, params: Params, years: Array) -> FlooredRates:
         averages = partial(self.gaussian.expected_rate, spec, params)
         return self._floored(spec, params, years, averages)
+
+    def expected_yield(
+        self, spec: Specification, params: Params, tenor: float, years: Array
+    ) -> FlooredRates:
+        # One option on the Gaussian yield stands in for those on each of its few short rates.
+        averages = partial(self.gaussian.expected_yield, spec, params, tenor)
+        return self._floored(spec, params, years, averages, max(tenor / spec.period - 1, 0) / 2)
 
     def risk_neutral(self, spec: Specification, params: Params) -> StateEquation:
         return self.gaussian.risk_neutral(spec, params)

@@ -14,11 +14,21 @@ from pymc_tsm.components.dynamics.autoregression import ConstantVolatility, Vola
 from pymc_tsm.components.likelihoods.kalman import KalmanFilter, log_weights
 from pymc_tsm.components.likelihoods.predictive import FutureYields
 from pymc_tsm.components.likelihoods.shared import add_observed
-from pymc_tsm.components.protocols import ErrorsPersist, FollowsScore, PredictiveDistribution, part
+from pymc_tsm.components.protocols import (
+    ErrorsPersist,
+    FollowsScore,
+    PredictiveDistribution,
+    SharesErrors,
+    part,
+)
 from pymc_tsm.components.specification import Specification
 from pymc_tsm.parameters.supports import Params
 from pymc_tsm.statespace.kalman.future import FutureStates
-from pymc_tsm.statespace.kalman.score_system import ScoreDrivenStateSpace, VarianceRecursion
+from pymc_tsm.statespace.kalman.score_system import (
+    ScoreDrivenStateSpace,
+    SharedErrors,
+    VarianceRecursion,
+)
 from pymc_tsm.statespace.kalman.system import ExtendedStateSpace, sample_states
 from pymc_tsm.statespace.variable import PanelDistribution
 
@@ -58,14 +68,21 @@ class ScoreDrivenFilter:
             each.persistence(spec, params) if isinstance(each, ErrorsPersist) else np.zeros(size)
             for each, size in zip(parts, sizes, strict=True)
         ]
+        shared = [
+            each.shared_errors(spec, params)
+            if isinstance(each, SharesErrors)
+            else SharedErrors.none(size)
+            for each, size in zip(parts, sizes, strict=True)
+        ]
         return ScoreDrivenStateSpace(
             base,
             array_module(*shares).concatenate(shares) if spec.others else shares[0],
-            self.volatility.recursion(spec, params)
+            self.volatility.recursion(spec.without_trends, params).padded(len(spec.factors))
             if isinstance(self.volatility, FollowsScore)
             else VarianceRecursion.constant(len(spec.factors)),
             np.repeat([isinstance(each, ErrorsPersist) for each in parts], sizes),
             np.arange(sum(sizes)) < sizes[0],
+            SharedErrors.of_groups(shared),
         )
 
     def observe(
@@ -82,18 +99,20 @@ class ScoreDrivenFilter:
         )
         return add_observed(spec, distribution, prefixed)
 
-    def _states(self, spec: Specification, params: Params, panel: Array, normals: Any) -> Any:
-        """Turn standard normals for the factors and the errors into the factors' path."""
+    def _states(
+        self, spec: Specification, params: Params, panel: Array, standard_normal: Callable[..., Any]
+    ) -> Any:
+        """Draw the factors' path, given a function that draws standard normals of any shape."""
         system = self.system(spec, params)
         given = system.given_variances(system.next_log_variances(panel))
+        normals = standard_normal((len(panel), len(spec.factors) + system.error_loadings.shape[1]))
         return sample_states(given, panel, normals)[:, : len(spec.factors)]
 
     def state_path(
         self, spec: Specification, params: Params, prefixed: Callable[[str], str]
     ) -> Tensor:
-        panel = np.array(spec.observed, order="C")
-        shape = len(panel), len(spec.factors) + panel.shape[1]
-        return self._states(spec, params, panel, pm.Normal(prefixed("state_scores"), shape=shape))
+        panel, name = np.array(spec.observed, order="C"), prefixed("state_scores")
+        return self._states(spec, params, panel, lambda shape: pm.Normal(name, shape=shape))
 
     def log_terms(self, spec: Specification, params: Params, key: int | None) -> Array:
         return self.system(spec, params).log_terms(spec.observed)
@@ -109,14 +128,8 @@ class ScoreDrivenFilter:
         shock_cov, noise_var = system.variances(system.next_log_variances(spec.observed))
         return shock_cov, noise_var[:, : len(spec.yields.maturities)]
 
-    def _draw_states(
-        self, spec: Specification, params: Params, panel: Array, rng: np.random.Generator
-    ) -> Array:
-        normals = rng.standard_normal((len(panel), len(spec.factors) + panel.shape[1]))
-        return self._states(spec, params, panel, normals)
-
     def draw_states(self, spec: Specification, params: Params, rng: np.random.Generator) -> Array:
-        return self._draw_states(spec, params, spec.observed, rng)
+        return self._states(spec, params, spec.observed, rng.standard_normal)
 
     def simulate(
         self, spec: Specification, params: Params, periods: int, rng: np.random.Generator
@@ -125,7 +138,7 @@ class ScoreDrivenFilter:
         system = self.system(spec, params)
         # The recursion gives the series, and the factors are then drawn given those.
         panel = system.draw(rng.standard_normal((periods, system.normals)))
-        return self._draw_states(spec, params, panel, rng), panel
+        return self._states(spec, params, panel, rng.standard_normal), panel
 
     def future(
         self, spec: Specification, params: Params, panel: Array, shape: tuple[int, int, int],

@@ -28,7 +28,9 @@ def date_axes(prefixed: Callable[[str], str], dates: pd.DatetimeIndex, otherwise
 
 def state_axes(spec: Specification, prefixed: Callable[[str], str]) -> Axes:
     """Return the axes of the state's path."""
-    return {**date_axes(prefixed, spec.yields.dates, "state_date"), "factor": spec.factor_names}
+    # The parameters' axis "factor" leaves out any trends.
+    factors = {"state_factor" if spec.trends else "factor": spec.factor_names}
+    return {**date_axes(prefixed, spec.yields.dates, "state_date"), **factors}
 
 
 def add_observed(

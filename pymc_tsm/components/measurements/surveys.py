@@ -1,26 +1,53 @@
-"""Surveys of the short rate, as noisy readings of its expected value."""
+"""Surveys of short rates, as readings of their expected values, with errors that may last."""
 
+from collections.abc import Sequence
 from functools import cached_property, partial
+from itertools import groupby
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import pymc as pm
 
-from pymc_tsm._backend.kernels.jit import Array
-from pymc_tsm.components.protocols import Rates, part
-from pymc_tsm.components.rates import span_averages
+from pymc_tsm.components.estimates import persistence_log_odds
+from pymc_tsm.components.protocols import ExpectsYields, Rates, part
+from pymc_tsm.components.rates import span_averages, stack_rates
 from pymc_tsm.components.specification import Specification
-from pymc_tsm.data.surveys import span_of
-from pymc_tsm.parameters.supports import Parameter, Params, Positive
+from pymc_tsm.data.surveys import HORIZONS, Forecast, forecast_of, is_pooled
+from pymc_tsm.parameters.supports import Between, Parameter, Params, Positive
+from pymc_tsm.statespace.kalman.score_system import SharedErrors
 
-# A rough gap between a survey and the market's expectation, in percentage points.
-_TYPICAL_ERROR = 0.3
+# A rough gap between a survey and the market's expectation, and the part of it that is rounding and
+# the turnover of forecasters. Both are in percentage points.
+_TYPICAL_ERROR, _TYPICAL_NOISE = 0.3, 0.07
+# Forecasts of US bill rates a year ahead have been too high by about this much, over decades.
+_TYPICAL_BIAS = 0.5
+# The median half-life of a survey's error, in years.
+_HALF_LIFE = 1.0
+
+
+def _expected(spec: Specification, params: Params, forecasts: Sequence[Forecast]) -> Any:
+    """Return the model's own forecasts of one maturity's rate."""
+    curve, tenor = spec.measured_curve, forecasts[0].tenor
+    starts, ends = np.concatenate([each.spans for each in forecasts]).T
+    counts, is_point = np.array([len(each.spans) for each in forecasts]), starts == ends
+    means = np.diag(1 / counts).repeat(counts, axis=1)
+    # A forecast for one horizon is of the period that begins there.
+    ends = ends + is_point * spec.period
+    if not tenor:
+        return span_averages(partial(curve.expected_rate, spec, params), starts, ends, means)
+    if not isinstance(curve, ExpectsYields):
+        raise TypeError(f"A {type(curve).__name__} takes surveys of the short rate only.")
+    # A bill's average over all the days of a span is half a period later than that of the periods'
+    # first days.
+    shift = ~is_point * spec.period / 2
+    averages = partial(curve.expected_yield, spec, params, tenor)
+    return span_averages(averages, starts + shift, ends + shift, means)
 
 
 @part
 class Surveys:
-    """Each survey is the model's expected short rate, plus an error of the size ``survey_sd``.
+    """Each survey is the model's expectation, plus an independent error of the size ``survey_sd``.
 
     Under a floor that is the expectation of the floored rate.
 
@@ -28,7 +55,7 @@ class Surveys:
     ----------
     forecasts : pandas.DataFrame
         In percent a year, on the panel's dates. A heading is a horizon, as "1y", or a span to
-        average over, as "5y-10y".
+        average over, as "5y-10y". Those forecast the short rate, and "3m rate: 1y" a yield.
 
     References
     ----------
@@ -38,7 +65,7 @@ class Surveys:
     Examples
     --------
     >>> surveys = pd.DataFrame({"1y": 7.0, "5y-10y": 6.5}, yields.dates[::6])
-    >>> tsm.TermStructure(yields, surveys=surveys).parameters["survey_sd"].shape
+    >>> tsm.AFNS(yields, surveys=surveys).parameters["survey_sd"].shape
     (2,)
     """
 
@@ -58,14 +85,97 @@ class Surveys:
         return self.forecasts
 
     @cached_property
-    def _spans(self) -> Array:
-        return np.transpose([span_of(heading) for heading in self.forecasts.columns])
+    def targets(self) -> list[Forecast]:
+        """What each column forecasts."""
+        return [forecast_of(heading) for heading in self.forecasts.columns]
 
     def rates(self, spec: Specification, params: Params) -> Rates:
-        starts, ends = self._spans
-        # A forecast for one horizon is of the period that begins there.
-        ends = np.where(starts == ends, ends + spec.period, ends)
-        return span_averages(partial(spec.measured_curve.expected_rate, spec, params), starts, ends)
+        groups = [list(each) for _, each in groupby(self.targets, lambda f: f.tenor)]
+        return stack_rates([_expected(spec, params, g) for g in groups], list(map(len, groups)))
 
     def error_sd(self, spec: Specification, params: Params) -> Any:
         return params["survey_sd"]
+
+
+@part
+class PersistentSurveys:
+    """Surveys that can stay away from the market's expectation for years, or for good.
+
+    `TermStructure` uses it unless its errors are independent. A survey is the model's expectation,
+    plus an autoregressive error, plus independent noise of the size ``survey_noise``. That error
+    has the mean ``survey_bias`` and the standard deviation ``survey_sd``, and keeps the share
+    ``survey_persistence`` of its gap from that mean each period.
+
+    Up to three surveys each have their own error. More share one for each horizon: "short" up to
+    9 months, "medium" up to 4 years, and "long". `TermStructure` averages each date's forecasts
+    within those, so that a path for the next few quarters counts as one opinion.
+
+    Parameters
+    ----------
+    forecasts : pandas.DataFrame
+        In percent a year, on the panel's dates, under the headings that `Surveys` takes.
+
+    Examples
+    --------
+    >>> surveys = pd.DataFrame(7.0, yields.dates[::6], ["6m", "1y", "2y", "5y-10y"])
+    >>> tsm.TermStructure(yields, surveys=surveys).parameters["survey_bias"].axes
+    {'survey': ['short', 'medium', 'long']}
+    """
+
+    forecasts: pd.DataFrame
+
+    @cached_property
+    def _exact(self) -> Surveys:
+        return Surveys(self.forecasts)
+
+    @cached_property
+    def _loadings(self) -> pd.DataFrame:
+        """A 1 where a survey has an autoregressive error, by survey and by error."""
+        names = list(self.forecasts.columns)
+        if is_pooled(self.forecasts):
+            horizons = [each.horizon for each in self._exact.targets]
+            used = [name for name in HORIZONS if name in horizons]
+            return pd.DataFrame({name: np.equal(horizons, name) for name in used}, dtype=float)
+        return pd.DataFrame(np.eye(len(names)), columns=names)
+
+    def parameters(self, spec: Specification) -> list[Parameter]:
+        axes = {"survey": list(self._loadings.columns)}
+        return [
+            Parameter("survey_bias", "percentage points", axes, default=0.0),
+            Positive("survey_noise", "percentage points", default=_TYPICAL_NOISE),
+            Between("survey_persistence", "a period", axes, high=1.0),
+            Positive("survey_sd", "percentage points", axes),
+        ]
+
+    def priors(self, spec: Specification) -> dict[str, Any]:
+        log_odds = persistence_log_odds(_HALF_LIFE, spec.period)
+        return {
+            "survey_bias": pm.Normal.dist(0.0, _TYPICAL_BIAS),
+            # Quarterly data hardly tell noise from a short-lived error, so this prior is narrow.
+            "survey_noise": pm.LogNormal.dist(np.log(_TYPICAL_NOISE), 0.3),
+            "survey_persistence": pm.LogitNormal.dist(log_odds, 0.7),
+            "survey_sd": pm.LogNormal.dist(np.log(_TYPICAL_ERROR), 0.5),
+        }
+
+    def start(self, spec: Specification, known: Params) -> dict[str, Any]:
+        return {
+            "survey_bias": 0.0,
+            "survey_noise": _TYPICAL_NOISE,
+            "survey_persistence": 0.5 ** (spec.period / _HALF_LIFE),
+            "survey_sd": _TYPICAL_ERROR,
+        }
+
+    def observed(self, spec: Specification) -> pd.DataFrame:
+        return self.forecasts
+
+    def rates(self, spec: Specification, params: Params) -> Rates:
+        rates: Any = self._exact.rates(spec, params)
+        bias = (params["survey_bias"] * self._loadings.to_numpy()).sum(axis=1)
+        return rates._replace(intercept=rates.intercept + bias)
+
+    def error_sd(self, spec: Specification, params: Params) -> Any:
+        return params["survey_noise"] * np.ones(self.forecasts.shape[1])
+
+    def shared_errors(self, spec: Specification, params: Params) -> SharedErrors:
+        sd, share = params["survey_sd"], params["survey_persistence"]
+        return SharedErrors(self._loadings.to_numpy(), sd * abs(sd) * (1 - share**2), share)
