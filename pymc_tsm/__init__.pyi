@@ -16,6 +16,7 @@ from .analysis.forecasting.impulses import impulse_responses
 from .analysis.forecasting.moments import moments
 from .analysis.forecasting.tails import forecast_skewness, probability_below
 from .analysis.forecasting.volatility import volatility
+from .analysis.premia.acm import acm
 from .analysis.premia.decomposition import states, term_premia
 from .analysis.premia.demand import counterfactual, demand_impact, demand_loadings
 from .analysis.premia.returns import excess_returns, predictive_correlations
@@ -94,6 +95,7 @@ __all__ = [
     "YieldVAR",
     "Yields",
     "__version__",
+    "acm",
     "backtest",
     "compare",
     "components",
