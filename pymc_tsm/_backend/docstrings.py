@@ -46,6 +46,16 @@ FRAGMENTS = {
     "prob": """
         prob : float, default 0.9
             The probability that each equal-tailed interval covers.""",
+    "others": """
+        others : mapping, optional
+            Other estimates of the premia to draw, by label. Each is a result of `term_premia` or
+            `acm`, a ``(block, idata)`` pair, or a pandas Series or DataFrame by date in percent a
+            year. A heading gives its column's maturity, as in ``10``, ``"acm_10y"`` or
+            ``"ACMTP10"``, and if some headings say "premium" or "TP" only those are read. A lone
+            series may have its maturity in its label, and otherwise it is taken as the longest
+            shown. Series that seem to be in basis points are refused, and decimals get a warning.
+        start : str or date, optional
+            The first date of the premia that are shown, such as ``"1990"``.""",
     "horizon": """
         horizon : int, default 12
             How many of the panel's periods to forecast.""",

@@ -8,6 +8,7 @@ import typer
 
 import pymc_tsm as tsm
 from pymc_tsm.cli import inputs
+from pymc_tsm.cli.beside import Beside, PlotStart, read_beside
 from pymc_tsm.cli.common import (
     PANEL_FILES,
     Accept,
@@ -73,6 +74,8 @@ def demo(
     cores: Cores = None,
     seed: Seed = 1,
     progress: Progress = True,
+    beside: Beside = None,
+    plot_start: PlotStart = None,
 ) -> None:
     """Fit the default model to the US yields of McCulloch and Kwon, 1946-1991."""
     with plain_messages():
@@ -81,9 +84,11 @@ def demo(
         from pymc_tsm.cli.panel_results import run_fit
 
         title = "TermStructure on the US yields of McCulloch and Kwon (1993)"
+        block = tsm.TermStructure(yields)
+        overlays = read_beside(beside, plot_start)(block)
         run_fit(
-            tsm.TermStructure(yields), results_folder(out, "demo", overwrite, PANEL_FILES), title,
-            horizon, draws=draws, tune=tune, chains=chains, cores=cores, random_seed=seed,
+            block, results_folder(out, "demo", overwrite, PANEL_FILES), title, horizon, overlays,
+            draws=draws, tune=tune, chains=chains, cores=cores, random_seed=seed,
             progressbar=progress,
         )  # fmt: skip
 
@@ -132,6 +137,8 @@ def fit(
     risk_prices: Annotated[str | None, _part("shrunk or free. [default: shrunk]")] = None,
     errors: Annotated[str | None, _part("persistent or independent. [default: persistent]")] = None,
     volatility: Annotated[str | None, _part("dynamic or constant. [default: dynamic]")] = None,
+    beside: Beside = None,
+    plot_start: PlotStart = None,
 ) -> None:
     """Fit a model to yields, and write the posterior, premia, forecasts and a report."""
     with plain_messages():
@@ -152,11 +159,12 @@ def fit(
         from pymc_tsm.cli.panel_results import run_fit
 
         block = block_of(name, yields, **flags, **parts, priors=priors)
+        overlays = read_beside(beside, plot_start, dayfirst)(block)
         if model is None:
             console().print(f"This is AFNS. For better forecasts and premia, add --model {_MAIN}.")
         run_fit(
             block, results_folder(out, stem, overwrite, PANEL_FILES),
-            f"{type(block).__name__} on {source}", horizon, draws=draws, tune=tune,
+            f"{type(block).__name__} on {source}", horizon, overlays, draws=draws, tune=tune,
             chains=chains, cores=cores,
             target_accept=target_accept, random_seed=seed, progressbar=progress,
         )  # fmt: skip
@@ -182,12 +190,15 @@ def update(
     encoding: Encoding = None,
     refresh: inputs.Refresh = None,
     timeout: inputs.Timeout = 30,
+    beside: Beside = None,
+    plot_start: PlotStart = None,
 ) -> None:
     """Carry a saved fit over to newer yields without sampling, and write the same results."""
     with plain_messages():
         check_out(out, overwrite, PANEL_FILES)
         saved_file = saved_fit(saved / PANEL_FILES[0] if saved.is_dir() else saved)
         series = {"macro": _table(macro, dayfirst), "surveys": _table(surveys, dayfirst)}
+        overlays_for = read_beside(beside, plot_start, dayfirst)
         from pymc_tsm.cli.panel_results import write_update
         from pymc_tsm.models.capabilities import HasBonds
 
@@ -201,5 +212,7 @@ def update(
             sheet=sheet, dayfirst=dayfirst, encoding=encoding,
         )  # fmt: skip
         block, idata = tsm.update(block, idata, yields, **series)
+        overlays = overlays_for(block)
         folder = results_folder(out, f"{stem}-updated", overwrite, PANEL_FILES)
-        write_update(block, idata, folder, f"{type(block).__name__} updated with {source}", horizon)
+        title = f"{type(block).__name__} updated with {source}"
+        write_update(block, idata, folder, title, horizon, overlays)

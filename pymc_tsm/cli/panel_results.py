@@ -10,6 +10,7 @@ from rich.table import Table
 
 import pymc_tsm as tsm
 from pymc_tsm._backend.compat import InferenceData
+from pymc_tsm.analysis.premia.overlays import Overlays
 from pymc_tsm.analysis.summaries import band_table, interval_name, pricing_errors
 from pymc_tsm.cli.common import PANEL_FILES, begin, console, finish, write_csv
 from pymc_tsm.data.errors import printable
@@ -85,7 +86,9 @@ def _sample(
     return idata, check
 
 
-def run_fit(block: PanelBlock, folder: Path, title: str, horizon: int, **sampling: Any) -> None:
+def run_fit(
+    block: PanelBlock, folder: Path, title: str, horizon: int, overlays: Overlays, **sampling: Any
+) -> None:
     """Fit a block, write its results, and print a summary."""
     began = begin(title, block.yields, sampling["progressbar"])
     try:
@@ -93,24 +96,25 @@ def run_fit(block: PanelBlock, folder: Path, title: str, horizon: int, **samplin
     except KeyboardInterrupt as stop:
         console(True).print(_rescued(block, stop, folder / PANEL_FILES[0]))
         raise typer.Exit(130) from None
-    summary = _write(block, idata, convergence, folder, title, horizon)
+    summary = _write(block, idata, convergence, folder, title, horizon, overlays)
     finish(summary, str(convergence), bool(convergence.problems), folder, PANEL_FILES, began)
 
 
 def write_update(
-    block: PanelBlock, idata: InferenceData, folder: Path, title: str, horizon: int
-) -> None:
+    block: PanelBlock, idata: InferenceData, folder: Path, title: str, horizon: int,
+    overlays: Overlays,
+) -> None:  # fmt: skip
     """Write the results of a fit that was carried over to newer data, and print a summary."""
     began, check = begin(title, block.yields, False), group(idata, UPDATE)
     convergence = Convergence.of(idata)
-    summary = _write(block, idata, convergence, folder, title, horizon)
+    summary = _write(block, idata, convergence, folder, title, horizon, overlays)
     said = verdict(check) + (f"\n{convergence}" if convergence.problems else "")
     finish(summary, said, bool(check["refit"] or convergence.problems), folder, PANEL_FILES, began)
 
 
 def _write(
     block: PanelBlock, idata: InferenceData, convergence: Convergence, folder: Path, title: str,
-    horizon: int,
+    horizon: int, overlays: Overlays,
 ) -> Table:  # fmt: skip
     """Write a fit and its results, and return their summary."""
     posterior_file, premia_file, forecast_file, report_file = (
@@ -127,6 +131,6 @@ def _write(
     ahead.insert(0, "date", paths["date"].values.repeat(len(rmse)))
     write_csv(premia, premia_file)
     write_csv(ahead, forecast_file)
-    parts = panel_parts(block, idata, draws, paths)
+    parts = panel_parts(block, idata, draws, paths, overlays)
     write_report(block, idata, convergence, parts, report_file, title)
     return _summary(block, premia, ahead, rmse)

@@ -1,6 +1,8 @@
 """Figures of a fitted panel block."""
 
 import re
+from collections.abc import Mapping
+from itertools import cycle
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -11,17 +13,20 @@ from pymc_tsm._backend.docstrings import with_fragments
 from pymc_tsm._backend.kernels.jit import Array
 from pymc_tsm.analysis.forecasting.forecasts import forecast
 from pymc_tsm.analysis.premia.decomposition import fitted_yields, states, term_premia
+from pymc_tsm.analysis.premia.overlays import Overlays, checked_overlays
 from pymc_tsm.analysis.summaries import pricing_errors
 from pymc_tsm.data.maturities import locate, to_label
 from pymc_tsm.inference.draws import DrawCount, chosen_years
 from pymc_tsm.models.panel import Maturities, PanelBlock
-from pymc_tsm.plots.style import BLUE, GREY, INK, ORANGE, PERCENT, band, few_dates, panels
+from pymc_tsm.plots.style import BLUE, GREY, INK, ORANGE, PERCENT, SERIES, band, few_dates, panels
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 # By default the figures show the panel's maturities that are nearest to these, in years.
 ALONG_THE_CURVE, _FOR_PREMIA = [0.25, 3.0, 10.0], [2.0, 10.0]
+# The fit's own premium is blue, and its expected rate is orange.
+_OTHERS = [{"color": c, "linestyle": dashes} for dashes in ("-", "--", ":") for c in SERIES[2:]]
 
 
 def shown_years(block: PanelBlock, maturities: Maturities | None, near: list[float]) -> Array:
@@ -99,6 +104,8 @@ def plot_term_premia(
     maturities: Maturities | None = None,
     prob: float = 0.9,
     draws: DrawCount = None,
+    others: Mapping[str, Any] | None = None,
+    start: Any = None,
 ) -> "Figure":
     """Plot term premia, beside the yields and expected short rates that they separate.
 
@@ -107,30 +114,47 @@ def plot_term_premia(
     {block} {idata}
     maturities : sequence, optional
         By default, the panel's nearest to two and to ten years.
-    {prob} {draws}
+    {prob} {draws} {others}
 
     {returns_figure}
 
     Examples
     --------
     >>> figure = tsm.plot_term_premia(block, idata, maturities=["10y"], draws=10)
+    >>> others = {"ACM": tsm.acm(tsm.datasets.mcculloch_kwon(start=1952))}
+    >>> figure = tsm.plot_term_premia(block, idata, others=others, start="1985", draws=10)
     """
     years = shown_years(block, maturities, _FOR_PREMIA)
-    return _premia_figure(term_premia(block, idata, maturities=years, draws=draws), prob)
+    overlays = checked_overlays(block.yields, years, others, start, draws)
+    return _premia_figure(term_premia(block, idata, maturities=years, draws=draws), prob, overlays)
 
 
-def default_premia_figure(block: PanelBlock, premia: xr.Dataset, prob: float) -> "Figure":
+def default_overlays(block: PanelBlock, others: Mapping[str, Any] | None, start: Any) -> Overlays:
+    """Check other estimates against the maturities of the default `plot_term_premia`."""
+    return checked_overlays(block.yields, shown_years(block, None, _FOR_PREMIA), others, start)
+
+
+def default_premia_figure(
+    block: PanelBlock, premia: xr.Dataset, prob: float, overlays: Overlays
+) -> "Figure":
     """Draw the default `plot_term_premia`, given `term_premia` at the panel's maturities."""
-    return _premia_figure(premia.sel(maturity=shown_years(block, None, _FOR_PREMIA)), prob)
+    return _premia_figure(
+        premia.sel(maturity=shown_years(block, None, _FOR_PREMIA)), prob, overlays
+    )
 
 
-def _premia_figure(premia: xr.Dataset, prob: float) -> "Figure":
+def _premia_figure(premia: xr.Dataset, prob: float, overlays: Overlays) -> "Figure":
+    premia = premia.sel(date=slice(overlays.start, None))
+    styles = dict(zip(dict.fromkeys(line.label for line in overlays.lines), cycle(_OTHERS)))
     years, dates, means = premia["maturity"].values, premia["date"], premia.mean(("chain", "draw"))
     with panels("Term premia", 2 * len(years), 2, 2.5, sharex=True) as (figure, axes):
         for i, label in enumerate(map(to_label, years)):
             left, right = axes[2 * i : 2 * i + 2]
             left.axhline(0, color=GREY, linewidth=0.8)
             band(left, dates, premia["term_premium"][..., i], prob, "Term premium, posterior mean")
+            for name, maturity, premium in overlays.lines:
+                if maturity == years[i]:
+                    left.plot(premium, label=name, linewidth=1.0, **styles[name])
             left.set(title=f"{label} term premium", ylabel=PERCENT)
             right.plot(dates, means["fitted"][:, i], color=INK, label="Fitted yield")
             expected = means["expected_rate"][:, i]

@@ -2,6 +2,7 @@
 
 import base64
 import io
+from collections.abc import Mapping
 from typing import Any
 
 import jinja2
@@ -14,6 +15,7 @@ from pymc_tsm._version import __version__
 from pymc_tsm.analysis.bonds.curves import bond_table, curves_on_grids, rate_summary
 from pymc_tsm.analysis.forecasting.forecasts import forecast
 from pymc_tsm.analysis.premia.decomposition import term_premia
+from pymc_tsm.analysis.premia.overlays import Overlays, distances
 from pymc_tsm.analysis.summaries import interval_name, parameter_table
 from pymc_tsm.components.protocols import HasDatedVariances, HasFloor
 from pymc_tsm.data.errors import printable
@@ -28,6 +30,7 @@ from pymc_tsm.plots.bonds import curves_figure, plot_residuals, plotted_years
 from pymc_tsm.plots.demand import plot_demand_impact
 from pymc_tsm.plots.panel import (
     default_forecast_figure,
+    default_overlays,
     default_premia_figure,
     fit_figure,
     plot_states,
@@ -51,11 +54,12 @@ def _embedded(figure: Any) -> str:
 
 
 def panel_parts(
-    block: PanelBlock, idata: InferenceData, premia: xr.Dataset, paths: xr.DataArray
-) -> dict[str, Any]:
+    block: PanelBlock, idata: InferenceData, premia: xr.Dataset, paths: xr.DataArray,
+    overlays: Overlays,
+) -> dict[str, Any]:  # fmt: skip
     """Return a report's contents, given premia and forecast yields at the panel's maturities."""
     figures = {
-        "premia": _embedded(default_premia_figure(block, premia, PROB)),
+        "premia": _embedded(default_premia_figure(block, premia, PROB, overlays)),
         "forecast": _embedded(default_forecast_figure(block, paths)),
         "fit": _embedded(fit_figure(block, premia["fitted"])),
         "factors": _embedded(plot_states(block, idata, prob=PROB)),
@@ -70,7 +74,13 @@ def panel_parts(
     if is_updated(block, idata):
         check = group(idata, UPDATE)
         note = {"text": verdict(check), "refit": bool(check["refit"])}
-    return {"template": "panel_report.html", "figures": figures, "horizon": horizon, "update": note}
+    return {
+        "template": "panel_report.html",
+        "figures": figures,
+        "horizon": horizon,
+        "update": note,
+        "distances": distances(block.yields, premia, overlays),
+    }
 
 
 def bond_parts(
@@ -98,11 +108,13 @@ def report(
     *,
     horizon: int = 12,
     title: str | None = None,
+    others: Mapping[str, Any] | None = None,
+    start: Any = None,
 ) -> None:
     """Write an HTML page of the fit, factors, term premia, forecasts and convergence.
 
     For a block on bonds it shows the curves and residuals instead. The page is one file,
-    which loads nothing from elsewhere.
+    which loads nothing from elsewhere. With `others`, a table says how far each is from the fit.
 
     Parameters
     ----------
@@ -112,6 +124,7 @@ def report(
     {horizon}
     title : str, optional
         The page's heading. By default it names the block's class.
+    {others}
 
     Examples
     --------
@@ -119,12 +132,15 @@ def report(
     """
     if not isinstance(block, HasBonds):
         check_panel_block(block)
+    elif others is not None or start is not None:
+        raise ValueError("A fit to bonds has no term premia. Leave out others and start.")
     idata = as_result(block, idata)
     if isinstance(block, HasBonds):
         parts = bond_parts(block, idata, *curves_on_grids(block, idata, None, plotted_years(block)))
     else:
+        overlays = default_overlays(block, others, start)
         premia, paths = term_premia(block, idata), forecast(block, idata, horizon)["yields"]
-        parts = panel_parts(block, idata, premia, paths)
+        parts = panel_parts(block, idata, premia, paths, overlays)
     write_report(block, idata, Convergence.of(idata), parts, path, title)
 
 

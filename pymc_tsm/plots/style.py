@@ -56,7 +56,10 @@ def panels(
             for handle, label in zip(*ax.get_legend_handles_labels(), strict=True)
         }
         if entries:
-            figure.legend(entries.values(), entries, loc="outside lower center", ncols=4)
+            # Users name some series. A row holds about 140 characters, and a key takes up 6.
+            fitting = 140 // (6 + max(map(len, entries))) if len(entries) > 4 else 4
+            ncols = min(max(fitting, 1), 4)
+            figure.legend(entries.values(), entries, loc="outside lower center", ncols=ncols)
 
 
 def few_dates(ax: Any) -> None:
