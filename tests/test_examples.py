@@ -3,7 +3,18 @@ import sys
 import pandas as pd
 import pytest
 
-from examples import andreasen_meldrum, cairns, chib_kang, kaminska_zinna, league, li_yu, premia
+from examples import (
+    andreasen_meldrum,
+    cairns,
+    chib_kang,
+    joslin_singleton_zhu,
+    kaminska_zinna,
+    league,
+    li_yu,
+    premia,
+    wu_xia,
+)
+from tests.helpers import data_file
 
 
 @pytest.mark.examples
@@ -80,3 +91,35 @@ def test_premia_runs_on_simulated_data(tmp_path, monkeypatch):
     premia.main()
     assert len(pd.read_csv(tmp_path / "agreement.csv").dropna()) == 6
     assert len(list(tmp_path.glob("*.png"))) == 2
+
+
+def wu_xia_rates(folder, monkeypatch, *options):
+    monkeypatch.setattr(sys, "argv", ["wu_xia.py", "--out", str(folder), *map(str, options)])
+    wu_xia.main()
+    return pd.read_csv(folder / "shadow-rate.csv", index_col=0).dropna()
+
+
+@pytest.mark.examples
+def test_wu_xia_runs_on_simulated_data(tmp_path, monkeypatch):
+    rates = wu_xia_rates(tmp_path, monkeypatch)
+    errors = (rates["filtered"] - rates["true"]).abs()
+    assert errors[rates["true"] > 1].mean() < 0.1 < errors[rates["true"] < -1].mean() < 0.6
+
+
+@pytest.mark.examples
+def test_wu_xia_reproduces_their_series(tmp_path, monkeypatch):
+    forwards, published = data_file("us_forwards_monthly.csv"), data_file("us_shadow_rates.csv")
+    rates = wu_xia_rates(tmp_path, monkeypatch, "--forwards", forwards, "--published", published)
+    assert len(rates) > 380
+    assert ((rates["filtered"] - rates["published"]) ** 2).mean() ** 0.5 < 0.10
+    assert rates["filtered"].idxmin() == rates["published"].idxmin()
+
+
+@pytest.mark.examples
+@pytest.mark.filterwarnings("ignore::pymc_tsm.ConvergenceWarning")
+def test_joslin_singleton_zhu_runs_on_simulated_data(tmp_path, monkeypatch):
+    options = ["--quick", "--cores", "1", "--out", str(tmp_path)]
+    monkeypatch.setattr(sys, "argv", ["joslin_singleton_zhu.py", *options])
+    joslin_singleton_zhu.main()
+    table = pd.read_csv(tmp_path / "reversion.csv")
+    assert (table["median"] / table["published"]).between(0.6, 1.5).all()
