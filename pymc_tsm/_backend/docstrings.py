@@ -161,12 +161,34 @@ FRAGMENTS = {
     "executor": """
         executor : int, concurrent.futures.Executor or distributed.Client, optional
             Where the fits run. A number starts that many local processes, and 1 uses this one.""",
+    "refits": """
+        window : int, optional
+            The dates in a rolling window. By default the window expands.
+        refit_every : int, default 24
+            The most origins that one fit serves. 1 refits at every date.
+        max_k : float, default 0.7
+            The largest Pareto's k that is trusted. It is lowered if `score_draws` is under 2,200.
+        draws, tune, chains : int, default 500, 300 and 4
+            For each fit: the draws that a chain keeps, those that it tunes on, and how many chains
+            run.""",
+    "resuming": """
+        random_seed : int or numpy.random.Generator, optional
+            One seed gives the same results on any executor. By default it is that of any `store`.
+        store : str or path, optional
+            A folder that keeps each finished window, for a second run to skip.
+        progressbar : bool, default True
+            Whether to show progress.""",
     # Sections, and the first lines of examples
     "returns_figure": "Returns\n-------\nmatplotlib.figure.Figure",
     "references": "References\n----------",
     "make_curve": ">>> curve = tsm.SplineCurve(tsm.datasets.simulated_bonds())",
     "make_floored": ">>> floored = tsm.TermStructure(yields)",
     "make_scores": '>>> scores = tsm.backtest({"afns": block}, start="1989-01")  # doctest: +SKIP',
+    "make_vintages": """
+        >>> premia = tsm.vintages(
+        ...     block, idata, start="1991", maturities=["10y"], draws=100, tune=100, chains=2,
+        ...     random_seed=1, progressbar=False,
+        ... )""",
     "make_habitat": """
         >>> holdings = pd.Series(np.linspace(10, 20, len(yields)), yields.dates, name="holdings")
         >>> habitat = tsm.PreferredHabitat(yields, demand=holdings)""",
@@ -174,6 +196,9 @@ FRAGMENTS = {
     "andreasen_meldrum": """
         Andreasen, M. and Meldrum, A. (2013). Likelihood inference in non-linear term structure
         models: the importance of the lower bound.""",
+    "burkner": """
+        Bürkner, P.-C., Gabry, J. and Vehtari, A. (2020). Approximate leave-future-out
+        cross-validation for Bayesian time series models.""",
     "kaminska_zinna": """
         Kaminska, I. and Zinna, G. (2014). Official demand for U.S. debt: implications for U.S. real
         interest rates.""",

@@ -1,17 +1,13 @@
 """Backtests: forecasting from each past date in turn, using only the data up to it."""
 
-from collections import deque
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import asdict, replace
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 
-from pymc_tsm._backend.checks import positive_integer, probability, warn_caller
 from pymc_tsm._backend.docstrings import with_fragments
-from pymc_tsm._backend.executors import Tasks, check_executor, progress, running
+from pymc_tsm._backend.executors import check_executor
 from pymc_tsm._backend.files import PathLike
 from pymc_tsm.analysis.backtesting.comparison import WALK
 from pymc_tsm.analysis.backtesting.origins import (
@@ -20,51 +16,19 @@ from pymc_tsm.analysis.backtesting.origins import (
     named_blocks,
     origin_rows,
 )
-from pymc_tsm.analysis.backtesting.scoring import BY_MATURITY
+from pymc_tsm.analysis.backtesting.records import enter
+from pymc_tsm.analysis.backtesting.schedule import run_windows
+from pymc_tsm.analysis.backtesting.scoring import BY_MATURITY, ForecastScores
 from pymc_tsm.analysis.backtesting.store import Store
 from pymc_tsm.analysis.backtesting.walk import walk_scores
-from pymc_tsm.analysis.backtesting.window import Plan, Window, run_window
+from pymc_tsm.analysis.backtesting.window import Plan
 from pymc_tsm.data.yields import Yields
-from pymc_tsm.inference.convergence import ConvergenceWarning
 from pymc_tsm.inference.draws import chosen_horizons
 from pymc_tsm.inference.results import LOG_DENSITY, PERCENT, POINTS, labelled
 from pymc_tsm.models.panel import PanelBlock
-from pymc_tsm.parameters.supports import Params
 
 _UNITS = {"log_ppd": LOG_DENSITY, "marginal_log_ppd": LOG_DENSITY, "mean": PERCENT}
 _UNITS |= {"sd": POINTS, "crps": POINTS}
-
-
-def _windows(
-    blocks: Mapping[str, PanelBlock], origins: pd.DatetimeIndex, plan: Plan, store: Store,
-    tasks: Tasks,
-) -> Iterator[Window]:  # fmt: skip
-    """Yield every window, from the store or as it finishes.
-
-    The origins are cut into runs of `refit_every`. Each run starts warm from the model's first fit,
-    and any refit within it from the one before, so no result depends on the order of the work.
-    """
-    ready, arriving = deque[Window](), iter(tasks)
-
-    def begin(model: str, number: int, warm: Params | None) -> None:
-        if (window := store.load(model, number)) is not None:
-            return ready.append(window)
-        count = min(plan.refit_every - number % plan.refit_every, len(origins) - number)
-        row = blocks[model].yields.dates.get_loc(origins[number])
-        tasks.add(run_window, model, number, blocks[model], row, count, warm, plan)
-
-    for model in blocks:
-        begin(model, 0, None)
-    while ready or tasks.pending:
-        if not ready:
-            store.save(finished := next(arriving))
-            ready.append(finished)
-        yield (window := ready.popleft())
-        following = window.number + window.length
-        if following % plan.refit_every and following < len(origins):
-            begin(window.model, following, window.warm)
-        for number in range(plan.refit_every, len(origins) * (not window.number), plan.refit_every):
-            begin(window.model, number, window.warm)
 
 
 def _empty_scores(models: list[str], yields: Yields, rows: np.ndarray, plan: Plan) -> xr.Dataset:
@@ -82,48 +46,10 @@ def _empty_scores(models: list[str], yields: Yields, rows: np.ndarray, plan: Pla
     }
     observed = {"observed": (dims[1:], values[targets], PERCENT)}
     scores = labelled(observed, coords, units=LOG_DENSITY, seed=plan.seed)
-    axes = {"log_ppd": 3, **dict.fromkeys(BY_MATURITY, 4), "pareto_k": 2, "r_hat": 2, "ess": 2}
-    for name, count in axes.items():
+    for name, count in {"log_ppd": 3, **dict.fromkeys(BY_MATURITY, 4)}.items():
         blank = np.full([scores.sizes[dim] for dim in dims[:count]], np.nan)
         scores[name] = dims[:count], blank, {"units": _UNITS.get(name, "")}
-    for name, value in {"refit": False, "failed": False, "converged": True, "problem": ""}.items():
-        kind = object if name == "problem" else bool
-        scores[name] = dims[:2], np.full((len(models), len(rows)), value, kind)
     return scores
-
-
-def _enter(scores: xr.Dataset, window: Window) -> None:
-    model = scores.indexes["model"].get_loc(window.model)
-    status = {
-        "failed": not window.scores,
-        "converged": not window.problem,
-        "problem": window.problem,
-    }
-    for name, values in (window.scores | status).items():
-        scores[name].values[model, window.number : window.number + window.length] = values
-    scores["refit"].values[model, window.number] = True
-
-
-def _report(scores: xr.Dataset) -> None:
-    """Warn of each model's windows that failed or have not converged."""
-    table = scores[["refit", "failed", "converged", "problem"]].to_dataframe().query("refit")
-    for model, fits in table.groupby("model", sort=False):
-        for bad, what, remedy, category in (
-            (fits.query("failed"), "failed, and their origins have no scores", "", UserWarning),
-            (
-                fits.query("not failed and not converged"),
-                "have not converged",
-                ". Raise tune and draws.",
-                ConvergenceWarning,
-            ),
-        ):
-            if len(bad):
-                date = bad.index.get_level_values("origin")[0]
-                warn_caller(
-                    f"{len(bad)} of the {len(fits)} fits of {model} {what}. The first is at "
-                    f"{date:%Y-%m-%d}: {bad['problem'].iloc[0]}{remedy}",
-                    category,
-                )
 
 
 @with_fragments
@@ -159,23 +85,12 @@ def backtest(
         stands for its first date.
     horizons : int or list of int, default 1
         In periods.
-    window : int, optional
-        The dates in a rolling window. By default the window expands.
-    refit_every : int, default 24
-        The most origins that one fit serves. 1 refits at every date.
-    max_k : float, default 0.7
-        The largest Pareto's k that is trusted. It is lowered if `score_draws` is under 2,200.
-    draws, tune, chains : int, default 500, 300 and 4
-        For each fit: the draws that a chain keeps, those that it tunes on, and how many chains run.
+    {refits}
     score_draws : int, default 1000
         How many of a fit's draws make its forecasts.
-    random_seed : int or numpy.random.Generator, optional
-        One seed gives the same scores on any executor. By default it is that of any `store`.
     {executor}
         By default there is a process for each core.
-    store : str or path, optional
-        A folder that keeps each finished window, for a second run to skip.
-    progressbar : bool, default True
+    {resuming}
 
     Returns
     -------
@@ -190,36 +105,21 @@ def backtest(
     UserWarning, ConvergenceWarning
         If a window failed, or has not converged. The others go on.
 
-    {references}
-    Bürkner, P.-C., Gabry, J. and Vehtari, A. (2020). Approximate leave-future-out cross-validation
-    for Bayesian time series models.
+    {references} {burkner}
 
     Examples
     --------
     >>> scores = tsm.backtest({"afns": block}, start="1989-01", horizons=[1, 12])  # doctest: +SKIP
     """
-    blocks, kept = named_blocks(blocks), Store(store)
-    blocks = kept.resumed(blocks)
+    blocks, kept = named_blocks(blocks), Store(store, "backtest")
+    blocks, seed = kept.resumed(blocks), kept.seed(random_seed)
     check_executor(executor)
-    seed = int(np.random.default_rng(random_seed).integers(2**63))
-    plan = Plan(
-        tuple(sorted(set(chosen_horizons(horizons)))),
-        None if window is None else positive_integer("window", window),
-        positive_integer("refit_every", refit_every),
-        probability("max_k", max_k),
-        positive_integer("draws", draws, 25),
-        positive_integer("tune", tune),
-        positive_integer("chains", chains),
-        positive_integer("score_draws", score_draws, 25),
-        seed,
-    )
-    if random_seed is None and kept.seed is not None:
-        plan = replace(plan, seed=kept.seed)
+    measure = ForecastScores(tuple(sorted(set(chosen_horizons(horizons)))))
+    plan = Plan.checked(measure, window, refit_every, max_k, draws, tune, chains, score_draws, seed)
     yields = common_yields(blocks)
     rows = origin_rows(yields, start, plan)
     origins = yields.dates[rows]
     check_windows(blocks, origins[0], plan)
-    kept.claim(blocks, {"start": f"{origins[0]:%Y-%m-%d}", **asdict(plan)})
 
     scores, values = _empty_scores([*blocks, WALK], yields, rows, plan), yields.values
     for place, (row, actual) in enumerate(zip(rows, scores["observed"].values, strict=True)):
@@ -227,13 +127,5 @@ def backtest(
             found = walk_scores(values[plan.first_row(row) : row + 1], actual[step], horizon)
             for name, value in found.items():
                 scores[name].values[-1, place, step] = value
-    runs = len(blocks) * -(-len(rows) // plan.refit_every)
-    with (
-        running(executor, runs) as tasks,
-        progress("Forecasting", len(blocks) * len(rows), progressbar) as advance,
-    ):
-        for finished in _windows(blocks, origins, plan, kept, tasks):
-            _enter(scores, finished)
-            advance(finished.length)
-    _report(scores)
+    enter(scores, run_windows(blocks, origins, plan, kept, executor, progressbar))
     return scores

@@ -1,9 +1,16 @@
 """Scores of forecasts that are weighted mixtures."""
 
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
+
 import numpy as np
 from scipy.special import logsumexp, ndtr
 
 from pymc_tsm._backend.kernels.jit import Array
+from pymc_tsm.analysis.backtesting.window import Origin, later_rows
+from pymc_tsm.inference.draws import Draws
+from pymc_tsm.models.panel import PanelBlock
 
 #: The scores that have a value at each maturity.
 BY_MATURITY = ("mean", "sd", "marginal_log_ppd", "crps", "pit")
@@ -38,3 +45,24 @@ def mixture_scores(log_weights: Array, means: Array, sds: Array, actual: Array) 
         "crps": weights @ _mean_absolute(actual - means, sds) - spread / 2,
         "pit": weights @ ndtr(z),
     }
+
+
+@dataclass(frozen=True)
+class ForecastScores:
+    """The measure of a backtest: the joint ``log_ppd`` and `BY_MATURITY`, at each horizon."""
+
+    horizons: tuple[int, ...]
+
+    def at(
+        self, origins: Sequence[Origin], block: PanelBlock, fitted: PanelBlock, draws: Draws
+    ) -> Iterator[dict[str, Any]]:
+        """Score each origin's forecasts against the yields that came."""
+        steps, size = np.array(self.horizons) - 1, len(block.yields.maturities)
+        for row, log_weights, _, (densities, means, sds) in origins:
+            actual = later_rows(block, row, max(self.horizons))[steps, :size]
+            each = [
+                mixture_scores(log_weights, means[:, i], sds[:, i], y) for i, y in enumerate(actual)
+            ]
+            joint = logsumexp(log_weights[:, None] + densities, axis=0)
+            joint[np.isnan(actual).all(axis=1)] = np.nan
+            yield {"log_ppd": joint} | {name: [one[name] for one in each] for name in BY_MATURITY}

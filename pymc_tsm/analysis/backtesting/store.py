@@ -26,7 +26,6 @@ from pymc_tsm.parameters.prior_format import encode_prior
 from pymc_tsm.parameters.supports import is_random
 
 FORMAT_VERSION = 1
-_MANIFEST = "backtest.json"
 
 
 def _prior(name: str, prior: Any) -> Any:
@@ -75,30 +74,33 @@ def _without_default_set(description: Mapping[str, Any]) -> dict[str, Any]:
 
 
 class Store:
-    """The folder that keeps one backtest's finished windows. With no path, nothing is kept."""
+    """The folder that keeps one run's finished windows. With no path, nothing is kept.
 
-    def __init__(self, path: PathLike | None) -> None:
+    Its manifest is named for the `function` that made it, so no other takes the windows as its own.
+    """
+
+    def __init__(self, path: PathLike | None, function: str) -> None:
         self.path, self._held = None if path is None else Path(path).expanduser(), dict[str, Any]()
-        self._models: list[str] = []
+        self._manifest, self._models = Path(self.path or "", f"{function}.json"), list[str]()
         if self.path is None or not self.path.exists():
             return
         try:
             if any(not each.name.startswith(".") for each in self.path.iterdir()):
-                self._held = dict(json.loads((self.path / _MANIFEST).read_text(encoding="utf-8")))
+                self._held = dict(json.loads(self._manifest.read_text(encoding="utf-8")))
                 is_later = self._held["format_version"] > FORMAT_VERSION
             else:
                 is_later = False
         except (OSError, ValueError, TypeError, KeyError):
             raise ValueError(
-                f"{path} is not the store of a backtest. Give store= a new or empty folder."
+                f"{path} is not the store of tsm.{function}. Give store= a new or empty folder."
             ) from None
         if is_later:
             raise ValueError(f"{path} was written by a later release. Upgrade pymc-tsm.")
 
-    @property
-    def seed(self) -> int | None:
-        """The seed of the run that made the store."""
-        return self._held.get("seed")
+    def seed(self, random_seed: Any) -> int:
+        """Return a run's seed. Without a `random_seed` it is that of the store's first run."""
+        fresh = int(np.random.default_rng(random_seed).integers(2**63))
+        return self._held.get("seed", fresh) if random_seed is None else fresh
 
     @property
     def _is_released(self) -> bool:
@@ -116,7 +118,7 @@ class Store:
         versions = {"format_version": FORMAT_VERSION, "priors_version": PRIORS_VERSION}
         text = json.dumps({**versions, **options, "models": models}, indent=1)
         if not self._held:
-            with atomic(self.path / _MANIFEST) as temporary:
+            with atomic(self._manifest) as temporary:
                 temporary.write_text(text, encoding="utf-8")
             return
         ours, theirs = json.loads(text), self._held

@@ -1,16 +1,16 @@
-"""One fit, and the forecasts that it serves. This is the task that a worker runs."""
+"""One fit, and the origins that it serves. This is the task that a worker runs."""
 
 import warnings
 import zlib
-from dataclasses import dataclass, replace
+from collections.abc import Iterator, Sequence
+from dataclasses import asdict, dataclass, replace
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol, Self
 
 import numpy as np
-from scipy.special import logsumexp
 
+from pymc_tsm._backend.checks import positive_integer, probability
 from pymc_tsm._backend.kernels.jit import Array
-from pymc_tsm.analysis.backtesting.scoring import mixture_scores
 from pymc_tsm.components.protocols import HasFloor
 from pymc_tsm.data.errors import printable
 from pymc_tsm.inference.convergence import Convergence
@@ -24,11 +24,45 @@ from pymc_tsm.parameters.supports import Params
 _FLOOR_MOVE = 0.25
 
 
+class Origin(NamedTuple):
+    """A date that a fit serves.
+
+    Attributes
+    ----------
+    row : int
+        Its place among the dates of all the data.
+    log_weights : (draws,) array
+        They sum to one, and carry the fit's draws over to the data up to this date.
+    pareto_k : float
+        That of the weights. It is NaN at the fit's own date.
+    forecasts : list of arrays
+        Each draw's ``log_density``, ``means`` and ``sds``, as in a `PredictiveDistribution`.
+    """
+
+    row: int
+    log_weights: Array
+    pareto_k: float
+    forecasts: list[Array]
+
+
+class Measure(Protocol):
+    """What is computed from each fit's draws. It is a dataclass, whose fields a store records."""
+
+    @property
+    def horizons(self) -> tuple[int, ...]:
+        """How many periods after an origin lie the dates that it describes. 0 is the origin."""
+
+    def at(
+        self, origins: Sequence[Origin], block: PanelBlock, fitted: PanelBlock, draws: Draws
+    ) -> Iterator[dict[str, Any]]:
+        """Yield each origin's results. `block` has all the data, and `fitted` only the fit's."""
+
+
 @dataclass(frozen=True)
 class Plan:
-    """The options of `backtest` that its scores depend on."""
+    """The options of `backtest` or `vintages` that the results depend on."""
 
-    horizons: tuple[int, ...]
+    measure: Measure
     window: int | None
     refit_every: int
     max_k: float
@@ -37,6 +71,35 @@ class Plan:
     chains: int
     score_draws: int
     seed: int
+
+    @classmethod
+    def checked(
+        cls, measure: Measure, window: int | None, refit_every: int, max_k: float, draws: int,
+        tune: int, chains: int, score_draws: int, seed: int,
+    ) -> Self:  # fmt: skip
+        """Return the plan for a user's options, after checking them."""
+        return cls(
+            measure,
+            None if window is None else positive_integer("window", window),
+            positive_integer("refit_every", refit_every),
+            probability("max_k", max_k),
+            positive_integer("draws", draws, 25),
+            positive_integer("tune", tune),
+            positive_integer("chains", chains),
+            positive_integer("score_draws", score_draws, 25),
+            seed,
+        )
+
+    @property
+    def horizons(self) -> tuple[int, ...]:
+        """Those of the measure."""
+        return self.measure.horizons
+
+    @property
+    def options(self) -> dict[str, Any]:
+        """The measure's options and then the others, by name."""
+        own = asdict(self)
+        return own.pop("measure") | own
 
     def first_row(self, origin: int) -> int:
         """Return the row at which an origin's window begins."""
@@ -49,15 +112,15 @@ class Plan:
 
 
 class Window(NamedTuple):
-    """The scores that one fit gave, at its origin and at the later ones that it served.
+    """The results that one fit gave, at its origin and at the later ones that it served.
 
     Attributes
     ----------
     model : str
     number : int
-        The place of its first origin among the backtest's.
+        The place of its first origin among all the origins.
     scores : dict
-        Arrays by origin, and then by horizon and maturity. It is empty if the fit failed.
+        The measure's results and the fit's records, by origin. It is empty if the fit failed.
     warm : mapping or None
         A draw, from which a later fit can start.
     problem : str
@@ -73,10 +136,10 @@ class Window(NamedTuple):
     @property
     def length(self) -> int:
         """How many origins it covers. A failed fit covers only its own."""
-        return len(self.scores["log_ppd"]) if self.scores else 1
+        return len(self.scores["pareto_k"]) if self.scores else 1
 
 
-def _later(block: PanelBlock, origin: int, count: int) -> Array:
+def later_rows(block: PanelBlock, origin: int, count: int) -> Array:
     """Return all the series at some dates after an origin, with NaN beyond the data."""
     rows = block.spec.observed[origin + 1 :][:count]
     return np.pad(rows, [(0, count - len(rows)), (0, 0)], constant_values=np.nan)
@@ -99,39 +162,30 @@ def _origins_under_one_floor(
     return count
 
 
-def _scores(
-    block: PanelBlock, draws: Draws, later: Array, count: int, plan: Plan
-) -> dict[str, Array]:
-    """Score up to `count` origins, for as long as the importance weights can be trusted."""
-    rolling, size = plan.window is not None, len(block.yields.maturities)
-    forecasts = partial(block.spec.likelihood.forecasts, block.spec)
-    futures = [forecasts(params, later, plan.horizons, rolling, rng) for params, rng in draws]
+def _served(
+    block: PanelBlock, fitted: PanelBlock, draws: Draws, origin: int, count: int, plan: Plan
+) -> Iterator[Origin]:
+    """Yield up to `count` origins, for as long as the importance weights can be trusted."""
+    # A likelihood gives the weights together with forecasts, which look at least a period ahead.
+    horizons, rolling = [max(each, 1) for each in plan.horizons], plan.window is not None
+    later = later_rows(block, origin, plan.refit_every - 1 + max(horizons))
+    forecasts = partial(fitted.spec.likelihood.forecasts, fitted.spec)
+    futures = [forecasts(params, later, horizons, rolling, rng) for params, rng in draws]
     # The limit on Pareto's k is lower when there are few draws (Vehtari and others, 2024).
     limit = min(plan.max_k, 1 - 1 / np.log10(len(futures)))
-    rows: list[dict[str, Any]] = []
     for done, predictive in zip(range(count), zip(*futures, strict=True), strict=False):
-        log_weights, densities, means, sds = map(np.array, zip(*predictive, strict=True))
+        log_weights, *ahead = map(np.array, zip(*predictive, strict=True))
         log_weights, k = normalised(log_weights)
         if done and k > limit:
-            break
-        actual = later[done + np.array(plan.horizons) - 1, :size]
-        each = [
-            mixture_scores(log_weights, means[:, i], sds[:, i], y) for i, y in enumerate(actual)
-        ]
-        joint = logsumexp(log_weights[:, None] + densities, axis=0)
-        joint[np.isnan(actual).all(axis=1)] = np.nan
-        rows.append(
-            {"log_ppd": joint, "pareto_k": k if done else np.nan}
-            | {name: [scores[name] for scores in each] for name in each[0]}
-        )
-    return {name: np.array([row[name] for row in rows]) for name in rows[0]}
+            return
+        yield Origin(origin + done, log_weights, k if done else np.nan, ahead)
 
 
 def run_window(
     model: str, number: int, block: PanelBlock, origin: int, count: int, warm: Params | None,
     plan: Plan,
 ) -> Window:  # fmt: skip
-    """Fit a block up to the row `origin`, and score it and up to ``count - 1`` later origins."""
+    """Fit a block up to the row `origin`, and measure it and up to ``count - 1`` later ones."""
     day = block.yields.dates[origin].toordinal()
     rng = np.random.default_rng([plan.seed, zlib.crc32(model.encode(errors="replace")), day])
     try:
@@ -141,14 +195,15 @@ def run_window(
                 fitted, warm, draws=plan.draws, tune=plan.tune, chains=plan.chains, rng=rng
             )
             draws = Draws(fitted, idata, plan.score_draws, rng)
-            later = _later(block, origin, plan.refit_every - 1 + max(plan.horizons))
             count = _origins_under_one_floor(block, fitted, origin, count, plan)
-            scores = _scores(fitted, draws, later, count, plan)
+            served = list(_served(block, fitted, draws, origin, count, plan))
+            rows = list(plan.measure.at(served, block, fitted, draws))
             check = Convergence.of(idata)
     except Exception as error:  # One window's failure must not cost the others.
         return Window(model, number, {}, warm, printable(f"{type(error).__name__}: {error}"))
-    for name in ("r_hat", "ess"):
-        scores[name] = np.full(len(scores["log_ppd"]), getattr(check, name))
+    for row, each in zip(rows, served, strict=True):
+        row.update(pareto_k=each.pareto_k, r_hat=check.r_hat, ess=check.ess)
+    scores = {name: np.array([row[name] for row in rows]) for name in rows[0]}
     drawn, is_fixed = next(iter(draws))[0], len(block.fixed) == len(block.parameters)
     problem = "" if is_fixed else "; ".join(check.problems)
     return Window(model, number, scores, {n: np.array(drawn[n]) for n in block.parameters}, problem)
