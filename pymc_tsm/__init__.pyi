@@ -5,6 +5,7 @@ from . import models as models
 from ._version import __version__
 from .analysis.backtesting.comparison import compare
 from .analysis.backtesting.run import backtest
+from .analysis.backtesting.vintages import vintages
 from .analysis.bonds.curves import curves, price_bonds
 from .analysis.bonds.history import fit_curves
 from .analysis.diagnostics import diagnostics
@@ -64,6 +65,7 @@ from .plots.priors import plot_prior, plot_surface
 from .plots.report import report
 from .plots.sampling import plot_convergence
 from .plots.shadow import plot_lift_off, plot_shadow_rate
+from .plots.vintages import plot_vintages
 from .plots.volatility import plot_volatility
 from .statespace.kalman.distribution import LinearGaussianStateSpace
 from .statespace.particle.keys import random_key
@@ -137,6 +139,7 @@ __all__ = [
     "plot_states",
     "plot_surface",
     "plot_term_premia",
+    "plot_vintages",
     "plot_volatility",
     "posterior_bayes_factor",
     "predictive_correlations",
@@ -156,5 +159,6 @@ __all__ = [
     "surface",
     "term_premia",
     "update",
+    "vintages",
     "volatility",
 ]

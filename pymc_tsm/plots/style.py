@@ -70,14 +70,19 @@ def few_dates(ax: Any) -> None:
     ax.xaxis.set(major_locator=locator, major_formatter=ConciseDateFormatter(locator))
 
 
+def shade(ax: Any, x: Any, ends: xr.Dataset, prob: float, color: str = BLUE) -> None:
+    """Shade an interval that runs from ``lower`` to ``upper``."""
+    style = {"color": color, "alpha": 0.22 if prob > 0.6 else 0.4, "linewidth": 0}
+    ax.fill_between(x, ends["lower"], ends["upper"], label=interval_name(prob), **style)
+
+
 def band(
     ax: Any, x: Any, draws: xr.DataArray, prob: float, label: str | None, color: str = BLUE,
     median: bool = False,
 ) -> None:  # fmt: skip
     """Shade an interval of some draws, and with a `label` draw their mean or median too."""
     summary = bands(draws, prob)
-    shade = {"color": color, "alpha": 0.22 if prob > 0.6 else 0.4, "linewidth": 0}
     if label is not None:
         centre = draws.median(("chain", "draw"), skipna=False) if median else summary["mean"]
         ax.plot(x, centre, color=color, label=label)
-    ax.fill_between(x, summary["lower"], summary["upper"], label=interval_name(prob), **shade)
+    shade(ax, x, summary, prob, color)
