@@ -52,7 +52,7 @@ def plot_vintages(premia: xr.Dataset, *, maturities: Maturities | None = None) -
             right.axhline(0, color=GREY, linewidth=0.8)
             right.plot(dates, 100 * own["revision"], color=INK)
             mean, rms = (100 * float(own[name]) for name in ("mean_revision", "rms_revision"))
-            sizes = f"mean {mean:.0f}, root mean square {rms:.0f}"
+            sizes = f"mean {mean:z.0f}, root mean square {rms:.0f}"
             right.set(title=f"Final less real time: {sizes}", ylabel="basis points")
             few_dates(right)
     return figure

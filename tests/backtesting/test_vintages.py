@@ -185,7 +185,7 @@ def test_fits_that_fail_leave_gaps_and_say_why(monkeypatch):
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"block": tsm.DieboldLi(YIELDS)}, "no expected short rates or term premia"),
+        ({"block": tsm.YieldVAR(YIELDS)}, "no expected short rates or term premia"),
         ({"block": {"afns": KNOWN}}, "Pass the block first"),
         ({"idata": {"decay": -1.0}}, "idata must be"),
         ({"start": "2030"}, "start well inside"),

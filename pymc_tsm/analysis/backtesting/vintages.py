@@ -147,7 +147,7 @@ def vintages(
     score_draws : int, default 1000
         How many of a fit's draws make its premia.
     {executor}
-        By default there is a process for each core.
+        By default each core has a process, and the fit to all the data runs beside the others.
     {resuming}
 
     Returns
@@ -180,8 +180,9 @@ def vintages(
     (('date', 'maturity'), 2)
     """
     years = tuple(chosen_years(block, maturities).tolist())
-    # A curve that has no premia at these maturities says so now, and not in every window.
-    _premia(block, block.start(), np.zeros((1, len(block.factor_names))), years)
+    # A curve that has no premia, or none at these maturities, says so now and not in every window.
+    for asked in (block.yields.maturities.tolist(), years):
+        _premia(block, block.start(), np.zeros((1, len(block.factor_names))), asked)
     blocks, kept = named_blocks(block), Store(store, "vintages")
     check_executor(executor)
     measure, seed = _RealTimePremia(years, probability("prob", prob)), kept.seed(random_seed)
