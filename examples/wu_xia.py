@@ -9,6 +9,7 @@ forward rates that are simulated at their estimates, and the true shadow rate.
 
 import argparse
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -72,13 +73,9 @@ class ForwardRates(components.IndependentErrors):
     """Reads each column of the panel as the one-period forward rate that starts that far ahead."""
 
     def rates(self, spec: Specification, params: Any) -> Rates:
-        """Give each forward rate as a weighted difference of the yields at its two ends."""
-        starts = spec.yields.maturities
-        ends = starts + spec.period
-        yields = spec.curve.yields(spec, params, np.concatenate([starts, ends]))
-        weights = np.hstack([-np.diag(starts), np.diag(ends)]) / spec.period
-        options = yields.options._replace(weights=weights @ yields.options.weights)
-        return type(yields)(weights @ yields.intercept, weights @ yields.design, options)
+        """Give each forward rate, from the yields at its two ends."""
+        starts, yields = spec.yields.maturities, partial(spec.curve.yields, spec, params)
+        return components.span_averages(yields, starts, starts + spec.period)
 
 
 @dataclass(frozen=True, eq=False, repr=False)

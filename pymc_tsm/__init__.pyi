@@ -20,6 +20,7 @@ from .analysis.forecasting.volatility import volatility
 from .analysis.premia.acm import acm
 from .analysis.premia.decomposition import states, term_premia
 from .analysis.premia.demand import counterfactual, demand_impact, demand_loadings
+from .analysis.premia.neutral import neutral_rate
 from .analysis.premia.returns import excess_returns, predictive_correlations
 from .analysis.premia.shadow import lift_off, shadow_rate
 from .analysis.prior import prior_curves
@@ -54,6 +55,7 @@ from .models.term_structure import TermStructure
 from .plots.bonds import plot_curve_history, plot_curves, plot_residuals
 from .plots.comparison import plot_calibration, plot_score_differences
 from .plots.demand import plot_counterfactual, plot_demand_impact
+from .plots.neutral import plot_neutral_rate
 from .plots.nonlinear import (
     plot_forecast_skewness,
     plot_impulse_responses,
@@ -118,6 +120,7 @@ __all__ = [
     "log_ppd",
     "marginal_likelihood",
     "moments",
+    "neutral_rate",
     "one_step_checks",
     "plot_calibration",
     "plot_convergence",
@@ -130,6 +133,7 @@ __all__ = [
     "plot_forecast_skewness",
     "plot_impulse_responses",
     "plot_lift_off",
+    "plot_neutral_rate",
     "plot_one_step_checks",
     "plot_prior",
     "plot_probability_below",

@@ -37,7 +37,7 @@ from .protocols import (
     StateEquation,
     part,
 )
-from .rates import LinearRates, NonlinearRates
+from .rates import LinearRates, NonlinearRates, span_averages
 from .specification import Specification
 
 __all__ = [
@@ -85,4 +85,5 @@ __all__ = [
     "Surveys",
     "VectorAutoregression",
     "part",
+    "span_averages",
 ]

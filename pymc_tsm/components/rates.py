@@ -150,12 +150,27 @@ def stack_rates(groups: Sequence[Any], sizes: Sequence[int]) -> Rates:
     )
 
 
-def span_averages(averages: Callable[[Array], Any], starts: Array, ends: Array, mix: Array) -> Any:
-    """Return combinations of a rate's linear or floored averages between later times, in years.
+def span_averages(
+    averages: Callable[[Array], Any], starts: Array, ends: Array, mix: Array | None = None
+) -> Any:
+    """Return a rate's averages between later times. Those of yields are forward rates.
 
-    `averages` gives its averages from now until each of some rising times. Each row of `mix` holds
-    one combination's weights on the spans.
+    Parameters
+    ----------
+    averages : callable
+        It gives the linear or floored averages from now until each of some rising times, in years.
+    starts, ends : arrays
+        The spans, in years from now.
+    mix : (series, spans) array, optional
+        Each series' weights on the spans. By default each span is a series.
+
+    Examples
+    --------
+    >>> yields_to = lambda years: block.spec.curve.yields(block.spec, block.start(), years)
+    >>> tsm.components.span_averages(yields_to, np.array([5.0]), np.array([10.0])).design.shape
+    (1, 3)
     """
+    mix = np.eye(len(starts)) if mix is None else mix
     times = np.setdiff1d([starts, ends], 0.0)
     reaches = (ends[:, None] == times) * 1.0 - (starts[:, None] == times)
     weights, rates = mix @ (reaches * times / (ends - starts)[:, None]), averages(times)

@@ -1,6 +1,7 @@
 """A panel of yields with the four parts that model it."""
 
 from collections.abc import Mapping, Sequence
+from copy import copy
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
@@ -160,6 +161,22 @@ class Specification:
     def observed(self) -> Array:
         """All the `frames` side by side, in the memory layout that the Kalman filter reads."""
         return np.asfortranarray(np.hstack([each.to_numpy(float) for each in self.frames.values()]))
+
+    def continued(self, longer: "Specification", last: int) -> "Specification":
+        """Return a copy for a filter, whose series go on to the row `last` of a longer panel's.
+
+        A block that was made afresh would measure its macro means and scales from the longer
+        sample. This copy keeps its parts and all that they have measured.
+        """
+        spec, dates = copy(self), longer.yields.dates
+        rows = slice(dates.get_loc(self.yields.dates[0]), last + 1)
+        vars(spec).update(
+            yields=longer.yields.select(start=dates[rows][0], end=dates[last]),
+            frames={role: each.iloc[rows] for role, each in longer.frames.items()},
+            observed=np.asfortranarray(longer.observed[rows]),
+            scales=self.scales,
+        )
+        return spec
 
     @cached_property
     def curve_start(self) -> dict[str, Array]:

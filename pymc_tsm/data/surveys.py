@@ -135,11 +135,12 @@ def _rate_forecasts(table: pd.DataFrame) -> pd.DataFrame:
         )
     if table[list(_TIDY)].isna().any(axis=None) or (table.end_years < table.start_years).any():
         raise DataError("Each survey needs a date, and start_years that are at most its end_years.")
-    return table.assign(source=table.get("source", pd.Series(index=table.index)).fillna("surveys"))
+    return table.assign(source=table.get("source", pd.Series("", table.index)).astype(str))
 
 
 def _months(gaps: pd.Series) -> pd.Series:
-    return (gaps / _MONTH).round()
+    """Return the whole months that have passed. February counts as one too."""
+    return (gaps / _MONTH + 0.1) // 1
 
 
 def _by_span(surveys: pd.DataFrame, yields: Yields) -> pd.DataFrame:

@@ -11,7 +11,7 @@ from pymc_tsm._backend.compat import InferenceData, from_groups, groups_of
 from pymc_tsm._backend.docstrings import with_fragments
 from pymc_tsm.data.continuation import joined, joined_series
 from pymc_tsm.data.errors import DataError, listing
-from pymc_tsm.data.surveys import align_surveys
+from pymc_tsm.data.surveys import align_surveys, is_pooled, pooled
 from pymc_tsm.data.yields import Yields
 from pymc_tsm.inference.draws import UPDATE, Draws, check_panel_block, data_digest, is_updated
 from pymc_tsm.inference.importance import normalised
@@ -30,7 +30,27 @@ class RefitWarning(UserWarning):
     """Newer data have moved the posterior so far that the block should be fitted again."""
 
 
-def _longer(block: _Block, yields: Yields, macro: Any, surveys: Any) -> _Block:
+def _joined_surveys(block: PanelBlock, held: pd.DataFrame, surveys: Any, panel: Yields) -> Any:
+    """Return a block's surveys with newer ones, and with any new spans that the fit covers."""
+    if surveys is None:
+        return held.reindex(panel.dates)
+    newer = align_surveys(surveys, panel)
+    if is_pooled(held) and not set(newer) <= set(held):
+        newer = pooled(newer)
+    if fresh := [heading for heading in newer if heading not in held]:
+        wider = held.reindex(columns=[*held, *fresh])
+        own = with_data(block, block.yields, surveys=wider).parameters["survey_sd"]
+        if own.axes == block.parameters["survey_sd"].axes:
+            held = wider
+        elif len(fresh) < newer.shape[1]:
+            warn_caller(f"The fit has no surveys of {listing(fresh)}. They count only in a refit.")
+    if is_pooled(held) and set(held) & set(newer):
+        # Such a column is empty on most dates anyway, so its absence needs no notice.
+        newer = newer.reindex(columns=held.columns)
+    return joined_series(held, newer, panel, "surveys")
+
+
+def _longer(block: _Block, yields: Yields, macro: Any, surveys: Any, proxy: Any) -> _Block:
     """Return a block with the newer data joined to its own."""
     panel = joined(block.yields, yields)
     data, last = {}, block.yields.dates[-1]
@@ -44,10 +64,13 @@ def _longer(block: _Block, yields: Yields, macro: Any, surveys: Any) -> _Block:
     elif macro is not None:
         raise DataError("The block was fitted without macro series. Leave macro= out, or refit.")
     if (held := series_of(block, "surveys")) is not None:
-        newer = None if surveys is None else align_surveys(surveys, panel)
-        data["surveys"] = joined_series(held, newer, panel, "surveys")
+        data["surveys"] = _joined_surveys(block, held, surveys, panel)
     elif surveys is not None:
         raise DataError("The block was fitted without surveys. Leave surveys= out, or refit.")
+    if (held := series_of(block, "endpoint_proxy")) is not None:
+        data["endpoint_proxy"] = joined_series(held, proxy, panel, "endpoint proxies")
+    elif proxy is not None:
+        raise DataError("The block was fitted without endpoint_proxy. Leave it out, or refit.")
     return with_data(block, panel, **data)
 
 
@@ -73,6 +96,7 @@ def update(
     *,
     macro: pd.DataFrame | None = None,
     surveys: pd.DataFrame | None = None,
+    endpoint_proxy: pd.DataFrame | pd.Series | None = None,
 ) -> tuple[_Block, InferenceData]:
     """Carry a fit over to newer yields. The factors are updated, and the parameters are not.
 
@@ -84,8 +108,8 @@ def update(
         The newer dates, alone or with earlier ones. Revised values replace the block's.
     macro : pandas.DataFrame, optional
         Newer values of the block's macro series or demand proxies.
-    surveys : pandas.DataFrame, optional
-        Newer values of its surveys.
+    surveys, endpoint_proxy : pandas.DataFrame, optional
+        Newer values of its surveys, and of its estimates of the neutral rate.
 
     Returns
     -------
@@ -120,7 +144,7 @@ def update(
     if not again and (UPDATE in groups or fitted_elsewhere(block, idata)):
         raise ValueError("These draws are of other yields. Pass the block that came with them.")
     sample = Draws(block, idata, _DRAWS, 0)
-    longer = _longer(block, yields, macro, surveys)
+    longer = _longer(block, yields, macro, surveys, endpoint_proxy)
     check = sample.collect(
         lambda params, _: {
             "log_weight": longer.log_terms(params).sum() - block.log_terms(params).sum()

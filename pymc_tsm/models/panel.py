@@ -39,13 +39,14 @@ class SimulatedYields(Yields):
         The true state at each date.
     macro : pandas.DataFrame or None
         The block's other observed series, such as demand proxies, if it has any.
-    surveys : pandas.DataFrame or None
-        Its surveys, at every date, if it has any.
+    surveys, endpoint_proxy : pandas.DataFrame or None
+        Its surveys and its readings of the neutral rate, at every date, if it has any.
     """
 
     states: pd.DataFrame
     macro: pd.DataFrame | None = None
     surveys: pd.DataFrame | None = None
+    endpoint_proxy: pd.DataFrame | None = None
 
 
 def check_panel(yields: Any) -> None:
@@ -84,7 +85,7 @@ class PanelBlock(Block):
     yields: Yields
 
     prior_sets: ClassVar[tuple[str, ...]] = ("default",)
-    #: The option that holds each role's series ("macro" or "surveys"), for `update` to extend.
+    #: The option that holds each role's series, such as "macro", for `update` to extend.
     series_options: ClassVar[Mapping[str, str]] = {"macro": "macro", "surveys": "surveys"}
 
     def __post_init__(self) -> None:
@@ -243,7 +244,7 @@ _Panel = TypeVar("_Panel", bound=PanelBlock)
 
 
 def series_of(block: PanelBlock, role: str) -> pd.DataFrame | None:
-    """Return a block's "macro" series or its "surveys", if it has any."""
+    """Return a block's series of one role, such as "macro" or "surveys", if it has any."""
     return options_of(block).get(block.series_options.get(role, ""))
 
 

@@ -28,6 +28,7 @@ from pymc_tsm.models.capabilities import HasBonds, HasDemand
 from pymc_tsm.models.panel import PanelBlock
 from pymc_tsm.plots.bonds import curves_figure, plot_residuals, plotted_years
 from pymc_tsm.plots.demand import plot_demand_impact
+from pymc_tsm.plots.neutral import plot_neutral_rate
 from pymc_tsm.plots.panel import (
     default_forecast_figure,
     default_overlays,
@@ -68,6 +69,8 @@ def panel_parts(
         figures["demand"] = _embedded(plot_demand_impact(block, idata, prob=PROB))
     if isinstance(block.spec.curve, HasFloor):
         figures["shadow"] = _embedded(plot_shadow_rate(block, idata, prob=PROB))
+    if block.spec.trends:
+        figures["neutral"] = _embedded(plot_neutral_rate(block, idata, prob=PROB))
     if isinstance(block.spec.likelihood, HasDatedVariances):
         figures["volatility"] = _embedded(plot_volatility(block, idata, prob=PROB, draws=200))
     horizon, note = paths.sizes["horizon"], None

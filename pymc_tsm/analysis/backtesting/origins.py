@@ -51,8 +51,9 @@ def origin_rows(yields: Yields, start: Any, plan: Plan) -> np.ndarray:
     dates, longest = yields.dates, max(plan.horizons)
     first = int(dates.searchsorted(bound("start", start) or pd.Timestamp.max))
     if not 0 < first < len(dates) - longest:
+        later = f"to score at a horizon of {longest}" if longest else "to estimate"
         raise DataError(
-            f"start={start!r} leaves no dates to fit, or none to score at a horizon of {longest}. "
+            f"start={start!r} leaves no dates to fit, or none {later}. "
             f"The yields run from {dates[0]:%Y-%m-%d} to {dates[-1]:%Y-%m-%d}; start well inside."
         )
     if plan.first_row(first) < 0:

@@ -1,7 +1,6 @@
 """Term premia as they would have been estimated at each date, and their later revisions."""
 
 from collections.abc import Iterator, Sequence
-from copy import copy
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
@@ -21,7 +20,6 @@ from pymc_tsm.analysis.backtesting.store import Store
 from pymc_tsm.analysis.backtesting.window import Origin, Plan, Window
 from pymc_tsm.analysis.premia.decomposition import split_yields
 from pymc_tsm.components.rates import matrix_root
-from pymc_tsm.components.specification import Specification
 from pymc_tsm.inference.convergence import ConvergenceWarning
 from pymc_tsm.inference.draws import Draws, chosen_years
 from pymc_tsm.inference.results import PERCENT, POINTS, labelled
@@ -35,23 +33,6 @@ def _premia(block: PanelBlock, params: Params, states: Array, years: Sequence[fl
     return split_yields(block, params, states, np.array(years))["term_premium"]
 
 
-def _continued(fitted: PanelBlock, block: PanelBlock, last: int) -> Specification:
-    """Return a fit's specification, with all the series continued to the row `last` of `block`.
-
-    A block that was made afresh would measure its macro means and scales from the longer sample.
-    This copy keeps the fit's parts and whatever it has measured, so only the filter sees new rows.
-    """
-    spec, dates = copy(fitted.spec), block.yields.dates
-    first = dates.get_loc(fitted.yields.dates[0])
-    vars(spec).update(
-        yields=block.yields.select(start=dates[first], end=dates[last]),
-        frames={role: each.iloc[first : last + 1] for role, each in block.spec.frames.items()},
-        observed=np.asfortranarray(block.spec.observed[first : last + 1]),
-        scales=fitted.spec.scales,
-    )
-    return spec
-
-
 @dataclass(frozen=True)
 class _RealTimePremia:
     """The measure of the premia's mean and interval at an origin, given the data up to it."""
@@ -63,7 +44,7 @@ class _RealTimePremia:
     def at(
         self, origins: Sequence[Origin], block: PanelBlock, fitted: PanelBlock, draws: Draws
     ) -> Iterator[dict[str, Any]]:
-        spec, pairs = _continued(fitted, block, origins[-1].row), []
+        spec, pairs = fitted.spec.continued(block.spec, origins[-1].row), []
         for params, rng in draws:
             means, covs = (each[-len(origins) :] for each in spec.likelihood.filtered(spec, params))
             # An antithetic pair of states makes the mean exact wherever the premium is linear.

@@ -128,6 +128,8 @@ def moments(
     years = chosen_years(block, maturities)
     if idata is None and not is_point(params):
         raise ValueError("There are no parameters. Pass a fit as idata, or a mapping as params.")
+    if block.spec.trends and params is not None and periods is None:
+        raise ValueError("Rates with a drifting endpoint have no long-run moments. Give periods.")
     usual = len(block.yields) if params is None else _LONG_RUN
     length = positive_integer("periods", usual if periods is None else periods, _FEWEST_PERIODS)
 

@@ -6,7 +6,6 @@ from typing import Any, NoReturn
 import numpy as np
 
 from pymc_tsm._backend.kernels.jit import Array
-from pymc_tsm._backend.kernels.op import array_module
 from pymc_tsm.components.curves.nelson_siegel import NelsonSiegel
 from pymc_tsm.components.no_parameters import NoParameters
 from pymc_tsm.components.protocols import Factor, part
@@ -15,6 +14,7 @@ from pymc_tsm.components.specification import Specification
 from pymc_tsm.data.errors import listing
 from pymc_tsm.data.maturities import locate, to_label
 from pymc_tsm.parameters.supports import Parameter, Params, Positive
+from pymc_tsm.pricing.svensson import slope_and_hump
 
 
 def _refuse(what: str) -> NoReturn:
@@ -51,9 +51,7 @@ class NelsonSiegelCurve(_Unpriced):
         return {"decay": NelsonSiegel().start(spec, known)["decay"]}
 
     def yields(self, spec: Specification, params: Params, years: Array) -> LinearRates:
-        xp, decayed = array_module(params["decay"]), params["decay"] * (years / spec.period)
-        slope = -xp.expm1(-decayed) / decayed
-        loadings = np.ones(len(years)), slope, slope - xp.exp(-decayed)
+        loadings = np.ones(len(years)), *slope_and_hump(params["decay"] * (years / spec.period))
         level, slope, curvature = (
             each[:, None] * unit for each, unit in zip(loadings, np.eye(3), strict=True)
         )

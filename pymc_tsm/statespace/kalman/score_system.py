@@ -99,8 +99,10 @@ class VarianceRecursion(NamedTuple):
         if (own := fixed_shape(self.mixing)[0]) == k:
             return self
         places = np.eye(k + 1)[[*range(own), k]]
-        matrices = (_block_diagonal(each, np.ones(k - own)) for each in self[:2])
-        return type(self)(*matrices, self.persistence @ places, self.response @ places, self.tail)
+        rows, mixing = (_block_diagonal(each, np.ones(k - own)) for each in self[:2])
+        return type(self)(
+            rows, mixing, self.persistence @ places, self.response @ places, self.tail
+        )
 
 
 class SharedErrors(NamedTuple):
