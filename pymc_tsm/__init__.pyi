@@ -30,6 +30,7 @@ from .data.errors import DataError
 from .data.readers import read_bond_history, read_bonds, read_yields
 from .data.sources import datasets
 from .data.tables.series import read_table
+from .data.tables.surveys import read_surveys
 from .data.yields import Yields
 from .inference.convergence import ConvergenceWarning
 from .inference.fitting import fit
@@ -154,6 +155,7 @@ __all__ = [
     "random_key",
     "read_bond_history",
     "read_bonds",
+    "read_surveys",
     "read_table",
     "read_yields",
     "report",

@@ -1,5 +1,6 @@
 """A publisher's server on loopback, with made-up numbers."""
 
+import io
 import re
 import threading
 import time
@@ -13,6 +14,23 @@ from tests.helpers import made_up_frame
 
 YEARS = [1, 2, 3, 5, 7, 10]
 DAILY = made_up_frame(780, "B", YEARS, "2021-01-04").rename_axis("Date") + 4
+
+
+def spf_table(variable, statistic="mean"):
+    """Return a table in the layout of the Survey of Professional Forecasters."""
+    horizons = [""] if variable.endswith("10") else "123456ABC" + "D" * (variable == "tbill")
+    table = pd.DataFrame({"YEAR": [2018, 2018, 2019, 2019], "QUARTER": [3, 4, 1, 2]})
+    for place, horizon in enumerate(horizons):
+        level = 2 + place / 10 + (statistic == "median") / 20
+        table[variable.upper() + horizon] = [None, level, level + 0.25, level + 0.5]
+    return table.round(4)
+
+
+def _body(path):
+    if match := re.search(r"forecasters/data-files/files/(mean|median)_(\w+)_level.xlsx", path):
+        spf_table(match[2], match[1]).to_excel(book := io.BytesIO(), index=False, na_rep="#N/A")
+        return book.getvalue()
+    return _table(path).encode()
 
 
 def _table(path):
@@ -40,7 +58,7 @@ class _Handler(BaseHTTPRequestHandler):
         fault = self.server.faults.pop(0) if self.server.faults else None
         if fault == "slow":
             return time.sleep(0.5)
-        body = b"<html>\nSign in</html>" if fault == "page" else _table(self.path).encode()
+        body = b"<html>\nSign in</html>" if fault == "page" else _body(self.path)
         self.send_response(fault if isinstance(fault, int) else 200)
         self.send_header("Content-Length", str(len(body)))
         self.end_headers()

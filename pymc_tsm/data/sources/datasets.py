@@ -1,4 +1,4 @@
-"""Yields and bonds that need no file of your own."""
+"""Yields, bonds and surveys that need no file of your own."""
 
 from collections.abc import Iterable
 from typing import Any
@@ -9,10 +9,10 @@ import pandas as pd
 from pymc_tsm._backend.checks import positive_integer
 from pymc_tsm.data.bonds.prices import Bonds, Conventions
 from pymc_tsm.data.bonds.quotes import to_date
-from pymc_tsm.data.sources.publishers import ecb, fred, gsw, treasury
+from pymc_tsm.data.sources.publishers import ecb, fred, gsw, spf, treasury
 from pymc_tsm.data.yields import Yields
 
-__all__ = ["ecb", "fred", "gsw", "mcculloch_kwon", "simulated_bonds", "treasury"]
+__all__ = ["ecb", "fred", "gsw", "mcculloch_kwon", "simulated_bonds", "spf", "treasury"]
 
 
 def mcculloch_kwon(

@@ -1,4 +1,4 @@
-"""Current yields, from those who publish them."""
+"""Current yields and surveys, from those who publish them."""
 
 import io
 import re
@@ -6,6 +6,9 @@ from collections.abc import Iterable, Sequence
 from datetime import date
 from typing import Any
 
+import pandas as pd
+
+from pymc_tsm._backend.checks import one_of
 from pymc_tsm.data.calendar import bound
 from pymc_tsm.data.errors import DataError, listing
 from pymc_tsm.data.io.sheets import read_sheets
@@ -14,6 +17,7 @@ from pymc_tsm.data.readers import read_yields
 from pymc_tsm.data.sources.downloads import fetch
 from pymc_tsm.data.tables.headings import read_heading
 from pymc_tsm.data.tables.layout import dated_table
+from pymc_tsm.data.tables.surveys import read_surveys
 from pymc_tsm.data.yields import Yields
 
 _GSW = "https://www.federalreserve.gov/data/yield-curve-tables/feds200628.csv"
@@ -26,6 +30,10 @@ _TREASURY = (
 _ECB = (
     "https://data-api.ecb.europa.eu/service/data/YC/B.U2.EUR.4F.G_N_{}.SV_C_YM.{}"
     "?format=csvdata&detail=dataonly"
+)
+_SPF = (
+    "https://www.philadelphiafed.org/-/media/frbp/assets/surveys-and-data/"
+    "survey-of-professional-forecasters/data-files/files/{}_{}_level.xlsx"
 )
 _FRED_SERIES = tuple(f"DGS{n}" for n in ("1MO", "3MO", "6MO", 1, 2, 3, 5, 7, 10, 20, 30))
 _ECB_MATURITIES = ("3m", "6m", "1y", "2y", "3y", "5y", "7y", "10y")
@@ -216,3 +224,44 @@ def ecb(
     ]
     url = _ECB.format("A" if issuers == "aaa" else "C", "+".join(codes))
     return _read([url], refresh, timeout, maturities=years, **options)
+
+
+def spf(
+    statistic: str = "mean", *, refresh: bool | None = None, timeout: float = 30.0
+) -> pd.DataFrame:
+    """Download the Survey of Professional Forecasters' forecasts of the US three-month bill rate.
+
+    The Federal Reserve Bank of Philadelphia publishes the survey each quarter. Its forecasts of the
+    coming quarters and years begin in 1981, and those of the ten-year average in 1992.
+
+    Parameters
+    ----------
+    statistic : {"mean", "median"}, default "mean"
+        The summary of the forecasters' answers.
+    refresh, timeout
+        Whether to download again (by default, once the cached copy is 12 hours old), and the
+        seconds to wait for the server.
+
+    Returns
+    -------
+    surveys : pandas.DataFrame
+        The table that `read_surveys` returns, continuously compounded and in percent a year.
+
+    Raises
+    ------
+    OSError
+        If the download fails, and no cached copy may serve.
+
+    References
+    ----------
+    Federal Reserve Bank of Philadelphia, Survey of Professional Forecasters.
+
+    Examples
+    --------
+    >>> surveys = tsm.datasets.spf("median")  # doctest: +SKIP
+    """
+    one_of("statistic", statistic, ("mean", "median"))
+    urls = [_SPF.format(statistic, variable) for variable in ("tbill", "bill10")]
+    return read_surveys(
+        [fetch(url, lambda body: read_surveys(io.BytesIO(body)), refresh, timeout) for url in urls]
+    )

@@ -148,14 +148,15 @@ def _with_split_dates(cells: Cells) -> Cells:
     return cells
 
 
-def _oriented(sheet: Sheet) -> tuple[Sheet, int]:
+def _oriented(sheet: Sheet, may_run_across: bool) -> tuple[Sheet, int]:
     """Return a sheet whose dates run downwards, and their column."""
     if len(sheet.cells) < 2 or not sheet.cells.size:
         raise NoTableError(EMPTY)
     cells = _with_split_dates(sheet.cells)
     column = _date_column(cells)
     down = () if column is None else islice(filter(_is_date, cells[: 10 * _TOP, column]), 2)
-    if len([*down]) < 2 and any(sum(map(_is_date, row[:_TOP])) > 1 for row in cells[:20]):
+    may_run_across = may_run_across and len([*down]) < 2
+    if may_run_across and any(sum(map(_is_date, row[:_TOP])) > 1 for row in cells[:20]):
         across = _date_column(cells.T)
         if across is not None and (column is None or _is_date(cells[across, column])):
             notes = (*sheet.notes, "dates run across")
@@ -211,9 +212,9 @@ def _date_notes(parts: np.ndarray, dates: pd.DatetimeIndex, dayfirst: bool | Non
     return notes + ["dates read as Excel's days since 1900"] * bool((form == SERIAL).any())
 
 
-def dated_table(sheet: Sheet, dayfirst: bool | None = None) -> Table:
+def dated_table(sheet: Sheet, dayfirst: bool | None = None, may_run_across: bool = True) -> Table:
     """Find a sheet's dated rows, between its headings and any footer."""
-    sheet, column = _oriented(sheet)
+    sheet, column = _oriented(sheet, may_run_across)
     labels, cells = sheet.cells[:, column], np.delete(sheet.cells, column, axis=1)
     if len(labels) > MAX_DATES + 10 * _TOP:
         check_count(sum(any(map(str.isdigit, c)) for c in pd.unique(labels)), MAX_DATES, "dates")
