@@ -64,7 +64,8 @@ def test_the_spf_reads_the_same_from_a_workbook_and_from_text(tmp_path):
     with pd.ExcelWriter(tmp_path / "all.xlsx") as book:
         spf_table("unemp").to_excel(book, sheet_name="UNEMP", index=False)
         table.to_excel(book, sheet_name="TBILL", index=False, na_rep="#N/A")
-    table.to_csv(tmp_path / "tbill.csv", sep=";", decimal=",", index=False, na_rep="#N/A")
+    # Statistical programs may save the year and the quarter with decimals too.
+    table.astype(float).to_csv(tmp_path / "tbill.csv", sep=";", decimal=",", na_rep="#N/A")
     for source in (tmp_path / "all.xlsx", tmp_path / "tbill.csv", [table, table[1:]]):
         assert_frame_equal(tsm.read_surveys(source), tsm.read_surveys(table))
 

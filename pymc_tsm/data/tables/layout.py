@@ -11,7 +11,15 @@ import pandas as pd
 
 from pymc_tsm.data.dates import SERIAL, day_first, join_dates, split_date, split_dates, unreadable
 from pymc_tsm.data.errors import DataError, NoTableError, listing
-from pymc_tsm.data.io.cells import Cells, cell_text, is_number, is_remark, is_summary, plain
+from pymc_tsm.data.io.cells import (
+    Cells,
+    cell_text,
+    is_number,
+    is_remark,
+    is_summary,
+    plain,
+    read_number,
+)
 from pymc_tsm.data.io.sheets import Sheet
 from pymc_tsm.data.limits import MAX_DATES, check_count
 from pymc_tsm.data.maturities import split_label
@@ -130,6 +138,12 @@ def _date_column(cells: Cells) -> int | None:
     return max(ranks, key=ranks.__getitem__, default=None)
 
 
+def _date_part(cell: str) -> str:
+    """Return a year, quarter, month or day as digits, even if it was saved as 2024.0 or Q1."""
+    number = read_number(text := cell.strip().lstrip("Qq"))
+    return str(int(number)) if isinstance(number, float) and number.is_integer() else text
+
+
 def _with_split_dates(cells: Cells) -> Cells:
     """Join columns headed year, month and perhaps day into one of dates."""
     for row, top in enumerate(cells[:10]):
@@ -140,7 +154,7 @@ def _with_split_dates(cells: Cells) -> Cells:
             if not any(map(split_date, cells[row + 1 : row + 3, places[1]])):
                 mark = "-" if unit == "month" else "-Q"
                 joined = [
-                    mark.join(cell.strip().lstrip("Qq") for cell in parts).strip("-Q")
+                    mark.join(map(_date_part, parts)).strip("-Q")
                     for parts in cells[row + 1 :, places]
                 ]
                 dates = np.array([*cells[:row, places[0]], "date", *joined], dtype=object)
