@@ -10,6 +10,7 @@ import pytest
 
 import pymc_tsm as tsm
 from tests import habitat
+from tests.data.server import spf_table
 from tests.helpers import made_up_frame
 
 ROOT = Path(__file__).parents[1]
@@ -26,6 +27,8 @@ def write_the_files_that_pages_name():
     frame.add_prefix("UK ").to_excel("curves.xlsx", sheet_name="spot")
     for label, series in frame.items():
         series.rename(name := f"DGS{label[:-1]}").to_csv(f"{name}.csv", index_label="DATE")
+    for name in ("tbill", "bill10"):
+        spf_table(name).to_excel(f"mean_{name}_level.xlsx", index=False)
     block = habitat.small_block(144, demand=True)
     block.yields.frame.to_csv("real-yields.csv")
     pd.DataFrame(block.spec.frames["macro"]).set_axis(["fed", "foreign_official"], axis=1).to_csv(
