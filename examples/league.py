@@ -2,6 +2,8 @@
 
     python examples/league.py --yields us_zero_monthly.csv
     python examples/league.py --yields uk_zero_monthly.csv --maturities 1y 2y 3y 5y 10y
+    python examples/league.py --yields us_zero_monthly.csv --models TermStructure --out surveyed \\
+        --surveys mean_tbill_level.xlsx mean_bill10_level.xlsx
 
 With a file it fits from 1990, and forecasts from each month since December 2004. Without one it
 forecasts the last years of McCulloch and Kwon's yields. A second run resumes from --out. Each model
@@ -59,6 +61,7 @@ def main() -> None:
     parser.add_argument("--yields", type=Path, help="a file of monthly zero-coupon yields")
     parser.add_argument("--maturities", nargs="+", default=["3m", "1y", "3y", "5y", "10y"])
     parser.add_argument("--models", nargs="+", choices=MODELS, default=list(RIVALS))
+    parser.add_argument("--surveys", nargs="+", type=Path, help="files to give every model")
     parser.add_argument("--quick", action="store_true", help="short chains, converged or not")
     parser.add_argument("--out", type=Path, default=Path("results/league"))
     args = parser.parse_args()
@@ -68,10 +71,11 @@ def main() -> None:
     else:
         yields = tsm.read_yields(args.yields, maturities=args.maturities, start=1990)
         start = "2004-12"
+    series = {"surveys": tsm.read_surveys(args.surveys)} if args.surveys else {}
     runs = {
         name: tsm.backtest(
-            {name: MODELS[name](yields)}, start, [1, 3, 12], random_seed=1, store=args.out / name,
-            **(SHORT if args.quick else {}),
+            {name: MODELS[name](yields, **series)}, start, [1, 3, 12], random_seed=1,
+            store=args.out / name, **(SHORT if args.quick else {}),
         )
         for name in args.models
     }  # fmt: skip
