@@ -5,10 +5,13 @@ it is handed the matrices that ours found for each date, on the state of the fac
 and is not charged for finding them. Prediction errors are normal here, so that the two must agree.
 """
 
+import time
+import warnings
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import pytensor.tensor as pt
 from statsmodels.tsa.statespace.kalman_filter import KalmanFilter
 
@@ -65,6 +68,25 @@ def statsmodels_filters(system: ScoreDrivenStateSpace, panel: np.ndarray) -> dic
     return entrants
 
 
+def cost_of_surveys() -> None:
+    """Print the time of a default fit with quarterly surveys, against that of one without."""
+    layout = tsm.datasets.mcculloch_kwon(maturities=FEW)
+    spans = [f"3m rate: {each}" for each in ("1m-10m", "10m-46m", "0-10y")]
+    truth = PARAMS | OWN | {"tail_dof": 8.0, "survey_sd": 0.3, "survey_persistence": 0.9}
+    model = tsm.TermStructure(layout, surveys=pd.DataFrame(5.0, layout.dates, spans))
+    panel = model.simulate(truth, DATES, random_seed=0)
+    blocks = tsm.TermStructure(panel), tsm.TermStructure(panel, surveys=panel.surveys[::3])
+    times = []
+    for block in blocks:
+        with warnings.catch_warnings(action="ignore"):
+            tsm.fit(block, draws=10, tune=10, chains=1, progressbar=False)
+        began = time.perf_counter()
+        tsm.fit(block, random_seed=1, progressbar=False)
+        times.append(time.perf_counter() - began)
+    row = [*(f"{each:.0f}" for each in times), f"{times[1] / times[0]:.2f}"]
+    show("A default fit, compiled", ["alone, s", "with surveys, s", "ratio (at most 2)"], [row])
+
+
 def main() -> None:
     """Print the ratios."""
     rows = []
@@ -92,6 +114,7 @@ def main() -> None:
         "with gradient, in likelihoods (at most 4)", "ten times the dates (at most 12)",
     ]  # fmt: skip
     show(f"The default model's likelihood on {DATES} dates", headings, rows)
+    cost_of_surveys()
 
 
 if __name__ == "__main__":

@@ -2,8 +2,7 @@
 
     python examples/league.py --yields us_zero_monthly.csv
     python examples/league.py --yields uk_zero_monthly.csv --maturities 1y 2y 3y 5y 10y
-    python examples/league.py --yields us_zero_monthly.csv --models TermStructure --out surveyed \\
-        --surveys mean_tbill_level.xlsx mean_bill10_level.xlsx
+    python examples/league.py --yields us_zero_monthly.csv --models TermStructure --surveys *.xlsx
 
 With a file it fits from 1990, and forecasts from each month since December 2004. Without one it
 forecasts the last years of McCulloch and Kwon's yields. A second run resumes from --out. Each model

@@ -1,9 +1,11 @@
-"""Ten-year term premia of three models, beside published ones.
+"""The US ten-year term premium and neutral rate under several models, beside published ones.
 
-    python examples/premia.py --yields us_zero_monthly.csv --published us_term_premia.csv
+    python examples/premia.py --data folder --surveys mean_tbill_level.xlsx mean_bill10_level.xlsx
 
-The second file has a date and a column for each published series, whose name ends in 10y. Without
-files it uses yields simulated near a floor, and their true premium.
+The folder holds us_zero_monthly.csv, us_kim_wright_month_end.csv, us_acm_monthly.csv,
+us_dkw_monthly.csv and us_stars_quarterly.csv, which docs/development.md describes. Without it the
+example uses yields simulated near a floor, and their true premium. No published series enters a
+fit. Fits that --out already holds are used again, so give other data another folder.
 """
 
 import argparse
@@ -12,6 +14,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 
 import pymc_tsm as tsm
 
@@ -36,15 +39,46 @@ def simulated(months: int) -> tuple[tsm.Yields, pd.DataFrame]:
     return tsm.Yields(floored), pd.DataFrame(truth, yields.dates, ["true"])
 
 
-def agreement(series: pd.DataFrame) -> pd.DataFrame:
-    """Return the correlation and the RMSE of each pair of columns, on the months that all have."""
-    series = series.dropna()
-    rows = {
-        f"{a}, {b}": (series[a].corr(series[b]), np.sqrt(((series[a] - series[b]) ** 2).mean()))
-        for i, a in enumerate(series)
-        for b in series.columns[i + 1 :]
+def published_premia(folder: Path) -> pd.DataFrame:
+    """Return the three published ten-year premia, by month."""
+    kim_wright, acm, dkw = (
+        tsm.read_table(folder / f"us_{name}.csv").to_period("M")
+        for name in ("kim_wright_month_end", "acm_monthly", "dkw_monthly")
+    )
+    series = {
+        "Kim-Wright": kim_wright["term_premium_10y"],
+        "ACM": acm["term_premium_10y"],
+        "DKW": dkw["real_term_prem_10y"] + dkw["inflation_risk_prem_10y"],
     }
-    return pd.DataFrame(rows, ["correlation", "rmse"]).T
+    return pd.DataFrame(series).to_timestamp(how="end")
+
+
+def published_neutral_rates(folder: Path) -> dict[str, pd.Series]:
+    """Return two natural real rates, each made nominal by adding perceived trend inflation."""
+    stars = tsm.read_table(folder / "us_stars_quarterly.csv")
+    names = {"Laubach-Williams": "rstar_lw_smoothed", "Holston-Laubach-Williams": "rstar_hlw"}
+    return {label: (stars[name] + stars["ptr"]).dropna() for label, name in names.items()}
+
+
+def agreement(ours: pd.DataFrame, others: pd.DataFrame) -> pd.DataFrame:
+    """Return how near a mean, and any band from `low` to `high`, are to each other series."""
+    rows = {}
+    for name, other in others.to_period("M").items():
+        both = ours.to_period("M").assign(other=other).dropna()
+        rows[name] = {
+            "rmse": np.sqrt(((both["mean"] - both["other"]) ** 2).mean()),
+            "change_correlation": both["mean"].diff().corr(both["other"].diff()),
+        }
+        if "low" in both:
+            rows[name]["inside"] = both["other"].between(both["low"], both["high"]).mean()
+            rows[name]["width"] = (both["high"] - both["low"]).mean()
+    return pd.DataFrame(rows).T
+
+
+def mean_and_band(draws: xr.DataArray) -> pd.DataFrame:
+    """Return the mean and the 90% band at each date."""
+    low, high = draws.quantile([0.05, 0.95], ("chain", "draw")).values
+    return draws.mean(("chain", "draw")).to_pandas().to_frame("mean").assign(low=low, high=high)
 
 
 def main() -> None:
@@ -52,35 +86,55 @@ def main() -> None:
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawTextHelpFormatter
     )
-    parser.add_argument("--yields", type=Path, help="a file of monthly zero-coupon yields")
-    parser.add_argument("--published", type=Path, help="a file of term premia")
+    parser.add_argument("--data", type=Path, help="the folder of yields and published series")
+    parser.add_argument("--surveys", nargs="+", type=Path, help="the SPF's workbooks")
     parser.add_argument("--quick", action="store_true", help="short chains")
     parser.add_argument("--out", type=Path, default=Path("results/premia"))
     args = parser.parse_args()
-    if args.yields is None:
+    if args.data is None:
         yields, others = simulated(60 if args.quick else 240)
     else:
-        yields = tsm.read_yields(args.yields, maturities=MATURITIES, start=1990)
-        others = pd.DataFrame(index=yields.dates)
-    if args.published is not None:
-        others = tsm.read_table(args.published).filter(regex="10y$")
+        path = args.data / "us_zero_monthly.csv"
+        yields = tsm.read_yields(path, maturities=MATURITIES, start=1990)
+        others = published_premia(args.data)
+    blocks = {kind: getattr(tsm, kind)(yields) for kind in ("TermStructure", "AFNS", "ShadowRate")}
+    if args.data is not None:
+        blocks["drifting"] = tsm.TermStructure(yields, endpoint="drifting")
+    if args.surveys:
+        surveys = tsm.read_surveys(args.surveys)
+        blocks["surveys"] = tsm.TermStructure(yields, surveys=surveys)
+        blocks["surveys-drifting"] = tsm.TermStructure(yields, surveys=surveys, endpoint="drifting")
+        blocks["AFNS-surveys"] = tsm.AFNS(yields, surveys=surveys)
     run: dict[str, Any] = {"draws": 100, "tune": 100, "chains": 2} if args.quick else {}
-    args.out.mkdir(parents=True, exist_ok=True)
 
-    ours = pd.DataFrame(index=yields.dates)
-    shadow = tsm.ShadowRate(yields)
-    for block in tsm.TermStructure(yields), tsm.AFNS(yields), shadow:
-        name, idata = type(block).__name__, tsm.fit(block, random_seed=1, **run)
-        tsm.save(block, idata, args.out / f"{name}.nc")
-        premium = tsm.term_premia(block, idata, maturities="10y")["term_premium"]
-        ours[name] = premium.mean(("chain", "draw")).values
-    table = agreement(ours.to_period("M").join(others.to_period("M")))
+    fits, ours = {}, {}
+    for name, block in blocks.items():
+        if not (path := args.out / f"{name}.nc").exists():
+            tsm.save(block, tsm.fit(block, random_seed=1, **run), path)
+        fits[name] = tsm.load(path)
+        draws = tsm.term_premia(*fits[name], maturities="10y")["term_premium"]
+        ours[name] = mean_and_band(draws.squeeze("maturity", drop=True))
+    if args.data is not None:
+        ours["acm"] = tsm.acm(yields)["term_premium"].sel(maturity=10).to_pandas().to_frame("mean")
+    table = pd.concat({name: agreement(each, others) for name, each in ours.items()})
     print(table.round(2).to_string())
     table.to_csv(args.out / "agreement.csv")
 
-    rate = tsm.shadow_rate(shadow, idata)["shadow_rate"].mean(("chain", "draw")).to_series()
-    tsm.plot_shadow_rate(shadow, idata).savefig(args.out / "shadow-rate.png", dpi=120)
-    tsm.plot_lift_off(shadow, idata, date=rate.idxmin()).savefig(args.out / "lift-off.png", dpi=120)
+    main_fit = fits.get("surveys", fits["TermStructure"])
+    beside = {name: each.dropna().rename("10y") for name, each in others.items()}
+    figures = {"premia": tsm.plot_term_premia(*main_fit, maturities="10y", others=beside)}
+    if args.data is not None:
+        stars = published_neutral_rates(args.data)
+        for name in (name for name in fits if "drifting" in name):
+            neutral = mean_and_band(tsm.neutral_rate(*fits[name])["neutral_rate"])
+            print(f"\nThe neutral rate, {name}: {neutral['mean'].iloc[[0, -1]].round(2).tolist()}")
+            print(agreement(neutral, pd.DataFrame(stars)).round(2).to_string())
+            figures[f"neutral-{name}"] = tsm.plot_neutral_rate(*fits[name], others=stars)
+    rate = tsm.shadow_rate(*fits["ShadowRate"])["shadow_rate"].mean(("chain", "draw")).to_series()
+    figures["shadow-rate"] = tsm.plot_shadow_rate(*fits["ShadowRate"])
+    figures["lift-off"] = tsm.plot_lift_off(*fits["ShadowRate"], date=rate.idxmin())
+    for name, figure in figures.items():
+        figure.savefig(args.out / f"{name}.png", dpi=120)
 
 
 if __name__ == "__main__":

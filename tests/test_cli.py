@@ -9,7 +9,7 @@ from typer.testing import CliRunner
 import pymc_tsm as tsm
 from pymc_tsm.cli import app
 from tests.bonds import corporates, true_zero
-from tests.data.server import publisher
+from tests.data.server import publisher, spf_table
 from tests.helpers import made_up_frame, made_up_macro
 
 
@@ -65,6 +65,42 @@ def test_each_keyword_of_the_default_model_is_a_flag(folder, monkeypatch):
     assert type(blocks[1]) is tsm.AFNS
     assert "takes no --risk-prices" in run("fit", "yields.csv", "--risk-prices", "free").output
     assert "no term premia" in run("fit", "yields.csv", "--model", "var").output
+
+
+def test_surveys_come_from_several_files_or_a_download(folder, monkeypatch):
+    blocks = []
+    monkeypatch.setattr("pymc_tsm.cli.panel_results.run_fit", lambda b, *_, **__: blocks.append(b))
+    frame = made_up_frame(start="2018-01")
+    frame.iloc[:, :2].to_csv("short.csv")
+    frame.iloc[:, 2:].to_csv("long.csv")
+    (frame[::6].iloc[:, 1:] / 100).to_csv("decimals.csv")
+    frame[::6].iloc[:, 1:].to_csv("spans.csv")
+    for name in ("tbill", "bill10"):
+        spf_table(name).to_excel(f"{name}.xlsx", index=False)
+    run("fit", "short.csv", "--surveys", "tbill.xlsx", "bill10.xlsx", "long.csv")
+    with publisher(monkeypatch, folder):
+        run("fit", "short.csv", "long.csv", "--surveys", "spf")
+    expected = tsm.AFNS(tsm.Yields(frame), surveys=tsm.read_surveys(["tbill.xlsx", "bill10.xlsx"]))
+    found = [each.loglike(expected.start()) for each in blocks]
+    assert found == pytest.approx([expected.loglike(expected.start())] * 2)
+    run("fit", "--surveys", "spans.csv", "short.csv", "long.csv")
+    assert list(blocks[2].surveys) == ["1y", "3y", "5y", "10y"]
+    options = ["fit", "short.csv", "long.csv", "--surveys", "decimals.csv"]
+    assert "percent a year" in run(*options).output
+    run(*options, "--survey-units=decimal")
+    assert 2 < blocks[3].surveys.min(axis=None) < 5
+
+
+def test_the_endpoint_and_a_view_are_flags(monkeypatch):
+    blocks = []
+    monkeypatch.setattr("pymc_tsm.cli.panel_results.run_fit", lambda b, *_, **__: blocks.append(b))
+    made_up_frame()["10y"].rename("trend").to_csv("trend.csv")
+    command = ["fit", "yields.csv", "--model=term-structure", "--endpoint-proxy=trend.csv"]
+    assert 'needs --endpoint="drifting"' in run(*command).output
+    assert "as 3,0.5" in run(*command, "--view=3").output
+    run(*command, "--endpoint=drifting", "--view=3,0.5")
+    assert blocks[0].view == (3, 0.5, "2002-12-31")
+    assert list(blocks[0].spec.others) == ["endpoint_proxy", "view"]
 
 
 def test_fit_takes_its_options_says_when_it_has_not_converged_and_keeps_old_results(folder):

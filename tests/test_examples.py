@@ -89,8 +89,8 @@ def test_the_league_table_runs_on_packaged_data(models, tmp_path, monkeypatch):
 def test_premia_runs_on_simulated_data(tmp_path, monkeypatch):
     monkeypatch.setattr(sys, "argv", ["premia.py", "--quick", "--out", str(tmp_path)])
     premia.main()
-    assert len(pd.read_csv(tmp_path / "agreement.csv").dropna()) == 6
-    assert len(list(tmp_path.glob("*.png"))) == 2
+    assert len(pd.read_csv(tmp_path / "agreement.csv").dropna()) == 3
+    assert len(list(tmp_path.glob("*.png"))) == 3
 
 
 def wu_xia_rates(folder, monkeypatch, *options):

@@ -47,7 +47,7 @@ def write_the_files_that_pages_name():
 def test_a_pages_code_runs(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     write_the_files_that_pages_name()
-    for module, name in ((tsm, "fit"), (tsm, "backtest"), (pm, "sample")):
+    for module, name in ((tsm, "fit"), (tsm, "backtest"), (tsm, "vintages"), (pm, "sample")):
         short = partial(getattr(module, name), draws=100, tune=100, chains=2, progressbar=False)
         monkeypatch.setattr(module, name, short)
     names = {"tsm": tsm}

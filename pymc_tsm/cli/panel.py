@@ -2,7 +2,7 @@
 
 import warnings
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
 import typer
 
@@ -32,19 +32,31 @@ from pymc_tsm.cli.common import (
     text_option,
 )
 from pymc_tsm.cli.models import MODELS, OFF, block_of, known_name
-
-if TYPE_CHECKING:
-    import pandas as pd
+from pymc_tsm.cli.surveys import Surveys, SurveyUnits, split_files, surveys_of
 
 _MAIN = "term-structure"
 
 Horizon = Annotated[int, typer.Option(min=1, max=100_000, help="Periods to forecast.")]
 Macro = Annotated[Path | None, text_option("A file of macro series or demand proxies, by date.")]
-Surveys = Annotated[Path | None, text_option("A file of surveys of the short rate, by date.")]
+Proxy = Annotated[Path | None, text_option("A file of estimates of a drifting neutral rate.")]
 
 
-def _table(path: Path | None, dayfirst: bool | None) -> "pd.DataFrame | None":
-    return None if path is None else tsm.read_table(path, dayfirst=dayfirst)
+def _series(
+    files: Any, macro: Path | None, surveys: Any, survey_units: str | None, proxy: Path | None,
+    dayfirst: bool | None, refresh: bool | None, timeout: float,
+) -> tuple[list[Path], dict[str, Any]]:  # fmt: skip
+    """Return the files of yields, and the other series by their roles."""
+    # A program that calls a command as a function may pass one path for either list.
+    files, surveys = ([each] if isinstance(each, Path) else each for each in (files, surveys))
+    files, surveys = split_files(files, surveys, dayfirst)
+    series = {
+        role: None if path is None else tsm.read_table(path, dayfirst=dayfirst)
+        for role, path in {"macro": macro, "endpoint_proxy": proxy}.items()
+    }
+    series["surveys"] = surveys_of(
+        surveys, survey_units, dayfirst, refresh=refresh, timeout=timeout
+    )
+    return files, series
 
 
 def _floor(text: str | None, model: str) -> Any:
@@ -57,6 +69,18 @@ def _floor(text: str | None, model: str) -> Any:
         allowed = " or ".join(filter(None, words))
         raise ValueError(
             f"--floor takes a number in percent, or {allowed}, not {text!r}."
+        ) from None
+
+
+def _view(text: str | None) -> tuple[Any, ...] | None:
+    if text is None:
+        return None
+    try:
+        rate, sd, *date = text.split(",", 2)
+        return float(rate), float(sd), *date
+    except ValueError:
+        raise ValueError(
+            f"--view takes a rate and its standard deviation in percent, as 3,0.5, not {text!r}."
         ) from None
 
 
@@ -137,6 +161,10 @@ def fit(
     risk_prices: Annotated[str | None, _part("shrunk or free. [default: shrunk]")] = None,
     errors: Annotated[str | None, _part("persistent or independent. [default: persistent]")] = None,
     volatility: Annotated[str | None, _part("dynamic or constant. [default: dynamic]")] = None,
+    endpoint: Annotated[str | None, _part("fixed or drifting. [default: fixed]")] = None,
+    endpoint_proxy: Proxy = None,
+    view: Annotated[str | None, _part("Where the rate settles, and an sd, as 3,0.5.")] = None,
+    survey_units: SurveyUnits = None,
     beside: Beside = None,
     plot_start: PlotStart = None,
 ) -> None:
@@ -147,11 +175,13 @@ def fit(
         parts = {
             "transition": transition, "floor": _floor(floor, name), "pricing": pricing,
             "factors": factors, "risk_prices": risk_prices, "errors": errors,
-            "volatility": volatility,
+            "volatility": volatility, "endpoint": endpoint, "view": _view(view),
         }  # fmt: skip
-        flags = {"macro": _table(macro, dayfirst), "surveys": _table(surveys, dayfirst)}
+        file, flags = _series(
+            file, macro, surveys, survey_units, endpoint_proxy, dayfirst, refresh, timeout
+        )
         yields, source, stem = inputs.panel_of(
-            [file] if isinstance(file, Path) else file, maturities, columns, refresh, timeout,
+            file, maturities, columns, refresh, timeout,
             start=start, end=end, freq=freq, units=units, maturity_unit=maturity_unit,
             check_units=check_units, quote=quote, frequency=frequency, sheet=sheet,
             dayfirst=dayfirst, encoding=encoding,
@@ -190,6 +220,8 @@ def update(
     encoding: Encoding = None,
     refresh: inputs.Refresh = None,
     timeout: inputs.Timeout = 30,
+    endpoint_proxy: Proxy = None,
+    survey_units: SurveyUnits = None,
     beside: Beside = None,
     plot_start: PlotStart = None,
 ) -> None:
@@ -197,7 +229,9 @@ def update(
     with plain_messages():
         check_out(out, overwrite, PANEL_FILES)
         saved_file = saved_fit(saved / PANEL_FILES[0] if saved.is_dir() else saved)
-        series = {"macro": _table(macro, dayfirst), "surveys": _table(surveys, dayfirst)}
+        file, series = _series(
+            file, macro, surveys, survey_units, endpoint_proxy, dayfirst, refresh, timeout
+        )
         overlays_for = read_beside(beside, plot_start, dayfirst)
         from pymc_tsm.cli.panel_results import write_update
         from pymc_tsm.models.capabilities import HasBonds

@@ -164,7 +164,7 @@ def _by_span(surveys: pd.DataFrame, yields: Yields) -> pd.DataFrame:
         raise _no_survey(yields, "Check their dates, and that they forecast the time after those.")
     if outside := sorted(set(table.source) - set(table.source[inside])):
         warn_caller(f"The surveys {listing(outside)} are outside the yields' dates, and left out.")
-    if under_way := int((inside & ~ahead).sum()):
+    if under_way := int((inside & ~ahead & (table.start_years < 0)).sum()):
         warn_caller(f"{under_way} of the surveys forecast a span that had begun, and are left out.")
     table = table.assign(start=start.clip(0) / 12, end=end / 12)[kept]
     # Of two editions that reach the same date, the newer counts. Those of one day are averaged.

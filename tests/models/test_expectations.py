@@ -10,7 +10,16 @@ import pymc_tsm as tsm
 from pymc_tsm._backend.evaluate import evaluate_all
 from pymc_tsm.statespace.kalman.system import StateSpace
 from tests.data.test_survey_alignment import tidy
-from tests.helpers import DEFAULT_PARAMS, PARAMS, dense_loglike, made_up_frame, point_posterior
+from tests.helpers import (
+    DEFAULT_PARAMS,
+    PARAMS,
+    converged,
+    data_file,
+    dense_loglike,
+    made_up_frame,
+    point_posterior,
+)
+from tests.models.test_default_model import real_panel
 
 YIELDS = tsm.Yields(made_up_frame())
 GAUSSIAN = {"volatility": "constant", "floor": None}
@@ -241,3 +250,18 @@ def test_the_likelihood_is_the_same_on_tensors():
         assert block.state_path().type.shape[-1] in (None, 3)
     (terms,) = evaluate_all([pm.logp(model["yields"], model.rvs_to_values[model["yields"]])])
     assert terms.sum() == pytest.approx(block.loglike(start))
+
+
+@pytest.mark.validation
+def test_with_the_spf_the_us_premium_is_near_kim_and_wrights():
+    files = [data_file(f"mean_{name}_level.xlsx", "publishers") for name in ("tbill", "bill10")]
+    block = tsm.TermStructure(real_panel("us"), surveys=tsm.read_surveys(files))
+    draws = tsm.term_premia(block, converged(block), maturities=10)["term_premium"][..., 0]
+    theirs = tsm.read_table(data_file("us_kim_wright_month_end.csv"))["term_premium_10y"]
+    theirs = theirs.to_period("M")[block.yields.dates.to_period("M")].to_numpy()
+    ours = draws.mean(("chain", "draw")).values
+    low, high = draws.quantile([0.05, 0.95], ("chain", "draw")).values
+    assert np.sqrt(np.mean((ours - theirs) ** 2)) < 0.35
+    assert np.corrcoef(np.diff([ours, theirs]))[0, 1] > 0.9
+    assert np.mean((low < theirs) & (theirs < high)) > 0.7
+    assert np.mean(high - low) < 1.2

@@ -1,6 +1,7 @@
 """Whether the bands of term premia cover the truth, on panels simulated from each block."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import stats
 
@@ -35,6 +36,12 @@ def width_and_coverage(block, premium, seed):
     return np.mean(high - low), np.mean((low < premium) & (premium < high))
 
 
+def check_coverage(found):
+    widths, shares = np.transpose(found)
+    print(f"width {widths.mean():.2f}, coverage {shares.mean():.1%} ({stats.sem(shares):.1%})")
+    assert shares.mean() >= 0.8
+
+
 @pytest.mark.validation
 @pytest.mark.filterwarnings("ignore::pymc_tsm.ConvergenceWarning")
 @pytest.mark.parametrize("name", CASES)
@@ -45,6 +52,21 @@ def test_the_band_of_the_ten_year_premium_covers_the_truth(name):
     for seed in range(PANELS):
         panel = layout.simulate(truth, MONTHS, random_seed=seed)
         found.append(width_and_coverage(make(panel), true_premium(layout, truth, panel), seed))
-    widths, shares = np.transpose(found)
-    print(f"width {widths.mean():.2f}, coverage {shares.mean():.1%} ({stats.sem(shares):.1%})")
-    assert shares.mean() >= 0.8
+    check_coverage(found)
+
+
+def biased_survey_bands(seed, bias=0.5):
+    """Fit quarterly surveys that are too high for good, and whose further errors last for years."""
+    truth = CASES["TermStructure"][1] | {"survey_sd": 0.3, "survey_persistence": 0.95}
+    yields = tsm.Yields(made_up_frame())
+    spans = pd.DataFrame(3.0, yields.dates, [f"3m rate: {s}" for s in ("4m-7m", "1y-2y", "0-10y")])
+    layout = tsm.TermStructure(yields, surveys=spans)
+    panel = layout.simulate(truth, MONTHS, random_seed=seed)
+    block = tsm.TermStructure(panel, surveys=panel.surveys[::3] + bias)
+    return width_and_coverage(block, true_premium(layout, truth, panel), seed)
+
+
+@pytest.mark.validation
+@pytest.mark.filterwarnings("ignore::pymc_tsm.ConvergenceWarning")
+def test_the_band_covers_the_truth_with_biased_surveys():
+    check_coverage([biased_survey_bands(seed) for seed in range(30)])
