@@ -36,7 +36,7 @@ from pymc_tsm.models.gaussian import (
     with_floor,
 )
 from pymc_tsm.models.panel import PanelBlock
-from pymc_tsm.parameters.space import UnsavedPrior
+from pymc_tsm.parameters.space import PriorSet, UnsavedPrior
 from pymc_tsm.parameters.supports import in_model, is_random
 
 # For each keyword, the protocol of its parts and the part that each word stands for.
@@ -195,6 +195,16 @@ class TermStructure(PanelBlock):
         set_options(self, factors=len(self.spec.curve.factors))
         if self.floor is not None:
             check_floor(self, not isinstance(self.floor, str), 'floor="free"')
+
+    def prior_set(self, which: str) -> PriorSet:
+        priors, scales = super().prior_set(which), self.spec.scales
+        pricing, risk_prices = (_part_for(k, getattr(self, k)) for k in ("pricing", "risk_prices"))
+        if type(pricing) is not NelsonSiegel or not isinstance(risk_prices, ShrunkRiskPrices):
+            return priors
+        # This prior's centre is the sample's mean. Rates that revert so slowly say so little of
+        # their mean that the usual width would count the sample twice, and narrow every band.
+        mean = pm.Normal.dist(scales.means[0], 2 * scales.level_spread)
+        return PriorSet({**priors.priors, "mean_short_rate": mean})
 
     def specify(self) -> Specification:
         parts = {keyword: _part_for(keyword, getattr(self, keyword)) for keyword in _WORDS}

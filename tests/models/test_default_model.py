@@ -66,6 +66,16 @@ def test_the_transitions_prior_is_centred_on_the_risk_neutral_one():
     np.testing.assert_allclose(np.diff(np.ravel(densities)), np.diff(expected), rtol=1e-6)
 
 
+def test_slow_reversion_comes_with_a_wider_prior_of_the_mean():
+    blocks = (
+        tsm.AFNS(YIELDS),
+        *(tsm.TermStructure(YIELDS, risk_prices=r) for r in ("free", "shrunk")),
+    )
+    centre = YIELDS.values[:, 0].mean()
+    peaks = evaluate_all([pm.logp(each.model()["mean_short_rate"], centre) for each in blocks])
+    np.testing.assert_allclose(np.exp(peaks[0] - np.array(peaks)), [1, 1, 2])
+
+
 def test_the_sizes_that_centre_the_shocks_prior_allow_for_gaps():
     rng, sizes = np.random.default_rng(0), np.array([0.2, 0.3, 0.6])
     curves = tsm.AFNS(YIELDS).curve(PARAMS, np.eye(4, 3), YIELDS.maturities)
