@@ -32,8 +32,8 @@ FRAGMENTS = {
             an explicit ``draws=N`` repeats in the functions that have that argument.""",
     "draws": """
         draws : int or "all", optional
-            The most posterior draws to use, evenly thinned, over all chains. The default is 1,000,
-            or fewer if the result would be large.""",
+            How many posterior draws to use, evenly thinned, over all chains. The default is 1,000,
+            or fewer, with a warning, if the result would be very large.""",
     "random_seed": """
         random_seed : int, numpy.random.Generator or None, default 0
             Seeds the simulation. None gives other random numbers at each call.""",

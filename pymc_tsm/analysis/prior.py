@@ -9,6 +9,7 @@ from pymc_tsm._backend.checks import positive_integer
 from pymc_tsm._backend.compat import from_groups
 from pymc_tsm._backend.docstrings import with_fragments
 from pymc_tsm._backend.kernels.jit import Array
+from pymc_tsm._backend.memory import check_memory
 from pymc_tsm.analysis.evidence.prior_mass import admitted_draws
 from pymc_tsm.analysis.premia.decomposition import split_yields
 from pymc_tsm.inference.draws import Draws, chosen_years
@@ -49,6 +50,7 @@ def prior_curves(
     (1, 10, 5)
     """
     years, draws = chosen_years(block, maturities), positive_integer("draws", draws)
+    check_memory(draws * (200 + 4 * len(years)), f"{draws:,} draws", "Ask for fewer.")
     seeds = np.random.default_rng(random_seed)
     admitted = admitted_draws(block, draws, seeds)
     prior = draws_dataset(

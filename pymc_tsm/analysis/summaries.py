@@ -1,5 +1,7 @@
 """Draws reduced to means and intervals."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 import xarray as xr
@@ -7,6 +9,7 @@ import xarray as xr
 from pymc_tsm._backend.checks import probability
 from pymc_tsm._backend.compat import InferenceData
 from pymc_tsm.inference.convergence import Convergence, group, paths_in, scalar_draws, with_tail_ess
+from pymc_tsm.inference.running_bands import BAND
 
 _SAMPLE = ("chain", "draw")
 
@@ -16,8 +19,17 @@ def interval_name(prob: float) -> str:
     return f"{100 * prob:g}% equal-tailed interval"
 
 
+def posterior_mean(draws: Any) -> Any:
+    """Return the mean of a result's draws, or of their summary by ``band``."""
+    if BAND in draws.dims:
+        return draws.sel({BAND: "mean"}, drop=True)
+    return draws.mean([dim for dim in _SAMPLE if dim in draws.dims])
+
+
 def bands(draws: xr.DataArray, prob: float) -> xr.Dataset:
     """Return the ``mean`` and an equal-tailed interval, from ``lower`` to ``upper``."""
+    if BAND in draws.dims:
+        return draws.to_dataset(BAND)
     tail = (1 - probability("prob", prob)) / 2
     mean, values = draws.mean(_SAMPLE), draws.transpose(*_SAMPLE, ...).values
     ends = np.quantile(np.concatenate(values), [tail, 1 - tail], axis=0)
@@ -46,4 +58,4 @@ def parameter_table(idata: InferenceData, convergence: Convergence, prob: float)
 
 def pricing_errors(observed: pd.DataFrame, fitted: xr.DataArray) -> pd.DataFrame:
     """Return observed less mean fitted yields, in basis points."""
-    return 100 * (observed - np.asarray(fitted.mean(_SAMPLE)))
+    return 100 * (observed - np.asarray(posterior_mean(fitted)))

@@ -11,6 +11,7 @@ import xarray as xr
 from pymc_tsm._backend.checks import positive_integer
 from pymc_tsm._backend.compat import InferenceData
 from pymc_tsm._backend.docstrings import with_fragments
+from pymc_tsm._backend.memory import check_memory
 from pymc_tsm.inference.convergence import axis_labels
 from pymc_tsm.inference.draws import Draws
 from pymc_tsm.inference.results import labelled
@@ -74,6 +75,7 @@ def surface(
     (5, 5)
     """
     entries, points = [_entry(block, x), _entry(block, y)], positive_integer("points", points, 2)
+    check_memory(4 * points**2, f"A grid of {points:,} by {points:,}", "Give fewer points.")
     (name, index), (other_name, other_index) = entries
     parameter = block.parameters[name]
     if (

@@ -1,33 +1,59 @@
 """Running a function over a block's posterior draws."""
 
 import hashlib
-import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 import xarray as xr
 
-from pymc_tsm._backend.checks import positive_integer
+from pymc_tsm._backend.checks import positive_integer, probability, warn_caller
 from pymc_tsm._backend.compat import InferenceData, groups_of, name_in
 from pymc_tsm._backend.kernels.jit import Array
+from pymc_tsm._backend.memory import check_memory
 from pymc_tsm.components.protocols import SamplesPath
 from pymc_tsm.data.maturities import to_years
 from pymc_tsm.inference.convergence import group as get_group
-from pymc_tsm.inference.results import as_result, labelled
+from pymc_tsm.inference.results import as_result, is_point, labelled
+from pymc_tsm.inference.running_bands import BAND, BAND_LABELS, RunningBands
+from pymc_tsm.inference.steps.mixing import MIN_ESS
 from pymc_tsm.models.block import Block
 from pymc_tsm.models.capabilities import HasBonds, HasPanel
-from pymc_tsm.models.identity import check_fingerprint, fitted_data, fitted_elsewhere
+from pymc_tsm.models.identity import (
+    check_fingerprint,
+    check_same_series,
+    fitted_data,
+    fitted_elsewhere,
+)
 from pymc_tsm.models.panel import Maturities, PanelBlock
 from pymc_tsm.parameters.supports import Params
 from pymc_tsm.statespace.particle.keys import KEY_NAME
 
-DrawCount = int | Literal["all"] | None
+
+class AtMost(int):
+    """A number of draws that no user asked for, so that a fit with fewer needs no warning."""
+
+
+class Banded(NamedTuple):
+    """A request for the mean and the `prob` interval of some draws, in place of the draws.
+
+    The result has the dimension ``band``, and needs so little memory that by default even a large
+    one rests on 1,000 draws.
+    """
+
+    prob: float
+    count: Any = None
+
+
+DrawCount = int | Literal["all"] | Banded | None
 
 #: The group that `update` adds to a result.
 UPDATE = "update"
 
 _DEFAULT_DRAWS, _FEWEST_DRAWS, _NUMBERS_KEPT = 1000, 100, 5_000_000
+_FEWEST_SPARE, _LONGEST_HORIZON, _LAST_YEAR = 25, 1_000_000, 9999
+#: A result has a few variables, and summarising one copies it.
+COPIES = 4
 
 
 def check_panel_block(block: Any) -> None:
@@ -53,7 +79,21 @@ def chosen_horizons(horizon: int | Sequence[int]) -> list[int]:
     """Return one horizon or several as a list, after checking them."""
     if not np.size(horizon):
         raise ValueError("horizon is empty. Give a horizon from 1 upwards, or a list of them.")
-    return [positive_integer("horizon", h) for h in np.ravel(horizon).tolist()]
+    horizons = [positive_integer("horizon", h) for h in np.ravel(horizon).tolist()]
+    if max(horizons) > _LONGEST_HORIZON:
+        raise ValueError(f"horizon is {max(horizons):,}, and the limit is {_LONGEST_HORIZON:,}.")
+    return horizons
+
+
+def dated_horizon(block: PanelBlock, horizon: int) -> int:
+    """Return a number of periods after the last date, after checking that they all have dates."""
+    most = (_LAST_YEAR - 1 - block.yields.dates[-1].year) * block.yields.periods_per_year
+    if positive_integer("horizon", horizon) > (most := min(most, _LONGEST_HORIZON)):
+        raise ValueError(
+            f"horizon is {horizon:,}, and the limit for these {block.yields.freq} yields is "
+            f"{most:,} periods. Give a shorter one."
+        )
+    return int(horizon)
 
 
 def data_digest(block: Block) -> str:
@@ -68,17 +108,24 @@ def is_updated(block: Block, idata: InferenceData) -> bool:
     return check is not None and check.attrs.get("data") == data_digest(block)
 
 
-def _is_own_fit(block: Block, idata: InferenceData) -> bool:
-    """Say whether a result shows that it is of the block's data, and warn if it is of others."""
-    if is_updated(block, idata):
+def check_fit(block: Block, idata: InferenceData, group: str = "posterior") -> bool:
+    """Refuse another model's draws, and say whether a result shows that it is of the block's data.
+
+    Draws from a longer, shorter or revised sample of the same series get a warning.
+    """
+    updated = is_updated(block, idata)
+    if (sample := groups_of(idata).get(group)) is not None:
+        # Newer yields can move an automatic floor, and the draws keep their own.
+        check_fingerprint(block, sample, [block.prefixed("floor")] * updated)
+    if updated or fitted_data(block, idata) is None:
         return False
+    check_same_series(block, idata)
     if elsewhere := fitted_elsewhere(block, idata):
-        warnings.warn(
+        warn_caller(
             f"These draws were fitted to other {block.observations[0]} than the block's. Pass the "
-            "block that was fitted, or carry them over to newer yields with tsm.update.",
-            stacklevel=4,
+            "block that was fitted, or carry them over to newer yields with tsm.update."
         )
-    return not elsewhere and fitted_data(block, idata) is not None
+    return not elsewhere
 
 
 def _parameter_draws(block: Block, idata: InferenceData, sample: xr.Dataset) -> dict[str, Array]:
@@ -103,7 +150,6 @@ def _parameter_draws(block: Block, idata: InferenceData, sample: xr.Dataset) -> 
             except ValueError as error:
                 raise ValueError(f"The draws are of another block: {error}") from None
         arrays[name] = values
-    check_fingerprint(block, sample)
     if problems := block.space.invalid({name: values[0, 0] for name, values in arrays.items()}):
         raise ValueError(f"The draws do not suit this block: {'; '.join(problems)}.")
     return arrays
@@ -118,12 +164,9 @@ def _path_draws(block: Block, sample: xr.Dataset) -> dict[str, Array]:
     def holds(name: str) -> bool:
         return name_in(sample, block.prefixed(name)) in sample
 
-    # A filter draws its own path, unless `state_path` put one in the model. A path under a floor
-    # is not that of a block without one.
+    # A filter draws its own path, unless `state_path` put one in the model.
     is_sampled = isinstance(block.spec.likelihood, SamplesPath)
     if not (is_sampled or holds("state_scores") or holds(f"state_{KEY_NAME}")):
-        return {}
-    if holds("floor") and "floor" not in block.parameters:
         return {}
     held, axes = (
         held.transpose("chain", "draw", ...),
@@ -131,6 +174,17 @@ def _path_draws(block: Block, sample: xr.Dataset) -> dict[str, Array]:
     )
     is_own = [list(held[dim].to_index()) for dim in held.dims[2:]] == [*map(list, axes)]
     return {"states": held.values} if is_own else {}
+
+
+def _default_count(numbers: int, available: int) -> int:
+    """Return as many draws as keep a result small, with a notice if they are few."""
+    count = int(np.clip(_NUMBERS_KEPT // numbers, _FEWEST_DRAWS, _DEFAULT_DRAWS))
+    if count < min(available, MIN_ESS):
+        warn_caller(
+            f"To save memory, this result holds only {count} of the {available:,} draws, which are "
+            "few for an interval. Ask for fewer maturities, or pass draws=1000."
+        )
+    return count
 
 
 class Draws:
@@ -142,50 +196,65 @@ class Draws:
     Parameters
     ----------
     block, idata
-    draws : int, "all" or None
-        The most draws to use, over all chains. None keeps each result near 40 MB or below.
+    draws : int, "all", Banded or None
+        How many draws to use, over all chains. None keeps each result near 40 MB or below.
     random_seed : int, numpy.random.Generator or None
     numbers : int
         How many numbers a draw adds to the largest result.
     group : str
         "posterior" or "prior".
+    reuse : bool
+        Whether to use draws again, with other random streams, if more are asked for than there are.
     """
 
     def __init__(
-        self,
-        block: Block,
-        idata: InferenceData,
-        draws: DrawCount,
-        random_seed: Any,
-        numbers: int = 1,
-        group: str = "posterior",
-    ) -> None:
-        repeats = 1 if draws in (None, "all") else positive_integer("draws", draws)
-        idata = as_result(block, idata, repeats)
+        self, block: Block, idata: InferenceData, draws: DrawCount, random_seed: Any,
+        numbers: int = 1, group: str = "posterior", reuse: bool = False,
+    ) -> None:  # fmt: skip
+        self._prob, self._spare = None, max(_NUMBERS_KEPT // numbers, _FEWEST_SPARE)
+        if isinstance(draws, Banded):
+            self._prob, draws = probability("prob", draws.prob), draws.count
+        asked = None if draws in (None, "all") else positive_integer("draws", draws)
+        if asked and (reuse or is_point(idata)):
+            self._check_size(asked, numbers)
+        idata = as_result(block, idata, asked or 1)
         sample = get_group(idata, group)
         chains, length = sample.sizes["chain"], sample.sizes["draw"]
         if draws is None:
-            draws = int(np.clip(_NUMBERS_KEPT // numbers, _FEWEST_DRAWS, _DEFAULT_DRAWS))
-        total = chains * length if draws == "all" else positive_integer("draws", draws)
-        chains = min(chains, total)
-        each = min(total // chains, length)
+            asked = _DEFAULT_DRAWS if self._prob else _default_count(numbers, chains * length)
+        total, is_exact = asked or chains * length, not (draws is None or isinstance(draws, AtMost))
+        if total > chains * length and not (reuse and is_exact):
+            if is_exact:
+                warn_caller(
+                    f"The fit has only {chains * length:,} draws, and so cannot give {total:,}."
+                )
+            total = chains * length
+        self._check_size(total, numbers)
+        self.shape = chains, each = min(chains, total), total // min(chains, total)
         self._places = np.arange(each) * length // each
+        is_own = check_fit(block, idata, group)
         self._sample, self._arrays = sample, _parameter_draws(block, idata, sample)
-        if _is_own_fit(block, idata):
+        if is_own:
             self._arrays |= _path_draws(block, sample)
         self._parameters = block.parameters
         self._seed = int(np.random.default_rng(random_seed).integers(2**63))
-        self.shape = chains, each
         self.coords = {
             "chain": sample["chain"].values[:chains],
-            "draw": sample["draw"].values[self._places],
+            "draw": sample["draw"].values[self._places] if each <= length else np.arange(each),
         }
 
+    def _check_size(self, count: int, numbers: int) -> None:
+        held = RunningBands.room(count, self._prob, self._spare) if self._prob else count
+        remedy = "Ask for fewer draws, maturities or periods."
+        check_memory(COPIES * held * numbers, f"A result of {count:,} draws", remedy)
+
     def __iter__(self) -> Iterator[tuple[Params, np.random.Generator]]:
+        turns = np.arange(len(self._places)) - self._places.searchsorted(self._places)
         for chain in range(self.shape[0]):
-            for place in self._places.tolist():
+            for place, turn in zip(self._places.tolist(), turns.tolist(), strict=True):
                 params = {name: values[chain, place] for name, values in self._arrays.items()}
-                yield params, np.random.default_rng([self._seed, chain, place])
+                stream = [self._seed, chain, place, *([turn] if turn else [])]
+                yield params, np.random.default_rng(stream)
 
     def mean(self) -> dict[str, Array]:
         """Return the mean of the thinned draws, by each parameter's own `average`."""
@@ -209,14 +278,22 @@ class Draws:
         variables: Mapping[str, tuple[tuple[str, ...], str]],
         coords: Mapping[str, Any],
     ) -> xr.Dataset:
-        """Stack a function's results over chain and draw.
+        """Stack a function's results over chain and draw, or give their `Banded` summary.
 
         `variables` gives each result's dimensions and units. The first's are the data set's units.
         """
-        stacks = {
-            name: np.empty(self.shape + tuple(len(coords[dim]) for dim in dims))
-            for name, (dims, _) in variables.items()
-        }
+        shapes = {n: tuple(len(coords[dim]) for dim in dims) for n, (dims, _) in variables.items()}
+        if self._prob:
+            options = int(np.prod(self.shape)), self._prob, self._spare
+            running = {name: RunningBands(shape, *options) for name, shape in shapes.items()}
+            for results in (function(params, rng) for params, rng in self):
+                for name, each in running.items():
+                    each.add(results[name])
+            bands = {
+                n: ((BAND, *dims), running[n].result(), u) for n, (dims, u) in variables.items()
+            }
+            return labelled(bands, {BAND: list(BAND_LABELS), **coords})
+        stacks = {name: np.empty(self.shape + shape) for name, shape in shapes.items()}
         for index, (params, rng) in zip(np.ndindex(self.shape), self, strict=True):
             results = function(params, rng)
             for name, stack in stacks.items():

@@ -14,6 +14,7 @@ from pymc_tsm._backend.checks import positive_integer, probability
 from pymc_tsm._backend.compat import InferenceData
 from pymc_tsm._backend.docstrings import with_fragments
 from pymc_tsm._backend.kernels.solver_counters import solver_counts
+from pymc_tsm._backend.memory import check_memory
 from pymc_tsm.inference.convergence import Convergence, ConvergenceWarning, attempts
 from pymc_tsm.inference.steps.hamiltonian.constrained_hmc import ConstrainedHMC
 from pymc_tsm.inference.steps.hamiltonian.nuts import Interrupted, Nuts
@@ -28,6 +29,8 @@ from pymc_tsm.statespace.particle.keys import keys_of, tunable_counts
 
 # Hamiltonian moves for each kept draw. About half are accepted. Flat priors give longer tails.
 _MOVES, _MOVES_IF_FLAT, _MOVES_IN_TUNING = 3, 4, 2
+# A sampler keeps about this many numbers for each draw, besides two forms of the parameters.
+_STATISTICS = 30
 
 
 def starts_of(block: Block, start: Params | None) -> Starts:
@@ -91,6 +94,13 @@ def run_options(
         "rng": np.random.default_rng(random_seed),
         "progressbar": progressbar,
     }
+
+
+def check_run_size(block: Block, draws: int) -> None:
+    """Raise if a sampler's draws, with those of its tuning, cannot fit in memory."""
+    size = sum(np.prod(each.shape) for each in block.parameters.values())
+    remedy = "Lower draws, tune or chains."
+    check_memory(draws * (2 * float(size) + _STATISTICS), f"A run of {draws:,} draws", remedy)
 
 
 def acceptance(block: Block, given: float | None) -> float:
@@ -187,6 +197,7 @@ def sample_posterior(
         raise TypeError(f"{misplaced[0]} is an option of {type(block).__name__}, so give it there.")
     if options and sampler not in own:
         raise TypeError(f'fit has no argument {", ".join(options)}, except with sampler="paper".')
+    check_run_size(block, chains * (tune + draws))
     starts = starts_of(block, start)
     if sampler == "nuts" and keys_of(starts.model):
         raise ValueError(

@@ -18,6 +18,7 @@ from pymc_tsm.data.bonds.prices import Bonds
 from pymc_tsm.data.bonds.storage import describe_bonds, restore_bonds
 from pymc_tsm.data.calendar import Calendar
 from pymc_tsm.data.yields import Yields
+from pymc_tsm.inference.draws import check_fit
 from pymc_tsm.inference.results import as_result
 
 # A block enters the registry when its module is imported, and a file may hold any of them.
@@ -144,6 +145,7 @@ def save(block: Block, idata: InferenceData, path: PathLike) -> None:
     if not isinstance(block, Block):
         raise TypeError(f"save takes (block, idata, path), but got {type(block).__name__} first.")
     idata = as_result(block, idata)
+    check_fit(block, idata)
     groups = {name: _storable(group) for name, group in groups_of(idata).items()}
     arrays: dict[str, xr.DataArray] = {}
     versions = {"format_version": FORMAT_VERSION, "priors_version": PRIORS_VERSION}

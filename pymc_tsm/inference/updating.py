@@ -13,7 +13,14 @@ from pymc_tsm.data.continuation import joined, joined_series
 from pymc_tsm.data.errors import DataError, listing
 from pymc_tsm.data.surveys import align_surveys, is_pooled, pooled
 from pymc_tsm.data.yields import Yields
-from pymc_tsm.inference.draws import UPDATE, Draws, check_panel_block, data_digest, is_updated
+from pymc_tsm.inference.draws import (
+    UPDATE,
+    AtMost,
+    Draws,
+    check_panel_block,
+    data_digest,
+    is_updated,
+)
 from pymc_tsm.inference.importance import normalised
 from pymc_tsm.inference.results import as_result
 from pymc_tsm.models.identity import fitted_elsewhere
@@ -21,7 +28,7 @@ from pymc_tsm.models.panel import PanelBlock, series_of, with_data
 
 _Block = TypeVar("_Block", bound=PanelBlock)
 
-_DRAWS = 400
+_DRAWS = AtMost(400)
 # A refit is due if the importance weights' Pareto k is higher, or their effective share lower.
 _MAX_K, _MIN_SHARE = 0.7, 0.05
 

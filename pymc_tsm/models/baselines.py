@@ -121,7 +121,8 @@ class RandomWalk(PanelBlock):
 
     @property
     def fingerprint(self) -> dict[str, str]:
-        return {self.prefixed("baseline"): f"a walk with halflife={self.halflife}"}
+        own = {self.prefixed("baseline"): f"a walk with halflife={self.halflife}"}
+        return own | super().fingerprint
 
 
 @with_fragments
@@ -228,4 +229,4 @@ class YieldVAR(PanelBlock):
 
     @property
     def fingerprint(self) -> dict[str, str]:
-        return {self.prefixed("baseline"): f"a VAR with lags={self.lags}"}
+        return {self.prefixed("baseline"): f"a VAR with lags={self.lags}"} | super().fingerprint

@@ -113,4 +113,4 @@ class Cairns(PanelBlock):
 
     @property
     def fingerprint(self) -> dict[str, str]:
-        return {self.prefixed("errors"): self.errors}
+        return super().fingerprint | {self.prefixed("errors"): self.errors}

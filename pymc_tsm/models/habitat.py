@@ -146,7 +146,7 @@ class PreferredHabitat(PanelBlock):
             "longest_maturity": repr(self.longest_maturity),
             "proxies": "joint" if self.spec.others else "none",
         }
-        return {self.prefixed(name): text for name, text in options.items()}
+        return super().fingerprint | {self.prefixed(name): text for name, text in options.items()}
 
     def risk_neutral_reversion(self, params: Params) -> Array:
         """Return the equilibrium's (2, 2) matrix M, a year, or NaN if none is found.

@@ -14,8 +14,10 @@ from pymc_tsm._backend.checks import positive_integer
 from pymc_tsm._backend.compat import Tensor
 from pymc_tsm._backend.kernels.jit import Array
 from pymc_tsm._backend.kernels.op import is_symbolic
+from pymc_tsm._backend.memory import check_memory
 from pymc_tsm.components.likelihoods.shared import state_axes
 from pymc_tsm.components.measurements.macro import MacroSeries
+from pymc_tsm.components.protocols import HasFloor, HasPricing
 from pymc_tsm.components.specification import Specification
 from pymc_tsm.data.errors import DataError
 from pymc_tsm.data.maturities import to_years
@@ -111,6 +113,19 @@ class PanelBlock(Block):
     @property
     def observations(self) -> tuple[str, Array]:
         return "yields", self.yields.values
+
+    @property
+    def fingerprint(self) -> dict[str, str]:
+        # Blocks that differ only in priors, or in how they find the likelihood, are one model.
+        curve = self.spec.curve
+        floor = self.fixed.get("floor", "estimated") if isinstance(curve, HasFloor) else "none"
+        record = {
+            "curve": type(curve.pricing if isinstance(curve, HasPricing) else curve).__name__,
+            "frequency": self.yields.freq,
+            "floor": floor if isinstance(floor, str) else f"{floor:zg}",
+            "parameter_list": ", ".join(sorted(self.parameters)),
+        }
+        return {self.prefixed(name): text for name, text in record.items()}
 
     def parameter_list(self) -> list[Parameter]:
         return [parameter for each in self.spec.parts for parameter in each.parameters(self.spec)]
@@ -230,6 +245,8 @@ class PanelBlock(Block):
         """
         values, periods = self.space.valid(params), positive_integer("periods", periods)
         spec, years = self.spec, self.yields.maturities
+        numbers = periods * (len(spec.factors) + spec.observed.shape[1]) * 8
+        check_memory(numbers, f"A panel of {periods:,} periods", "Simulate fewer at a time.")
         states, series = spec.simulate(values, periods, np.random.default_rng(random_seed))
         calendar, first = self.yields.calendar, self.yields.dates[:1]
         dates = first.append(calendar.after(first, periods - 1))

@@ -9,7 +9,7 @@ from pymc_tsm._backend.compat import InferenceData
 from pymc_tsm._backend.docstrings import with_fragments
 from pymc_tsm.analysis.premia.neutral import neutral_rate
 from pymc_tsm.data.surveys import checked_endpoint_proxy
-from pymc_tsm.inference.draws import DrawCount
+from pymc_tsm.inference.draws import Banded, DrawCount
 from pymc_tsm.models.panel import PanelBlock
 from pymc_tsm.plots.style import GREY, PERCENT, SERIES, band, panels
 
@@ -37,7 +37,7 @@ def plot_neutral_rate(
     --------
     >>> figure = tsm.plot_neutral_rate(block, idata, draws=10)
     """
-    found = neutral_rate(block, idata, draws=draws)["neutral_rate"]
+    found = neutral_rate(block, idata, draws=Banded(prob, draws))["neutral_rate"]
     lines: dict[Any, Any] = {**block.spec.frames.get("endpoint_proxy", {})}
     for label, series in (others or {}).items():
         lines[label] = checked_endpoint_proxy(pd.Series(series, name=label), block.yields)

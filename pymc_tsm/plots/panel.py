@@ -14,9 +14,9 @@ from pymc_tsm._backend.kernels.jit import Array
 from pymc_tsm.analysis.forecasting.forecasts import forecast
 from pymc_tsm.analysis.premia.decomposition import fitted_yields, states, term_premia
 from pymc_tsm.analysis.premia.overlays import Overlays, checked_overlays
-from pymc_tsm.analysis.summaries import pricing_errors
+from pymc_tsm.analysis.summaries import posterior_mean, pricing_errors
 from pymc_tsm.data.maturities import locate, to_label
-from pymc_tsm.inference.draws import DrawCount, chosen_years
+from pymc_tsm.inference.draws import Banded, DrawCount, chosen_years
 from pymc_tsm.models.panel import Maturities, PanelBlock
 from pymc_tsm.plots.style import BLUE, GREY, INK, ORANGE, PERCENT, SERIES, band, few_dates, panels
 
@@ -51,7 +51,7 @@ def plot_fit(block: PanelBlock, idata: InferenceData, *, draws: DrawCount = None
     --------
     >>> figure = tsm.plot_fit(block, idata, draws=10)
     """
-    return fit_figure(block, fitted_yields(block, idata, draws))
+    return fit_figure(block, fitted_yields(block, idata, Banded(0.9, draws)))
 
 
 def fit_figure(block: PanelBlock, fitted: xr.DataArray) -> "Figure":
@@ -61,7 +61,7 @@ def fit_figure(block: PanelBlock, fitted: xr.DataArray) -> "Figure":
     with panels("Observed and fitted yields", len(years) + 1, 2, 2.6) as (figure, axes):
         for ax, maturity in zip(axes, years, strict=False):
             ax.plot(observed[maturity], ".", color=GREY, markersize=3, label="Observed")
-            mean = fitted.sel(maturity=maturity).mean(("chain", "draw"))
+            mean = posterior_mean(fitted.sel(maturity=maturity))
             ax.plot(observed.index, mean, color=BLUE, linewidth=0.9, label="Fitted, posterior mean")
             ax.set(title=to_label(maturity), ylabel=PERCENT)
             few_dates(ax)
@@ -87,7 +87,7 @@ def plot_states(
     --------
     >>> figure = tsm.plot_states(block, idata, draws=10)
     """
-    paths = states(block, idata, draws=draws)["states"]
+    paths = states(block, idata, draws=Banded(prob, draws))["states"]
     with panels("Factors", len(block.factor_names), height=1.7, sharex=True) as (figure, axes):
         for ax, (factor, units, _) in zip(axes, block.spec.factors, strict=True):
             band(ax, paths["date"], paths.sel(factor=factor), prob, "Posterior mean")
@@ -126,7 +126,8 @@ def plot_term_premia(
     """
     years = shown_years(block, maturities, _FOR_PREMIA)
     overlays = checked_overlays(block.yields, years, others, start, draws)
-    return _premia_figure(term_premia(block, idata, maturities=years, draws=draws), prob, overlays)
+    premia = term_premia(block, idata, maturities=years, draws=Banded(prob, draws))
+    return _premia_figure(premia, prob, overlays)
 
 
 def default_overlays(block: PanelBlock, others: Mapping[str, Any] | None, start: Any) -> Overlays:
@@ -146,7 +147,7 @@ def default_premia_figure(
 def _premia_figure(premia: xr.Dataset, prob: float, overlays: Overlays) -> "Figure":
     premia = premia.sel(date=slice(overlays.start, None))
     styles = dict(zip(dict.fromkeys(line.label for line in overlays.lines), cycle(_OTHERS)))
-    years, dates, means = premia["maturity"].values, premia["date"], premia.mean(("chain", "draw"))
+    years, dates, means = premia["maturity"].values, premia["date"], posterior_mean(premia)
     with panels("Term premia", 2 * len(years), 2, 2.5, sharex=True) as (figure, axes):
         for i, label in enumerate(map(to_label, years)):
             left, right = axes[2 * i : 2 * i + 2]

@@ -20,7 +20,7 @@ from pymc_tsm.analysis.summaries import interval_name, parameter_table
 from pymc_tsm.components.protocols import HasDatedVariances, HasFloor
 from pymc_tsm.data.errors import printable
 from pymc_tsm.inference.convergence import Convergence, group
-from pymc_tsm.inference.draws import UPDATE, check_panel_block, is_updated
+from pymc_tsm.inference.draws import UPDATE, AtMost, Banded, check_panel_block, is_updated
 from pymc_tsm.inference.results import as_result
 from pymc_tsm.inference.updating import verdict
 from pymc_tsm.models.bonds.block import BondBlock
@@ -72,7 +72,8 @@ def panel_parts(
     if block.spec.trends:
         figures["neutral"] = _embedded(plot_neutral_rate(block, idata, prob=PROB))
     if isinstance(block.spec.likelihood, HasDatedVariances):
-        figures["volatility"] = _embedded(plot_volatility(block, idata, prob=PROB, draws=200))
+        figure = plot_volatility(block, idata, prob=PROB, draws=AtMost(400))
+        figures["volatility"] = _embedded(figure)
     horizon, note = paths.sizes["horizon"], None
     if is_updated(block, idata):
         check = group(idata, UPDATE)
@@ -142,7 +143,8 @@ def report(
         parts = bond_parts(block, idata, *curves_on_grids(block, idata, None, plotted_years(block)))
     else:
         overlays = default_overlays(block, others, start)
-        premia, paths = term_premia(block, idata), forecast(block, idata, horizon)["yields"]
+        paths = forecast(block, idata, horizon)["yields"]
+        premia = term_premia(block, idata, draws=Banded(PROB))
         parts = panel_parts(block, idata, premia, paths, overlays)
     write_report(block, idata, Convergence.of(idata), parts, path, title)
 

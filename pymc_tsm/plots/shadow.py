@@ -6,7 +6,7 @@ from pymc_tsm._backend.compat import InferenceData
 from pymc_tsm._backend.docstrings import with_fragments
 from pymc_tsm.analysis.premia.shadow import lift_off, shadow_rate
 from pymc_tsm.data.maturities import to_label
-from pymc_tsm.inference.draws import DrawCount
+from pymc_tsm.inference.draws import Banded, DrawCount
 from pymc_tsm.models.panel import PanelBlock
 from pymc_tsm.plots.style import BLUE, GREY, INK, ORANGE, PERCENT, band, few_dates, panels
 
@@ -31,7 +31,7 @@ def plot_shadow_rate(
     {make_floored}
     >>> figure = tsm.plot_shadow_rate(floored, floored.start(), draws=10)
     """
-    rate = shadow_rate(block, idata, draws=draws)["shadow_rate"]
+    rate = shadow_rate(block, idata, draws=Banded(prob, draws))["shadow_rate"]
     shortest = block.yields.frame.dropna(axis=1, how="all").iloc[:, 0]
     with panels("Shadow rate", 1, height=3.4) as (figure, (ax,)):
         ax.axhline(0, color=GREY, linewidth=0.8)

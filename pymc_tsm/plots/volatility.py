@@ -6,7 +6,7 @@ from pymc_tsm._backend.compat import InferenceData
 from pymc_tsm._backend.docstrings import with_fragments
 from pymc_tsm.analysis.forecasting.volatility import volatility
 from pymc_tsm.data.maturities import locate, to_label
-from pymc_tsm.inference.draws import DrawCount
+from pymc_tsm.inference.draws import Banded, DrawCount
 from pymc_tsm.models.panel import Maturities, PanelBlock
 from pymc_tsm.plots.panel import ALONG_THE_CURVE, shown_years
 from pymc_tsm.plots.style import GREY, band, panels
@@ -33,7 +33,9 @@ def plot_volatility(
     >>> figure = tsm.plot_volatility(block, idata, draws=10)
     """
     years = shown_years(block, maturities, ALONG_THE_CURVE)
-    found = 100 * volatility(block, idata, maturities=years, draws=draws)["volatility"]
+    found = (
+        100 * volatility(block, idata, maturities=years, draws=Banded(prob, draws))["volatility"]
+    )
     moves = 100 * block.yields.frame.diff().shift(-1).abs()
     columns = locate(years, block.yields.maturities)
     title = f"Volatility of {block.yields.freq} changes in yields"

@@ -70,7 +70,8 @@ def test_a_horizon_of_h_gives_the_next_h_dates(freq):
 
 def test_the_default_thins_a_large_panel():
     block = tsm.AFNS(tsm.Yields(made_up_frame(4000, "B"), check_units=False))
-    assert tsm.term_premia(block, point_posterior(block, PARAMS))["fitted"].nbytes <= 40e6
+    with pytest.warns(UserWarning, match="only 250 of the 1,000 draws"):
+        assert tsm.term_premia(block, point_posterior(block, PARAMS))["fitted"].nbytes <= 40e6
 
 
 def test_bands_are_equal_tailed_and_named_for_their_quantiles():

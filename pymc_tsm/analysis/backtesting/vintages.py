@@ -21,7 +21,7 @@ from pymc_tsm.analysis.backtesting.window import Origin, Plan, Window
 from pymc_tsm.analysis.premia.decomposition import split_yields
 from pymc_tsm.components.rates import matrix_root
 from pymc_tsm.inference.convergence import ConvergenceWarning
-from pymc_tsm.inference.draws import Draws, chosen_years
+from pymc_tsm.inference.draws import AtMost, Draws, chosen_years
 from pymc_tsm.inference.results import PERCENT, POINTS, labelled
 from pymc_tsm.models.panel import Maturities, PanelBlock
 from pymc_tsm.parameters.supports import Params
@@ -176,7 +176,7 @@ def vintages(
         *windows, last = run_windows(blocks, dates, plan, kept, executor, progressbar, whole)
         final, problem = _final_of(last, block, years), last.problem
     else:
-        final = whole.mean(block, Draws(block, idata, score_draws, seed))
+        final = whole.mean(block, Draws(block, idata, AtMost(score_draws), seed))
         windows = run_windows(blocks, dates, plan, kept, executor, progressbar)
     coords = {"model": list(blocks), "origin": dates.rename("origin"), "maturity": list(years)}
     shape = 1, len(dates), len(years)

@@ -14,7 +14,7 @@ from pymc_tsm._backend.kernels.jit import Array
 from pymc_tsm.components.protocols import HasFloor
 from pymc_tsm.data.errors import printable
 from pymc_tsm.inference.convergence import Convergence
-from pymc_tsm.inference.draws import Draws
+from pymc_tsm.inference.draws import AtMost, Draws
 from pymc_tsm.inference.importance import normalised
 from pymc_tsm.inference.refit import refit
 from pymc_tsm.models.panel import PanelBlock
@@ -194,7 +194,7 @@ def run_window(
             idata = refit(
                 fitted, warm, draws=plan.draws, tune=plan.tune, chains=plan.chains, rng=rng
             )
-            draws = Draws(fitted, idata, plan.score_draws, rng)
+            draws = Draws(fitted, idata, AtMost(plan.score_draws), rng)
             count = _origins_under_one_floor(block, fitted, origin, count, plan)
             served = list(_served(block, fitted, draws, origin, count, plan))
             rows = list(plan.measure.at(served, block, fitted, draws))

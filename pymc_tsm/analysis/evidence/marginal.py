@@ -21,7 +21,7 @@ from pymc_tsm.analysis.evidence.monte_carlo import Estimate, log_mean
 from pymc_tsm.analysis.evidence.prior_mass import log_prior_mass, proper_model
 from pymc_tsm.components.likelihoods.auxiliary_shadow_rate import has_auxiliary_rates
 from pymc_tsm.inference.convergence import ConvergenceWarning, group
-from pymc_tsm.inference.draws import DrawCount, Draws, check_panel_block
+from pymc_tsm.inference.draws import AtMost, DrawCount, Draws, check_panel_block
 from pymc_tsm.inference.results import LOG_DENSITY, is_point, labelled
 from pymc_tsm.models.block import Block
 from pymc_tsm.models.capabilities import HasBonds, HasSymmetries, mirror_images
@@ -129,7 +129,7 @@ def marginal_likelihood(
     idata: InferenceData,
     truncation: float | Sequence[float] = 0.5,
     *,
-    draws: DrawCount = 4000,
+    draws: DrawCount = AtMost(4000),
     random_seed: Any = 0,
 ) -> xr.Dataset:
     """Estimate the log marginal likelihood, by Geweke's (1999) truncated-normal harmonic mean.
@@ -234,7 +234,7 @@ def _check_same_data(first: PanelBlock, second: PanelBlock) -> None:
 
 @with_fragments
 def posterior_bayes_factor(
-    first: Fit, second: Fit, *, draws: DrawCount = 4000, random_seed: Any = 0
+    first: Fit, second: Fit, *, draws: DrawCount = AtMost(4000), random_seed: Any = 0
 ) -> xr.Dataset:
     """Return the log of the ratio of two posterior mean likelihoods (Aitkin, 1991).
 

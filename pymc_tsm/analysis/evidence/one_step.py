@@ -16,7 +16,7 @@ from pymc_tsm.components.likelihoods.predictive import FutureYields
 from pymc_tsm.components.likelihoods.shared import yield_mixtures
 from pymc_tsm.components.protocols import DrawsVariances
 from pymc_tsm.components.specification import Specification
-from pymc_tsm.inference.draws import DrawCount, Draws, check_panel_block
+from pymc_tsm.inference.draws import AtMost, DrawCount, Draws, check_panel_block
 from pymc_tsm.inference.results import POINTS, labelled
 from pymc_tsm.models.panel import PanelBlock
 from pymc_tsm.parameters.supports import Params
@@ -45,7 +45,7 @@ def _predictions(
 
 @with_fragments
 def one_step_checks(
-    block: PanelBlock, idata: InferenceData, *, lags: int = 12, draws: DrawCount = 200,
+    block: PanelBlock, idata: InferenceData, *, lags: int = 12, draws: DrawCount = AtMost(200),
     random_seed: Any = 0,
 ) -> xr.Dataset:  # fmt: skip
     """Compare each yield with its predictive distribution, given the data before its date.

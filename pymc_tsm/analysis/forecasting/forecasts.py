@@ -1,11 +1,12 @@
 """Paths of future yields."""
 
+import zlib
 from typing import Any, Literal
 
 import numpy as np
 import xarray as xr
 
-from pymc_tsm._backend.checks import positive_integer
+from pymc_tsm._backend.checks import one_of
 from pymc_tsm._backend.compat import InferenceData
 from pymc_tsm._backend.docstrings import with_fragments
 from pymc_tsm._backend.kernels.jit import Array
@@ -13,7 +14,7 @@ from pymc_tsm.analysis.forecasting.conditional import Scenario
 from pymc_tsm.analysis.forecasting.paths import physical_paths, risk_neutral_path, series_along
 from pymc_tsm.components.protocols import HasLongestBond
 from pymc_tsm.data.maturities import locate
-from pymc_tsm.inference.draws import DrawCount, Draws, chosen_years
+from pymc_tsm.inference.draws import DrawCount, Draws, chosen_years, data_digest, dated_horizon
 from pymc_tsm.inference.results import PERCENT
 from pymc_tsm.models.panel import Maturities, PanelBlock
 from pymc_tsm.parameters.supports import Params
@@ -32,6 +33,12 @@ def _conditional(
         column = spec.frames["macro"].columns.get_loc(name)
         np.copyto(found["macro"][:, column], given, where=~np.isnan(given))
     return found | {"log_density": drawn.log_density, "distance": np.sqrt(abs(drawn.squares))}
+
+
+def _own_stream(identity: str, params: Params, rng: np.random.Generator) -> np.random.Generator:
+    """Return a random stream that differs between blocks, and between draws of two fits."""
+    values = b"".join(np.asarray(params[name], "<f8").tobytes() for name in sorted(params))
+    return np.random.default_rng([zlib.crc32(identity.encode() + values), int(rng.integers(2**63))])
 
 
 def _deflators(block: PanelBlock, params: Params, last: Array, path: Array) -> dict[str, Array]:
@@ -57,7 +64,7 @@ def forecast(
     noise: Any = 0.0,
     measure: Literal["physical", "risk_neutral"] = "physical",
     draws: DrawCount = None,
-    random_seed: Any = 0,
+    random_seed: Any = "block",
 ) -> xr.Dataset:
     """Draw a path of future yields for each posterior draw.
 
@@ -74,7 +81,12 @@ def forecast(
     measure : {"physical", "risk_neutral"}, default "physical"
         Risk-neutral paths are for pricing, and are no prediction. Their factors have the constant
         covariance that prices use, even if the block's volatility is dynamic.
-    {draws} {random_seed}
+    draws : int or "all", optional
+        How many paths to draw, over all chains. By default there are 1,000, or fewer if the result
+        would be large. If the fit has fewer draws, each serves several paths.
+    random_seed : int, numpy.random.Generator, "block" or None, default "block"
+        With "block" a call repeats exactly, and other blocks or fits get independent shocks. One
+        number gives them all the same shocks, and None gives others at each call.
 
     Returns
     -------
@@ -96,7 +108,7 @@ def forecast(
     >>> tsm.forecast(block, idata, 6, given={"3m": [6.0, 5.75]}, draws=10)["yields"].dims
     ('chain', 'draw', 'horizon', 'maturity')
     """
-    years, horizon = chosen_years(block, maturities), positive_integer("horizon", horizon)
+    years, horizon = chosen_years(block, maturities), dated_horizon(block, horizon)
     if measure not in ("physical", "risk_neutral"):
         raise ValueError(f'measure must be "physical" or "risk_neutral", not {measure!r}.')
     if given is None and (np.ndim(noise) or noise != 0):
@@ -109,10 +121,17 @@ def forecast(
         )
     spec, scenario = block.spec, None if given is None else Scenario(block, given, noise, horizon)
 
+    is_own = isinstance(random_seed, str) and one_of("random_seed", random_seed, ["block"])
+    numbers = horizon * max(len(years), len(block.factor_names))
+    sample = Draws(block, idata, draws, 0 if is_own else random_seed, numbers, reuse=True)
+    identity = f"{type(block).__name__} {block.name} {data_digest(block)}"
+
     def one(params: Params, rng: np.random.Generator) -> dict[str, Any]:
+        # The last state comes from the stream that other analyses use, so that they agree on it.
+        last = spec.draw_states(params, rng)[-1] if scenario is None else np.empty(0)
+        rng = _own_stream(identity, params, rng) if is_own else rng
         if scenario is not None:
             return _conditional(scenario, params, years, rng)
-        last = spec.draw_states(params, rng)[-1]
         if measure == "physical":
             path = physical_paths(spec, params, last, 1, horizon, rng)[0]
             return series_along(spec, params, path, years, rng)
@@ -135,7 +154,6 @@ def forecast(
         coords["series"] = list(block.spec.frames["macro"])
     if measure != "physical":
         variables |= dict.fromkeys(("deflator", "bond_price"), (("horizon",), "per unit paid"))
-    sample = Draws(block, idata, draws, random_seed, horizon * len(years))
     if scenario is None:
         return sample.collect(one, variables, coords)
     scenario.check(next(iter(sample))[0])

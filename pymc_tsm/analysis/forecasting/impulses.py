@@ -6,13 +6,12 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from pymc_tsm._backend.checks import positive_integer
 from pymc_tsm._backend.compat import InferenceData
 from pymc_tsm._backend.docstrings import with_fragments
 from pymc_tsm._backend.kernels.jit import Array
 from pymc_tsm.analysis.dates import chosen_rows
 from pymc_tsm.analysis.forecasting.ahead import expected_yields
-from pymc_tsm.inference.draws import DrawCount, Draws, chosen_years
+from pymc_tsm.inference.draws import DrawCount, Draws, chosen_years, dated_horizon
 from pymc_tsm.inference.results import POINTS
 from pymc_tsm.models.panel import Maturities, PanelBlock
 from pymc_tsm.parameters.supports import Params
@@ -69,7 +68,7 @@ def impulse_responses(
     years, scales = chosen_years(block, maturities), _chosen_sizes(sizes)
     rows, horizons = (
         chosen_rows(block.yields, dates),
-        range(positive_integer("horizon", horizon) + 1),
+        range(dated_horizon(block, horizon) + 1),
     )
     coords: dict[str, Any] = {
         "date": block.yields.dates[rows],

@@ -11,6 +11,7 @@ from pymc_tsm._backend.checks import positive_integer
 from pymc_tsm._backend.compat import InferenceData
 from pymc_tsm._backend.docstrings import with_fragments
 from pymc_tsm._backend.kernels.jit import Array
+from pymc_tsm._backend.memory import check_memory
 from pymc_tsm.components.protocols import DrawsVariances
 from pymc_tsm.components.specification import Specification
 from pymc_tsm.data.maturities import locate
@@ -132,6 +133,8 @@ def moments(
         raise ValueError("Rates with a drifting endpoint have no long-run moments. Give periods.")
     usual = len(block.yields) if params is None else _LONG_RUN
     length = positive_integer("periods", usual if periods is None else periods, _FEWEST_PERIODS)
+    numbers = length * (len(block.factor_names) + 4 * len(years))
+    check_memory(numbers, f"A simulation of {length:,} periods", "Give fewer periods.")
 
     def one(values: Params, rng: np.random.Generator) -> dict[str, Array]:
         draw = _in_stretches if isinstance(block.spec.likelihood, DrawsVariances) else _in_one_path

@@ -11,11 +11,12 @@ import xarray as xr
 from pymc_tsm._backend.checks import warn_caller
 from pymc_tsm._backend.kernels.jit import Array
 from pymc_tsm.analysis.premia.decomposition import term_premia
+from pymc_tsm.analysis.summaries import posterior_mean
 from pymc_tsm.data.calendar import Calendar, bound
 from pymc_tsm.data.errors import DataError, listing, printable
 from pymc_tsm.data.maturities import SPELLINGS, locate, split_label, to_label, to_years
 from pymc_tsm.data.yields import Yields, dated_numbers
-from pymc_tsm.inference.draws import DrawCount
+from pymc_tsm.inference.draws import Banded, DrawCount
 
 # A maturity within a heading, as in "acm_10y" or "10-year premium". A forward's "5y5y" is not one.
 _MATURITY = re.compile(
@@ -57,11 +58,10 @@ def _split_heading(heading: Any) -> tuple[str, float | None]:
 def _mean_premia(result: xr.Dataset | xr.DataArray, label: str) -> pd.DataFrame | pd.Series:
     """Return the posterior mean of a result's premia, by date and any maturities."""
     premia = result.get("term_premium") if isinstance(result, xr.Dataset) else result
-    if premia is None or {*premia.dims} - {"chain", "draw", "maturity"} != {"date"}:
+    if premia is None or {*(premia := posterior_mean(premia)).dims} - {"maturity"} != {"date"}:
         raise DataError(
             f"{label!r} has no term_premium by date. Pass a result of tsm.term_premia or tsm.acm."
         )
-    premia = premia.mean([dim for dim in premia.dims if dim in ("chain", "draw")])
     if "maturity" in premia.coords and "maturity" not in premia.dims:
         premia = premia.expand_dims("maturity")
     return premia.transpose("date", ...).to_pandas()
@@ -70,7 +70,7 @@ def _mean_premia(result: xr.Dataset | xr.DataArray, label: str) -> pd.DataFrame 
 def _table(label: str, other: Any, years: Array, draws: DrawCount) -> pd.DataFrame:
     """Return any kind of estimate as numbers by date, without columns that are not premia."""
     if isinstance(other, tuple) and len(other) == 2:
-        other = term_premia(*other, maturities=years, draws=draws)
+        other = term_premia(*other, maturities=years, draws=Banded(0.9, draws))
     if isinstance(other, xr.Dataset | xr.DataArray):
         other = _mean_premia(other, label)
     if isinstance(other, pd.Series):

@@ -13,7 +13,7 @@ from pymc_tsm._backend.kernels.jit import Array
 from pymc_tsm.analysis.forecasting.ahead import expected_yields
 from pymc_tsm.analysis.forecasting.forecasts import forecast
 from pymc_tsm.data.maturities import to_label
-from pymc_tsm.inference.draws import DrawCount, Draws, chosen_horizons, chosen_years
+from pymc_tsm.inference.draws import AtMost, DrawCount, Draws, chosen_horizons, chosen_years
 from pymc_tsm.inference.results import PERCENT, labelled
 from pymc_tsm.models.panel import Maturities, PanelBlock
 from pymc_tsm.parameters.supports import Params
@@ -81,7 +81,7 @@ def predictive_correlations(
     horizon: int | Sequence[int] = 1,
     *,
     maturities: Maturities | None = None,
-    draws: DrawCount = 4000,
+    draws: DrawCount = AtMost(4000),
     random_seed: Any = 0,
 ) -> xr.Dataset:
     """Return the correlations between future yields, over the draws of `forecast`.

@@ -11,10 +11,11 @@ from pymc_tsm._backend.checks import positive_integer
 from pymc_tsm._backend.compat import InferenceData
 from pymc_tsm._backend.docstrings import with_fragments
 from pymc_tsm._backend.kernels.jit import Array
+from pymc_tsm._backend.memory import check_memory
 from pymc_tsm.analysis.forecasting.paths import physical_paths
 from pymc_tsm.components.protocols import HasFloor
 from pymc_tsm.data.errors import DataError
-from pymc_tsm.inference.draws import DrawCount, Draws, check_panel_block
+from pymc_tsm.inference.draws import DrawCount, Draws, check_panel_block, dated_horizon
 from pymc_tsm.inference.results import PERCENT
 from pymc_tsm.models.panel import PanelBlock, with_data
 from pymc_tsm.parameters.supports import Params
@@ -112,8 +113,10 @@ def lift_off(
     """
     _check(block)
     default = 10 * block.yields.periods_per_year
-    horizon = positive_integer("horizon", default if horizon is None else horizon)
+    horizon = dated_horizon(block, default if horizon is None else horizon)
     lasting = positive_integer("lasting", lasting)
+    what = f"Paths of {horizon + lasting:,} periods"
+    check_memory(20 * _PATHS * (horizon + lasting), what, "Give a shorter horizon.")
     if not (isinstance(margin, Real) and 0 <= float(margin) < np.inf):
         raise ValueError(f"margin must be 0 or more, in percentage points, not {margin!r}.")
     try:

@@ -8,6 +8,7 @@ import numpy as np
 from pymc_tsm._backend.checks import one_of, positive_integer
 from pymc_tsm._backend.compat import Tensor
 from pymc_tsm._backend.kernels.jit import Array
+from pymc_tsm._backend.memory import check_memory
 from pymc_tsm.components.likelihoods.shared import add_observed, yield_mixtures
 from pymc_tsm.components.protocols import PredictiveDistribution, part
 from pymc_tsm.components.specification import Specification
@@ -52,6 +53,8 @@ class NonlinearFilter:
         one_of("likelihood", self.method, FILTERS)
         if self.particles is not None:
             positive_integer("particles", self.particles, 2)
+            # Each has a state, its parent's, weights and yields: about this many numbers.
+            check_memory(30 * self.particles, f"{self.particles:,} particles", "Use fewer.")
         if not (isinstance(self.resample_below, int | float) and 0 <= self.resample_below <= 1):
             raise ValueError(f"resample_below must be from 0 to 1, not {self.resample_below!r}.")
 

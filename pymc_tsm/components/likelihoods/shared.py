@@ -33,6 +33,16 @@ def state_axes(spec: Specification, prefixed: Callable[[str], str]) -> Axes:
     return {**date_axes(prefixed, spec.yields.dates, "state_date"), **factors}
 
 
+def series_names(spec: Specification) -> list[str]:
+    """Return a name for each column of `Specification.observed`."""
+    further = [
+        f"survey {name}" if role == "surveys" else name
+        for role in spec.others
+        for name in spec.frames[role]
+    ]
+    return [*spec.yields.labels, *further]
+
+
 def add_observed(
     spec: Specification, distribution: PanelDistribution, prefixed: Callable[[str], str]
 ) -> Tensor:
@@ -43,12 +53,7 @@ def add_observed(
     rows = np.flatnonzero(~np.isnan(spec.observed).all(axis=1))
     columns: dict[str, Any] = {"maturity": spec.yields.maturities}
     if spec.others:
-        further = [
-            f"survey {name}" if role == "surveys" else name
-            for role in spec.others
-            for name in spec.frames[role]
-        ]
-        columns = {"series": [*spec.yields.labels, *further]}
+        columns = {"series": series_names(spec)}
     axes = {**date_axes(prefixed, spec.yields.dates[rows], "observed_date"), **columns}
     return pm.modelcontext(None).register_rv(
         distribution.variable(len(spec.yields), rows),
