@@ -9,7 +9,7 @@ from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
 import pandas as pd
 
-from pymc_tsm.data.sources import downloads
+from pymc_tsm.data.sources import downloads, progress
 from tests.helpers import made_up_frame
 
 YEARS = [1, 2, 3, 5, 7, 10]
@@ -37,12 +37,11 @@ def _table(path):
     if path == "/data/yield-curve-tables/feds200628.csv":
         frame = DAILY.rename(columns="SVENY{:02}".format).assign(BETA0=1.5, SVENPY01=9)
         return '"Note: made up."\n\n' + frame.to_csv()
-    if match := re.fullmatch(r"/graph/fredgraph.csv\?id=DGS(\d+)", path):
-        return (
-            DAILY[int(match[1])].rename(f"DGS{match[1]}").rename_axis("observation_date").to_csv()
-        )
+    if match := re.fullmatch(r"/graph/fredgraph.csv\?id=([A-Z]+(\d+?)(00\.B)?)", path):
+        return DAILY[int(match[2])].rename(match[1]).rename_axis("observation_date").to_csv()
     if match := re.search(r"daily-treasury-rates.csv/(\d+)/all\?type=daily_treasury_yield", path):
-        return DAILY.loc[match[1]][::-1].add_suffix(" Yr").to_csv(date_format="%m/%d/%Y")
+        year = DAILY[DAILY.index.year == int(match[1])]
+        return year[::-1].add_suffix(" Yr").to_csv(date_format="%m/%d/%Y")
     codes = re.search(r"/service/data/YC/B.U2.EUR.4F.G_N_A.SV_C_YM.(.+)\?format=csvdata", path)[1]
     series = [
         {"KEY": f"YC.B.U2.EUR.4F.G_N_A.SV_C_YM.{code}", "FREQ": "B", "DATA_TYPE_FM": code,
@@ -55,11 +54,15 @@ def _table(path):
 class _Handler(BaseHTTPRequestHandler):
     def do_GET(self):
         self.server.asked.append(self.path)
+        self.server.user_agent = self.headers["User-Agent"]
         fault = self.server.faults.pop(0) if self.server.faults else None
         if fault == "slow":
             return time.sleep(0.5)
-        body = b"<html>\nSign in</html>" if fault == "page" else _body(self.path)
+        stand_ins = {"page": b"<html>\nSign in</html>", "empty": b""}
+        body = stand_ins[fault] if fault in stand_ins else _body(self.path)
         self.send_response(fault if isinstance(fault, int) else 200)
+        if self.server.retry_after:
+            self.send_header("Retry-After", self.server.retry_after)
         self.send_header("Content-Length", str(len(body)))
         self.end_headers()
         self.wfile.write(body[:500] if fault == "cut" else body)
@@ -72,11 +75,12 @@ class _Handler(BaseHTTPRequestHandler):
 def publisher(monkeypatch, cache):
     """Send all downloads to a server that records them in `asked`, and fails as `faults` says."""
     with ThreadingHTTPServer(("127.0.0.1", 0), _Handler) as server:
-        server.asked, server.faults = [], []
+        server.asked, server.faults, server.retry_after = [], [], None
         monkeypatch.setenv("PYMC_TSM_MIRROR", f"http://127.0.0.1:{server.server_port}")
         monkeypatch.setenv("PYMC_TSM_CACHE", str(cache))
         monkeypatch.setenv("no_proxy", "127.0.0.1")
         monkeypatch.setattr(downloads, "WAITS", (0, 0, 0))
+        monkeypatch.setattr(progress, "QUIET_SECONDS", 600)
         threading.Thread(target=server.serve_forever, args=(0.01,), daemon=True).start()
         yield server
         server.shutdown()

@@ -2,21 +2,24 @@
 
 import io
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from datetime import date
+from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
-from pymc_tsm._backend.checks import one_of
+from pymc_tsm._backend.checks import one_of, warn_caller
 from pymc_tsm.data.calendar import bound
 from pymc_tsm.data.errors import DataError, listing
 from pymc_tsm.data.io.sheets import read_sheets
 from pymc_tsm.data.maturities import to_label, to_years
 from pymc_tsm.data.readers import read_yields
-from pymc_tsm.data.sources.downloads import fetch
+from pymc_tsm.data.sources.downloads import DownloadError, NotPublishedError, downloading
 from pymc_tsm.data.tables.headings import read_heading
 from pymc_tsm.data.tables.layout import dated_table
+from pymc_tsm.data.tables.series import read_table
 from pymc_tsm.data.tables.surveys import read_surveys
 from pymc_tsm.data.yields import Yields
 
@@ -37,6 +40,7 @@ _SPF = (
 )
 _FRED_SERIES = tuple(f"DGS{n}" for n in ("1MO", "3MO", "6MO", 1, 2, 3, 5, 7, 10, 20, 30))
 _ECB_MATURITIES = ("3m", "6m", "1y", "2y", "3y", "5y", "7y", "10y")
+_ECB_CODE = re.compile(r"(SR|PY)_(?=\d)(?:(\d+)Y)?(?:(\d+)M)?")
 _TREASURY_FIRST_YEAR = 1990
 
 
@@ -44,9 +48,16 @@ def _check(content: bytes) -> None:
     read_sheets(io.BytesIO(content), lambda sheet: dated_table(sheet, dayfirst=False))
 
 
-def _read(urls: Sequence[str], refresh: bool | None, timeout: float, **options: Any) -> Yields:
-    files = [fetch(url, _check, refresh, timeout) for url in urls]
-    return read_yields(files, **{"dayfirst": False, **options})
+def _fetch(
+    publisher: str, urls: Sequence[str], refresh: bool | None, timeout: float,
+    check: Callable[[bytes], Any] = _check,
+) -> list[Path]:  # fmt: skip
+    with downloading(publisher, len(urls), refresh, timeout) as downloader:
+        return [downloader.fetch(url, check) for url in urls]
+
+
+def _read(source: Any, **options: Any) -> Yields:
+    return read_yields(source, **{"dayfirst": False, **options})
 
 
 def gsw(*, refresh: bool | None = None, timeout: float = 30.0, **options: Any) -> Yields:
@@ -82,7 +93,8 @@ def gsw(*, refresh: bool | None = None, timeout: float = 30.0, **options: Any) -
     --------
     >>> tsm.datasets.gsw(start="1990", freq="monthly")  # doctest: +SKIP
     """
-    return _read([_GSW], refresh, timeout, **{"columns": "SVENY??", **options})
+    files = _fetch("the Federal Reserve", [_GSW], refresh, timeout)
+    return _read(files, **{"columns": "SVENY??", **options})
 
 
 def fred(
@@ -99,7 +111,7 @@ def fred(
     series : str or sequence of str, optional
         Codes such as ``"DGS10"``. By default they are the eleven daily constant-maturity par
         yields, from one month to 30 years. Par yields are converted to zero yields. Codes that
-        show no maturity need ``columns={code: maturity}``.
+        show no maturity need ``columns={code: maturity}``, which may leave out the other codes.
     refresh, timeout, **options
         Whether to download again (by default, once the cached copy is 12 hours old); the seconds to
         wait for the server; and options for `read_yields`, such as ``freq``.
@@ -120,7 +132,7 @@ def fred(
     unknown = [
         repr(code)
         for code, heading in zip(codes, known, strict=True)
-        if not (re.fullmatch(r"\w+", code, re.A) and (heading or options.get("columns")))
+        if not (re.fullmatch(r"\w[\w.]*", code, re.A) and (heading or options.get("columns")))
     ]
     if unknown or not codes:
         raise DataError(
@@ -129,7 +141,13 @@ def fred(
         )
     if all(heading and heading.kind == "par" for heading in known):
         options.setdefault("quote", "par")
-    return _read([_FRED.format(code) for code in codes], refresh, timeout, **options)
+    files = _fetch("FRED", [_FRED.format(code) for code in codes], refresh, timeout)
+    if (columns := options.get("columns")) is None:
+        return _read(files, **options)
+    if isinstance(columns, Mapping):
+        options["columns"] = {**columns, **{code: None for code in codes if code not in columns}}
+    # Each file holds one series, but columns= chooses among them all.
+    return _read(read_table(files, dayfirst=False), **options)
 
 
 def treasury(
@@ -161,23 +179,39 @@ def treasury(
     >>> tsm.datasets.treasury(start="2020", freq="weekly")  # doctest: +SKIP
     """
     first, last, today = bound("start", start), bound("end", end), date.today()
-    # A new year has no file until its first day of trading is over.
-    latest = today.year - (today < date(today.year, 1, 6))
     years = range(
         max(first.year if first else 0, _TREASURY_FIRST_YEAR),
-        min(last.year if last else latest, latest) + 1,
+        min(last.year if last else today.year, today.year) + 1,
     )
     if not years:
         raise DataError(
-            f"The Treasury's curve runs from {_TREASURY_FIRST_YEAR} to {latest}. Choose start= and "
-            "end= within those years."
+            f"The Treasury's curve runs from {_TREASURY_FIRST_YEAR} to {today.year}. Choose start= "
+            "and end= within those years."
         )
-    files = [
-        fetch(_TREASURY.format(year), _check, refresh, timeout, final=date(year + 1, 1, 8))
-        for year in years
-    ]
-    defaults: dict[str, Any] = {"quote": "par", "units": "percent", "dayfirst": False}
-    return read_yields(files, start=start, end=end, **defaults | options)
+    files = []
+    with downloading("the US Treasury", len(years), refresh, timeout) as downloader:
+        for year in years:
+            try:
+                files.append(downloader.fetch(_TREASURY.format(year), _check, date(year + 1, 1, 8)))
+            except DownloadError as error:
+                # A year has no table until its first day of trading is over, by 5 January.
+                is_absent = isinstance(error, NotPublishedError)
+                if today >= date(year, 1, 6) or not (is_absent or (files and not refresh)):
+                    raise
+                if not is_absent:
+                    warn_caller(f"Any yields of {year} are left out. {error}")
+    if not files:
+        raise DataError(
+            f"The Treasury has no yields of {today.year} yet. Choose an earlier start=."
+        )
+    return _read(files, start=start, end=end, **{"quote": "par", "units": "percent", **options})
+
+
+def _ecb_series(label: Any) -> tuple[str, Any]:
+    """Return the ECB's prefix for the kind of yield, and the maturity, of a code or a maturity."""
+    if code := _ECB_CODE.fullmatch(str(label).strip().upper()):
+        return code[1], int(code[2] or 0) + int(code[3] or 0) / 12
+    return "SR", label
 
 
 def ecb(
@@ -194,6 +228,7 @@ def ecb(
     ----------
     maturities : sequence, optional
         Whole months from 3m to 30y. By default they are 3m, 6m, 1y, 2y, 3y, 5y, 7y and 10y.
+        The ECB's codes serve too: ``"SR_10Y"`` is a zero yield, and ``"PY_10Y"`` a par yield.
     issuers : {"aaa", "all"}, default "aaa"
         The governments whose bonds make the curve.
     refresh, timeout, **options
@@ -211,7 +246,12 @@ def ecb(
     """
     if issuers not in ("aaa", "all"):
         raise DataError(f'issuers must be "aaa" or "all", not {issuers!r}.')
-    years = to_years(_ECB_MATURITIES if maturities is None else maturities)
+    labels = np.ravel(np.array(_ECB_MATURITIES if maturities is None else maturities, object))
+    series = [_ecb_series(label) for label in labels]
+    years, prefixes = to_years([maturity for _, maturity in series]), {each for each, _ in series}
+    if len(prefixes) != 1:
+        raise DataError('Ask the ECB either for zero yields, as "10y", or for par, as "PY_10Y".')
+    (prefix,) = prefixes
     months = (12 * years).round().astype(int)
     if (bad := (abs(12 * years - months) > 0.01) | (months < 3) | (months > 360)).any():
         raise DataError(
@@ -219,11 +259,11 @@ def ecb(
             "from 3m to 30y."
         )
     codes = [
-        "SR_" + f"{n // 12}Y" * (n >= 12) + f"{n % 12}M" * (n % 12 > 0)
+        f"{prefix}_" + f"{n // 12}Y" * (n >= 12) + f"{n % 12}M" * (n % 12 > 0)
         for n in sorted(set(months.tolist()))
     ]
     url = _ECB.format("A" if issuers == "aaa" else "C", "+".join(codes))
-    return _read([url], refresh, timeout, maturities=years, **options)
+    return _read(_fetch("the ECB", [url], refresh, timeout), maturities=years, **options)
 
 
 def spf(
@@ -262,6 +302,7 @@ def spf(
     """
     one_of("statistic", statistic, ("mean", "median"))
     urls = [_SPF.format(statistic, variable) for variable in ("tbill", "bill10")]
-    return read_surveys(
-        [fetch(url, lambda body: read_surveys(io.BytesIO(body)), refresh, timeout) for url in urls]
+    files = _fetch(
+        "the Philadelphia Fed", urls, refresh, timeout, lambda body: read_surveys(io.BytesIO(body))
     )
+    return read_surveys(files)
