@@ -23,8 +23,8 @@ def probability(name: str, value: float) -> float:
 
 def warn_caller(message: str, category: type[Warning] = UserWarning) -> None:
     """Warn, and point at the nearest line outside this package, however deep the call."""
-    frame, level = sys._getframe(), 1
-    while frame.f_back and frame.f_globals.get("__name__", "").startswith("pymc_tsm."):
+    frame, level, inner = sys._getframe(), 1, ("pymc_tsm.", "contextlib")
+    while frame.f_back and frame.f_globals.get("__name__", "").startswith(inner):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, category, stacklevel=level)
 

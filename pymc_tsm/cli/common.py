@@ -82,9 +82,12 @@ def _with_flags(message: object) -> str:
 @contextmanager
 def plain_messages() -> Iterator[None]:
     """Show warnings and errors as one line each, and exit with 1 on an error."""
+    shown = set()
 
     def warn(message: object, *_: object, **__: object) -> None:
-        console(True).print(f"Warning: {_with_flags(message)}")
+        if (text := _with_flags(message)) not in shown:
+            shown.add(text)
+            console(True).print(f"Warning: {text}")
 
     with warnings.catch_warnings():
         warnings.showwarning = warn

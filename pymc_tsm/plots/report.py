@@ -28,6 +28,7 @@ from pymc_tsm.models.capabilities import HasBonds, HasDemand
 from pymc_tsm.models.panel import PanelBlock
 from pymc_tsm.plots.bonds import curves_figure, plot_residuals, plotted_years
 from pymc_tsm.plots.demand import plot_demand_impact
+from pymc_tsm.plots.fonts import one_notice
 from pymc_tsm.plots.neutral import plot_neutral_rate
 from pymc_tsm.plots.panel import (
     default_forecast_figure,
@@ -139,14 +140,16 @@ def report(
     elif others is not None or start is not None:
         raise ValueError("A fit to bonds has no term premia. Leave out others and start.")
     idata = as_result(block, idata)
-    if isinstance(block, HasBonds):
-        parts = bond_parts(block, idata, *curves_on_grids(block, idata, None, plotted_years(block)))
-    else:
-        overlays = default_overlays(block, others, start)
-        paths = forecast(block, idata, horizon)["yields"]
-        premia = term_premia(block, idata, draws=Banded(PROB))
-        parts = panel_parts(block, idata, premia, paths, overlays)
-    write_report(block, idata, Convergence.of(idata), parts, path, title)
+    with one_notice():
+        if isinstance(block, HasBonds):
+            curves = curves_on_grids(block, idata, None, plotted_years(block))
+            parts = bond_parts(block, idata, *curves)
+        else:
+            overlays = default_overlays(block, others, start)
+            paths = forecast(block, idata, horizon)["yields"]
+            premia = term_premia(block, idata, draws=Banded(PROB))
+            parts = panel_parts(block, idata, premia, paths, overlays)
+        write_report(block, idata, Convergence.of(idata), parts, path, title)
 
 
 def write_report(

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import xarray as xr
@@ -39,8 +39,11 @@ def panels(
     """Yield a figure and `count` axes, and then add one legend for them all."""
     import matplotlib.pyplot as plt
 
+    from pymc_tsm.plots.fonts import FallbackFigure
+
     columns = min(columns, count)
     rows = -(-count // columns)
+    options["FigureClass"] = FallbackFigure
     with plt.rc_context(_RC):  # type: ignore[arg-type]
         figure, grid = plt.subplots(
             rows, columns, figsize=(9, 0.9 + height * rows), layout="constrained", **options
@@ -60,6 +63,7 @@ def panels(
             fitting = 140 // (6 + max(map(len, entries))) if len(entries) > 4 else 4
             ncols = min(max(fitting, 1), 4)
             figure.legend(entries.values(), entries, loc="outside lower center", ncols=ncols)
+    cast(FallbackFigure, figure).choose_fonts()
 
 
 def few_dates(ax: Any) -> None:
