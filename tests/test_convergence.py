@@ -1,10 +1,14 @@
+import re
+
 import arviz as az
 import numpy as np
 import pytest
 import xarray as xr
 from scipy.signal import lfilter
 
-from pymc_tsm.inference.convergence import mixing, scalar_draws
+from pymc_tsm._backend.compat import from_groups
+from pymc_tsm.inference import convergence
+from pymc_tsm.inference.convergence import Convergence, mixing, scalar_draws
 
 
 def awkward_posterior(chains, draws):
@@ -56,3 +60,22 @@ def test_scalars_keep_their_labels_and_leave_out_constants_and_copies():
     draws = scalar_draws(posterior)
     assert list(draws["parameter"].values) == ["m[a, 10y]", "m[b, 10y]"]
     np.testing.assert_array_equal(draws, np.stack([pair, 2 * pair], axis=-1))
+
+
+@pytest.mark.parametrize(
+    ("r_hat", "ess", "diverging", "words"),
+    [
+        (1.0, 397, False, "but is close.* 397 .*usable.*2 times the draws"),
+        (1.011, 900, False, "but is close.* 1.011 .*usable.*2 times the draws"),
+        (1.0, 4, False, "converged: .* 4 .*Do not rely.*far from mixed.*check the data"),
+        (1.8, 900, False, "converged: .* 1.800 .*Do not rely.*far from mixed.*check the data"),
+        (1.0, 397, True, "converged: .*Do not rely.*target_accept"),
+    ],
+)
+def test_a_near_miss_and_a_failure_get_different_words(r_hat, ess, diverging, words, monkeypatch):
+    monkeypatch.setattr(convergence, "rhat_and_bulk_ess", lambda _: ([r_hat], [ess]))
+    groups = {
+        "posterior": xr.Dataset({"x": (("chain", "draw"), np.eye(4))}),
+        "sample_stats": xr.Dataset({"diverging": diverging}),
+    }
+    assert re.search(words, str(Convergence.of(from_groups(groups, {}))))

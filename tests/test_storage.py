@@ -1,3 +1,4 @@
+import errno
 import shutil
 from pathlib import Path
 
@@ -95,17 +96,49 @@ def test_a_prior_that_needs_code_is_named_and_never_replaced(tmp_path):
     assert "decay" in loaded.model(decay=custom).named_vars
 
 
-def test_a_failed_save_leaves_the_old_file(tmp_path, monkeypatch):
-    def fail(tree, path, **options):
-        Path(path).write_bytes(b"half")
-        raise OSError("disk full")
+def test_a_failed_save_leaves_the_old_file_and_a_good_one_its_mode(tmp_path, monkeypatch):
+    def fail(descriptor):
+        raise OSError(errno.ENOSPC, "disk full")
 
-    block, idata = tsm.load(FIXTURES[0])
-    (tmp_path / "fit.nc").write_bytes(b"old")
-    monkeypatch.setattr(xr.DataTree, "to_netcdf", fail)
-    with pytest.raises(OSError, match="disk full"):
-        tsm.save(block, idata, tmp_path / "fit.nc")
-    assert [path.read_bytes() for path in tmp_path.iterdir()] == [b"old"]
+    fit, path = tsm.load(FIXTURES[0]), tmp_path / "fit.nc"
+    path.write_bytes(b"old")
+    path.chmod(0o600)
+    mode = path.stat().st_mode
+    with monkeypatch.context() as patch, pytest.raises(OSError, match="disk full.*fit.nc"):
+        patch.setattr("os.fsync", fail)
+        tsm.save(*fit, path)
+    assert [each.read_bytes() for each in tmp_path.iterdir()] == [b"old"]
+    tsm.save(*fit, path)
+    assert path.stat().st_mode == mode
+
+
+def test_damage_anywhere_in_a_file_is_found(tmp_path):
+    tsm.save(*tsm.load(FIXTURES[0]), path := tmp_path / "fit.nc")
+    whole = path.read_bytes()
+    for place in np.linspace(0, len(whole) - 1, 100).astype(int):
+        flipped = whole[:place] + bytes([whole[place] ^ 1]) + whole[place + 1 :]
+        for damaged in {flipped, whole[:place].ljust(len(whole), b"\0")} - {whole}:
+            path.write_bytes(damaged)
+            with pytest.raises(ValueError, match="is damaged.*Restore it"):
+                tsm.load(path)
+
+
+def test_another_program_may_copy_a_file_or_add_a_group_but_not_change_one(tmp_path):
+    tsm.save(*tsm.load(FIXTURES[0]), tmp_path / "fit.nc")
+    with xr.open_datatree(tmp_path / "fit.nc", engine="h5netcdf") as tree:
+        tree.to_netcdf(tmp_path / "copy.nc", engine="h5netcdf")
+    tsm.load(tmp_path / "copy.nc")
+    path = tmp_path / "fit.nc"
+    with h5py.File(path, "r+") as file:
+        file["posterior/decay"][0, 0] += 1e-9
+    with pytest.raises(ValueError, match="is damaged"):
+        tsm.load(path)
+    xr.Dataset({"x": 1}).to_netcdf(path, "a", group="more", engine="h5netcdf")
+    with pytest.raises(ValueError, match="digest of posterior does not match"):
+        tsm.load(path)
+    with h5py.File(path, "r+") as file:
+        del file["pymc_tsm"].attrs["digests"]
+    assert "more" in groups_of(tsm.load(path)[1])
 
 
 def test_files_that_cannot_be_loaded(tmp_path):

@@ -59,6 +59,7 @@ def curve(
     progress: common.Progress = True,
     sheet: common.Sheets = None,
     encoding: common.Encoding = None,
+    strict: common.Strict = False,
 ) -> None:
     """Fit a curve or a credit spread to one day's bond prices, and write it with a report."""
     from pymc_tsm.data.maturities import to_years
@@ -97,5 +98,5 @@ def curve(
             block, common.results_folder(out, stem, overwrite, BOND_FILES),
             f"{type(block).__name__} on {source}", years, sampler=sampler, draws=draws, tune=tune,
             chains=chains, cores=cores, target_accept=target_accept, random_seed=seed,
-            progressbar=progress,
+            progressbar=progress, strict=strict,
         )  # fmt: skip

@@ -1,12 +1,13 @@
 """What the commands share: options, messages and the folder of results."""
 
-import itertools
 import re
+import signal
 import tempfile
 import time
 import warnings
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, ExitStack, contextmanager
+from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -14,6 +15,9 @@ import typer
 from rich.console import Console
 
 from pymc_tsm._backend.files import atomic, nearest_existing
+from pymc_tsm._backend.folders import numbered, replacing, settle, staging
+from pymc_tsm._backend.locks import FolderInUseError, locked
+from pymc_tsm._backend.signals import interruptible, stop_signal
 from pymc_tsm.data.errors import printable
 
 if TYPE_CHECKING:
@@ -24,6 +28,10 @@ if TYPE_CHECKING:
 PANEL_FILES = ("posterior.nc", "term_premia.csv", "forecast.csv", "report.html")
 BOND_FILES = ("posterior.nc", "curves.csv", "bonds.csv", "report.html")
 COMPARISON_FILES = ("comparison.csv", "scores.nc", "scores.png", "calibration.png")
+
+_LOCK, _IF_LOCKED = ".results.lock", "choose another --out"
+# Errors exit with 1, and Typer exits with 2 on a wrong flag.
+_UNSOUND = 3
 
 # Library messages name Python arguments; here they name the flags.
 _FLAGS = (
@@ -52,6 +60,9 @@ Out = Annotated[
     typer.Option("--out", "-o", help="Folder for the results. [default: under results/]"),
 ]
 Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace earlier results in --out.")]
+Strict = Annotated[
+    bool, typer.Option("--strict", help="Exit with 3 if a fit has not converged or needs a refit.")
+]
 Priors = Annotated[str, typer.Option(help="The set of priors: default or paper.")]
 Accept = Annotated[float | None, typer.Option(min=0.5, max=0.999, help="NUTS's acceptance rate.")]
 DrawCount = Annotated[int, typer.Option(min=4, help="Draws kept in each chain.")]
@@ -81,7 +92,7 @@ def _with_flags(message: object) -> str:
 
 @contextmanager
 def plain_messages() -> Iterator[None]:
-    """Show warnings and errors as one line each, and exit with 1 on an error."""
+    """Show warnings and errors as one line each, and exit with the code of any error or signal."""
     shown = set()
 
     def warn(message: object, *_: object, **__: object) -> None:
@@ -89,13 +100,15 @@ def plain_messages() -> Iterator[None]:
             shown.add(text)
             console(True).print(f"Warning: {text}")
 
-    with warnings.catch_warnings():
+    with warnings.catch_warnings(), interruptible():
         warnings.showwarning = warn
         try:
             yield
         except (ValueError, OSError, ImportError) as error:
             console(True).print(f"Error: {_with_flags(error)}", style="red")
             raise typer.Exit(1) from None
+        except KeyboardInterrupt:
+            raise typer.Exit(128 + (stop_signal() or signal.SIGINT)) from None
 
 
 def saved_fit(path: Path) -> Path:
@@ -117,26 +130,86 @@ def _writing_to(out: Path) -> Iterator[None]:
         raise OSError(f"Cannot write to {out}: {error.strerror}. Choose another --out.") from error
 
 
-def check_out(out: Path | None, overwrite: bool, files: Sequence[str]) -> None:
-    """Refuse a folder that holds results or cannot be written to, without making it."""
-    if out is None:
-        return
+def _check_files(out: Path, overwrite: bool, files: Sequence[str]) -> None:
     if not _is_free(out, overwrite, files):
         raise ValueError(f"{out} holds results already. Choose another --out, or add --overwrite.")
+    for name in files:
+        if (out / name).is_dir():
+            raise IsADirectoryError(f"{out / name} is a folder. Move it, or choose another --out.")
     with _writing_to(out):
         tempfile.TemporaryFile(dir=nearest_existing(out)).close()
 
 
-def results_folder(out: Path | None, stem: str, overwrite: bool, files: Sequence[str]) -> Path:
-    """Return a folder that can be written to, in which no earlier result will be lost."""
+def check_out(out: Path | None, overwrite: bool, files: Sequence[str]) -> None:
+    """Refuse a folder that is in use, holds results or cannot be written to, without making it."""
     if out is None:
-        names = itertools.chain([stem], (f"{stem}-{count}" for count in itertools.count(2)))
-        folders = (Path("results", name) for name in names)
-        out = next(folder for folder in folders if _is_free(folder, overwrite, files))
-    with _writing_to(out):
-        out.mkdir(parents=True, exist_ok=True)
-    check_out(out, overwrite, files)
-    return out
+        return
+    if (out / _LOCK).exists():
+        with locked(out / _LOCK, _IF_LOCKED):
+            Results(out, files).recover()
+    _check_files(out, overwrite, files)
+
+
+@dataclass(frozen=True)
+class Results:
+    """The folder that a command has locked, and the names of the files that it writes there."""
+
+    folder: Path
+    files: Sequence[str]
+
+    def spare_path(self, name: str) -> Path:
+        """Return where to keep the fit of a run that did not finish, beside any earlier results."""
+        if name in self.files and _is_free(self.folder, False, self.files):
+            return self.folder / name
+        paths = (self.folder / f"{stem}.nc" for stem in numbered("interrupted"))
+        return next(path for path in paths if not path.exists())
+
+    def recover(self, is_own: bool = False) -> None:
+        """Keep the fit or scores of a run that did not finish, and clear up after it."""
+        for saved in staging(self.folder).glob("*.nc"):
+            # An earlier run's file must not take a name that this run is about to write.
+            saved.replace(path := self.spare_path(saved.name if is_own else ""))
+            run = "This run" if is_own else "An earlier run"
+            console(True).print(printable(f"{run} did not finish. Its {saved.name} is at {path}."))
+        settle(self.folder)
+
+    @contextmanager
+    def writing(self) -> Iterator[list[Path]]:
+        """Yield a path for each file. They replace the folder's results together, or not at all."""
+        try:
+            with replacing(self.folder, self.files) as paths:
+                yield paths
+        finally:
+            self.recover(is_own=True)
+
+
+#: What `results_folder` returns. The folder is chosen and locked when this is entered.
+Destination = AbstractContextManager[Results]
+
+
+@contextmanager
+def results_folder(
+    out: Path | None, stem: str, overwrite: bool, files: Sequence[str]
+) -> Iterator[Results]:
+    """Lock a folder that can be written to, and in which no earlier result will be lost."""
+    for folder in [out] if out else (Path("results", name) for name in numbered(stem)):
+        if not (out or _is_free(folder, overwrite, files)):
+            continue
+        with _writing_to(folder):
+            folder.mkdir(parents=True, exist_ok=True)
+        with ExitStack() as held:
+            try:
+                held.enter_context(locked(folder / _LOCK, _IF_LOCKED))
+            except FolderInUseError:
+                if out:
+                    raise
+                continue
+            (results := Results(folder, files)).recover()
+            # Another run may have filled the folder before the lock was taken.
+            if out or _is_free(folder, overwrite, files):
+                _check_files(folder, overwrite, files)
+                yield results
+                return
 
 
 def _as_text(cell: Any) -> Any:
@@ -167,10 +240,13 @@ def begin(title: str, data: object, progress: bool) -> float:
 
 
 def finish(
-    table: "Table", verdict: str, is_bad: bool, folder: Path, files: Sequence[str], began: float
-) -> None:
-    """Print a summary, whether the fit has converged, and what was written."""
+    table: "Table", verdict: str, results: Results, began: float, *, is_bad: bool, strict: bool,
+    is_close: bool = False,
+) -> None:  # fmt: skip
+    """Print a summary, the verdict and what was written. If `strict`, a bad verdict is an exit."""
     console().print("", table, "", sep="\n", soft_wrap=False)
-    console().print(verdict, style="bold red" if is_bad else "green")
-    seconds = time.perf_counter() - began
-    console().print(f"Wrote {', '.join(files)} to {printable(folder)} in {seconds:.0f} s.")
+    console().print(verdict, style="yellow" if is_close else "bold red" if is_bad else "green")
+    files, seconds = ", ".join(results.files), time.perf_counter() - began
+    console().print(f"Wrote {files} to {printable(results.folder)} in {seconds:.0f} s.")
+    if strict and is_bad:
+        raise typer.Exit(_UNSOUND)

@@ -70,6 +70,7 @@ def compare(
     encoding: common.Encoding = None,
     refresh: inputs.Refresh = None,
     timeout: inputs.Timeout = 30,
+    strict: common.Strict = False,
 ) -> None:
     """Score models' forecasts out of sample beside a random walk, and write a league table."""
     with common.plain_messages():
@@ -88,11 +89,11 @@ def compare(
         warnings.simplefilter("ignore", tsm.ConvergenceWarning)  # The summary has the verdict.
         blocks = {name: block_of(name, yields) for name in names}
         folder = common.results_folder(out, f"{stem}-compared", overwrite, COMPARISON_FILES)
-        began = common.begin(f"Comparing {listing(blocks)} on {source}", yields, progress)
-        with _executor(scheduler, cores) as executor:
+        with folder as results, _executor(scheduler, cores) as executor:
+            began = common.begin(f"Comparing {listing(blocks)} on {source}", yields, progress)
             scores = tsm.backtest(
                 blocks, start or yields.dates[4 * len(yields) // 5], list(map(int, steps)),
                 window=window, refit_every=refit_every, draws=draws, tune=tune, chains=chains,
                 random_seed=seed, executor=executor, store=store, progressbar=progress,
             )  # fmt: skip
-        write_comparison(scores, folder, began)
+            write_comparison(scores, results, began, strict)

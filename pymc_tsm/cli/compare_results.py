@@ -10,7 +10,9 @@ from rich.table import Table
 
 import pymc_tsm as tsm
 from pymc_tsm._backend.files import atomic
-from pymc_tsm.cli.common import COMPARISON_FILES, finish, write_csv
+from pymc_tsm._backend.netcdf import write_netcdf
+from pymc_tsm.cli.common import Results, finish, write_csv
+from pymc_tsm.inference.convergence import remedy
 from pymc_tsm.plots.report import PROB
 
 _COLUMNS: dict[str, tuple[str, Callable[[Any], str]]] = {
@@ -37,27 +39,30 @@ def _summary(table: pd.DataFrame) -> Table:
     return shown
 
 
-def _write(scores: Any, table: pd.DataFrame, folder: Path) -> None:
+def _write(scores: xr.Dataset, files: list[Path]) -> pd.DataFrame:
+    """Write the scores and then their results, and return the league table."""
     import matplotlib.pyplot as plt
 
-    table_file, scores_file, *figure_files = (folder / name for name in COMPARISON_FILES)
-    with atomic(scores_file) as temporary:
-        scores.to_netcdf(temporary, engine="h5netcdf")
-    write_csv(table, table_file)
+    table_file, scores_file, *figure_files = files
+    write_netcdf(scores, scores_file)
+    write_csv(table := tsm.compare(scores, prob=PROB), table_file)
     figures = tsm.plot_score_differences(scores), tsm.plot_calibration(scores)
     for figure, path in zip(figures, figure_files, strict=True):
         with atomic(path) as temporary:
             figure.savefig(temporary, format="png", dpi=140)
         plt.close(figure)
+    return table
 
 
-def write_comparison(scores: xr.Dataset, folder: Path, began: float) -> None:
+def write_comparison(scores: xr.Dataset, results: Results, began: float, strict: bool) -> None:
     """Write a backtest's scores, league table and figures, and print a summary."""
-    _write(scores, table := tsm.compare(scores, prob=PROB), folder)
+    with results.writing() as files:
+        table = _write(scores, files)
     fits, bad = int(scores["refit"].sum()), int((scores["refit"] & ~scores["converged"]).sum())
+    advice = remedy(float(scores["r_hat"].max()), float(scores["ess"].min()))
     verdict = (
-        f"* {bad} of the {fits} fits failed or have not converged. Raise --tune and --draws."
+        f"* {bad} of the {fits} fits failed or have not converged. {advice}"
         if bad
         else f"All {fits} fits have converged."
     )
-    finish(_summary(table), verdict, bool(bad), folder, COMPARISON_FILES, began)
+    finish(_summary(table), verdict, results, began, is_bad=bool(bad), strict=strict)

@@ -23,6 +23,7 @@ from pymc_tsm.cli.common import (
     Progress,
     Seed,
     Sheets,
+    Strict,
     Tune,
     check_out,
     console,
@@ -100,6 +101,7 @@ def demo(
     progress: Progress = True,
     beside: Beside = None,
     plot_start: PlotStart = None,
+    strict: Strict = False,
 ) -> None:
     """Fit the default model to the US yields of McCulloch and Kwon, 1946-1991."""
     with plain_messages():
@@ -113,7 +115,7 @@ def demo(
         run_fit(
             block, results_folder(out, "demo", overwrite, PANEL_FILES), title, horizon, overlays,
             draws=draws, tune=tune, chains=chains, cores=cores, random_seed=seed,
-            progressbar=progress,
+            progressbar=progress, strict=strict,
         )  # fmt: skip
 
 
@@ -167,6 +169,7 @@ def fit(
     survey_units: SurveyUnits = None,
     beside: Beside = None,
     plot_start: PlotStart = None,
+    strict: Strict = False,
 ) -> None:
     """Fit a model to yields, and write the posterior, premia, forecasts and a report."""
     with plain_messages():
@@ -196,7 +199,7 @@ def fit(
             block, results_folder(out, stem, overwrite, PANEL_FILES),
             f"{type(block).__name__} on {source}", horizon, overlays, draws=draws, tune=tune,
             chains=chains, cores=cores,
-            target_accept=target_accept, random_seed=seed, progressbar=progress,
+            target_accept=target_accept, random_seed=seed, progressbar=progress, strict=strict,
         )  # fmt: skip
 
 
@@ -224,6 +227,7 @@ def update(
     survey_units: SurveyUnits = None,
     beside: Beside = None,
     plot_start: PlotStart = None,
+    strict: Strict = False,
 ) -> None:
     """Carry a saved fit over to newer yields without sampling, and write the same results."""
     with plain_messages():
@@ -249,4 +253,4 @@ def update(
         overlays = overlays_for(block)
         folder = results_folder(out, f"{stem}-updated", overwrite, PANEL_FILES)
         title = f"{type(block).__name__} updated with {source}"
-        write_update(block, idata, folder, title, horizon, overlays)
+        write_update(block, idata, folder, title, horizon, overlays, strict)

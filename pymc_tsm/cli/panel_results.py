@@ -5,15 +5,15 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-import typer
 from rich.table import Table
 
 import pymc_tsm as tsm
 from pymc_tsm._backend.compat import InferenceData
+from pymc_tsm._backend.signals import resurfacing_stops
 from pymc_tsm.analysis.premia.overlays import Overlays
 from pymc_tsm.analysis.summaries import band_table, interval_name, pricing_errors
-from pymc_tsm.cli.common import PANEL_FILES, begin, console, finish, write_csv
-from pymc_tsm.data.errors import printable
+from pymc_tsm.cli.common import Destination, begin, console, finish, write_csv
+from pymc_tsm.cli.stopping import keeping_draws, unless_stopped
 from pymc_tsm.data.maturities import to_label
 from pymc_tsm.inference.convergence import Convergence, group
 from pymc_tsm.inference.draws import UPDATE
@@ -54,32 +54,19 @@ def _summary(
     return table
 
 
-def _rescued(block: PanelBlock, stop: KeyboardInterrupt, path: Path) -> str:
-    """Save the draws of a fit that was stopped, and return what to tell the user."""
-    if not isinstance(stop, Interrupted):
-        return "Stopped before tuning was over, so there are no draws to save."
-    # With --overwrite, a whole fit from before is worth more than part of this one.
-    path = path.with_stem("interrupted") if path.exists() else path
-    tsm.save(block, stop.idata, path)
-    chains, draws = stop.idata["sample_stats"]["lp"].shape
-    return printable(
-        f"Stopped. Saved {draws:,} draws from each of {chains} chains to {path}, for tsm.load. "
-        f"{Convergence.of(stop.idata)}"
-    )
-
-
 def _sample(
     block: PanelBlock, draws: int | None, **sampling: Any
 ) -> tuple[InferenceData, Convergence]:
     """Fit a block. Unless the draws were given, a fit that has nearly converged is run longer."""
-    idata = sample_posterior(block, draws=draws or _DRAWS, **sampling)
+    idata = unless_stopped(sample_posterior(block, draws=draws or _DRAWS, **sampling))
     check = Convergence.of(idata)
     is_short = check.r_hat > MAX_R_HAT or check.ess < MIN_ESS
     if draws is None and is_short and check.r_hat < NEAR_R_HAT:
         console().print(f"The chains mix slowly, so they will run again for {_MORE_DRAWS:,} draws.")
         # Ctrl-C during the longer run's tuning must not lose the first.
         try:
-            idata = sample_posterior(block, draws=_MORE_DRAWS, **sampling)
+            with resurfacing_stops():
+                idata = unless_stopped(sample_posterior(block, draws=_MORE_DRAWS, **sampling))
             check = Convergence.of(idata)
         except KeyboardInterrupt:
             raise Interrupted(idata) from None
@@ -87,39 +74,44 @@ def _sample(
 
 
 def run_fit(
-    block: PanelBlock, folder: Path, title: str, horizon: int, overlays: Overlays, **sampling: Any
-) -> None:
+    block: PanelBlock, out: Destination, title: str, horizon: int, overlays: Overlays,
+    strict: bool = False, **sampling: Any,
+) -> None:  # fmt: skip
     """Fit a block, write its results, and print a summary."""
-    began = begin(title, block.yields, sampling["progressbar"])
-    try:
-        idata, convergence = _sample(block, **sampling)
-    except KeyboardInterrupt as stop:
-        console(True).print(_rescued(block, stop, folder / PANEL_FILES[0]))
-        raise typer.Exit(130) from None
-    summary = _write(block, idata, convergence, folder, title, horizon, overlays)
-    finish(summary, str(convergence), bool(convergence.problems), folder, PANEL_FILES, began)
+    with out as results:
+        began = begin(title, block.yields, sampling["progressbar"])
+        with keeping_draws(block, results):
+            idata, check = _sample(block, **sampling)
+        with results.writing() as files:
+            summary = _write(block, idata, check, files, title, horizon, overlays)
+    finish(
+        summary, str(check), results, began, is_bad=bool(check.problems), strict=strict,
+        is_close=check.is_close,
+    )  # fmt: skip
 
 
 def write_update(
-    block: PanelBlock, idata: InferenceData, folder: Path, title: str, horizon: int,
-    overlays: Overlays,
+    block: PanelBlock, idata: InferenceData, out: Destination, title: str, horizon: int,
+    overlays: Overlays, strict: bool = False,
 ) -> None:  # fmt: skip
     """Write the results of a fit that was carried over to newer data, and print a summary."""
-    began, check = begin(title, block.yields, False), group(idata, UPDATE)
-    convergence = Convergence.of(idata)
-    summary = _write(block, idata, convergence, folder, title, horizon, overlays)
+    with out as results, results.writing() as files:
+        began, check = begin(title, block.yields, False), group(idata, UPDATE)
+        convergence = Convergence.of(idata)
+        summary = _write(block, idata, convergence, files, title, horizon, overlays)
     said = verdict(check) + (f"\n{convergence}" if convergence.problems else "")
-    finish(summary, said, bool(check["refit"] or convergence.problems), folder, PANEL_FILES, began)
+    finish(
+        summary, said, results, began, is_bad=bool(check["refit"] or convergence.problems),
+        strict=strict, is_close=convergence.is_close and not check["refit"],
+    )  # fmt: skip
 
 
 def _write(
-    block: PanelBlock, idata: InferenceData, convergence: Convergence, folder: Path, title: str,
-    horizon: int, overlays: Overlays,
+    block: PanelBlock, idata: InferenceData, convergence: Convergence, files: list[Path],
+    title: str, horizon: int, overlays: Overlays,
 ) -> Table:  # fmt: skip
-    """Write a fit and its results, and return their summary."""
-    posterior_file, premia_file, forecast_file, report_file = (
-        folder / name for name in PANEL_FILES
-    )
+    """Write a fit and then its results, and return their summary."""
+    posterior_file, premia_file, forecast_file, report_file = files
     tsm.save(block, idata, posterior_file)
     draws = tsm.term_premia(block, idata)
     premia = pd.concat(

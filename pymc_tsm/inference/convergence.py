@@ -16,6 +16,7 @@ from pymc_tsm.inference.steps.mixing import (
     MAX_DIVERGENT,
     MAX_R_HAT,
     MIN_ESS,
+    NEAR_R_HAT,
     rhat_and_bulk_ess,
     tail_ess,
 )
@@ -24,6 +25,8 @@ from pymc_tsm.statespace.particle.keys import KEY_NAME
 
 MAX_UNSOLVED = 0.01
 _FEWEST_DRAWS = 4
+# With this effective sample size, a mean's error is a tenth of the posterior's standard deviation.
+_NEAR_ESS = 100
 
 
 class ConvergenceWarning(UserWarning):
@@ -110,12 +113,32 @@ def attempts(idata: InferenceData) -> dict[str, int]:
     return {name: int(counts[name]) for name in NAMES if name in counts}
 
 
+def _is_far(r_hat: float, ess: float) -> bool:
+    return r_hat >= NEAR_R_HAT or ess < _NEAR_ESS
+
+
+def remedy(r_hat: float, ess: float) -> str:
+    """Say what to do about fits that have not converged, given the worst R-hat and ESS."""
+    if _is_far(r_hat, ess):
+        return (
+            "The chains are far from mixed. Raise tune and draws many times over; if that fails, "
+            "check the data, tighten the priors or simplify the model."
+        )
+    if r_hat > MAX_R_HAT or ess < MIN_ESS:
+        # R-hat's excess over 1 falls in proportion to the draws, as the ESS rises.
+        shortfall = np.nanmax([(r_hat - 1) / (MAX_R_HAT - 1), MIN_ESS / ess])
+        times = np.ceil(1.5 * shortfall)
+        return f"The chains have nearly mixed, and {times:.0f} times the draws should be enough."
+    return "Raise tune and draws, or tighten the priors."
+
+
 @dataclass(frozen=True)
 class Convergence:
     """The worst R-hat and bulk effective sample size, and the share of divergent transitions.
 
     `unsolved` counts the points that were rejected because no equilibrium was found. `table` is
-    the `mixing` of every scalar, without the tail ESS, for a report to show.
+    the `mixing` of every scalar, without the tail ESS, for a report to show. A fit `is_close` if
+    its only problem is that R-hat or the ESS narrowly misses its limit.
     """
 
     r_hat: float
@@ -124,6 +147,7 @@ class Convergence:
     problems: tuple[str, ...]
     unsolved: int = 0
     table: pd.DataFrame = field(default_factory=pd.DataFrame, repr=False, compare=False)
+    is_close: bool = False
 
     @classmethod
     def of(cls, idata: InferenceData) -> Self:
@@ -146,7 +170,7 @@ class Convergence:
                 )
         if ess < MIN_ESS:
             worst = table["ess_bulk"].idxmin()
-            problems.append(f"the effective sample size is {ess:.0f} for {worst}, below {MIN_ESS}")
+            problems.append(f"the effective sample size is {int(ess)} for {worst}, below {MIN_ESS}")
         if divergent >= MAX_DIVERGENT:
             problems.append(f"{divergent:.1%} of transitions diverged")
         # PMMH's own warning is lost if it comes from another process.
@@ -158,7 +182,9 @@ class Convergence:
         counts = attempts(idata)
         if (unsolved := counts.get(UNSOLVED, 0)) > MAX_UNSOLVED * (tried := sum(counts.values())):
             problems.append(f"no equilibrium was found at {unsolved:,} of {tried:,} points tried")
-        return cls(float(r_hat), float(ess), divergent, tuple(problems), unsolved, table)
+        misses = int(r_hat > MAX_R_HAT) + int(ess < MIN_ESS)
+        is_close = 0 < misses == len(problems) and not _is_far(r_hat, ess)
+        return cls(float(r_hat), float(ess), divergent, tuple(problems), unsolved, table, is_close)
 
     def __str__(self) -> str:
         if not self.problems:
@@ -169,10 +195,12 @@ class Convergence:
                 f" Points rejected for want of an equilibrium: {self.unsolved:,}."
                 * (self.unsolved > 0)
             )
-        remedy = "raise tune and draws"
+        problems, advice = "; ".join(self.problems), remedy(self.r_hat, self.ess)
+        if self.is_close:
+            return (
+                f"The fit has not converged, but is close: {problems}. Its means are usable, and "
+                f"its intervals are rough. {advice}"
+            )
         if self.divergent >= MAX_DIVERGENT:
-            remedy += ", and for divergences target_accept"
-        return (
-            f"The fit has not converged: {'; '.join(self.problems)}. "
-            f"Do not rely on it; {remedy}, or tighten the priors."
-        )
+            advice += " For the divergences, raise target_accept."
+        return f"The fit has not converged: {problems}. Do not rely on it. {advice}"

@@ -1,5 +1,6 @@
 """Saving and loading a fit, as one netCDF file. The format is described in docs/fitting.md."""
 
+import io
 import json
 from collections.abc import Mapping
 from pathlib import Path
@@ -11,7 +12,8 @@ import xarray as xr
 
 from pymc_tsm._backend.compat import InferenceData, from_groups, groups_of, name_in
 from pymc_tsm._backend.docstrings import with_fragments
-from pymc_tsm._backend.files import PathLike, atomic
+from pymc_tsm._backend.files import PathLike
+from pymc_tsm._backend.netcdf import changed_groups, check_bytes, write_netcdf
 from pymc_tsm._backend.registry import user_module
 from pymc_tsm.components.protocols import PARTS, is_part
 from pymc_tsm.data.bonds.prices import Bonds
@@ -43,6 +45,7 @@ FORMAT_VERSION = 1
 
 _GROUP = "pymc_tsm"
 _JSON_ATTRS = "pymc_tsm_json_attrs"
+_RESTORE = "Restore it from a copy, or fit the model again."
 
 
 def _encode(name: str, option: Any, arrays: dict[str, xr.DataArray]) -> dict[str, Any]:
@@ -128,7 +131,8 @@ def _storable(dataset: xr.Dataset) -> xr.Dataset:
 def save(block: Block, idata: InferenceData, path: PathLike) -> None:
     """Write a block and its fit to one netCDF file, which ArviZ can also open by itself.
 
-    The file holds no pickle. It appears whole or not at all, and replaces any file at `path`.
+    The file holds no pickle, and has digests by which `load` sees damage. It appears whole or not
+    at all, and replaces any file at `path`, whose mode it takes.
 
     Parameters
     ----------
@@ -137,6 +141,11 @@ def save(block: Block, idata: InferenceData, path: PathLike) -> None:
         From `fit` or ``pm.sample``, and every group is saved; or one value of the parameters.
     path : str or path
         By convention it ends in ``.nc``. Missing folders are made.
+
+    Raises
+    ------
+    OSError
+        If the file cannot be written, as on a full disk. Any old file is then intact.
 
     Examples
     --------
@@ -152,25 +161,26 @@ def save(block: Block, idata: InferenceData, path: PathLike) -> None:
     attrs = {**versions, **_describe(block, "", arrays)}
     groups[_GROUP] = xr.Dataset(arrays, attrs={**attrs, "options": json.dumps(attrs["options"])})
     tree = xr.DataTree.from_dict({"/": xr.Dataset(attrs=_storable_attrs(idata.attrs)), **groups})
-    with atomic(path) as temporary:
-        tree.to_netcdf(temporary, engine="h5netcdf")
+    write_netcdf(tree, path, holder=_GROUP)
 
 
-def _read(path: Path) -> dict[str, xr.Dataset]:
-    """Return every group in memory, so that the file is free to be replaced."""
+def _read(path: Path) -> tuple[dict[str, xr.Dataset], list[str]]:
+    """Return every group in memory, and the names of those that changed after they were saved."""
     if not path.is_file():
         raise FileNotFoundError(f"There is no file {path}. Check the path.")
-    times = xr.coders.CFDatetimeCoder(time_unit="us")
+    content, times = path.read_bytes(), xr.coders.CFDatetimeCoder(time_unit="us")
     try:
-        with xr.open_datatree(path, engine="h5netcdf", decode_times=times) as tree:
+        check_bytes(content)
+        changed = changed_groups(content, _GROUP)
+        with xr.open_datatree(io.BytesIO(content), engine="h5netcdf", decode_times=times) as tree:
             groups = {node.path.strip("/"): node.to_dataset().load() for node in tree.subtree}
     except (OSError, ValueError, KeyError, RuntimeError) as error:
         raise ValueError(
-            f"{path} is damaged, or is not a netCDF file. Load a file written by tsm.save."
+            f"{path} is damaged, or is not a netCDF file written by tsm.save. {_RESTORE}"
         ) from error
     for group in groups.values():
         group.attrs = _restored_attrs(group.attrs)
-    return groups
+    return groups, changed
 
 
 def _was_sampled(block: Block, groups: Mapping[str, xr.Dataset]) -> bool:
@@ -197,12 +207,17 @@ def load(path: PathLike) -> tuple[Any, InferenceData]:
     idata : InferenceData or DataTree
         Whichever the installed PyMC uses, whichever wrote the file.
 
+    Raises
+    ------
+    ValueError
+        If the file is damaged, or its contents no longer match their digests.
+
     Examples
     --------
     >>> tsm.save(block, idata, "fit.nc")
     >>> block, idata = tsm.load("fit.nc")
     """
-    groups = _read(Path(path).expanduser())
+    groups, changed = _read(Path(path).expanduser())
     if _GROUP not in groups:
         raise ValueError(f"{path} holds no block. Open it with arviz.from_netcdf.")
     root, saved = groups.pop(""), groups.pop(_GROUP)
@@ -212,6 +227,11 @@ def load(path: PathLike) -> tuple[Any, InferenceData]:
             f"up to {FORMAT_VERSION}. Upgrade pymc-tsm."
         )
     block = _decode({**saved.attrs, "options": json.loads(saved.attrs["options"])}, saved)
+    if changed:
+        raise ValueError(
+            f"{path} is damaged or was edited: the digest of {', '.join(changed)} does not match. "
+            f"{_RESTORE} To accept an edit, delete the attribute digests of the group {_GROUP}."
+        )
     if "priors_version" not in saved.attrs and _was_sampled(block, groups):
         block = with_released_priors(block)
     return block, from_groups(groups, root.attrs)

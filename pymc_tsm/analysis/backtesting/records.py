@@ -7,7 +7,7 @@ import xarray as xr
 
 from pymc_tsm._backend.checks import warn_caller
 from pymc_tsm.analysis.backtesting.window import Window
-from pymc_tsm.inference.convergence import ConvergenceWarning
+from pymc_tsm.inference.convergence import ConvergenceWarning, remedy
 
 
 def enter(results: xr.Dataset, windows: Iterable[Window]) -> None:
@@ -32,14 +32,15 @@ def enter(results: xr.Dataset, windows: Iterable[Window]) -> None:
 
 def _report(results: xr.Dataset) -> None:
     """Warn of each model's windows that failed or have not converged."""
-    table = results[["refit", "failed", "converged", "problem"]].to_dataframe().query("refit")
+    columns = ["refit", "failed", "converged", "problem", "r_hat", "ess"]
+    table = results[columns].to_dataframe().query("refit")
     for model, fits in table.groupby("model", sort=False):
-        for bad, what, remedy, category in (
+        for bad, what, advice, category in (
             (fits.query("failed"), "failed, and their origins have no results", "", UserWarning),
             (
                 fits.query("not failed and not converged"),
                 "have not converged",
-                ". Raise tune and draws.",
+                f". {remedy(fits['r_hat'].max(), fits['ess'].min())}",
                 ConvergenceWarning,
             ),
         ):
@@ -47,6 +48,6 @@ def _report(results: xr.Dataset) -> None:
                 date = bad.index.get_level_values("origin")[0]
                 warn_caller(
                     f"{len(bad)} of the {len(fits)} fits of {model} {what}. The first is at "
-                    f"{date:%Y-%m-%d}: {bad['problem'].iloc[0]}{remedy}",
+                    f"{date:%Y-%m-%d}: {bad['problem'].iloc[0]}{advice}",
                     category,
                 )

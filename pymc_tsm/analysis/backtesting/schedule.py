@@ -8,6 +8,7 @@ from typing import Any
 import pandas as pd
 
 from pymc_tsm._backend.executors import Tasks, progress, running
+from pymc_tsm._backend.signals import resurfacing_stops
 from pymc_tsm.analysis.backtesting.store import Store
 from pymc_tsm.analysis.backtesting.window import Measure, Plan, Window, run_window
 from pymc_tsm.models.panel import PanelBlock
@@ -42,7 +43,9 @@ def _windows(
             request(model, len(origins), len(block.yields) - 1, 1, None, whole)
     while ready or tasks.pending:
         if not ready:
-            store.save(finished := next(arriving))
+            with resurfacing_stops():  # A fit that was cut short must not be kept as a whole one.
+                finished = next(arriving)
+            store.save(finished)
             ready.append(finished)
         yield (window := ready.popleft())
         following = window.number + window.length
@@ -61,10 +64,10 @@ def run_windows(
     A `final` measure is taken of one more fit, to all of a block's data. That window's number
     follows the last origin's.
     """
-    store.claim(blocks, {"start": f"{origins[0]:%Y-%m-%d}", **plan.options})
     extra, windows = final is not None, []
     runs = len(blocks) * (-(-len(origins) // plan.refit_every) + extra)
     with (
+        store.claimed(blocks, {"start": f"{origins[0]:%Y-%m-%d}", **plan.options}),
         running(executor, runs) as tasks,
         progress("Refitting", len(blocks) * (len(origins) + extra), progressbar) as advance,
     ):

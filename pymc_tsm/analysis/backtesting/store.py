@@ -4,7 +4,8 @@ import hashlib
 import json
 import warnings
 import zipfile
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import fields
 from pathlib import Path
 from typing import Any
@@ -15,6 +16,7 @@ import pymc as pm
 
 from pymc_tsm._backend.compat import without_compiler
 from pymc_tsm._backend.files import PathLike, atomic
+from pymc_tsm._backend.locks import locked
 from pymc_tsm.analysis.backtesting.window import Window
 from pymc_tsm.components.protocols import is_part
 from pymc_tsm.data.errors import listing
@@ -82,6 +84,9 @@ class Store:
     def __init__(self, path: PathLike | None, function: str) -> None:
         self.path, self._held = None if path is None else Path(path).expanduser(), dict[str, Any]()
         self._manifest, self._models = Path(self.path or "", f"{function}.json"), list[str]()
+        self._read_manifest()
+
+    def _read_manifest(self) -> None:
         if self.path is None or not self.path.exists():
             return
         try:
@@ -92,10 +97,11 @@ class Store:
                 is_later = False
         except (OSError, ValueError, TypeError, KeyError):
             raise ValueError(
-                f"{path} is not the store of tsm.{function}. Give store= a new or empty folder."
+                f"{self.path} is not the store of tsm.{self._manifest.stem}. Give store= a new or "
+                "empty folder."
             ) from None
         if is_later:
-            raise ValueError(f"{path} was written by a later release. Upgrade pymc-tsm.")
+            raise ValueError(f"{self.path} was written by a later release. Upgrade pymc-tsm.")
 
     def seed(self, random_seed: Any) -> int:
         """Return a run's seed. Without a `random_seed` it is that of the store's first run."""
@@ -110,10 +116,22 @@ class Store:
         """Return blocks with the default priors under which the store's windows were fitted."""
         return {n: with_released_priors(b) if self._is_released else b for n, b in blocks.items()}
 
-    def claim(self, blocks: Mapping[str, PanelBlock], options: Mapping[str, Any]) -> None:
-        """Record what the store is for, or refuse one that was made for something else."""
+    @contextmanager
+    def claimed(
+        self, blocks: Mapping[str, PanelBlock], options: Mapping[str, Any]
+    ) -> Iterator[None]:
+        """Hold the store for one run, or refuse one that is in use or is for something else."""
         if self.path is None:
+            yield
             return
+        self.path.mkdir(parents=True, exist_ok=True)
+        with locked(self.path / ".store.lock", "give store= another folder"):
+            self._read_manifest()  # Another run may have written it before the lock was taken.
+            self._record(blocks, options)
+            yield
+
+    def _record(self, blocks: Mapping[str, PanelBlock], options: Mapping[str, Any]) -> None:
+        """Write the manifest of a new store, or check this run against that of an old one."""
         self._models, models = sorted(blocks), {n: describe(b) for n, b in blocks.items()}
         versions = {"format_version": FORMAT_VERSION, "priors_version": PRIORS_VERSION}
         text = json.dumps({**versions, **options, "models": models}, indent=1)

@@ -20,7 +20,7 @@ from pymc_tsm.analysis.backtesting.store import Store
 from pymc_tsm.analysis.backtesting.window import Origin, Plan, Window
 from pymc_tsm.analysis.premia.decomposition import split_yields
 from pymc_tsm.components.rates import matrix_root
-from pymc_tsm.inference.convergence import ConvergenceWarning
+from pymc_tsm.inference.convergence import ConvergenceWarning, remedy
 from pymc_tsm.inference.draws import AtMost, Draws, chosen_years
 from pymc_tsm.inference.results import PERCENT, POINTS, labelled
 from pymc_tsm.models.panel import Maturities, PanelBlock
@@ -83,7 +83,8 @@ def _final_of(window: Window, block: PanelBlock, years: Sequence[float]) -> Arra
         return np.full((len(block.yields), len(years)), np.nan)
     if window.problem:
         warn_caller(
-            f"The fit to all the data has not converged: {window.problem}. Raise tune and draws.",
+            f"The fit to all the data has not converged: {window.problem}. "
+            + remedy(window.scores["r_hat"][0], window.scores["ess"][0]),
             ConvergenceWarning,
         )
     return window.scores["final"][0]

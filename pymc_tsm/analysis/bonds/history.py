@@ -19,7 +19,7 @@ from pymc_tsm.data.bonds.prices import Bonds
 from pymc_tsm.data.errors import DataError, listing
 from pymc_tsm.data.maturities import to_years
 from pymc_tsm.data.yields import Yields
-from pymc_tsm.inference.convergence import Convergence, ConvergenceWarning
+from pymc_tsm.inference.convergence import Convergence, ConvergenceWarning, remedy
 from pymc_tsm.inference.fitting import acceptance, run_options, starts_of
 from pymc_tsm.inference.steps.hamiltonian.nuts import Nuts
 from pymc_tsm.models.bonds.block import BondBlock, ExtrapolationWarning
@@ -182,8 +182,9 @@ def fit_curves(
     summary = pd.DataFrame(rows, dates, columns)
     if len(failed := dates[~summary["converged"]]):
         warnings.warn(
-            f"The fits of {listing(failed.strftime('%Y-%m-%d'))} have not converged. Do not rely "
-            "on them; see the summary, and raise tune and draws, or for divergences target_accept.",
+            f"The fits of {listing(failed.strftime('%Y-%m-%d'))} have not converged; see the "
+            f"summary. {remedy(summary['r_hat'].max(), summary['ess'].min())} For any divergences, "
+            "raise target_accept.",
             ConvergenceWarning,
             stacklevel=2,
         )

@@ -16,6 +16,7 @@ from pymc_tsm._backend.evaluate import evaluate_all
 from pymc_tsm._backend.executors import chain_processes
 from pymc_tsm._backend.kernels.jit import Array
 from pymc_tsm._backend.kernels.op import approximated
+from pymc_tsm._backend.signals import raise_if_stopped
 from pymc_tsm.inference.steps.evolution import maximise
 from pymc_tsm.inference.steps.modes import RESTARTS, Mode, describe, find_modes, is_possible
 from pymc_tsm.inference.steps.target import Target, default_point, flat_spread, unconstrained
@@ -163,7 +164,8 @@ class Starts:
                 random_seed=rng,
                 compute_convergence_checks=False,
                 model=model or self.model,
-                **{"mp_ctx": chain_processes(), **options},
+                # On one core, PyMC answers an interrupt by going on to the next chain.
+                **{"mp_ctx": chain_processes(), "callback": raise_if_stopped, **options},
             )
         idata["posterior"].attrs["modes"] = len(self.modes)
         return idata
