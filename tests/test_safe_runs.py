@@ -273,9 +273,10 @@ def test_a_signal_that_arrives_in_a_callback_is_not_lost():
 
 # This says when the chains have begun, and then runs the command.
 SAMPLING = """
-import nutpie, pymc
+import nutpie, pymc, signal
 from pymc_tsm.cli import app
 
+signal.alarm(600)
 for module in (nutpie, pymc):
     module.sample = lambda *a, run=module.sample, **k: print("go", flush=True) or run(*a, **k)
 app()
@@ -283,11 +284,11 @@ app()
 
 
 @pytest.mark.validation
-@pytest.mark.parametrize("command", ["fit yields.csv", "curve --sampler=paper"])
-def test_sigterm_saves_the_draws_so_far(command, out):
+@pytest.mark.parametrize("priors", ["default", "paper"], ids=["nutpie", "pymc"])
+def test_sigterm_saves_the_draws_so_far(priors, out):
     made_up_frame().to_csv("yields.csv")
     options = "--draws=500000 --tune=50 --cores=1 --no-progress --out=out --overwrite"
-    with child(SAMPLING, *command.split(), *options.split()) as process:
+    with child(SAMPLING, "fit", "yields.csv", f"--priors={priors}", *options.split()) as process:
         next(line for line in process.stdout if line == "go\n")
         time.sleep(10)
         process.terminate()

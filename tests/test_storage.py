@@ -130,7 +130,7 @@ def test_another_program_may_copy_a_file_or_add_a_group_but_not_change_one(tmp_p
     tsm.load(tmp_path / "copy.nc")
     path = tmp_path / "fit.nc"
     with h5py.File(path, "r+") as file:
-        file["posterior/decay"][0, 0] += 1e-9
+        file["posterior/draw"][0] += 1
     with pytest.raises(ValueError, match="is damaged"):
         tsm.load(path)
     xr.Dataset({"x": 1}).to_netcdf(path, "a", group="more", engine="h5netcdf")

@@ -36,5 +36,5 @@ def keeping_draws(block: Block, results: Results) -> Iterator[None]:
         )
         raise
     except KeyboardInterrupt:
-        console(True).print("Stopped before tuning was over, so there are no draws to save.")
+        console(True).print("Stopped before the sampler had any draws to save.")
         raise
