@@ -63,7 +63,8 @@ def compare(
     maturity_unit: inputs.MaturityUnit = None,
     check_units: inputs.CheckUnits = True,
     quote: inputs.Quote = None,
-    frequency: inputs.Frequency = 2,
+    frequency: inputs.Frequency = None,
+    compounding: inputs.Compounding = None,
     columns: inputs.Columns = None,
     sheet: common.Sheets = None,
     dayfirst: common.DayFirst = None,
@@ -83,6 +84,7 @@ def compare(
             file, maturities, columns, refresh, timeout, start=since, end=end, freq=freq,
             units=units, maturity_unit=maturity_unit, check_units=check_units, quote=quote,
             frequency=frequency, sheet=sheet, dayfirst=dayfirst, encoding=encoding,
+            compounding=compounding,
         )  # fmt: skip
         from pymc_tsm.cli.compare_results import write_comparison
 

@@ -25,19 +25,30 @@ Maturities = Annotated[str | None, text_option("Maturities to keep, as 3m,1y,10y
 End = Annotated[str | None, text_option("Last date.")]
 Freq = Annotated[str | None, text_option("Thin to weekly, monthly, quarterly...")]
 Units = Annotated[str | None, text_option("The yields' unit: percent, decimal or bp.")]
-MaturityUnit = Annotated[str | None, text_option("months or years, for headings such as 12.")]
+MaturityUnit = Annotated[str | None, text_option("days, months or years, for headings such as 12.")]
 CheckUnits = Annotated[bool, typer.Option(help="Refuse yields that are not credible.")]
 Quote = Annotated[str | None, text_option("zero, or par to convert par yields to zero yields.")]
-Frequency = Annotated[int, typer.Option(help="Coupons a year, for par yields.")]
+Frequency = Annotated[int | None, text_option("Coupons a year, for par yields. Usually 2.")]
+Compounding = Annotated[
+    str | None, text_option("continuous, annual, semiannual..., or by maturity, as 3m=discount.")
+]
 Columns = Annotated[str | None, text_option("Headings to read, as US* or TB3=3m,T10=10y.")]
 Refresh = Annotated[bool | None, text_option("Download again, or use any cached copy.")]
 Timeout = Annotated[float, typer.Option(help="Seconds to wait for a download.")]
 
 
-def _headings(columns: str) -> dict[str, str | None]:
-    """Return the maturity, if any, that each heading of "a,b=10y" is given."""
-    parts = [part.partition("=") for part in columns.split(",")]
-    return {heading.strip(): maturity or None for heading, _, maturity in parts}
+def _pairs(text: str) -> list[tuple[str, str | None]]:
+    """Return each name in "a,b=10y", with its value if it has one."""
+    parts = [part.partition("=") for part in text.split(",")]
+    return [(name.strip(), value.strip() or None) for name, _, value in parts]
+
+
+def _headings(columns: str, files: int) -> Any:
+    """Return the headings to read. One that is repeated for each file names that file's column."""
+    pairs = _pairs(columns)
+    return (
+        [dict([pair]) for pair in pairs] if len(dict(pairs)) < len(pairs) == files else dict(pairs)
+    )
 
 
 def panel_of(
@@ -49,7 +60,9 @@ def panel_of(
     **options: Any,
 ) -> tuple["tsm.Yields", str, str]:
     """Return some yields, a description of their source, and a name for the folder of results."""
-    options["columns"] = columns and _headings(columns)
+    options["columns"] = columns and _headings(columns, len(files))
+    if "=" in (options.get("compounding") or ""):
+        options["compounding"] = dict(_pairs(options["compounding"]))
     options["maturities"] = maturities and maturities.split(",")
     options = {name: value for name, value in options.items() if value is not None}
     name = str(files[0]).lower()

@@ -144,7 +144,8 @@ def fit(
     seed: Seed = 1,
     progress: Progress = True,
     quote: inputs.Quote = None,
-    frequency: inputs.Frequency = 2,
+    frequency: inputs.Frequency = None,
+    compounding: inputs.Compounding = None,
     columns: inputs.Columns = None,
     sheet: Sheets = None,
     dayfirst: DayFirst = None,
@@ -187,7 +188,7 @@ def fit(
             file, maturities, columns, refresh, timeout,
             start=start, end=end, freq=freq, units=units, maturity_unit=maturity_unit,
             check_units=check_units, quote=quote, frequency=frequency, sheet=sheet,
-            dayfirst=dayfirst, encoding=encoding,
+            dayfirst=dayfirst, encoding=encoding, compounding=compounding,
         )  # fmt: skip
         from pymc_tsm.cli.panel_results import run_fit
 
@@ -216,7 +217,8 @@ def update(
     maturity_unit: inputs.MaturityUnit = None,
     check_units: inputs.CheckUnits = True,
     quote: inputs.Quote = None,
-    frequency: inputs.Frequency = 2,
+    frequency: inputs.Frequency = None,
+    compounding: inputs.Compounding = None,
     columns: inputs.Columns = None,
     sheet: Sheets = None,
     dayfirst: DayFirst = None,
@@ -247,7 +249,7 @@ def update(
         yields, source, stem = inputs.panel_of(
             file, None, columns, refresh, timeout, end=end, freq=block.yields.freq, units=units,
             maturity_unit=maturity_unit, check_units=check_units, quote=quote, frequency=frequency,
-            sheet=sheet, dayfirst=dayfirst, encoding=encoding,
+            sheet=sheet, dayfirst=dayfirst, encoding=encoding, compounding=compounding,
         )  # fmt: skip
         block, idata = tsm.update(block, idata, yields, **series)
         overlays = overlays_for(block)

@@ -7,9 +7,11 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from pymc_tsm._backend.checks import warn_caller
 from pymc_tsm.data.dates import date_span
 from pymc_tsm.data.errors import DataError, listing
 from pymc_tsm.data.limits import MAX_DATES
+from pymc_tsm.data.stamps import local_dates
 
 
 class _Frequency(NamedTuple):
@@ -41,13 +43,18 @@ def as_dates(index: pd.Index, what: str) -> pd.DatetimeIndex:
             f"The {what} must be indexed by date, not by {index.inferred_type} values. "
             'Use frame.set_index("date"), with pandas.to_datetime if need be.'
         )
-    dates = pd.DatetimeIndex(index).tz_localize(None).normalize().as_unit("us")
+    stamps = pd.DatetimeIndex(index).tz_localize(None).as_unit("us")
+    dates = stamps.normalize()
     if dates.hasnans:
         rows = np.flatnonzero(dates.isna()) + 1
         raise DataError(
             f"The {what} have no readable date in row {listing(rows)}. "
             "Write dates as 2024-01-31, or drop those rows."
         )
+    minutes = ((stamps - dates) / pd.Timedelta(minutes=1)).to_numpy()
+    dates, notes, doubts = local_dates(dates, minutes, str(getattr(index, "tz", "")) == "UTC")
+    for message in (*(f"The {what} have {note}." for note in notes), *doubts):
+        warn_caller(message)
     if dates.has_duplicates:
         repeated = dates[dates.duplicated()].unique().strftime("%Y-%m-%d")
         raise DataError(f"The {what} repeat the date {listing(repeated)}. Keep one row for each.")

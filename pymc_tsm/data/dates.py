@@ -64,6 +64,8 @@ class Parts(NamedTuple):
 
 
 SERIAL = len(_FORMS)
+#: Words for a date in scripts other than Latin.
+DATE_WORDS = "基準日|日付|年月日|年月|交易日期|日期|时间|時間|날짜|일자|기준일|дата"
 
 
 def split_date(cell: str) -> Parts | None:

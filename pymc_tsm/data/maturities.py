@@ -10,17 +10,16 @@ from numpy.typing import NDArray
 
 from pymc_tsm.data.errors import DataError, listing
 
-_PER_YEAR = {"days": 365.0, "weeks": 52.0, "months": 12.0, "years": 1.0}
-SPELLINGS = {
-    **dict.fromkeys(["d", "day", "days"], "days"),
-    **dict.fromkeys(["w", "wk", "wks", "week", "weeks"], "weeks"),
-    **dict.fromkeys(["m", "mo", "mos", "mth", "mths", "month", "months"], "months"),
-    **dict.fromkeys(["monat", "monate", "mois", "mes", "meses", "mesi", "ヶ月", "个月"], "months"),
-    **dict.fromkeys(["y", "yr", "yrs", "year", "years"], "years"),
-    **dict.fromkeys(
-        ["j", "jahr", "jahre", "an", "ans", "año", "años", "anni", "år", "年"], "years"
-    ),
+PER_YEAR = {"days": 365.0, "weeks": 52.0, "months": 12.0, "years": 1.0}
+_SPELLED = {
+    "days": "d day days tag tage jour jours día días dia dias giorni дней 天 日 일",
+    "weeks": "w wk wks week weeks woche wochen semaine semaines semana semanas 周 週 週間 주",
+    "months": "m mo mos mth mths month months monat monate mois mes mês meses mese mesi maand "
+    "maanden mån mnd мес месяц месяца месяцев 月 ヶ月 ヵ月 ケ月 カ月 か月 箇月 个月 個月 개월",
+    "years": "y yr yrs year years j jahr jahre an ans año años ano anos anno anni jaar år год года "
+    "лет 年 년",
 }
+SPELLINGS = {word: unit for unit, words in _SPELLED.items() for word in words.split()}
 _LABEL = re.compile(r"(\d{1,6}(?:[.,]\d+)?|\.\d+)[\s_-]*([^\W\d_]*)\.?")
 
 
@@ -35,15 +34,21 @@ def split_label(label: object) -> tuple[float, str | None] | None:
 
 
 def _bare_unit(labels: list[Any], numbers: list[float]) -> str:
-    """Return "years", unless the numbers could as well be months."""
+    """Return "years", unless the numbers could as well be in a shorter unit."""
     whole = all(number.is_integer() for number in numbers)
     quarters = all(number <= 3 or number % 3 == 0 for number in numbers)
     # Floats are what `Yields.frame` holds, so they are taken as years where that is credible.
     floats = all(isinstance(label, float) for label in labels)
-    if whole and (max(numbers) > 50 or (quarters and not floats)):
+    if max(numbers) > (50 if whole else 200) or (whole and quarters and not floats):
+        units = ["months", "years"]
+        if max(numbers) > 50:
+            units = ["days", *units] if max(numbers) > 360 else [*units, "days", "weeks"]
+        first, second, *others = units
+        options = " or ".join(f'maturity_unit="{unit}"' for unit in units[:3])
         raise DataError(
-            f"The maturities {listing(labels)} could be months or years. Pass "
-            'maturity_unit="months" or maturity_unit="years", or label them like "3m" and "10y".'
+            f"The maturities {listing(labels)} could be {first} or {second}"
+            + f", or else {' or '.join(others)}" * bool(others)
+            + f'. Pass {options}, or label them like "91d", "3m" and "10y".'
         )
     return "years"
 
@@ -72,8 +77,8 @@ def to_years(labels: Iterable[Any] | float | str, unit: str | None = "years") ->
     if unit is None:
         unit = _bare_unit(*map(list, zip(*bare, strict=True))) if bare else "years"
     if unit not in SPELLINGS:
-        raise DataError(f"maturity_unit must be one of {listing(_PER_YEAR)}, not {unit!r}.")
-    years = np.array([number / _PER_YEAR[own or SPELLINGS[unit]] for number, own in parts])
+        raise DataError(f"maturity_unit must be one of {listing(PER_YEAR)}, not {unit!r}.")
+    years = np.array([number / PER_YEAR[own or SPELLINGS[unit]] for number, own in parts])
     if not (len(years) and np.all((years > 0) & (years <= 1000))):
         raise DataError(
             f"Give at least one maturity, each above 0 and at most 1,000 years; got {labels}."
@@ -84,7 +89,7 @@ def to_years(labels: Iterable[Any] | float | str, unit: str | None = "years") ->
 def to_label(years: float) -> str:
     """Return a short label for a maturity in years, such as "3m" or "10y"."""
     for suffix in "ymwd":
-        count = years * _PER_YEAR[SPELLINGS[suffix]]
+        count = years * PER_YEAR[SPELLINGS[suffix]]
         if abs(count - round(count)) < 1e-6 and (suffix in "ym" or years < 1):
             return f"{round(count)}{suffix}"
     return f"{years:g}y"

@@ -5,9 +5,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from pymc_tsm.data.compounding import (
+    DISCOUNTS,
+    PERIODS,
+    continuous_yields,
+    conversion_notes,
+    from_continuous,
+)
 from pymc_tsm.data.errors import DataError
 
-COUPONS = {1: "annual", 2: "semiannual", 4: "quarterly", 12: "monthly"}
+COUPONS = {count: name for name, count in PERIODS.items()}
 # The largest last step in a log price. The error that it leaves is far smaller.
 _TOLERANCE = 1e-6
 _BATCH = 1024
@@ -17,21 +24,22 @@ def check_quote(quote: object, frequency: object) -> None:
     """Refuse an unknown kind of quote, or number of coupons a year."""
     if quote not in ("zero", "par"):
         raise DataError(f'quote must be "zero" or "par", not {quote!r}.')
-    if frequency not in tuple(COUPONS):
+    if frequency not in (None, *COUPONS):
         raise DataError(f"frequency must be 1, 2, 4 or 12 coupons a year, not {frequency!r}.")
 
 
 class _ParBonds:
     """Bonds issued at par. Coupons fall whole periods before maturity, and the first may be short.
 
-    A bill, which has only that short coupon, thus earns simple interest.
+    A bill, which has only that short coupon, thus earns simple interest. `bills` marks those that
+    have only one payment even though they are longer.
     """
 
-    def __init__(self, years: np.ndarray, frequency: int) -> None:
+    def __init__(self, years: np.ndarray, frequency: int, bills: np.ndarray) -> None:
         # Importing this takes longer than reading most files, and zero yields do not need it.
         from scipy.interpolate import CubicSpline
 
-        counts = np.ceil(years * frequency - 1e-6).clip(1).astype(int)
+        counts = np.where(bills, 1, np.ceil(years * frequency - 1e-6).clip(1)).astype(int)
         times = [t - np.arange(n)[::-1] / frequency for t, n in zip(years, counts, strict=True)]
         grid = np.unique(np.concatenate(times).round(10))
         self.years, self.ends = years, np.searchsorted(grid, years.round(10))
@@ -79,7 +87,7 @@ class _ParBonds:
         return np.hstack([logs, rest])
 
 
-def zero_yields(par: pd.DataFrame, frequency: int) -> pd.DataFrame:
+def _bootstrap(par: pd.DataFrame, frequency: int, bills: np.ndarray) -> pd.DataFrame:
     """Return continuously compounded zero yields, from par yields with `frequency` coupons a year.
 
     Both are in percent a year, by date and by rising maturity in years. Each date uses the
@@ -91,7 +99,7 @@ def zero_yields(par: pd.DataFrame, frequency: int) -> pd.DataFrame:
     for rows in packed.groupby(list(packed)).indices.values():
         if not len(columns := np.flatnonzero(known[rows[0]])):
             continue
-        bonds = _ParBonds(years[columns], frequency)
+        bonds = _ParBonds(years[columns], frequency, bills[columns])
         # Dates with like yields have like Jacobians.
         rows = rows[np.argsort(rates[rows, columns[-1]])]
         batches = np.array_split(rates.T[columns].take(rows, 1), -(-len(rows) // _BATCH), axis=1)
@@ -104,3 +112,32 @@ def zero_yields(par: pd.DataFrame, frequency: int) -> pd.DataFrame:
             )
         zeros[np.ix_(rows, columns)] = -100 * logs.T / bonds.years
     return pd.DataFrame(zeros, par.index, par.columns)
+
+
+def zero_yields(
+    par: pd.DataFrame, frequency: int | None, conventions: "pd.Series[str]"
+) -> tuple[pd.DataFrame, tuple[str, ...]]:
+    """Return the zero yields of par yields, and notes on the conversion.
+
+    `conventions` is by maturity. A yield that is not compounded as often as coupons are paid is
+    restated first. Without a `frequency`, coupons are paid as often as the yields are compounded,
+    or else twice a year. Monthly coupons stand in for continuous ones.
+    """
+    bills = conventions.isin(["simple", *DISCOUNTS]).to_numpy()
+    if frequency is None:
+        counts = {{**PERIODS, "continuous": 12}.get(name, 2) for name in conventions[~bills]}
+        frequency = counts.pop() if len(counts) == 1 else 2
+    conventions = conventions.mask(conventions == COUPONS[frequency], "")
+    rates = continuous_yields(par, list(conventions))
+    for years, is_bill in zip(par.columns, bills, strict=True):
+        if conventions[years]:
+            period = years if is_bill else min(years, 1 / frequency)
+            rates[years] = from_continuous(rates[years], period)
+    origin = "continuously compounded " * bool((conventions == "continuous").any())
+    notes = (
+        *conversion_notes(conventions),
+        f"converted from {origin}par yields with {COUPONS[frequency]} coupons",
+    )
+    if par.notna().sum(axis=1).max() == 1:
+        notes += ("one maturity, so the curve was taken to be flat",)
+    return _bootstrap(rates, frequency, bills), notes

@@ -8,10 +8,12 @@ import pandas as pd
 from pymc_tsm._backend.checks import warn_caller
 from pymc_tsm.data.bonds.prices import Bonds
 from pymc_tsm.data.bonds.table import BondTable, Where, is_maturity
+from pymc_tsm.data.compounding import Compounding
 from pymc_tsm.data.errors import DataError, printable
 from pymc_tsm.data.io.sheets import SheetChoice, Source, read_sources
 from pymc_tsm.data.par import check_quote
 from pymc_tsm.data.tables.columns import ColumnChoice
+from pymc_tsm.data.tables.quoting import averaging, common_compounding
 from pymc_tsm.data.tables.series import listed_rows
 from pymc_tsm.data.tables.yield_files import (
     common_frame,
@@ -34,9 +36,10 @@ def read_yields(
     units: str | None = None,
     maturity_unit: str | None = None,
     sheet: SheetChoice = None,
-    columns: ColumnChoice = None,
+    columns: ColumnChoice | Sequence[ColumnChoice] = None,
     dayfirst: bool | None = None,
-    frequency: int = 2,
+    frequency: int | None = None,
+    compounding: Compounding = None,
     encoding: str | None = None,
     check_units: bool = True,
 ) -> Yields:
@@ -48,15 +51,19 @@ def read_yields(
         A table with a row for each date, or for each date and maturity. It may have titles and
         notes. Columns that are not yields are left out, with a warning.
     quote : {"zero", "par"}, optional
-        "zero" takes the numbers as continuously compounded zero-coupon yields, and "par" converts
-        them. By default they are converted, with a warning, if the source is known to be par.
+        "zero" takes the numbers as zero-coupon yields, and "par" converts them. By default they
+        are converted, with a warning, if the source is known to be par.
+    compounding : str or mapping, optional
+        How the numbers are quoted, as `Yields` takes it: for example "annual", "semiannual" or
+        ``{"3m": "discount"}``. By default the file's words or its publisher's codes tell, or else
+        zero yields are "continuous", which converts nothing.
     units : {"percent", "decimal", "bp"}, optional
         By default the headings tell, or else it is percent, or an error if they may be decimals.
     sheet : str, int or a list of these, optional
         A workbook's sheet, by name or by its place from 0. It is needed if several hold yields.
     columns : str, list of str or mapping, optional
         The headings to read, which may be patterns such as ``"US*"``. A mapping also gives their
-        maturities, as ``{"TB3MS": "3m"}``.
+        maturities, as ``{"GB3": "3m"}``. A list of mappings has one for each source.
     dayfirst : bool, optional
         Whether 01/02/2024 is in February. It is needed only if no date in the table tells.
     encoding : str, optional
@@ -66,9 +73,9 @@ def read_yields(
     freq : {"daily", "weekly", "monthly", "quarterly", "semiannual", "annual"}, optional
         Keep each such period's last observation. By default the dates give the period.
     maturity_unit : {"years", "months", "weeks", "days"}, optional
-        The unit of headings that are bare numbers. It is needed if they could be months.
-    frequency : {1, 2, 4, 12}, default 2
-        The coupons a year of par bonds.
+        The unit of headings that are bare numbers. It is needed if they may not be years.
+    frequency : {1, 2, 4, 12}, optional
+        The coupons a year of par bonds. By default the compounding tells, or else it is 2.
     check_units : bool, default True
         Whether to refuse yields that are not credible in their unit.
 
@@ -89,11 +96,8 @@ def read_yields(
     ['1y', '10y']
     """
     check_quote("zero" if quote is None else quote, frequency)
-    found = read_sources(
-        source,
-        lambda one: find_yields(one, columns, quote, maturity_unit, dayfirst),
-        sheet,
-        encoding,
+    found = find_yields(
+        source, columns, sheet, encoding, quote=quote, unit=maturity_unit, dayfirst=dayfirst
     )
     notes = [note for each in found for note in each.notes]
     kind, doubts = common_quote(found, quote)
@@ -101,10 +105,13 @@ def read_yields(
         notes.append(f"units read as {units}")
     if quote is None and any("" in each.kinds for each in found):
         notes.append("taken as zero-coupon")
+    settled = common_compounding(found, kind, compounding, units)
+    averaged, notice = averaging(found)
+    notes, doubts = [*notes, *settled.notes, *averaged], [*doubts, *settled.doubts, *notice]
     yields = Yields(
-        frame := common_frame(found), maturities=maturities, start=start, end=end, freq=freq,
-        units=units, maturity_unit="years", check_units=check_units, quote=kind,
-        frequency=frequency,
+        frame := common_frame(settled.found), maturities=maturities, start=start, end=end,
+        freq=freq, units=units, maturity_unit="years", check_units=check_units, quote=kind,
+        frequency=frequency, compounding=settled.compounding,
     )  # fmt: skip
     doubts = [doubt for each in found for doubt in each.doubts] + stray_date(frame.index) + doubts
     for doubt in dict.fromkeys(doubts):

@@ -9,9 +9,15 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from pymc_tsm.data.calendar import Calendar, as_dates, bound
+from pymc_tsm.data.compounding import (
+    Compounding,
+    by_maturity,
+    continuous_yields,
+    conversion_notes,
+)
 from pymc_tsm.data.errors import DataError, listing
 from pymc_tsm.data.maturities import locate, to_label, to_years
-from pymc_tsm.data.par import COUPONS, check_quote, zero_yields
+from pymc_tsm.data.par import check_quote, zero_yields
 from pymc_tsm.data.units import percent_factor, to_percent
 
 
@@ -84,8 +90,13 @@ class Yields:
         Whether to refuse yields that are not credible in their unit.
     quote : {"zero", "par"}, default "zero"
         Par yields are converted. Every column takes part in that, even if `maturities` omits it.
-    frequency : {1, 2, 4, 12}, default 2
+    frequency : {1, 2, 4, 12}, optional
         The par bonds' coupons a year. A maturity of one such period or less earns simple interest.
+        By default coupons are paid as often as `compounding` says, or else twice a year.
+    compounding : str or mapping, optional
+        How the numbers are quoted: "continuous" (the default for zero yields), "annual",
+        "semiannual", "quarterly", "monthly", "bond-equivalent", "simple", or for bills "discount"
+        (actual/360) or "discount/365". A mapping gives it by maturity, as ``{"3m": "discount"}``.
 
     Raises
     ------
@@ -113,7 +124,8 @@ class Yields:
         maturity_unit: str | None = None,
         check_units: bool = True,
         quote: str = "zero",
-        frequency: int = 2,
+        frequency: int | None = None,
+        compounding: Compounding = None,
     ) -> None:
         check_quote(quote, frequency)
         frame = dated_numbers(frame, "yields")
@@ -133,12 +145,14 @@ class Yields:
         used = _window(frame, start, end) if quote == "par" else chosen
         panel = regular(used)
         self._values = to_percent(panel.to_numpy(), units, self.periods_per_year, check_units)
+        conventions = by_maturity(compounding, frame.columns.to_numpy())[used.columns]
         if quote == "par":
-            panel = regular(zero_yields(used * percent_factor(units), frequency)[chosen.columns])
-            self._values = panel.to_numpy()
-            self._notes = (f"converted from par yields with {COUPONS[frequency]} coupons",)
-            if used.notna().sum(axis=1).max() == 1:
-                self._notes += ("one maturity, so the curve was taken to be flat",)
+            zeros, self._notes = zero_yields(used * percent_factor(units), frequency, conventions)
+            self._values = (panel := regular(zeros[chosen.columns])).to_numpy()
+        elif notes := conversion_notes(conventions):
+            percent = pd.DataFrame(self._values, panel.index, panel.columns)
+            self._values = continuous_yields(percent, list(conventions)).to_numpy()
+            self._notes = notes
         self._dates, self._maturities = panel.index, panel.columns.to_numpy(float)
         if not used.index[-1:].isin(panel.index).all():
             self._notes += (f"each period's last observation, up to {used.index[-1]:%Y-%m-%d}",)

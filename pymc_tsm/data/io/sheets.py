@@ -36,12 +36,15 @@ class Sheet:
         The sheet's name in its workbook.
     notes : tuple of str
         What was inferred in reading it.
+    remarks : tuple of str
+        Lines of text that are outside the table's headings, such as comments and footnotes.
     """
 
     cells: Cells
     separator: str = ""
     name: str = ""
     notes: tuple[str, ...] = ()
+    remarks: tuple[str, ...] = ()
 
 
 def _content(source: Any) -> bytes | str:
@@ -103,23 +106,36 @@ def read_sheets(
         if content.startswith(_PACKED):
             raise DataError("The file is compressed. Unpack it first.")
         content, notes = decode(content, encoding)
-    return [read(Sheet(*split_text(content), notes=tuple(notes)))]
+    cells, separator, comments = split_text(content)
+    return [read(Sheet(cells, separator, notes=tuple(notes), remarks=tuple(comments)))]
+
+
+def listed_sources(sources: Any) -> list[Any]:
+    """Return one source, or several, as a list."""
+    is_many = isinstance(sources, list | tuple | Iterator) and not hasattr(sources, "read")
+    return list(sources) if is_many else [sources]
 
 
 def read_sources(
-    sources: Any, read: Callable[[Sheet], Found], sheet: SheetChoice, encoding: str | None
+    sources: Any,
+    read: Callable[[Sheet], Found] | Sequence[Callable[[Sheet], Found]],
+    sheet: SheetChoice,
+    encoding: str | None,
 ) -> list[Found]:
-    """Return what `read` makes of one source or of several, and say which one an error is in."""
-    if not isinstance(sources, list | tuple | Iterator) or hasattr(sources, "read"):
-        return read_sheets(sources, read, sheet, encoding)
-    found, sources = [], list(sources)
+    """Return what `read` makes of one source or of several, and say which one an error is in.
+
+    `read` is one function for all the sources, or a list with one for each.
+    """
+    found, sources = [], listed_sources(sources)
     for place, source in enumerate(sources):
         try:
-            found += read_sheets(source, read, sheet, encoding)
+            found += read_sheets(source, read if callable(read) else read[place], sheet, encoding)
         except DataError as error:
+            if len(sources) == 1:
+                raise
             is_path = isinstance(source, str | os.PathLike)
             name = Path(source).name if is_path else f"source {place + 1}"
-            raise DataError(f"In {name}: " * (len(sources) > 1) + str(error)) from None
+            raise DataError(f"In {name}: {error}") from None
     if not found:
         raise DataError("The list of sources is empty. Check the pattern that chose them.")
     return found

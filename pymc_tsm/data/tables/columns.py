@@ -8,10 +8,13 @@ from typing import Any
 
 import numpy as np
 
+from pymc_tsm.data.compounding import DISCOUNTS, LONGEST_BILL
 from pymc_tsm.data.errors import DataError, NoTableError, listing
 from pymc_tsm.data.io.cells import is_number, is_remark, plain
 from pymc_tsm.data.limits import MAX_MATURITIES, check_count
-from pymc_tsm.data.maturities import SPELLINGS, locate, to_label, to_years
+from pymc_tsm.data.maturities import PER_YEAR, SPELLINGS, locate, to_label, to_years
+from pymc_tsm.data.tables.captions import Captions
+from pymc_tsm.data.tables.conventions import Conventions, conventions_in
 from pymc_tsm.data.tables.headings import (
     MATURITY_NAME,
     Heading,
@@ -22,26 +25,31 @@ from pymc_tsm.data.tables.headings import (
     units_in,
 )
 from pymc_tsm.data.tables.layout import DATE_NAME, Table
+from pymc_tsm.data.tables.numerals import numeral_doubts, with_decimal_points, with_digits
 
 #: Headings or patterns, or a mapping of headings to maturities.
 ColumnChoice = str | Sequence[str] | Mapping[str, float | str] | None
 
-_TITLE_UNIT = re.compile(r"\b(?:maturit\w+|tenors?|terms?) (?:are |is )?(?:in )?(months|years)\b")
-_TREASURY_LABEL = re.compile(r"[\d.]+ (mo|month|yr)", re.I)
-_TREASURY_MONTHS = {3, 6, 12, 24, 36, 60, 84, 120}, {1, 1.5, 2, 4, 240, 360}
-_JAPAN_YEARS = {*range(1, 11), 15, 20, 25, 30, 40}
-_JAPAN_TITLE = re.compile(r"(\S+ )?interest rate\b|.*国債金利")
+_MATURITY = re.compile(r"[\d.,]+(\W*[^\W\d_]+|$)")
+_TITLE_UNIT = re.compile(
+    r"\b(?:maturit\w+|tenors?|terms?) (?:are |is )?(?:in )?(days|weeks|months|years)\b"
+)
 
 
 @dataclass(frozen=True)
 class Column:
-    """A column of yields. `kind` is "zero", "par" or "" (unknown); `units` is from its headings."""
+    """A column of yields.
+
+    `kind` is "zero", "par" or "bill". It, `units` and `compounding` are empty where nothing tells.
+    """
 
     place: int
     name: str
     years: float
     kind: str
     units: str
+    compounding: str
+    averaged: bool
 
 
 def _stated_unit(words: str) -> str | None:
@@ -51,10 +59,15 @@ def _stated_unit(words: str) -> str | None:
 
 
 class Columns:
-    """Interprets a table's headings. `notes` collects what is inferred, `doubts` the warnings."""
+    """Interprets a table's headings. `notes` collects what is inferred, `doubts` the warnings.
+
+    `absent` collects the headings that were asked for and that the table lacks, and
+    `unsettled` the warnings that `compounding=` answers.
+    """
 
     def __init__(self, table: Table) -> None:
         self.table, self.notes, self.doubts = table, list[str](), list[str]()
+        self.absent, self.unsettled = list[str](), list[str]()
         rows = [self._read_row(row) for row in range(len(table.labels))]
         # A table above a title, such as a key to the series, does not line up with the columns.
         titles = np.flatnonzero((table.headings[: table.header] == "").all(axis=1))
@@ -75,7 +88,8 @@ class Columns:
             shared = [place for place in other if place in rows[self.row]]
             if shared and all(other[p][:2] == self.found[p][:2] for p in shared):
                 self.found = other | self.found
-        self._split_titles()
+        self.captions = Captions(table, self.row)
+        self.names = self.captions.names
 
     def _read_row(self, row: int) -> dict[int, Heading]:
         label, cells = plain(self.table.labels[row]), self.table.headings[row]
@@ -84,7 +98,7 @@ class Columns:
             row == self.table.header and not is_remark(self.table.labels[row])
         )
         found = {}
-        for place, cell in enumerate(cells):
+        for place, cell in enumerate(with_decimal_points(list(cells))):
             if (heading := read_heading(cell)) is None:
                 continue
             if heading.unit is None and of_maturities and (unit := _stated_unit(label)):
@@ -97,71 +111,38 @@ class Columns:
                 found[place] = heading
         return found
 
-    def _split_titles(self) -> None:
-        """Tell the rows that describe each column from those that speak of the whole table."""
-        table, header = self.table, self.table.header
-        cells, width = table.headings.copy(), (table.headings[self.row] != "").sum()
-        top = min(self.row, header)
-        groups = np.flatnonzero(cells[top - 1] != "")
-        if top and not table.labels[top - 1] and len(groups) > 1:
-            # A merged cell heads the columns up to the next.
-            for start, end in zip(groups, [*groups[1:], None], strict=True):
-                cells[top - 1, start:end] = cells[top - 1, start]
-        full = 2 * (cells != "").sum(axis=1) > width
-        first = next((row + 1 for row in reversed(range(top)) if not full[row]), 0)
-        described = (np.arange(len(cells)) >= top) | (full & (np.arange(len(cells)) >= first))
-        self.cells = cells[described]
-        lines = [" ".join([label, *row]) for label, row in zip(table.labels, cells, strict=True)]
-        titles = [line for line, own in zip(lines, described, strict=True) if not own]
-        self.title = " ; ".join([table.sheet.name, *titles, *np.array(table.labels)[described]])
-        self.has_title = bool(titles)
-        self.names = [table.names[p] or cells[self.row, p] for p in range(cells.shape[1])]
-
-    def words(self, place: int) -> str:
-        """Return all that the headings say of one column."""
-        return plain(" ".join(self.cells[:, place]))
+    def _length(self, place: int) -> float:
+        """Return a column's maturity in years, taking a bare number as years."""
+        number, unit = self.found[place][:2]
+        return number / PER_YEAR[unit or "years"]
 
     def kind(self, place: int) -> str:
         """Return the kind of rate in a column, as far as its own headings tell."""
-        heading, words = self.found.get(place), self.words(place)
+        heading, words = self.found.get(place), self.captions.words(place)
         if heading and heading.kind:
             return heading.kind
         kinds = kinds_in(words)
         if not is_yield(words) or "other" in kinds:
             return "other"
+        stated = conventions_in(self.captions.cells[:, place])
+        if "discount" in stated or ("bond-equivalent" in stated and re.search("bill|weeks", words)):
+            is_short = heading is None or self._length(place) <= LONGEST_BILL
+            return "bill" if is_short and not re.search("paper|acceptance", words) else "other"
         return kinds.pop() if len(kinds) == 1 else ""
-
-    def _table_kind(self, places: list[int]) -> str:
-        """Return the kind of rate that the titles, or a publisher's layout, give to all columns."""
-        found, title = [self.found[place] for place in places], plain(self.title)
-        months = {12 * each.number if each.unit == "years" else each.number for each in found}
-        kinds = kinds_in(title)
-        if len(kinds) == 1:
-            return kinds.pop()
-        if not kinds and all(_TREASURY_LABEL.fullmatch(self.names[place]) for place in places):
-            always, at_times = _TREASURY_MONTHS
-            if always <= months <= always | at_times:
-                self.notes.append("the US Treasury's layout")
-                return "par"
-            self.has_title = True
-        if months == {12 * years for years in _JAPAN_YEARS} and _JAPAN_TITLE.match(title):
-            self.notes.append("the layout of Japan's Ministry of Finance")
-            return "par"
-        self.has_title |= bool(kinds)
-        return ""
 
     def _matching(self, wanted: Any) -> list[int]:
         for same in (
             lambda cell: cell == str(wanted),
             lambda cell: fnmatch.fnmatchcase(cell.lower(), " ".join(str(wanted).lower().split())),
         ):
-            if places := [p for p, cells in enumerate(self.cells.T) if any(map(same, cells))]:
+            if places := [
+                p for p, cells in enumerate(self.captions.cells.T) if any(map(same, cells))
+            ]:
                 return places
-        raise NoTableError(
-            f"There is no column {wanted!r}. Choose from {listing(map(repr, self.names), 20)}."
-        )
+        self.absent.append(wanted)
+        return []
 
-    def _asked(self, columns: Any) -> list[int]:
+    def _asked(self, columns: Any, is_joined: bool) -> list[int]:
         """Return the columns that a user named, and take any maturities that they gave."""
         if not isinstance(columns, Mapping):
             is_list = np.iterable(columns) and not isinstance(columns, str)
@@ -170,9 +151,14 @@ class Columns:
         for wanted, maturity in columns.items():
             for place in self._matching(wanted):
                 if maturity is not None:
+                    if len(years := to_years(maturity)) > 1:
+                        raise DataError(
+                            f"{wanted!r} can have only one maturity. For a file of each, give a "
+                            f'list, as columns=[{{{wanted!r}: "2y"}}, {{{wanted!r}: "10y"}}].'
+                        )
                     known = self.found.get(place, Heading(0, None))
                     self.found[place] = known._replace(
-                        number=float(to_years(maturity)[0]), unit="years", exact=True
+                        number=float(years[0]), unit="years", exact=True
                     )
                 if place not in self.found:
                     raise DataError(
@@ -180,6 +166,11 @@ class Columns:
                         f'columns={{{self.names[place]!r}: "10y"}}.'
                     )
                 places.append(place)
+        if self.absent and not (places and is_joined):
+            raise NoTableError(
+                f"There is no column {self.absent[0]!r}. Choose from "
+                f"{listing(map(repr, self.names), 20)}."
+            )
         return sorted(set(places))
 
     def _likely(self, quote: str | None) -> list[int]:
@@ -187,12 +178,12 @@ class Columns:
         kinds = {
             place: self.kind(place) for place, each in sorted(self.found.items()) if each.number
         }
-        places = [place for place, kind in kinds.items() if kind != "other"]
+        places = [place for place, kind in kinds.items() if kind not in ("other", "bill")]
 
         def prefer(wanted: Any) -> list[int]:
             return list(filter(wanted, places)) or places
 
-        places = prefer(lambda place: not is_real(self.words(place)))
+        places = prefer(lambda place: not is_real(self.captions.words(place)))
         if labelled := {place for place in places if self.found[place].exact}:
             # Beside labels such as "3m", keep a heading in prose only if it names the same quote.
             alike = {quote, *(kinds[place] for place in labelled)} - {""}
@@ -202,14 +193,30 @@ class Columns:
             held = {self.found[place][:2] for place in places if kinds[place] == kind}
             extra = {place for place in places if quote and self.found[place][:2] not in held}
             places = prefer(lambda place: kinds[place] in (kind, "") or place in extra)
-        return places
+        if not any(is_real(self.captions.words(place)) for place in places):
+            places += self._bills([p for p, kind in kinds.items() if kind == "bill"], places)
+        return sorted(places)
+
+    def _bills(self, bills: list[int], curve: list[int]) -> list[int]:
+        """Return the bills that add a maturity to a curve, each in one convention."""
+        discounted = [
+            p for p in bills if "bond-equivalent" not in conventions_in(self.captions.lines(p))
+        ]
+        added = list[int]()
+        for group in (discounted, bills):
+            held = np.array([self._length(place) for place in (*curve, *added)])
+            # A bill of four weeks is too near a yield at one month to stand beside it.
+            added += [p for p in group if not np.isclose(held, self._length(p), rtol=0.1).any()]
+        return added
 
     def _years(self, places: list[int], unit: str | None) -> np.ndarray:
         labels: list[Any] = []
-        stated = _TITLE_UNIT.search(plain(self.title))
+        stated = _TITLE_UNIT.search(plain(self.captions.title))
         for place in places:
             number, own = self.found[place][:2]
-            below = {SPELLINGS[w] for w in map(plain, self.cells[:, place]) if w in SPELLINGS}
+            below = {
+                SPELLINGS[w] for w in map(plain, self.captions.cells[:, place]) if w in SPELLINGS
+            }
             own = own or (None if unit else below.pop() if below else stated and stated[1])
             # A DataFrame's floats are years, as in `Yields`.
             heading = self.table.headings[self.row, place]
@@ -258,17 +265,24 @@ class Columns:
             )
         prose = [self.table.headings[self.row, p] for p in places if not self.found[p].exact]
         if prose:
-            self.has_title = True
+            self.doubts += numeral_doubts(prose)
+            self.captions.has_title = True
             self.notes.append(f"maturities read from headings such as {prose[0][:60]!r}")
-        if len({re.sub(r"[\d.,]+\W*[^\W\d_]+", "", text) for text in prose}) > 1 and not asked:
+        stems = {_MATURITY.sub("", with_digits(text)) for text in with_decimal_points(prose)}
+        if len(stems) > 1 and not asked:
             self.doubts.append(
                 f"Read these as one curve: {listing((repr(text[:60]) for text in prose), 12)}. If "
                 "they are not, choose with columns=."
             )
 
-    def choose(self, columns: ColumnChoice, quote: str | None, unit: str | None) -> list[Column]:
-        """Return the columns of yields. The arguments are those of `read_yields`."""
-        places = self._likely(quote) if columns is None else self._asked(columns)
+    def choose(
+        self, columns: ColumnChoice, quote: str | None, unit: str | None, is_joined: bool = False
+    ) -> list[Column]:
+        """Return the columns of yields. The arguments are those of `read_yields`.
+
+        If the table is joined to others, some of `columns` may be in those instead.
+        """
+        places = self._likely(quote) if columns is None else self._asked(columns, is_joined)
         if not places:
             names = listing(repr(name[:40]) for name in self.names if name)
             raise NoTableError(
@@ -278,7 +292,8 @@ class Columns:
         check_count(len(places), MAX_MATURITIES, "maturities")
         self.table.check_rows(min(self.row, self.table.header))
         kinds = [self.kind(place).replace("other", "") for place in places]
-        shared = "" if all(kinds) else self._table_kind(places)
+        shared = "" if all(kinds) else self.captions.table_kind({p: self.found[p] for p in places})
+        self.notes += self.captions.notes
         if shared == "other" and quote is None:
             raise NoTableError(
                 "The titles say that these are forward rates or the like, and not yields. Choose "
@@ -289,13 +304,22 @@ class Columns:
         years = self._years(places, unit)
         self._tell(places, columns is not None)
         kinds = [kind or shared.replace("other", "") for kind in kinds]
-        return [
-            Column(place, self.names[place], float(maturity), kind, self._units(place))
-            for place, maturity, kind in zip(places, years, kinds, strict=True)
-        ]
+        conventions, chosen = Conventions(self.captions.prose, years.max()), []
+        for place, maturity, kind in zip(places, years.tolist(), kinds, strict=True):
+            lines = self.captions.lines(place)
+            compounding = conventions.of(lines, maturity, self.found[place].compounding)
+            kind = "bill" if compounding in DISCOUNTS else kind
+            about = kind, self._units(place), compounding, conventions.are_averages(lines)
+            chosen.append(Column(place, self.names[place], maturity, *about))
+        self.unsettled = conventions.doubts
+        return chosen
 
     def _units(self, place: int) -> str:
         own = self.found[place].units
-        said = units_in(" ".join(self.cells[:, place])) or own or units_in(self.title)
+        said = (
+            units_in(" ".join(self.captions.cells[:, place]))
+            or own
+            or units_in(self.captions.title)
+        )
         # A workbook shows 0.05 as 5% if the cell's format says so.
         return "" if said == "percent" and self.table.sheet.name and not own else said

@@ -9,7 +9,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pymc_tsm.data.dates import SERIAL, day_first, join_dates, split_date, split_dates, unreadable
+from pymc_tsm.data.dates import (
+    DATE_WORDS,
+    SERIAL,
+    day_first,
+    join_dates,
+    split_date,
+    split_dates,
+    unreadable,
+)
 from pymc_tsm.data.errors import DataError, NoTableError, listing
 from pymc_tsm.data.io.cells import (
     Cells,
@@ -23,11 +31,12 @@ from pymc_tsm.data.io.cells import (
 from pymc_tsm.data.io.sheets import Sheet
 from pymc_tsm.data.limits import MAX_DATES, check_count
 from pymc_tsm.data.maturities import split_label
+from pymc_tsm.data.stamps import local_dates, times_in
 
 #: Headings of a column of dates, as `plain` writes them.
 DATE_NAME = re.compile(
     r"((obs|observation|ref|reference|trade|record|effective|value|as of) )?"
-    r"(dates?|datum|fecha|time( period)?|period|month|quarter|基準日|日期)"
+    rf"(dates?|datum|fecha|time( period)?|period|month|quarter|{DATE_WORDS})"
 )
 EMPTY = "The file is empty: it needs a header row, and then rows of data."
 _TOP = 100
@@ -64,7 +73,9 @@ class Table:
         filled = (self.headings != "").sum(axis=1)
         full = [i for i, count in enumerate(filled) if 2 * count > filled.max()]
         worded = [i for i in full if not all(map(is_number, filter(None, self.headings[i])))]
-        return ([i for i in named if i in full] or worded or full or [0])[-1]
+        # Commas can split a line of prose into more cells than the table has columns.
+        width = (self.cells[:: 1 + len(self.cells) // 50] != "").any(axis=0).sum()
+        return ([i for i in named if i in full or filled[i] >= width] or worded or full or [0])[-1]
 
     @cached_property
     def names(self) -> list[str]:
@@ -162,6 +173,14 @@ def _with_split_dates(cells: Cells) -> Cells:
     return cells
 
 
+def _with_remarks(sheet: Sheet, rows: Cells) -> Sheet:
+    """Return a sheet that keeps, as remarks, those of some rows that have words and no numbers."""
+    lines = [
+        " | ".join(filter(None, row)) for row in stripped(rows) if not any(map(is_number, row))
+    ]
+    return replace(sheet, remarks=(*sheet.remarks, *filter(None, lines)))
+
+
 def _oriented(sheet: Sheet, may_run_across: bool) -> tuple[Sheet, int]:
     """Return a sheet whose dates run downwards, and their column."""
     if len(sheet.cells) < 2 or not sheet.cells.size:
@@ -174,6 +193,7 @@ def _oriented(sheet: Sheet, may_run_across: bool) -> tuple[Sheet, int]:
         across = _date_column(cells.T)
         if across is not None and (column is None or _is_date(cells[across, column])):
             notes = (*sheet.notes, "dates run across")
+            sheet = _with_remarks(sheet, cells[:across])
             return replace(sheet, cells=cells[across:].T, separator="", notes=notes), 0
     if column is None:
         first = listing(filter(None, stripped(cells[min(1, len(cells) - 1), :4])))[:80]
@@ -226,6 +246,17 @@ def _date_notes(parts: np.ndarray, dates: pd.DatetimeIndex, dayfirst: bool | Non
     return notes + ["dates read as Excel's days since 1900"] * bool((form == SERIAL).any())
 
 
+def _with_prose_rejoined(table: Table) -> Table:
+    """Return a table in which sentences above the header are no longer split at their commas."""
+    headings, labels = table.headings.copy(), table.labels.copy()
+    width = np.flatnonzero(headings[table.header] != "").max(initial=0) + 1
+    for row, cells in enumerate(headings[: table.header]):
+        words = len(labels[row].split())
+        if (words > 2 and any(cells[width:])) or (words > 3 and width == 1):
+            labels[row], headings[row] = ", ".join(filter(None, [labels[row], *cells])), ""
+    return replace(table, headings=headings, labels=labels)
+
+
 def dated_table(sheet: Sheet, dayfirst: bool | None = None, may_run_across: bool = True) -> Table:
     """Find a sheet's dated rows, between its headings and any footer."""
     sheet, column = _oriented(sheet, may_run_across)
@@ -251,7 +282,10 @@ def dated_table(sheet: Sheet, dayfirst: bool | None = None, may_run_across: bool
     rows, others = np.flatnonzero(dated), first + np.flatnonzero(~dated[first:])
     left_out = _check_undated(cells[others], labels[others], others < rows[-1], headings)
     dates = join_dates(labels[rows], parts[rows], dayfirst)
+    dates, moved, unsure = local_dates(dates, *times_in(labels[rows]))
     check_count(dates.nunique(), MAX_DATES, "dates")
-    notes = (*sheet.notes, *_date_notes(parts[rows], dates, dayfirst))
-    doubts = (f"Left out rows that have no date: {listing(left_out)}.",) * bool(left_out)
-    return Table(sheet, dates, cells[rows], headings, list(top[:, column]), notes, doubts)
+    notes = (*sheet.notes, *_date_notes(parts[rows], dates, dayfirst), *moved)
+    doubts = (*unsure, *[f"Left out rows that have no date: {listing(left_out)}."] * bool(left_out))
+    sheet = _with_remarks(sheet, sheet.cells[rows[-1] + 1 :][:_TOP])
+    table = Table(sheet, dates, cells[rows], headings, list(top[:, column]), notes, doubts)
+    return _with_prose_rejoined(table) if sheet.separator and not column else table

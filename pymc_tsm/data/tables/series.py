@@ -41,7 +41,9 @@ def numbers_of(
     return frame.sort_index(), signs
 
 
-def joined(frames: Sequence[pd.DataFrame], name: Callable[[Any], str] = repr) -> pd.DataFrame:
+def joined(
+    frames: Sequence[pd.DataFrame], name: Callable[[Any], str] = repr, remedy: str = "Remove one."
+) -> pd.DataFrame:
     """Return the union of some tables' dates and columns. Where they overlap, they must agree."""
     whole = frames[0]
     for frame in frames[1:]:
@@ -50,7 +52,7 @@ def joined(frames: Sequence[pd.DataFrame], name: Callable[[Any], str] = repr) ->
             row, column = np.argwhere(differ)[0]
             raise DataError(
                 f"Two sources give {name(ours.columns[column])} on {ours.index[row]:%Y-%m-%d}, as "
-                f"{ours.iat[row, column]:.8g} and {theirs.iat[row, column]:.8g}. Remove one."
+                f"{ours.iat[row, column]:.8g} and {theirs.iat[row, column]:.8g}. {remedy}"
             )
         whole = whole.combine_first(frame)[[*dict.fromkeys([*whole, *frame])]]
     return whole.sort_index()

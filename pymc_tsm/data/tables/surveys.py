@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from pymc_tsm._backend.checks import warn_caller
+from pymc_tsm.data.compounding import to_continuous
 from pymc_tsm.data.errors import DataError, listing, printable
 from pymc_tsm.data.io.sheets import Sheet, SheetChoice, Source, read_sources
 from pymc_tsm.data.tables.survey_layouts import find_forecasts, numbers_in
@@ -14,7 +15,6 @@ from pymc_tsm.data.units import could_be_decimal, percent_factor
 _COLUMNS = ["date", "variable", "start_years", "end_years", "value", "source", "published", "basis"]
 _KEY = ["date", "variable", "start_years", "end_years", "source"]
 _BASES = ("discount", "continuous", "as given")
-_BILL_DAYS = 91
 
 
 def _in_percent(rows: pd.DataFrame, units: str | None) -> tuple[np.ndarray, list[str]]:
@@ -52,7 +52,7 @@ def _converted(rows: pd.DataFrame, basis: str | None) -> pd.DataFrame:
     quoted = quoted.mask(covered & (quoted == "as given"), basis or "as given")
     if basis == "as given":
         quoted = quoted.replace("discount", "as given")
-    continuous = -np.log1p(-rows["value"] / 100 * _BILL_DAYS / 360) * 365 / _BILL_DAYS * 100
+    continuous = to_continuous(rows["value"], 0.25, "discount")
     return rows.assign(
         value=rows["value"].mask(quoted == "discount", continuous),
         basis=quoted.replace("discount", "continuous"),
