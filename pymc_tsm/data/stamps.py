@@ -18,6 +18,8 @@ _EARLIEST = 10 * 60
 
 def _minutes(cell: str) -> float:
     """Return the time of day in a date's cell, in minutes."""
+    if len(cell) == 10 and cell[4] == "-":  # Most cells are plain ISO dates.
+        return 0
     if serial := re.fullmatch(r"\d{5}(\.\d+)", cell):
         return round(_DAY * float(serial[1]), 1)
     if not (clock := _CLOCK.search(_COMPACT.sub(r" \1:\2", cell))):
@@ -30,7 +32,7 @@ def times_in(cells: Iterable[str]) -> tuple[np.ndarray, bool]:
     """Return the times of day in some dates' cells, in minutes, and whether they are in UTC."""
     codes, texts = pd.factorize(np.asarray(cells, dtype=object))
     texts = [text.strip() for text in texts]
-    minutes = np.array([_minutes(text) if len(text) > 7 else 0 for text in texts], dtype=float)
+    minutes = np.array([_minutes(text) for text in texts], dtype=float)
     return minutes[codes], all(_UTC.search(texts[i]) for i in np.flatnonzero(minutes))
 
 
@@ -49,12 +51,15 @@ def local_dates(
         return days, [], []
     moved = days + pd.to_timedelta(late.astype(int), "D")
     before, after = ((each.day_of_week >= 5).sum() for each in (days, moved))
+    if days.is_month_end.all() or days.day.nunique() == 1:
+        before = after = 0  # Such dates fall on weekends by chance.
     if moved.is_month_end.all() or 4 * after < before:
-        is_midnight = True
+        # In local time, these may be the closes of a market that trades on Sundays.
+        is_midnight = utc or clock.min() >= 22 * 60
     elif not utc or 4 * before < after:
         return days, [], []
     else:
-        is_midnight = bool((clock == 23 * 60).any())  # No market closes at that hour.
+        is_midnight = (clock == 23 * 60).any()  # No market closes at that hour.
     hour, minute = divmod(int(clock.min()), 60)
     stamps = f"stamped {hour}:{minute:02}{' UTC' * utc}"
     if is_midnight:

@@ -61,6 +61,10 @@ def test_a_wrong_argument_is_refused(compounding, message):
     [
         ("Zero yields, annually compounded\ndate,1y,5y", "", ANNUAL),
         ("Spot rates (semi-annual compounding)\ndate,1y,5y", "", SEMIANNUAL),
+        ("Zero yields, percent, compounded annually\ndate,1y,5y", "", ANNUAL),
+        ("Zero yields derived from bond prices with annual compounding\ndate,1y", "", ANNUAL),
+        ("Zero yields\nCompounding: 2\ndate,1y,5y", "", SEMIANNUAL),
+        ("Quote,discount basis,zero\ndate,3m,6m", "", [BILL, 5]),
         ("# Zero yields, compounded twice a year\ndate,1y,5y", "", SEMIANNUAL),
         ("Zero yields\ndate,1y,5y", "Note: these are effective annual rates.", ANNUAL),
         ("Spot\nFrequency,Monthly\nCompounding,Annual\ndate,1y,5y", "", ANNUAL),
@@ -93,6 +97,8 @@ def test_contradictions_are_told():
     both = "Spot rates with annual compounding or continuous compounding\ndate,1y"
     with pytest.warns(UserWarning, match="annual and continuous.*compounding="):
         assert_rates(tsm.read_yields(fives(both)), 5)
+    with pytest.warns(UserWarning, match="does not settle its compounding"):
+        assert_rates(tsm.read_yields(fives("Spot rates (semi-annual)\ndate,1y")), 5)
     with pytest.warns(UserWarning, match="convention is discount"):
         assert_rates(tsm.read_yields(fives("date,DTB3"), compounding="annual"), ANNUAL)
     files = [fives("date,DTB3"), fives("date,3m", start="2021-03-05")]
@@ -117,7 +123,9 @@ def test_bills_join_a_par_curve_unless_it_has_their_maturity():
 
 def test_par_yields_are_compounded_as_their_source_says():
     def par(curve, years):
-        price = lambda t: np.exp(-zero(curve, t) * t / 100)  # noqa: E731
+        def price(t):
+            return np.exp(-zero(curve, t) * t / 100)
+
         return 100 * (1 - price(years)) / quad(price, 0, years)[0]
 
     codes = [f"YC.B.U2.EUR.4F.G_N_A.SV_C_YM.PY_{12 * years:.0f}M" for years in YEARS[1:]]

@@ -27,6 +27,13 @@ def test_prose_round_a_spaced_table(text):
     assert_is_sample(tsm.read_yields(io.StringIO(text), quote="zero"))
 
 
+def test_a_spaced_table_may_start_and_end_with_missing_values():
+    text = "Some words on it\nDATE VALUE\n2020-01-31 .\n2020-02-29 1\n2020-03-31 2\n2020-04-30 ND"
+    np.testing.assert_equal(
+        tsm.read_table(io.StringIO(text))["VALUE"].values, [np.nan, 1, 2, np.nan]
+    )
+
+
 @pytest.mark.parametrize("separator", [",", "   "])
 def test_one_series_takes_its_maturity_from_the_title(separator):
     notes = "Notes: Made up, as were the 2-year ones, and\n   others, too, of course.\n\n"
@@ -74,6 +81,7 @@ def test_the_doubt_about_par_yields_does_not_depend_on_the_layout(top, below):
     [
         ("r_0_25y,r_0_5y,r_1y,r_1_5y", [0.25, 0.5, 1, 1.5]),
         ("0_25Y,2_5Y,10_0Y", [0.25, 2.5, 10]),
+        ("r_0_1y,r_1_0y,r_1_5y", [0.1, 1, 1.5]),
         ("zc0p25y,zc1p5y", [0.25, 1.5]),
         ("y0_5,y1,y2_5", [0.5, 1, 2.5]),
         ("curve_1_2y,curve_1_5y,curve_1_25y", [2, 5, 25]),
@@ -150,5 +158,9 @@ def test_stamps_in_a_frame_and_stamps_in_doubt_are_told():
     dates, frame = stamped("B", "Asia/Tokyo")
     with pytest.warns(UserWarning, match="15:00 UTC read as local midnight"):
         assert list(tsm.Yields(frame).dates) == dates
+    with pytest.warns(UserWarning, match="stamped 15:00, which may be midnight"):
+        assert tsm.Yields(frame.tz_localize(None)).dates[0].day_name() == "Sunday"
+    closes = pd.date_range("2021-01-31 22:00", periods=3, freq="ME")
+    assert tsm.Yields(pd.DataFrame({"1y": 5.0}, closes)).dates.is_month_end.all()
     with pytest.warns(UserWarning, match="may be midnight of the next day"):
         tsm.read_yields(io.StringIO(stamped("MS", "Asia/Tokyo")[1].to_csv()))

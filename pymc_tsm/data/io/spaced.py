@@ -10,17 +10,20 @@ _RULE = re.compile(r"[-=_+\s]*")
 
 
 def _is_data(line: str) -> bool:
-    """Say whether a line has a number, and whether words are at most half of its cells."""
+    """Say whether a line starts with a date, or has numbers and is at most half words."""
     cells = line.split()
     words = sum(isinstance(read_number(c), str) and not split_date(c) for c in cells)
-    return 2 * words <= len(cells) and any(map(is_number, cells)) and not cells[0].endswith(":")
+    is_dated = len(cells) > 1 and split_date(cells[0]) is not None and not is_number(cells[0])
+    is_numeric = 2 * words <= len(cells) and any(map(is_number, cells))
+    return is_dated or (is_numeric and not cells[0].endswith(":"))
 
 
-def _is_labels(line: str, width: int) -> bool:
-    """Say whether a line could be a row of maturities, codes or units."""
+def _is_row(line: str, width: int) -> bool:
+    """Say whether a line could be a row of maturities, codes or units, or of data with text."""
     cells = line.split()
     coded = sum(bool(re.search(r"[\d%]", cell)) for cell in cells[1:])
-    return abs(len(cells) - width) <= 1 and 2 * coded >= len(cells)
+    has_decimals = any(is_number(cell) and not cell.rstrip(".,").isdigit() for cell in cells)
+    return abs(len(cells) - width) <= 1 and (2 * coded >= len(cells) or has_decimals)
 
 
 def _quoted(*cells: str) -> str:
@@ -46,7 +49,7 @@ def with_prose_quoted(lines: list[str]) -> tuple[str, int]:
         if row == header and len(aligned) == width < counts[row]:
             lines[row], counts[row] = _quoted(*aligned), width
         elif not (
-            _is_labels(lines[row], width) or (row == header and (row < 1 or counts[row] <= width))
+            _is_row(lines[row], width) or (row == header and (row < 1 or counts[row] <= width))
         ):
             lines[row], counts[row] = _quoted(lines[row]), 1
     return "\n".join(lines), max(counts, default=1)

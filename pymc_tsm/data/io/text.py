@@ -103,7 +103,7 @@ def split_text(text: str) -> tuple[Cells, str, list[str]]:
     comments = []
     if "#" in text:
         text = _COMMENTED_HEADER.sub(r"\1", text)
-        comments = [line.strip("# ") for line in _COMMENT.findall(text)]
+        comments = [line.strip("# ") for line in _COMMENT.findall(text)[:200]]
         text = _COMMENT.sub("", text)
     if declared := re.match(r'"?sep=([,;\t|])"?\W*?\n', text, re.I):
         text = text[declared.end() :]

@@ -6,7 +6,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from pymc_tsm.data.io.cells import is_number, plain
+from pymc_tsm.data.io.cells import Cells, is_number, plain
+from pymc_tsm.data.tables.conventions import conventions_in
 from pymc_tsm.data.tables.headings import Heading, kinds_in, read_heading
 from pymc_tsm.data.tables.layout import Table
 
@@ -18,7 +19,17 @@ _TREASURY_LABEL = re.compile(r"[\d.]+ (mo|month|yr)", re.I)
 _TREASURY_MONTHS = {3, 6, 12, 24, 36, 60, 84, 120}, {1, 1.5, 2, 4, 240, 360}
 _JAPAN_YEARS = {*range(1, 11), 15, 20, 25, 30, 40}
 _JAPAN_TITLE = re.compile(r"(\S+ )?interest rate\b|.*国債金利")
+_ATTRIBUTE = re.compile(r"(\w+ )?(basis|quot\w+|convention|compounding|type|description|notes?)")
 _NAMING = re.compile(r"(title|series|name|description|ticker|maturity|tenor)\b[^:]{0,12}:", re.I)
+
+
+def _is_sentence(label: str, row: Cells) -> bool:
+    """Say whether a row's cells are more likely the clauses of a title than each a column's own."""
+    cells = list(filter(None, row))
+    if not label or _ATTRIBUTE.fullmatch(plain(label)) or len(set(cells)) < len(cells):
+        return False
+    stating = sum(bool(conventions_in([cell])) for cell in cells)
+    return stating < 2 and sum(read_heading(cell) is not None for cell in cells) < 2
 
 
 class Captions:
@@ -55,6 +66,11 @@ class Captions:
         titles = [line for line, own in zip(lines, described, strict=True) if not own]
         self.title = " ; ".join([table.sheet.name, *titles, *self.labels])
         self.prose = [table.sheet.name, *titles, *table.sheet.remarks]
+        self.prose += [
+            lines[i]
+            for i in np.flatnonzero(described[:top])
+            if _is_sentence(table.labels[i], table.headings[i])
+        ]
         worded = sum(any(re.search(r"[^\W\d]", cell) for cell in each) for each in self.cells)
         issuer = _ISSUER.search(plain(" ".join([*self.prose, *self.labels])))
         self.has_title = bool(titles or worded > 1 or issuer)

@@ -311,7 +311,7 @@ class Columns:
             kind = "bill" if compounding in DISCOUNTS else kind
             about = kind, self._units(place), compounding, conventions.are_averages(lines)
             chosen.append(Column(place, self.names[place], maturity, *about))
-        self.unsettled = conventions.doubts
+        self.unsettled = conventions.doubts[:1]
         return chosen
 
     def _units(self, place: int) -> str:

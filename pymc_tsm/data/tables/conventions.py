@@ -3,11 +3,11 @@
 import re
 from collections.abc import Iterable
 
-from pymc_tsm.data.compounding import LONGEST_BILL
+from pymc_tsm.data.compounding import LONGEST_BILL, PERIODS
 
 # Each convention's word, in English, German, French, Spanish, Italian, Portuguese and East Asia.
 _WORDS = {
-    "continuous": r"cont(?:\.|inu\w*)?|stetig\w*|kontinuierlich\w*|连续|連続|連續|연속",
+    "continuous": r"cont(?:\.|inu\w*)?|stetig\w*|kontinuierlich\w*|daily|连续|連続|連續|연속",
     "semiannual": r"semi[- ]?ann(?:\.|ual\w*)|(?:half|bi)[- ]?(?:year|annual)(?:ly)?|twice a year"
     r"|every six months|halbjährlich\w*|semestr\w+|半年|반기",
     "annual": r"ann(?:\.|ual(?:ly|e)?|uel\w*)|anual\w*|yearly|once a year|jährlich\w*|年|연",
@@ -45,8 +45,10 @@ _ANNUAL_PUBLISHERS = re.compile(
 # What the numbers once were, or are not, does not describe them.
 _DISOWNED = re.compile(
     r"\b(?:(?:converted|derived|transformed) from|not(?! seasonally)|rather than|instead of)\b"
-    r".*?(?=\b(?:to|into|but)\b|[,;|)]|\. |$)"
+    r"(?: (?!(?:to|into|but)\b)[\w-]+){1,3}"
 )
+_COUNTED = re.compile(r"compounding(?: frequency)?[\s:=|]+(1|2|4|12)\b(?![./-])")
+_HINT = re.compile(r"\bcompound\w*|\((semi[ -]?)?annual\)|\d ?y\w* (semi[ -]?)?annual\b")
 _AVERAGES = re.compile(
     r"\b(week|month|quarter|year|annual|period)(ly)?[ -](averages?|avg|means?)\b"
     r"|\b(averages?d?|means?) (of|over|for|across) (the |each |all )?"
@@ -73,6 +75,7 @@ def conventions_in(lines: Iterable[str]) -> set[str]:
         for match in _STATED.finditer(line):
             word = match[match.lastindex or 0]
             found |= {name for name, pattern in _WORDS.items() if re.fullmatch(pattern, word)}
+        found |= {name for name, n in PERIODS.items() if str(n) in _COUNTED.findall(line)}
         found |= {"bond-equivalent"} if _BOND_EQUIVALENT.search(line) else set()
         found |= {"discount"} if _DISCOUNT.search(line) else set()
     # Bond-equivalent yields are semiannual ones, except under six months.
@@ -110,7 +113,14 @@ class Conventions:
                 "converted. Say which applies with compounding=."
             )
             return ""
-        return coded or "annual" * bool(_ANNUAL_PUBLISHERS.search(f"{text} {self._text}"))
+        if coded or _ANNUAL_PUBLISHERS.search(text := f"{text} ; {self._text}"):
+            return coded or "annual"
+        if not (own or self._shared) and (hint := _HINT.search(text)):
+            self.doubts.append(
+                f"The table says {hint[0]!r}, which does not settle its compounding, so the yields "
+                "were taken as continuously compounded. Say which applies with compounding=."
+            )
+        return ""
 
     def are_averages(self, lines: list[str]) -> bool:
         """Say whether a column's headings, or else the titles, make it an average over periods."""

@@ -93,7 +93,7 @@ _NOT_YIELDS = re.compile(
 )
 _KINDS = {
     "zero": re.compile(
-        r"\b(zero|spot|zinsstruktur\w*|term structure)\b|即期|零息|スポット|ゼロ|현물"
+        r"\b(zero|spot|nullkupon\w*|zinsstruktur\w*|term structure)\b|即期|零息|スポット|ゼロ|현물"
     ),
     "par": re.compile(
         r"\b(par|constant maturit\w+|cmt|to maturity yields?|yields? to maturity|ytm|redemption)\b"

@@ -46,6 +46,8 @@ def with_decimal_points(headings: Sequence[str]) -> list[str]:
             return False
         if mark in "pP" or any(other[3] is None for other in stems[stem]):
             return whole == "0" or fraction in _USUAL_FRACTIONS or len(fraction) > 2 or mark != "_"
+        if any(other[4] in ("0", "00") for other in stems[stem]):
+            return True
         tails = {other[4] for other in stems[stem] if other[2] == whole}
         if tails & {"1", "2", "3", "10", "20", "30"}:
             return False
@@ -61,8 +63,14 @@ def numeral_doubts(headings: Sequence[str]) -> list[str]:
     """Return a warning if digits in some headings may have been meant as a decimal."""
     pieces = list(filter(None, map(_PIECES.fullmatch, with_decimal_points(headings))))
     # A number that stands before every maturity is part of a name.
-    is_name = len(headings) == len(pieces) > 1 and len({match[2] for match in pieces}) == 1
-    odd = [match[0] for match in pieces if match[3] == "_" and not is_name]
+    odd = [
+        match[0]
+        for match in pieces
+        if match[3] == "_"
+        and not (
+            len(headings) > 1 and all(h.startswith(match[0][: match.end(3)]) for h in headings)
+        )
+    ]
     if any(re.search(r"(?<![\d.,])[1-9][ _-]?y", heading, re.I) for heading in headings):
         # Where 1y has no zero before it, 05y and 025y may be fractions of a year.
         odd += [
