@@ -49,7 +49,7 @@ _FORMS = [
         r"(?P<era>[shr])(?P<year>\d\d?)\.{m}\.{d}",
     )
 ]
-_SERIAL = re.compile(r"([1-7]\d{4})(?:\.\d+)?")
+_SERIAL = re.compile(r"(?P<from_1904>\+)?(?P<days>[1-7]\d{4})(?:\.\d+)?")
 
 
 class Parts(NamedTuple):
@@ -87,8 +87,14 @@ def split_date(cell: str) -> Parts | None:
             month = name.lastindex or 0
         return Parts(year, month, int(found.get("day") or -1), form, short)
     if match := _SERIAL.fullmatch(cell):
-        return Parts(*(date(1899, 12, 30) + timedelta(int(match[1]))).timetuple()[:3], SERIAL)
+        start = date(1904, 1, 1) if match["from_1904"] else date(1899, 12, 30)
+        return Parts(*(start + timedelta(int(match["days"]))).timetuple()[:3], SERIAL)
     return None
+
+
+def serial_from_1904(cell: str) -> str:
+    """Mark a number that, if it is a date, counts from 1904. The plus sign keeps its value."""
+    return f"+{cell}" if _SERIAL.fullmatch(cell) else cell
 
 
 def split_dates(cells: Iterable[str]) -> np.ndarray:

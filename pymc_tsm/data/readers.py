@@ -3,18 +3,16 @@
 from collections.abc import Iterable, Sequence
 from typing import Any
 
-import pandas as pd
-
 from pymc_tsm._backend.checks import warn_caller
+from pymc_tsm.data.bonds.files import bond_cells, bonds_by_date
 from pymc_tsm.data.bonds.prices import Bonds
-from pymc_tsm.data.bonds.table import BondTable, Where, is_maturity
+from pymc_tsm.data.bonds.table import Where
 from pymc_tsm.data.compounding import Compounding
-from pymc_tsm.data.errors import DataError, printable
-from pymc_tsm.data.io.sheets import SheetChoice, Source, read_sources
+from pymc_tsm.data.errors import printable
+from pymc_tsm.data.io.sheets import SheetChoice, Source
 from pymc_tsm.data.par import check_quote
 from pymc_tsm.data.tables.columns import ColumnChoice
 from pymc_tsm.data.tables.quoting import averaging, common_compounding
-from pymc_tsm.data.tables.series import listed_rows
 from pymc_tsm.data.tables.yield_files import (
     common_frame,
     common_quote,
@@ -120,15 +118,6 @@ def read_yields(
     return Yields.trusted(yields.frame, yields.calendar, notes)
 
 
-def _bond_cells(source: Any, sheet: SheetChoice, encoding: str | None) -> pd.DataFrame:
-    if isinstance(source, pd.DataFrame):
-        return source
-    tables = read_sources(source, lambda one: listed_rows(one, is_maturity), sheet, encoding)
-    if any(list(table) != list(tables[0]) for table in tables):
-        raise DataError("The sources have different headings. Give them all the same.")
-    return pd.concat(tables, ignore_index=True)
-
-
 def read_bonds(
     source: Source | Sequence[Source],
     *,
@@ -145,7 +134,8 @@ def read_bonds(
     source : path, open file, pandas.DataFrame, or a list of these to join
         A header such as ``maturity,coupon,clean_price``, and then a row for each bond.
     settlement : str or date, optional
-        The day on which the prices are paid. If the table has several, this chooses one.
+        The day on which the prices are paid. If the table has several, this chooses one. By
+        default it is the table's date, or the later day to which the accrued interest runs.
     frequency : {1, 2, 4, 12}, optional
         Coupons a year. By default the accrued interest tells, or else it is 2, with a warning.
     sheet, encoding : optional
@@ -169,7 +159,7 @@ def read_bonds(
     >>> tsm.datasets.simulated_bonds().frame.to_csv("bonds.csv")
     >>> bonds = tsm.read_bonds("bonds.csv", settlement="2025-06-30")
     """
-    cells = _bond_cells(source, sheet, encoding)
+    cells = bond_cells(source, sheet, encoding)
     return Bonds(cells, settlement=settlement, frequency=frequency, **options)
 
 
@@ -206,13 +196,4 @@ def read_bond_history(
     >>> len(tsm.read_bond_history(table.assign(maturity="2027-06-30")))
     2
     """
-    table = BondTable(_bond_cells(source, sheet, encoding), dayfirst)
-    table.choose(where)
-    dates, days = table.dates("settlement"), []
-    table.refuse(dates.isna(), "The date is missing", 'Give each row\'s in a column "settlement".')
-    for date, rows in table.cells.groupby(dates):
-        try:
-            days.append(Bonds(rows, dayfirst=table.dayfirst, **options))
-        except DataError as error:
-            raise DataError(f"On {date:%Y-%m-%d}: {error}") from None
-    return days
+    return bonds_by_date(bond_cells(source, sheet, encoding), where, dayfirst, options)

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from pymc_tsm._backend.kernels.jit import Array, kernel
-from pymc_tsm.data.bonds.prices import CashFlows
+from pymc_tsm.data.bonds.cash_flows import CashFlows
 
 
 class Spline(NamedTuple):

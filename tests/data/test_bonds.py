@@ -241,7 +241,6 @@ def test_bonds_cannot_be_changed_and_survive_a_round_trip():
         (TABLE, "years,coupon,clean\n2,0.05,101", {}, "may be decimals"),
         (TABLE, "maturity,price\n3,99\n6,98\n60,81", {}, "could be months"),
         (TABLE, "years,coupon,clean,accrued,dirty\n2.2,4,100,1.2,131.2", {}, "do not add up"),
-        ("2025-06-30", "45838", {}, "spreadsheet"),
         (TABLE, "maturity,price\n2031,80", {}, "more than 150 years"),
     ],
 )

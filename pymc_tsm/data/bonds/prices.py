@@ -8,34 +8,12 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from pymc_tsm._backend.checks import warn_caller
-from pymc_tsm.data.bonds.coupons import Payments
-from pymc_tsm.data.bonds.quotes import Reading
+from pymc_tsm.data.bonds.cash_flows import CashFlows, Payments
+from pymc_tsm.data.bonds.quotes import priced
+from pymc_tsm.data.bonds.reading import Reading
+from pymc_tsm.data.bonds.schedules import Scheduler
 from pymc_tsm.data.bonds.table import BondTable, Where, chosen_rows
 from pymc_tsm.data.errors import DataError, listing
-
-
-class CashFlows(NamedTuple):
-    """Every payment, bond by bond: its bond's index, its years from settlement and its amount."""
-
-    bond: NDArray[np.intp]
-    years: NDArray[np.float64]
-    amounts: NDArray[np.float64]
-
-    def discounted(self, rates: Any) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
-        """Return each bond's value and duration, at one flat rate in percent or one for each."""
-        rates = np.broadcast_to(rates, self.bond[-1] + 1)[self.bond]
-        values = self.amounts * np.exp(-rates / 100 * self.years)
-        totals: Any = np.bincount(self.bond, values)
-        return totals, np.bincount(self.bond, values * self.years) / totals
-
-    def yields(self, dirty: NDArray[np.float64]) -> NDArray[np.float64]:
-        """Return the continuously compounded yields to maturity of some prices, in percent."""
-        rates = np.zeros(len(dirty))
-        # A log price is convex in the rate, so Newton's method cannot fail.
-        for _ in range(12):
-            values, durations = self.discounted(rates)
-            rates = rates + 100 * np.log(values / dirty) / durations
-        return rates
 
 
 class Conventions(NamedTuple):
@@ -57,18 +35,19 @@ def _unique(names: pd.Series) -> pd.Index:
 class Bonds:
     """Fixed-rate and zero-coupon bonds, and their prices on one day. It is immutable.
 
-    Inflation-linked, floating-rate and callable bonds, and rows with no price, are left out with a
-    warning, and listed in `left_out`.
+    Inflation-linked, floating-rate, callable, amortizing and step-up bonds, and rows with no price,
+    are left out with a warning, and listed in `left_out`.
 
     Parameters
     ----------
     frame : pandas.DataFrame
         A row for each bond. It needs ``maturity``, as a date or in years, and a price, as
         ``clean_price``, ``dirty_price`` or ``price``. ``coupon`` is the annual rate. ``isin``,
-        ``settlement``, ``issue``, ``first_coupon``, ``frequency``, ``day_count`` and ``accrued``
-        are used where present, and other columns are kept.
+        ``settlement``, ``issue``, ``first_coupon``, ``frequency``, ``day_count``, ``accrued``,
+        ``ex_dividend`` and ``redemption_value`` are used where present. Other columns are kept.
     settlement : str or date, optional
-        The day on which the prices are paid. If the table has several, this chooses one.
+        The day on which the prices are paid. If the table has several, this chooses one. By
+        default it is the table's date, or the later day to which the accrued interest runs.
     frequency : {1, 2, 4, 12}, optional
         Coupons a year. By default the accrued interest tells, or else it is 2, with a warning.
     price : str, optional
@@ -118,20 +97,16 @@ class Bonds:
         table = BondTable(frame, dayfirst)
         table.choose(where)
         reading = Reading(table, settlement, frequency, day_count, end_of_month, units)
-        self._take(reading, *reading.priced(price, quote, face))
+        self._take(reading, *priced(reading, price, quote, face))
 
     def _take(self, reading: Reading, frame: pd.DataFrame, payments: Sequence[Payments]) -> None:
         self._frame = frame.set_axis(_unique(reading.table.names))
-        self._flows = CashFlows(
-            np.repeat(np.arange(len(payments)), [len(each.years) for each in payments]),
-            np.concatenate([each.years for each in payments]),
-            np.concatenate([each.amounts for each in payments]),
-        )
+        self._flows = CashFlows.of(payments)
         self._conventions = Conventions(*(getattr(reading, name) for name in Conventions._fields))
-        self._notes, self._left_out = tuple(reading.notes), reading.left_out
+        self._notes, self._left_out = tuple(dict.fromkeys(reading.notes)), reading.left_out
         groups = [f"{len(v)} {why} ({listing(v, 3)})" for why, v in self._left_out.items()]
         told = [f"Left out {'; '.join(groups)}. The bonds' left_out lists them all."] * bool(groups)
-        for message in told + reading.doubts:
+        for message in dict.fromkeys(told + reading.doubts):
             warn_caller(message)
 
     @classmethod
@@ -164,7 +139,7 @@ class Bonds:
         if "coupon" not in table.roles:
             raise DataError('The terms lack "coupon". Give it in percent, or 0 if there is none.')
         reading = Reading(table, **(conventions._asdict() | options))
-        frame, payments = reading.schedules(np.full(len(reading.table.cells), np.nan), 100.0)
+        frame, payments = Scheduler(reading).lay_out(np.full(len(table.cells), np.nan))
         bonds = cls.__new__(cls)
         bonds._take(reading, frame.assign(clean_price=np.nan, dirty_price=np.nan), payments)
         return bonds

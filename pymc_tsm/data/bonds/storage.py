@@ -7,7 +7,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from pymc_tsm.data.bonds.prices import Bonds, CashFlows, Conventions
+from pymc_tsm.data.bonds.cash_flows import CashFlows
+from pymc_tsm.data.bonds.prices import Bonds, Conventions
 
 
 def _listed(column: pd.Series) -> dict[str, Any]:

@@ -1,6 +1,7 @@
 """What the columns and rows of a table of bonds mean."""
 
 import re
+import unicodedata
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
@@ -8,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from pymc_tsm.data.bonds.coupons import DAYS_A_YEAR
+from pymc_tsm.data.bonds.headings import DESCRIPTION, FEDINVEST, ROLES, find_column, matching, words
 from pymc_tsm.data.dates import day_first, read_dates, split_dates
 from pymc_tsm.data.errors import DataError, listing
 from pymc_tsm.data.io.cells import read_number
@@ -17,50 +19,26 @@ from pymc_tsm.data.maturities import split_label, to_years
 #: Values wanted in some columns, a function of the table, or a truth value for each row.
 Where = Mapping[str, Any] | Callable[[pd.DataFrame], Any] | Sequence[bool]
 
-# For each meaning (role) of a column, its possible headings, best first, as `_plain` writes them.
-_ROLES = {
-    "id": "bond|isin|cusip|sedol|id|identifier|isin code|security id|bond id",
-    "settlement": "settle(ment)?( date)?|value date|(current|price|quote|trade) date|date|as of"
-    "|close of business date",
-    "issue": "dated date|accrual start|issue(d| date)?",
-    "first_coupon": "first coupon( date)?",
-    "maturity": "(maturity|mat|redemption) date|maturity|matures|(years|time) to maturity"
-    "|years|t|ttm|term|tenor",
-    "coupon": "(annual )?(coupon|cpn)( rate)?( p a)?|(interest )?rate",
-    "frequency": "(coupon )?freq(uency)?|coupons (a|per) year",
-    "day_count": "day ?count( convention)?",
-    "accrued": "accrued( int| interest)?",
-    "call": "(next |first )?call date",
-}
 _DATED = ("settlement", "issue", "first_coupon", "maturity")
-_QUOTES = {"dirty": r"\b(dirty|(full|invoice|gross) price)\b", "clean": r"\b(clean|flat price)\b"}
-_ANY_PRICE = r"(market |closing )?price|(px )?(mid|last|close|bid|ask|offer)( price)?|buy|sell"
-_DESCRIPTION = r".*\b(type|description|kind|name)|security|instrument|bond|id|issue|ticker"
 _UNSUITED = {
     "inflation-linked": r"\b(?:tips|tii|i/l)\b|inflation|index.?linked|linker",
     "floating-rate": r"\bfrn\b|float|^variable",
-    "callable": r"(?<!non-)(?<!non )(?<!not )\bcallable",
+    "callable": r"(?<!non-)(?<!non )(?<!not )\b(?:is)?callable",
+    "amortizing": r"(?<!non-)(?<!non )(?<!not )\b(?:is)?(?:amorti[sz]ing|sinkable|sinking)",
+    "step-up": r"\b(?:is)?step.?(?:up|down|coupon)",
 }
-_YES = ("y", "yes", "true", "1", "1.0")
+YES, NO = r"y|yes|true|t|1|1\.0|ja|oui|s[ií]", r"n|no|false|f|0|0\.0|nein|non"
 _NO_COUPON = r"\b(?:bill|strip|zero|discount)"
-# FedInvest quotes clean prices of semiannual bonds, and writes 0 where it has none.
-_FEDINVEST_PRICES = ("end of day", "sell", "buy")
+_CURRENCY = r"(?:[A-Z]{0,2}\$|[€£¥₹₩]|USD|EUR|GBP|JPY|CHF|CAD|AUD|NZD|SEK|NOK|DKK|ZAR|INR|CNY|kr)"
+_MONEY = re.compile(rf"^([-(]?){_CURRENCY}\s*|\s*{_CURRENCY}$")
 _LONGEST = 150
-
-
-def _plain(heading: Any) -> str:
-    """Return a heading in lower-case words, without a unit that changes nothing."""
-    words = re.sub(r"[^a-z0-9]+", " ", str(heading).lower()).strip()
-    return re.sub(r" (in )?(pct|percent|years|yrs)$", "", words)
-
-
-def is_maturity(heading: str) -> bool:
-    """Say whether a heading is that of the bonds' maturities."""
-    return bool(re.fullmatch(_ROLES["maturity"], _plain(heading)))
 
 
 def _number(cell: str) -> float | str:
     """Read a number, or a price in 32nds such as 99-16+, or a coupon such as 4 1/8."""
+    cell = _MONEY.sub(r"\1", cell)
+    if match := re.fullmatch(r"(\d{0,3}) ?([¼½¾⅛⅜⅝⅞]) ?%?", cell):
+        return int(match[1] or 0) + unicodedata.numeric(match[2])
     if match := re.fullmatch(r"(\d{1,3})[-':]([0-2]\d|3[01])([0-7+]?)", cell):
         return int(match[1]) + (int(match[2]) + int(match[3].replace("+", "4") or 0) / 8) / 32
     if match := re.fullmatch(r"(\d{1,3})[ -](\d{1,3})/(2|4|8|16|32|64|128|256)%?", cell):
@@ -80,14 +58,6 @@ def _is_name(cell: Any) -> bool:
     return not _is_blank(cell) and not re.fullmatch(
         r"[\d\W]*([a-z]{3,9}|t)?[\d\W]+", _text(cell), re.I
     )
-
-
-def find_column(table: pd.DataFrame, name: Any) -> Any:
-    """Return the heading that a user's name stands for, in any case or spacing."""
-    for heading in (*(h for h in table if h == name), *table):
-        if _plain(heading) == _plain(name):
-            return heading
-    raise DataError(f"There is no column {name!r}. Choose from {listing(table.columns, 20)}.")
 
 
 def with_numbers(table: pd.DataFrame) -> pd.DataFrame:
@@ -149,14 +119,13 @@ class BondTable:
         headings = list(self.cells.columns)
         if twins := [h for i, h in enumerate(headings) if h in headings[:i]]:
             raise DataError(f"More than one column is headed {twins[0]!r}. Keep one.")
-        if not self.matching(_ROLES["settlement"]):
+        if not self.matching(ROLES["settlement"]):
             check_count(len(frame), MAX_BONDS, "bonds")
-        for heading in self.matching(_ROLES["settlement"])[:1]:
+        for heading in self.matching(ROLES["settlement"])[:1]:
             check_count(self.cells[heading].value_counts(dropna=False).max(), MAX_BONDS, "bonds")
         self.roles = {}
-        for role, pattern in _ROLES.items():
-            found = [h for each in _alternatives(pattern) for h in self.matching(each)]
-            filled = [h for h in found if not self.cells[h].map(_is_blank).all()]
+        for role, pattern in ROLES.items():
+            filled = list(filter(self.is_filled, self.matching(pattern)))
             if role == "issue":  # It may head the bonds' names.
                 filled = [h for h in filled if not self.cells[h].map(_is_name).any()]
             if role == "maturity":  # Prefer dates: a term given beside them is the term at issue.
@@ -168,13 +137,19 @@ class BondTable:
                 f"No column gives the maturity: found {listing(headings, 12)}. Head it "
                 '"maturity", and give dates or years.'
             )
-        dates = [cell for role in _DATED for cell in self.text(role)]
-        self.dayfirst = day_first(split_dates(dates)) if dayfirst is None else dayfirst
-        self.is_fedinvest = all(map(self.matching, ("cusip", "security type", *_FEDINVEST_PRICES)))
+        self.is_fedinvest = all(self.matching(FEDINVEST[i].lower()) for i in (0, 1, 5, 6, 7))
+        if dayfirst is None:
+            dates = [c for role in (*_DATED, "ex_dividend", "record") for c in self.text(role)]
+            dayfirst = day_first(split_dates(dates))
+        self.dayfirst = False if dayfirst is None and self.is_fedinvest else dayfirst
 
     def matching(self, pattern: str) -> list[Any]:
         """Return the headings that match a pattern."""
-        return [heading for heading in self.cells if re.fullmatch(pattern, _plain(heading))]
+        return matching(self.cells.columns, pattern)
+
+    def is_filled(self, heading: Any) -> bool:
+        """Say whether a column holds anything."""
+        return not all(map(_is_blank, self.cells[heading]))
 
     def choose(self, where: Where | None) -> None:
         """Keep the rows that a user asks for. A function sees numbers and dates, not their text."""
@@ -211,27 +186,22 @@ class BondTable:
             )
             raise DataError(f"{problem}: bond {listing(names, 4)}. {remedy}")
 
-    def numbers(self, heading: Any) -> np.ndarray:
-        """Return a column as floats, with NaN for empty cells, or all NaN for no heading."""
+    def numbers(self, heading: Any, strict: bool = True) -> np.ndarray:
+        """Return a column as floats, or all NaN for no heading. If `strict`, text is an error."""
         if heading is None:
             return np.full(len(self.cells), np.nan)
         values = [_number(_text(cell)) for cell in self.cells[heading]]
         bad = [isinstance(value, str) or np.isinf(value) for value in values]
-        example = values[int(np.argmax(bad))]
-        self.refuse(
-            bad, f"{heading!r} holds {example!r}, which is no number", "Write it with decimals."
-        )
-        return np.array(values, dtype=float)
+        if strict and any(bad):
+            problem = f"{heading!r} holds {values[bad.index(True)]!r}, which is no number"
+            self.refuse(bad, problem, "Write it with decimals.")
+        return np.where(bad, np.nan, np.array(values, dtype=object)).astype(float)
 
     def dates(self, role: str, earliest_year: int = 1969) -> pd.DatetimeIndex:
         """Return a role's dates, or NaT. A year of two digits is `earliest_year` or later."""
         text = self.text(role).str.removesuffix(".0")
-        if serials := [cell for cell in text if len(cell) == 5 and cell.isdigit()]:
-            raise DataError(
-                f"The {role} {serials[0]} looks like a spreadsheet's count of days. Format that "
-                "column as dates, and save it again."
-            )
-        if vague := [cell for cell in text if 0 < len(cell) < 8 and cell[:4].isdigit()]:
+        # A spreadsheet's count of days has five digits, and a year or a month has four or six.
+        if vague := [cell for cell in text if re.fullmatch(r"\d{4}(\D.{0,2}|\d\d)?", cell)]:
             raise DataError(f"The {role} {vague[0]!r} has no day. Write it as 2031-05-15.")
         filled = text[text != ""]
         dates = read_dates(list(filled), self.dayfirst, earliest_year)
@@ -271,7 +241,7 @@ class BondTable:
 
     def described(self, pattern: str) -> np.ndarray:
         """Say which rows' type, name or description holds a pattern."""
-        columns = [self.cells[heading].map(_text) for heading in self.matching(_DESCRIPTION)]
+        columns = [self.cells[heading].map(_text) for heading in self.matching(DESCRIPTION)]
         hits = [column.str.contains(pattern, case=False).to_numpy(bool) for column in columns]
         return np.any([np.zeros(len(self.cells), bool), *hits], axis=0)
 
@@ -279,8 +249,12 @@ class BondTable:
         """Return the rows whose payments are not fixed, by the reason."""
         kinds = {kind: self.described(pattern) for kind, pattern in _UNSUITED.items()}
         for kind, pattern in _UNSUITED.items():
-            for flag in (h for h in self.cells if re.search(pattern, _plain(h))):
-                kinds[kind] |= self.cells[flag].map(_text).str.lower().isin(_YES).to_numpy()
+            for flag in (h for h in self.cells if re.search(pattern, words(h))):
+                kinds[kind] |= (
+                    self.cells[flag].map(_text).str.lower().str.fullmatch(YES).to_numpy(bool)
+                )
+        ratios = self.numbers(self.roles.get("index_ratio"), strict=False)
+        kinds["inflation-linked"] |= (ratios > 0) & (ratios != 1)
         kinds["callable"] |= self.text("call").str.contains(r"\d").to_numpy(bool)
         return {kind: pd.Series(rows, self.cells.index) for kind, rows in kinds.items()}
 
@@ -293,33 +267,6 @@ class BondTable:
             self.refuse(unknown, "The coupon is missing", "Write 0 for a zero-coupon bond.")
         self.refuse(coupons < 0, "The coupon is negative", "Correct it.")
         return np.nan_to_num(coupons)
-
-    def price_column(self, name: Any) -> Any:
-        """Return the heading of the prices."""
-        if name is not None:
-            return find_column(self.cells, name)
-        if self.is_fedinvest:
-            headings = [self.matching(each)[0] for each in _FEDINVEST_PRICES]
-            return max(headings, key=lambda heading: (self.numbers(heading) > 0).sum())
-        for pattern in (*(f".*{each}.*" for each in _QUOTES.values()), _ANY_PRICE):
-            if len(found := self.matching(pattern)) > 1:
-                raise DataError(f"Several columns hold prices: {listing(found)}. Pass price=.")
-            if found:
-                return found[0]
-        raise DataError(
-            f"No column gives the price: found {listing(self.cells.columns, 12)}. Head it "
-            '"clean_price" or "dirty_price", or name it with price=.'
-        )
-
-    def quote_of(self, heading: Any) -> str | None:
-        """Return "clean" or "dirty", if the table tells which a column of prices is."""
-        found = [quote for quote, each in _QUOTES.items() if re.search(each, _plain(heading))]
-        return found[0] if found else "clean" if self.is_fedinvest else None
-
-
-def _alternatives(pattern: str) -> list[str]:
-    """Split a pattern at each bar outside its brackets."""
-    return re.split(r"\|(?![^(]*\))", pattern)
 
 
 def _years(cell: str) -> float | None:

@@ -38,6 +38,8 @@ class Sheet:
         What was inferred in reading it.
     remarks : tuple of str
         Lines of text that are outside the table's headings, such as comments and footnotes.
+    book : Workbook or None
+        The workbook that it is in.
     """
 
     cells: Cells
@@ -45,6 +47,7 @@ class Sheet:
     name: str = ""
     notes: tuple[str, ...] = ()
     remarks: tuple[str, ...] = ()
+    book: Workbook | None = None
 
 
 def _content(source: Any) -> bytes | str:
@@ -74,6 +77,7 @@ def _content(source: Any) -> bytes | str:
         raise DataError(f"Cannot open {str(source)[:200]}: {cause}. Check the path.") from error
 
 
+@np.errstate(invalid="ignore")  # R's NA is a signalling NaN.
 def _frame_sheet(frame: pd.DataFrame) -> Sheet:
     """Lay a DataFrame out as a CSV file would, with its index first unless that is row numbers."""
     rows = frame.index
@@ -144,7 +148,7 @@ def read_sources(
 def _read_workbook(book: Workbook, read: Callable[[Sheet], Found], sheet: Any) -> list[Found]:
     def one(name: str) -> Found:
         notes = (f"sheet {name!r}",) * (len(book.names) > 1)
-        return read(Sheet(book.cells(name), name=name, notes=notes))
+        return read(Sheet(book.cells(name), name=name, notes=notes, book=book))
 
     if sheet is not None:
         chosen = sheet if isinstance(sheet, list | tuple) and sheet else [sheet]

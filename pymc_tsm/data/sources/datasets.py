@@ -8,7 +8,7 @@ import pandas as pd
 
 from pymc_tsm._backend.checks import positive_integer
 from pymc_tsm.data.bonds.prices import Bonds, Conventions
-from pymc_tsm.data.bonds.quotes import to_date
+from pymc_tsm.data.bonds.reading import to_date
 from pymc_tsm.data.sources.publishers import ecb, fred, gsw, spf, treasury
 from pymc_tsm.data.yields import Yields
 

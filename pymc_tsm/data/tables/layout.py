@@ -243,7 +243,7 @@ def _date_notes(parts: np.ndarray, dates: pd.DatetimeIndex, dayfirst: bool | Non
             notes.append(f"dates read with the {'day' if day_first(parts) else 'month'} first")
     if short.any():
         notes.append(f"two-digit years read as {dates.year.min()} to {dates.year.max()}")
-    return notes + ["dates read as Excel's days since 1900"] * bool((form == SERIAL).any())
+    return notes + ["dates read as Excel's serial numbers"] * bool((form == SERIAL).any())
 
 
 def _with_prose_rejoined(table: Table) -> Table:
