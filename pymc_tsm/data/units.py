@@ -37,7 +37,8 @@ def to_percent(
     values: NDArray[Any], units: str | None, periods_per_year: int, check: bool
 ) -> NDArray[Any]:
     """Return yields in percent a year. Undeclared units are percent, unless that is in doubt."""
-    percent = values * percent_factor(units)
+    # R's NA is a signalling NaN, on which arithmetic warns.
+    percent = np.where(np.isnan(values), np.nan, values) * percent_factor(units)
     if not check:
         return percent
     low, high = np.nanmin(percent), np.nanmax(percent)

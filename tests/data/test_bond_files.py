@@ -62,6 +62,7 @@ def test_joined_headings(header):
         TEXT.replace("97.125", "£97.125").replace("4.25", "4¼%"),
         TEXT.replace(",", ";").replace(".", ",").replace("97,125", "97,125 €"),
         TEXT.replace(",", "\t").replace(".", ",").replace("4,25", "4,250"),
+        TEXT.replace("97.125", "９７．１２５").replace(str(FIRST), "２０２７／２／１５"),
         TEXT.replace(str(DAY), "45838").replace(str(FIRST), "46433.0"),
     ],
 )
@@ -110,6 +111,11 @@ def test_percentages_that_lost_their_format():
     assert read("years,Coupon (%),clean,accrued\n2.25,0.05,99,1.25").frame["coupon"].iloc[0] == 5
 
 
+def test_an_empty_coupon_is_told():
+    with pytest.warns(UserWarning, match="coupon of 0.5 is empty"):
+        read("years,coupon,clean\n0.5,,98\n2,4,99")
+
+
 def test_fedinvests_download_has_no_header_and_decimal_rates():
     text = """000000E10,MARKET BASED BILL,0.0,07/01/2025,,0.000000,99.990000,0.000000
 000000E28,MARKET BASED BILL,0.0,10/02/2025,,0.000000,99.010000,0.000000
@@ -151,5 +157,6 @@ def test_the_na_of_r_is_missing():
     frame = pd.DataFrame({"2y": 2.0, "5y": values}, pd.date_range("2020", periods=3, freq="ME"))
     assert tsm.read_yields(frame, quote="zero").frame.isna().sum().tolist() == [0, 1]
     assert tsm.read_table(frame).isna().sum().tolist() == [0, 1]
+    assert tsm.Yields(frame) == tsm.read_yields(frame, quote="zero")
     terms = pd.DataFrame({"years": [1, 2.001, 3.001], "coupon": 5, "clean": 99, "accrued": values})
     assert read(terms).accrued.tolist() == [0, 2.5, 2.5]

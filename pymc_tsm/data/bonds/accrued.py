@@ -134,7 +134,7 @@ def _new_issue(terms: Terms, accrued: float, error: float, rule: Accrual) -> Ter
 
     # A first period is shorter than two whole ones.
     days = range(730 // terms.frequency - (first - terms.settlement).days)
-    above = bisect_left(days, 0, key=excess)
+    above = bisect_left(days, 0.0, key=excess)
     best = min(days[max(above - 1, 0) : above + 1], key=lambda d: abs(excess(d)), default=None)
     if best is None or abs(excess(best)) > error:
         return None

@@ -14,25 +14,33 @@ from pymc_tsm._backend.checks import warn_caller
 from pymc_tsm.data.bonds.headings import FEDINVEST, ROLES, is_maturity, matching
 from pymc_tsm.data.bonds.prices import Bonds
 from pymc_tsm.data.bonds.table import BondTable, Where
+from pymc_tsm.data.dates import split_date
 from pymc_tsm.data.errors import DataError
 from pymc_tsm.data.io.sheets import Sheet, SheetChoice, read_sources
+from pymc_tsm.data.tables.layout import stripped
 from pymc_tsm.data.tables.series import listed_rows
 
-_FEDINVEST_TYPE = re.compile(r"\s*(market.based \w+|tips|frn)\s*", re.I)
+_FEDINVEST_TYPE = re.compile(r"\s*(market\Wbased\s\w+|tips|frn)\s*", re.I)
 
 
 def _with_header(sheet: Sheet) -> Sheet:
     """Add the header that FedInvest's download lacks, with one for any date before the CUSIP."""
-    top = sheet.cells[:100]
-    types = np.argwhere(np.frompyfunc(_FEDINVEST_TYPE.fullmatch, 1, 1)(top).astype(bool))
-    if not len(types) or any(map(is_maturity, top.ravel())):
+    top = sheet.cells[:100].ravel()
+    if not any(map(_FEDINVEST_TYPE.fullmatch, top)) or any(map(is_maturity, top)):
         return sheet
-    row, column = types[0]
-    header = [*["date" if top[row, 0].strip() else ""] * (column - 1), *FEDINVEST]
-    if column not in (1, 2) or len(header) > top.shape[1]:
+    filled = stripped(sheet.cells) != ""
+    if not len(rows := np.flatnonzero(filled.sum(axis=1) >= len(FEDINVEST) - 1)):
         return sheet
-    header += [""] * (top.shape[1] - len(header))
-    return replace(sheet, cells=np.insert(sheet.cells, row, header, axis=0))
+    columns = np.flatnonzero(filled[rows].any(axis=0))
+    is_dated = split_date(sheet.cells[rows[0], columns[0]]) is not None
+    names = [*["date"] * is_dated, *FEDINVEST]
+    if len(columns) < len(names):
+        names.remove("CALL DATE")
+    if len(columns) != len(names):
+        return sheet
+    cells = np.insert(sheet.cells, rows[0], "", axis=0)
+    cells[rows[0], columns] = names
+    return replace(sheet, cells=cells)
 
 
 def _rows(sheet: Sheet) -> pd.DataFrame:

@@ -68,7 +68,7 @@ def _quoted_prices(table: BondTable, headings: list[Any], quote: str | None) -> 
     main, *others = headings
     prices, coupons = table.numbers(main), table.numbers(table.roles.get("coupon"), strict=False)
     prices[(prices == 0) & table.is_fedinvest] = np.nan
-    quote = _main_quote(table, main, quote, (coupons[~np.isnan(prices)] > 0).any())
+    quote = _main_quote(table, main, quote, any(coupons[~np.isnan(prices)] > 0))
     rows = pd.DataFrame({"price": prices, "quote": quote, "column": 0}, table.cells.index)
     for place, heading in enumerate(others, 1):
         known = quote if table.is_fedinvest else quote_in(heading)

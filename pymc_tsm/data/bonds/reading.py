@@ -12,8 +12,10 @@ from pymc_tsm.data.bonds.table import BondTable
 from pymc_tsm.data.dates import read_dates
 from pymc_tsm.data.errors import DataError, listing
 
-# Coupons that are all below this may be decimals. Real ones so small are multiples of a step.
-_DECIMAL_COUPON, _COUPON_STEP = 0.2, 0.005
+# Coupons that are all below this may be decimals.
+_DECIMAL_COUPON = 0.2
+# Few real coupons are below this many percent, and all small ones are multiples of the step.
+_TINY_COUPON, _COUPON_STEP = 0.1, 0.005
 _DATES = ("maturity", "issue", "first_coupon")
 
 
@@ -128,8 +130,9 @@ class Reading:
         ):
             # A percentage that has lost its format is a decimal, whatever its heading says.
             steps = coupons / _COUPON_STEP
-            are_decimals = not np.allclose(steps, steps.round())
-            if are_decimals or largest < _DECIMAL_COUPON / 2:
+            tiny = set(coupons[coupons < _TINY_COUPON]) - {0}
+            are_decimals = len(tiny) > 2 or not np.allclose(steps, steps.round())
+            if are_decimals or largest < _TINY_COUPON:
                 self.doubts.append(
                     f"A coupon of {largest:g} is read as {largest * 100**are_decimals:g}%. If that "
                     f'is wrong, pass units="{"percent" if are_decimals else "decimal"}".'
@@ -148,6 +151,11 @@ class Reading:
     def _coupons(self, years: np.ndarray, accrued: np.ndarray, face: float) -> np.ndarray:
         """Return the coupon rates in percent a year."""
         coupons = self.table.coupons(years)
+        if np.isnan(accrued).all():
+            self.tell(
+                self.table.may_lack_coupon(),
+                "The coupon of {} is empty, and is taken to be 0. Write 0 for a bill.",
+            )
         bare = ~self.table.text("coupon").str.endswith("%").to_numpy(bool)
         if self._are_decimals(coupons[bare], accrued[bare], face):
             coupons[bare] = (coupons[bare] * 100).round(12)

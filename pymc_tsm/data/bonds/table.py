@@ -12,7 +12,7 @@ from pymc_tsm.data.bonds.coupons import DAYS_A_YEAR
 from pymc_tsm.data.bonds.headings import DESCRIPTION, FEDINVEST, ROLES, find_column, matching, words
 from pymc_tsm.data.dates import day_first, read_dates, split_dates
 from pymc_tsm.data.errors import DataError, listing
-from pymc_tsm.data.io.cells import read_number
+from pymc_tsm.data.io.cells import narrowed, read_number
 from pymc_tsm.data.limits import MAX_BONDS, check_count
 from pymc_tsm.data.maturities import split_label, to_years
 
@@ -28,7 +28,7 @@ _UNSUITED = {
     "step-up": r"\b(?:is)?step.?(?:up|down|coupon)",
 }
 YES, NO = r"y|yes|true|t|1|1\.0|ja|oui|s[ií]", r"n|no|false|f|0|0\.0|nein|non"
-_NO_COUPON = r"\b(?:bill|strip|zero|discount)"
+_NO_COUPON = r"\b(?:t?bill|strip|zero|discount)"
 _CURRENCY = r"(?:[A-Z]{0,2}\$|[€£¥₹₩]|USD|EUR|GBP|JPY|CHF|CAD|AUD|NZD|SEK|NOK|DKK|ZAR|INR|CNY|kr)"
 _MONEY = re.compile(rf"^([-(]?){_CURRENCY}\s*|\s*{_CURRENCY}$")
 _LONGEST = 150
@@ -36,7 +36,7 @@ _LONGEST = 150
 
 def _number(cell: str) -> float | str:
     """Read a number, or a price in 32nds such as 99-16+, or a coupon such as 4 1/8."""
-    cell = _MONEY.sub(r"\1", cell)
+    cell = _MONEY.sub(r"\1", narrowed(cell))
     if match := re.fullmatch(r"(\d{0,3}) ?([¼½¾⅛⅜⅝⅞]) ?%?", cell):
         return int(match[1] or 0) + unicodedata.numeric(match[2])
     if match := re.fullmatch(r"(\d{1,3})[-':]([0-2]\d|3[01])([0-7+]?)", cell):
@@ -140,7 +140,7 @@ class BondTable:
         self.is_fedinvest = all(self.matching(FEDINVEST[i].lower()) for i in (0, 1, 5, 6, 7))
         if dayfirst is None:
             dates = [c for role in (*_DATED, "ex_dividend", "record") for c in self.text(role)]
-            dayfirst = day_first(split_dates(dates))
+            dayfirst = day_first(split_dates([*map(narrowed, dates)]))
         self.dayfirst = False if dayfirst is None and self.is_fedinvest else dayfirst
 
     def matching(self, pattern: str) -> list[Any]:
@@ -199,7 +199,7 @@ class BondTable:
 
     def dates(self, role: str, earliest_year: int = 1969) -> pd.DatetimeIndex:
         """Return a role's dates, or NaT. A year of two digits is `earliest_year` or later."""
-        text = self.text(role).str.removesuffix(".0")
+        text = self.text(role).map(narrowed).str.removesuffix(".0")
         # A spreadsheet's count of days has five digits, and a year or a month has four or six.
         if vague := [cell for cell in text if re.fullmatch(r"\d{4}(\D.{0,2}|\d\d)?", cell)]:
             raise DataError(f"The {role} {vague[0]!r} has no day. Write it as 2031-05-15.")
@@ -258,13 +258,16 @@ class BondTable:
         kinds["callable"] |= self.text("call").str.contains(r"\d").to_numpy(bool)
         return {kind: pd.Series(rows, self.cells.index) for kind, rows in kinds.items()}
 
+    def may_lack_coupon(self) -> np.ndarray:
+        """Say which rows have an empty coupon, and are not described as having none."""
+        is_empty = (self.text("coupon") == "").to_numpy(bool) & ("coupon" in self.roles)
+        return is_empty & ~self.described(_NO_COUPON)
+
     def coupons(self, years: np.ndarray) -> np.ndarray:
         """Return the coupon rates as written. An empty cell is 0 only for a bill or a strip."""
         coupons = self.numbers(self.roles.get("coupon"))
-        if "coupon" in self.roles:
-            no_bill = (years > 1.01) | self.described(r"\bnote|%")
-            unknown = np.isnan(coupons) & no_bill & ~self.described(_NO_COUPON)
-            self.refuse(unknown, "The coupon is missing", "Write 0 for a zero-coupon bond.")
+        unknown = self.may_lack_coupon() & ((years > 1.01) | self.described(r"\bnote|%"))
+        self.refuse(unknown, "The coupon is missing", "Write 0 for a zero-coupon bond.")
         self.refuse(coupons < 0, "The coupon is negative", "Correct it.")
         return np.nan_to_num(coupons)
 

@@ -25,6 +25,12 @@ _SUMMARY = re.compile(
     re.I,
 )
 _REMARK = re.compile(r"(sources?|notes?|quelle|last updated?|updated|copyright)\b|[©*†]|\D+:", re.I)
+_NARROW = {0xFEE0 + code: code for code in range(0x21, 0x7F)} | str.maketrans("−–", "--")
+
+
+def narrowed(cell: str) -> str:
+    """Return text with plain minus signs, and with ASCII for East Asian full-width characters."""
+    return cell.translate(_NARROW)
 
 
 def cell_text(cell: Any) -> str:
@@ -46,7 +52,7 @@ def read_number(cell: str) -> float | str:
         cell = cell.strip()
     if _MISSING.fullmatch(cell):
         return np.nan
-    text = cell.replace("−", "-").replace("–", "-")
+    text = narrowed(cell)
     if text[0] + text[-1] == "()":  # An accountant's negative number.
         text = "-" + text[1:-1]
     text = text.removesuffix("%").rstrip()
