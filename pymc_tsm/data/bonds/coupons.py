@@ -139,7 +139,10 @@ class Terms:
 
     def _earned(self, start: int, end: int, day_count: str) -> float:
         counter = _COUNTERS.get(day_count, self._regular[1])
-        return self.coupon * counter.yearFraction(ql.Date(start), ql.Date(max(start, end)))
+        years = counter.yearFraction(ql.Date(start), ql.Date(max(start, end)))
+        # This rounds as QuantLib's coupons do, so that saved bonds equal those that are read again.
+        growth = 1 + self.coupon / 100 * years
+        return 100 * (growth - 1)
 
     def _amount(self, period: int, day_count: str) -> float:
         cycle, bounds = self._regular[0], self._dates[period - 1 : period + 1]
