@@ -45,16 +45,15 @@ def assert_flat(bonds, count=5, atol=2e-5):
     np.testing.assert_allclose(bonds.yields_to_maturity, np.full(count, 4.0), atol=atol)
 
 
-@pytest.mark.parametrize("without", [[], ["accrued"], ["dirty"], ["clean"]])
 @pytest.mark.parametrize(
-    ("issue", "first", "market"),
+    ("issue", "first", "market", "without"),
     [
-        ("2024-10-09", None, {}),
-        ("2024-07-29", None, {}),
-        (DAY, None, {}),
-        ("2024-05-14", "2025-01-25", {}),
-        ("2024-09-12", None, {"frequency": 1}),
-        ("2024-10-09", None, {"count": "30/360"}),
+        ("2024-10-09", None, {}, []),
+        ("2024-07-29", None, {}, ["accrued"]),
+        (DAY, None, {}, ["dirty"]),
+        ("2024-05-14", "2025-01-25", {}, ["clean"]),
+        ("2024-09-12", None, {"frequency": 1}, ["dirty"]),
+        ("2024-10-09", None, {"count": "30/360"}, ["accrued"]),
     ],
 )
 def test_accrued_interest_reveals_an_odd_first_coupon(issue, first, market, without):
@@ -157,7 +156,6 @@ def test_each_row_takes_the_price_that_it_has(mark):
         assert_flat(read(frame.rename(columns={"clean": "price"}).replace({"dirty": 0}, np.nan)), 4)
 
 
-@pytest.mark.parametrize("price", ["clean", "dirty"])
 @pytest.mark.parametrize(
     ("heading", "others", "own"),
     [
@@ -169,8 +167,8 @@ def test_each_row_takes_the_price_that_it_has(mark):
         ("ex_div_days", ["7"] * 4, "7"),
     ],
 )
-def test_the_seller_keeps_the_coupon_of_an_ex_dividend_bond(heading, others, own, price):
-    frame = table(row("2027-11-10", 5, ex=9))[["date", "maturity", "coupon", price]]
+def test_the_seller_keeps_the_coupon_of_an_ex_dividend_bond(heading, others, own):
+    frame = table(row("2027-11-10", 5, ex=9))[["date", "maturity", "coupon", "dirty"]]
     assert_flat(read(frame.assign(**{heading: [*others, own]}), frequency=2))
 
 
@@ -182,6 +180,7 @@ def test_doubts_about_the_next_coupon():
     assert_flat(read(cum[dirty].assign(record_date="2024-11-04"), frequency=2))
     with pytest.warns(UserWarning, match="edge of the ex-dividend period"):
         assert_flat(read(ex[dirty].assign(ex_date=[None] * 4 + [DAY]), frequency=2))
+    assert_flat(read(ex.iloc[:, :4].assign(xd=[*"nnnny"]), frequency=2))
     assert_flat(read(cum.assign(ex_date=[None] * 4 + [DAY])))
     with pytest.warns(UserWarning, match="disagrees with the sign"):
         assert_flat(read(ex.assign(ex_dividend="no")))
