@@ -216,3 +216,12 @@ def test_curve_errors_are_one_line(folder, arguments, message):
     assert result.exit_code == 1
     assert message in result.output.splitlines()[-1]
     assert not list(folder.glob("results/*/*"))
+
+
+def test_a_horizon_that_is_too_long_and_suspect_yields_are_refused_before_the_fit(monkeypatch):
+    monkeypatch.setattr("pymc_tsm.cli.panel_results._sample", lambda *_, **__: pytest.fail("Fit."))
+    assert "the limit" in run("fit", "yields.csv", "--horizon", "100000").output
+    made_up_frame().mul(np.arange(24) != 9, axis=0).to_csv("zeros.csv")
+    result = run("fit", "zeros.csv", "--screen", "raise")
+    assert result.exit_code == 1
+    assert '2001-10-31. Correct them, or pass --screen="missing"' in result.output

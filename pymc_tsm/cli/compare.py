@@ -65,6 +65,7 @@ def compare(
     quote: inputs.Quote = None,
     frequency: inputs.Frequency = None,
     compounding: inputs.Compounding = None,
+    screen: inputs.Screen = "warn",
     columns: inputs.Columns = None,
     sheet: common.Sheets = None,
     dayfirst: common.DayFirst = None,
@@ -84,7 +85,7 @@ def compare(
             file, maturities, columns, refresh, timeout, start=since, end=end, freq=freq,
             units=units, maturity_unit=maturity_unit, check_units=check_units, quote=quote,
             frequency=frequency, sheet=sheet, dayfirst=dayfirst, encoding=encoding,
-            compounding=compounding,
+            compounding=compounding, screen=screen,
         )  # fmt: skip
         from pymc_tsm.cli.compare_results import write_comparison
 

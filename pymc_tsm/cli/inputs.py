@@ -27,6 +27,9 @@ Freq = Annotated[str | None, text_option("Thin to weekly, monthly, quarterly..."
 Units = Annotated[str | None, text_option("The yields' unit: percent, decimal or bp.")]
 MaturityUnit = Annotated[str | None, text_option("days, months or years, for headings such as 12.")]
 CheckUnits = Annotated[bool, typer.Option(help="Refuse yields that are not credible.")]
+Screen = Annotated[
+    str, typer.Option(help="For spikes, false zeros and the like: warn, missing, raise or off.")
+]
 Quote = Annotated[str | None, text_option("zero, or par to convert par yields to zero yields.")]
 Frequency = Annotated[int | None, text_option("Coupons a year, for par yields. Usually 2.")]
 Compounding = Annotated[

@@ -37,7 +37,7 @@ from pymc_tsm.cli.surveys import Surveys, SurveyUnits, split_files, surveys_of
 
 _MAIN = "term-structure"
 
-Horizon = Annotated[int, typer.Option(min=1, max=100_000, help="Periods to forecast.")]
+Horizon = Annotated[int, typer.Option(min=1, help="Periods to forecast.")]
 Macro = Annotated[Path | None, text_option("A file of macro series or demand proxies, by date.")]
 Proxy = Annotated[Path | None, text_option("A file of estimates of a drifting neutral rate.")]
 
@@ -146,6 +146,7 @@ def fit(
     quote: inputs.Quote = None,
     frequency: inputs.Frequency = None,
     compounding: inputs.Compounding = None,
+    screen: inputs.Screen = "warn",
     columns: inputs.Columns = None,
     sheet: Sheets = None,
     dayfirst: DayFirst = None,
@@ -188,7 +189,7 @@ def fit(
             file, maturities, columns, refresh, timeout,
             start=start, end=end, freq=freq, units=units, maturity_unit=maturity_unit,
             check_units=check_units, quote=quote, frequency=frequency, sheet=sheet,
-            dayfirst=dayfirst, encoding=encoding, compounding=compounding,
+            dayfirst=dayfirst, encoding=encoding, compounding=compounding, screen=screen,
         )  # fmt: skip
         from pymc_tsm.cli.panel_results import run_fit
 
@@ -219,6 +220,7 @@ def update(
     quote: inputs.Quote = None,
     frequency: inputs.Frequency = None,
     compounding: inputs.Compounding = None,
+    screen: inputs.Screen = "warn",
     columns: inputs.Columns = None,
     sheet: Sheets = None,
     dayfirst: DayFirst = None,
@@ -250,6 +252,7 @@ def update(
             file, None, columns, refresh, timeout, end=end, freq=block.yields.freq, units=units,
             maturity_unit=maturity_unit, check_units=check_units, quote=quote, frequency=frequency,
             sheet=sheet, dayfirst=dayfirst, encoding=encoding, compounding=compounding,
+            screen=screen,
         )  # fmt: skip
         block, idata = tsm.update(block, idata, yields, **series)
         overlays = overlays_for(block)

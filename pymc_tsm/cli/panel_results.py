@@ -16,13 +16,13 @@ from pymc_tsm.cli.common import Destination, begin, console, finish, write_csv
 from pymc_tsm.cli.stopping import keeping_draws, unless_stopped
 from pymc_tsm.data.maturities import to_label
 from pymc_tsm.inference.convergence import Convergence, group
-from pymc_tsm.inference.draws import UPDATE
+from pymc_tsm.inference.draws import UPDATE, Banded
 from pymc_tsm.inference.fitting import sample_posterior
 from pymc_tsm.inference.steps.hamiltonian.nuts import Interrupted
 from pymc_tsm.inference.steps.mixing import MAX_R_HAT, MIN_ESS, NEAR_R_HAT
 from pymc_tsm.inference.updating import verdict
 from pymc_tsm.models.panel import PanelBlock
-from pymc_tsm.plots.report import PROB, panel_parts, write_report
+from pymc_tsm.plots.report import PROB, forecast_draws, panel_parts, write_report
 
 _DRAWS, _MORE_DRAWS = 1000, 4000
 
@@ -78,6 +78,7 @@ def run_fit(
     strict: bool = False, **sampling: Any,
 ) -> None:  # fmt: skip
     """Fit a block, write its results, and print a summary."""
+    forecast_draws(block, horizon)
     with out as results:
         began = begin(title, block.yields, sampling["progressbar"])
         with keeping_draws(block, results):
@@ -95,6 +96,7 @@ def write_update(
     overlays: Overlays, strict: bool = False,
 ) -> None:  # fmt: skip
     """Write the results of a fit that was carried over to newer data, and print a summary."""
+    forecast_draws(block, horizon)
     with out as results, results.writing() as files:
         began, check = begin(title, block.yields, False), group(idata, UPDATE)
         convergence = Convergence.of(idata)
@@ -113,12 +115,12 @@ def _write(
     """Write a fit and then its results, and return their summary."""
     posterior_file, premia_file, forecast_file, report_file = files
     tsm.save(block, idata, posterior_file)
-    draws = tsm.term_premia(block, idata)
+    draws = tsm.term_premia(block, idata, draws=Banded(PROB))
     premia = pd.concat(
         [band_table(draws[name], PROB).add_prefix(f"{name}_") for name in draws], axis=1
     )
     rmse = (pricing_errors(block.yields.frame, draws["fitted"]) ** 2).mean() ** 0.5
-    paths = tsm.forecast(block, idata, horizon)["yields"]
+    paths = tsm.forecast(block, idata, horizon, draws=forecast_draws(block, horizon))["yields"]
     ahead = band_table(paths, PROB).add_prefix("yield_")
     ahead.insert(0, "date", paths["date"].values.repeat(len(rmse)))
     write_csv(premia, premia_file)

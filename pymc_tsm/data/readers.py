@@ -18,7 +18,6 @@ from pymc_tsm.data.tables.yield_files import (
     common_quote,
     common_units,
     find_yields,
-    stray_date,
 )
 from pymc_tsm.data.yields import Yields
 
@@ -40,6 +39,7 @@ def read_yields(
     compounding: Compounding = None,
     encoding: str | None = None,
     check_units: bool = True,
+    screen: str = "warn",
 ) -> Yields:
     """Read yields from CSV, other text or a workbook, as a publisher or a spreadsheet wrote them.
 
@@ -76,6 +76,9 @@ def read_yields(
         The coupons a year of par bonds. By default the compounding tells, or else it is 2.
     check_units : bool, default True
         Whether to refuse yields that are not credible in their unit.
+    screen : {"warn", "missing", "raise", "off"}, default "warn"
+        What to do about spikes, zeros that stand for missing, changes of unit, prices in place of
+        yields and stray dates: name them in a warning, treat them as missing, refuse, or not look.
 
     Returns
     -------
@@ -107,11 +110,11 @@ def read_yields(
     averaged, notice = averaging(found)
     notes, doubts = [*notes, *settled.notes, *averaged], [*doubts, *settled.doubts, *notice]
     yields = Yields(
-        frame := common_frame(settled.found), maturities=maturities, start=start, end=end,
+        common_frame(settled.found), maturities=maturities, start=start, end=end,
         freq=freq, units=units, maturity_unit="years", check_units=check_units, quote=kind,
-        frequency=frequency, compounding=settled.compounding,
+        frequency=frequency, compounding=settled.compounding, screen=screen,
     )  # fmt: skip
-    doubts = [doubt for each in found for doubt in each.doubts] + stray_date(frame.index) + doubts
+    doubts = [doubt for each in found for doubt in each.doubts] + doubts
     for doubt in dict.fromkeys(doubts):
         warn_caller(printable(doubt))
     notes = [*dict.fromkeys(map(printable, notes)), *yields.notes]

@@ -18,6 +18,7 @@ from pymc_tsm.data.compounding import (
 from pymc_tsm.data.errors import DataError, listing
 from pymc_tsm.data.maturities import locate, to_label, to_years
 from pymc_tsm.data.par import check_quote, zero_yields
+from pymc_tsm.data.screening import Screening
 from pymc_tsm.data.units import percent_factor, to_percent
 
 
@@ -97,6 +98,9 @@ class Yields:
         How the numbers are quoted: "continuous" (the default for zero yields), "annual",
         "semiannual", "quarterly", "monthly", "bond-equivalent", "simple", or for bills "discount"
         (actual/360) or "discount/365". A mapping gives it by maturity, as ``{"3m": "discount"}``.
+    screen : {"warn", "missing", "raise", "off"}, default "warn"
+        What to do about spikes, zeros that stand for missing, changes of unit, prices in place of
+        yields and stray dates: name them in a warning, treat them as missing, refuse, or not look.
 
     Raises
     ------
@@ -126,8 +130,10 @@ class Yields:
         quote: str = "zero",
         frequency: int | None = None,
         compounding: Compounding = None,
+        screen: str = "warn",
     ) -> None:
         check_quote(quote, frequency)
+        screening = Screening(screen)
         frame = dated_numbers(frame, "yields")
         years = to_years(frame.columns, maturity_unit)
         twins = locate(years, years) != np.arange(len(years))
@@ -138,13 +144,15 @@ class Yields:
             )
         frame = frame.set_axis(years, axis=1).sort_index(axis=1)
         chosen = frame if maturities is None else _columns(frame, to_years(maturities))
-        chosen = _window(chosen, start, end)
+        chosen = screening.dates(_window(chosen, start, end))
         # One date shows no period, but the rest of the data may.
         self._calendar = Calendar.of((chosen if len(chosen) > 2 else frame).index, freq)
         regular = partial(self._calendar.regular, thin=freq is not None)
-        used = _window(frame, start, end) if quote == "par" else chosen
+        used = frame.loc[chosen.index] if quote == "par" else chosen
+        used = screening.values(used, regular(used) * percent_factor(units), self._calendar)
         panel = regular(used)
-        self._values = to_percent(panel.to_numpy(), units, self.periods_per_year, check_units)
+        with screening.explaining():
+            self._values = to_percent(panel.to_numpy(), units, self.periods_per_year, check_units)
         conventions = by_maturity(compounding, frame.columns.to_numpy())[used.columns]
         if quote == "par":
             zeros, self._notes = zero_yields(used * percent_factor(units), frequency, conventions)
@@ -156,6 +164,7 @@ class Yields:
         self._dates, self._maturities = panel.index, panel.columns.to_numpy(float)
         if not used.index[-1:].isin(panel.index).all():
             self._notes += (f"each period's last observation, up to {used.index[-1]:%Y-%m-%d}",)
+        self._notes += screening.announce()
 
     @classmethod
     def trusted(cls, frame: pd.DataFrame, calendar: Calendar, notes: Sequence[str] = ()) -> Self:

@@ -11,6 +11,7 @@ import xarray as xr
 from pymc_tsm._backend.compat import InferenceData
 from pymc_tsm._backend.docstrings import with_fragments
 from pymc_tsm._backend.files import PathLike, atomic
+from pymc_tsm._backend.memory import check_memory
 from pymc_tsm._version import __version__
 from pymc_tsm.analysis.bonds.curves import bond_table, curves_on_grids, rate_summary
 from pymc_tsm.analysis.forecasting.forecasts import forecast
@@ -20,8 +21,17 @@ from pymc_tsm.analysis.summaries import interval_name, parameter_table
 from pymc_tsm.components.protocols import HasDatedVariances, HasFloor
 from pymc_tsm.data.errors import printable
 from pymc_tsm.inference.convergence import Convergence, group
-from pymc_tsm.inference.draws import UPDATE, AtMost, Banded, check_panel_block, is_updated
+from pymc_tsm.inference.draws import (
+    COPIES,
+    UPDATE,
+    AtMost,
+    Banded,
+    check_panel_block,
+    dated_horizon,
+    is_updated,
+)
 from pymc_tsm.inference.results import as_result
+from pymc_tsm.inference.steps.mixing import MIN_ESS
 from pymc_tsm.inference.updating import verdict
 from pymc_tsm.models.bonds.block import BondBlock
 from pymc_tsm.models.capabilities import HasBonds, HasDemand
@@ -43,6 +53,8 @@ from pymc_tsm.plots.volatility import plot_volatility
 
 #: The probability of the intervals in the report and in the command's output.
 PROB = 0.9
+# Beyond this many periods times maturities, a report's fans rest on fewer paths.
+_MANY_FORECASTS = 12_000
 
 
 def _embedded(figure: Any) -> str:
@@ -53,6 +65,14 @@ def _embedded(figure: Any) -> str:
     figure.savefig(buffer, format="png", dpi=140, metadata={"Software": None})
     plt.close(figure)
     return "data:image/png;base64," + base64.b64encode(buffer.getvalue()).decode()
+
+
+def forecast_draws(block: PanelBlock, horizon: int) -> AtMost:
+    """Return how many paths a report's fans rest on, after checking that they fit in memory."""
+    numbers = dated_horizon(block, horizon) * len(block.yields.labels)
+    count = 1000 if numbers < _MANY_FORECASTS else MIN_ESS
+    check_memory(COPIES * count * numbers, f"A horizon of {horizon:,}", "Give a shorter one.")
+    return AtMost(count)
 
 
 def panel_parts(
@@ -146,7 +166,7 @@ def report(
             parts = bond_parts(block, idata, *curves)
         else:
             overlays = default_overlays(block, others, start)
-            paths = forecast(block, idata, horizon)["yields"]
+            paths = forecast(block, idata, horizon, draws=forecast_draws(block, horizon))["yields"]
             premia = term_premia(block, idata, draws=Banded(PROB))
             parts = panel_parts(block, idata, premia, paths, overlays)
         write_report(block, idata, Convergence.of(idata), parts, path, title)

@@ -167,14 +167,3 @@ def common_frame(found: Sequence[Found]) -> pd.DataFrame:
     whole = joined(frames, to_label, remedy)
     check_count(len(whole), MAX_DATES, "dates")
     return whole
-
-
-def stray_date(dates: pd.DatetimeIndex) -> list[str]:
-    """Return a warning if the first or last date is so far from the rest that it may be a typo."""
-    gaps = np.diff(dates.to_numpy("M8[D]")).astype(int)
-    return [
-        f"The date {dates[end]:%Y-%m-%d} is {gaps[end] / 365:.0f} years from the nearest. Correct "
-        "it if it is a typo."
-        for end in (0, -1)
-        if len(gaps) > 2 and gaps[end] > max(1500, 20 * np.median(gaps))
-    ]
