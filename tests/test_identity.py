@@ -1,5 +1,7 @@
 """A fit belongs to its block."""
 
+from dataclasses import replace
+
 import pandas as pd
 import pytest
 
@@ -12,7 +14,10 @@ YIELDS = tsm.Yields(made_up_frame())
 
 
 def released(name):
-    return tsm.load(RELEASE / f"{name}.nc")
+    """Return a released fit with no record of its model, as `pm.sample` gives one."""
+    block, idata = tsm.load(RELEASE / f"{name}.nc")
+    idata["posterior"].attrs.clear()
+    return block, idata
 
 
 def recorded(block):
@@ -62,6 +67,17 @@ def test_a_result_without_a_record_is_known_by_its_data_and_variables(tmp_path):
     daily = tsm.Yields(frame.set_axis(pd.bdate_range("2010-01-01", periods=len(frame))))
     refuses(tsm.AFNS(daily), idata, "another frequency", tmp_path)
     refuses(tsm.AFNS(tsm.Yields(block.yields.frame + 3)), idata, "other values of 3m", tmp_path)
+
+
+def test_a_released_file_knows_its_floor_and_its_macro_means(tmp_path):
+    block, idata = tsm.load(RELEASE / "shadow.nc")
+    refuses(replace(block, floor=-1), idata, "floor is 0", tmp_path)
+    block, idata = tsm.load(RELEASE / "afns-macro.nc")
+    refuses(replace(block, macro_means=[50]), idata, "this block's is 50", tmp_path)
+    later = block.yields.frame.iloc[-2:].shift(2, "ME")
+    with pytest.warns(UserWarning):
+        block, idata = tsm.update(block, idata, tsm.Yields(later, freq="monthly"))
+    refuses(replace(block, macro=100 * block.macro), idata, "values of inflation", tmp_path)
 
 
 def test_a_revised_sample_gets_a_warning_and_an_update_none(tmp_path):

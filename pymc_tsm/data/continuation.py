@@ -9,6 +9,7 @@ from pymc_tsm._backend.checks import warn_caller
 from pymc_tsm.data.errors import DataError, listing
 from pymc_tsm.data.macro import align_macro
 from pymc_tsm.data.maturities import locate, to_label
+from pymc_tsm.data.suspects import findings
 from pymc_tsm.data.yields import Yields
 
 # A smaller change is rounding, and no revision.
@@ -82,6 +83,10 @@ def joined(earlier: Yields, later: Yields) -> Yields:
     frame = pd.concat(
         [_revised(earlier.frame, again, "yields"), new.set_axis(again.columns, axis=1)]
     )
+    # A few new dates show their faults only beside the old ones.
+    for found in findings(frame):
+        if (cells := found.cells.iloc[len(earlier) :]).any(axis=None):
+            warn_caller(f"The new yields have {found._replace(cells=cells)}. Check them.")
     return Yields.trusted(frame, calendar, earlier.notes)
 
 

@@ -25,8 +25,6 @@ _TENORS = {"short_rate": 0.0, "tbill_3m": 0.25}
 _MONTH = pd.Timedelta(days=365.25 / 12)
 # A month's last trading day can come this long before its end, which stands for "within the month".
 _LONG_WEEKEND = pd.Timedelta(days=4)
-# A survey that is older than this at the panel's next date no longer says what is expected.
-_STALE = pd.Timedelta(days=65)
 # A span of which more than this share has passed is no longer a forecast of the future alone.
 _MOST_ELAPSED = 0.11
 
@@ -125,9 +123,16 @@ def _rate_forecasts(table: pd.DataFrame) -> pd.DataFrame:
             f"The surveys' variable {listing(sorted(map(str, unknown)))} is none of "
             f"{listing(_TENORS)}. Rename it, or read the table with tsm.read_surveys."
         )
-    date = pd.to_datetime(table["date"])
-    published = pd.to_datetime(table.get("published", date)).fillna(date)
-    table = table.assign(date=date, published=published, tenor=variable.map(_TENORS))
+    if "basis" in table and table["basis"].eq("discount").any():
+        raise DataError("The surveys hold discount rates. Convert them with tsm.read_surveys.")
+    try:
+        date, published = (
+            pd.to_datetime(table.get(name, table["date"]), format="ISO8601").dt.tz_localize(None)
+            for name in ("date", "published")
+        )
+    except ValueError:
+        raise DataError("The surveys' dates are text. Read them with tsm.read_surveys.") from None
+    table = table.assign(date=date, published=published.fillna(date), tenor=variable.map(_TENORS))
     if (table := table.dropna(subset="tenor")).empty:
         raise DataError(
             "The surveys hold no forecast of an interest rate. Add some, such as the SPF's "
@@ -159,7 +164,7 @@ def _by_span(surveys: pd.DataFrame, yields: Yields) -> pd.DataFrame:
     passed = np.maximum(_months(placed - table.published), _months(placed - table.date) - 1).clip(0)
     start, end = ((12 * table[name]).round() - passed for name in ("start_years", "end_years"))
     ahead = (end > 0) & (-start <= _MOST_ELAPSED * (end - start))
-    kept = inside & ahead & (placed - table.published <= _STALE)
+    kept = inside & ahead
     if not kept.any():
         raise _no_survey(yields, "Check their dates, and that they forecast the time after those.")
     if outside := sorted(set(table.source) - set(table.source[inside])):
@@ -175,8 +180,12 @@ def _by_span(surveys: pd.DataFrame, yields: Yields) -> pd.DataFrame:
     return wide.reindex(range(len(dates))).set_axis(dates)
 
 
+class NoSurveyError(DataError):
+    """None of some surveys falls on a panel's dates."""
+
+
 def _no_survey(yields: Yields, remedy: str) -> DataError:
-    return DataError(
+    return NoSurveyError(
         f"No survey falls between {yields.dates[0]:%Y-%m-%d} and {yields.dates[-1]:%Y-%m-%d}, "
         f"the dates of the yields. {remedy}"
     )
@@ -193,7 +202,7 @@ def align_surveys(surveys: Any, yields: Yields) -> pd.DataFrame:
     return align_macro(surveys, yields, "surveys", gaps=True)
 
 
-def _check_unit(forecasts: pd.DataFrame, yields: Yields, what: str) -> None:
+def check_unit(forecasts: pd.DataFrame, yields: Yields, what: str) -> None:
     """Raise if forecasts of rates, on the panel's dates, are far from the yields in size."""
     sizes, typical = forecasts.abs().max(), np.nanmax(abs(yields.values))
     short = yields.frame.bfill(axis=1).iloc[:, 0].abs()
@@ -201,11 +210,12 @@ def _check_unit(forecasts: pd.DataFrame, yields: Yields, what: str) -> None:
     beside = forecasts.notna().mul(short, axis=0).max()
     small = (sizes < beside / 20) & (beside > 1)
     odd = (sizes > 20 * max(typical, 1.0)) | (small & (small.all() | (forecasts.count() > 8)))
-    odd |= (sizes.max() < typical / 50) & (forecasts.count() > 8)
+    then = yields.frame[forecasts.notna().any(axis=1)].abs().max(axis=None)
+    odd |= ((sizes.max() < then / 50) & (forecasts.count() > 8)) | (forecasts.min() < -10)
     if odd.any():
         raise DataError(
             f"The {what} {listing(forecasts.columns[odd])} is far from the yields in size. Give "
-            "it in percent a year."
+            "it in percent a year, with NaN for missing."
         )
 
 
@@ -224,7 +234,7 @@ def checked_surveys(given: Any, yields: Yields, pool: bool = False) -> pd.DataFr
     aligned = align_surveys(given, yields)
     if aligned.isna().all(axis=None) and not _is_window(given, yields):
         raise _no_survey(yields, "Index them by the date on which they were made.")
-    _check_unit(aligned, yields, "survey")
+    check_unit(aligned, yields, "survey")
     return read_only(
         pooled(aligned) if (pool or _is_tidy(given)) and is_pooled(aligned) else aligned
     )
@@ -237,14 +247,22 @@ def checked_endpoint_proxy(given: Any, yields: Yields) -> pd.DataFrame | None:
     aligned = align_macro(given, yields, "endpoint proxies", gaps=True)
     if aligned.isna().all(axis=None) and not _is_window(given, yields):
         raise DataError("endpoint_proxy has no value on the dates of the yields. Check its index.")
-    _check_unit(aligned, yields, "endpoint proxy")
+    check_unit(aligned, yields, "endpoint proxy")
     return read_only(aligned)
 
 
-def checked_view(given: Any, yields: Yields) -> tuple[float, float, str] | None:
-    """Return any view of the neutral rate as its rate, its standard deviation and its date."""
-    if given is None:
-        return None
+class View(NamedTuple):
+    """A view of the neutral rate that has been checked, and that a window of its panel keeps."""
+
+    rate: float
+    sd: float
+    date: str
+
+
+def checked_view(given: Any, yields: Yields) -> View | None:
+    """Return any view of the neutral rate. One from after the panel is taken at its last date."""
+    if given is None or isinstance(given, View):
+        return given
     numbers = np.asarray(given[:2] if isinstance(given, list | tuple) and len(given) < 4 else ())
     if numbers.shape != (2,) or numbers.dtype.kind not in "iuf" or not 0 < numbers[1] < np.inf:
         raise ValueError(
@@ -255,4 +273,4 @@ def checked_view(given: Any, yields: Yields) -> tuple[float, float, str] | None:
     if not -10 < rate < 100 or (abs(rate) < 0.2 and sd < 0.03):
         raise DataError(f"view={given!r} is not in percent a year. For 3%, write 3.")
     date = bound("end", given[2]) if len(given) == 3 else None
-    return rate, sd, f"{date or yields.dates[-1]:%Y-%m-%d}"
+    return View(rate, sd, f"{min(date or pd.Timestamp.max, yields.dates[-1]):%Y-%m-%d}")

@@ -74,19 +74,50 @@ def _usual_change(changes: Array, first: int, last: int) -> float:
     return float(np.quantile(abs(nearby), 0.75)) if len(nearby) > 2 else np.inf
 
 
-def _prices(values: Array, years: Array) -> Mask:
-    """Find discount factors, and prices per 100."""
+def _implied(values: Array, years: Array, face: float) -> tuple[Array, Mask]:
+    """Return the yields that numbers imply as prices, and whether those are credible."""
+    implied = -100 * np.log(values.clip(1e-9) / face) / years
+    return implied, (implied > _CREDIBLE[0]) & (implied < _CREDIBLE[1])
+
+
+def _price_curves(values: Array, years: Array) -> Mask:
+    """Find the dates whose numbers make a curve of discount factors, or of prices per 100."""
     seen, found = ~np.isnan(values), np.zeros(values.shape, bool)
+    rows = np.flatnonzero(seen.sum(axis=1) > 1)
+    moves = np.fmax.reduce(abs(np.diff(values[rows], axis=0, prepend=np.nan)), axis=1)
     for face in (1.0, 100.0):
-        implied = -100 * np.log(values.clip(1e-9) / face) / years
-        credible = (implied > _CREDIBLE[0]) & (implied < _CREDIBLE[1])
+        implied, credible = _implied(values[rows], years, face)
         width = np.fmax.reduce(implied, axis=1) - np.fmin.reduce(implied, axis=1)
-        curves = (credible == seen).all(axis=1) & (width < _WIDEST_CURVE) & (seen.sum(axis=1) > 1)
-        if curves.sum() > 0.9 * seen.any(axis=1).sum():
-            return seen
-        if face > 1:
-            found = credible & (values > max(30, 5 * np.nanquantile(abs(values), 0.25)))
-    return found
+        curves = (credible == seen[rows]).all(axis=1) & (width < _WIDEST_CURVE)
+        edges = np.flatnonzero(np.diff(curves, prepend=False, append=False))
+        for first, end in edges.reshape(-1, 2):
+            # True yields near 1% can look like discount factors, but they get there gradually.
+            leaps = [moves[i] > 0.5 for i in (first, end) if 0 < i < len(rows)]
+            found[rows[first:end]] |= curves.mean() > 0.9 or all(leaps)
+    return found & seen
+
+
+def _price_columns(values: Array, years: Array) -> Mask:
+    """Find the maturities that move against the others, and as prices would move with them."""
+    found, frame = np.zeros(values.shape, bool), pd.DataFrame(values)
+    for face in (1.0, 100.0):
+        implied, credible = _implied(values, years, face)
+        priced = credible.sum(axis=0) > 0.95 * frame.count().to_numpy()
+        for column in np.flatnonzero(priced) if not priced.all() else ():
+            others = np.flatnonzero(~priced)
+            nearest = frame[others[abs(others - column).argmin()]]
+            both = pd.DataFrame({"own": implied[:, column], "nearest": nearest})
+            is_nearer = abs(both["own"] - nearest).mean() < abs(frame[column] - nearest).mean() / 2
+            least = 0.1 if is_nearer else 0.5
+            found[:, column] |= both.diff().corr(min_periods=8).iloc[0, 1] > least
+    return found & ~np.isnan(values)
+
+
+def _price_cells(values: Array, years: Array) -> Mask:
+    """Find single prices per 100, among numbers that are much smaller."""
+    large = _implied(values, years, 100.0)[1] & (values > 30)
+    rest = abs(values[~large & ~np.isnan(values)])
+    return large & (values > (5 * np.median(rest) if len(rest) else np.inf))
 
 
 def _zeros(values: Array, years: Array) -> Mask:
@@ -108,35 +139,68 @@ def _zeros(values: Array, years: Array) -> Mask:
 
 
 def _other_columns(values: Array, years: Array) -> Mask:
-    """Find the maturities whose levels and changes both differ from the others' a hundredfold."""
+    """Find the maturities whose changes, and levels, are of another size than the others'."""
     frame = pd.DataFrame(values)
     sizes = pd.DataFrame({"level": frame.abs().median(), "change": frame.diff().abs().mean()})
-    credible = sizes[sizes["level"].between(0.3, 30)].median()
-    ratios = sizes / credible
-    odd = ((ratios > _UNIT_RATIOS[0]) | (ratios < 1 / _UNIT_RATIOS[0])).all(axis=1)
+    ratios = sizes / sizes[sizes["level"].between(0.3, 30)].median()
+    odd = ((ratios > _UNIT_RATIOS[0]) | ((ratios > 0) & (ratios < 1 / _UNIT_RATIOS[0]))).all(axis=1)
+    # Basis points near zero can pass for percent, but no maturity moves so much more than the rest.
+    changes = sizes["change"][frame.count() > 8].dropna().sort_values()
+    if len(changes) > 2 and changes.iloc[-1] > _SPIKE_RATIO * changes.iloc[-2] > 0:
+        own = frame[changes.index[-1]].diff().abs()
+        if own.median() > changes.iloc[-2]:
+            odd = sizes["change"] == changes.iloc[-1]
     return odd.to_numpy() & ~np.isnan(values)
 
 
+def _is_leap(sizes: Array, before: Array) -> Mask:
+    """Say where sizes are about 100 times those before them, or the reverse."""
+    small, large = np.minimum(sizes, before), np.maximum(sizes, before)
+    return (large > _UNIT_RATIOS[0] * small) & (large < _UNIT_RATIOS[1] * small)
+
+
+def _in_other_units(sizes: Array, steps: NDArray[np.int64]) -> Mask:
+    """Say which sizes are in a wrong unit, given where the unit steps up and down by 100."""
+    medians = pd.Series(sizes).groupby(units := steps.cumsum()).median()
+    # The right unit is the one in which yields are nearest to a few percent.
+    right = np.log(medians.clip(1e-9) / 3).abs().idxmin()
+    # If a step back was missed, what is too large for decimals must still be left alone.
+    return (units > right) | ((units < right) & (sizes < 0.3))
+
+
+def _other_dates(values: Array, years: Array) -> Mask:
+    """Find the stretches of dates between which the whole curve leaps by a factor of 100."""
+    found, sizes = np.zeros(values.shape, bool), abs(values)
+    rows = np.flatnonzero((~np.isnan(values)).sum(axis=1) > 1)
+    # Bills alone can truly fall so far, at a cut to nearly zero.
+    if len(rows) > 1 and years[-1] >= 2:
+        longest = pd.DataFrame(sizes).ffill(axis=1).to_numpy()[:, -1]
+        common = 0 * (sizes[rows[1:]] + sizes[rows[:-1]])
+        now, before = (
+            pd.DataFrame(sizes[each] + common).median(axis=1).fillna(0).to_numpy()
+            for each in (rows[1:], rows[:-1])
+        )
+        # A cut can take most of the curve to nearly zero, but not its long end.
+        leaps = _is_leap(now, before) & (abs(np.diff(np.log(longest[rows].clip(1e-9)))) > 2.5)
+        steps = np.append(0, leaps * np.sign(now - before)).astype(int)
+        found[rows] = _in_other_units(np.nanmean(sizes[rows], axis=1), steps)[:, None]
+    return found & ~np.isnan(values)
+
+
 def _other_stretches(values: Array, years: Array) -> Mask:
-    """Find the stretches of dates between which a maturity's yields leap by a factor of 100."""
-    before = pd.DataFrame(values).ffill().shift().to_numpy()
-    with np.errstate(divide="ignore", invalid="ignore"):
-        ratios = np.fmax(values / before, before / values)
-    leaps = (ratios > _UNIT_RATIOS[0]) & (ratios < _UNIT_RATIOS[1]) & (abs(values - before) > 0.3)
-    whole_curve = (leaps == ~np.isnan(ratios)).all(axis=1) & (leaps.sum(axis=1) > 2)
+    """Find the stretches of dates between which one maturity's yields leap by a factor of 100."""
 
     def find(series: Array, rows: NDArray[np.intp], column: int) -> Mask:
-        steps, places = np.zeros(len(series), int), np.flatnonzero(leaps[rows, column])
+        sizes, steps = abs(series), np.zeros(len(series), int)
+        places = 1 + np.flatnonzero(_is_leap(sizes[1:], sizes[:-1]) & (abs(np.diff(sizes)) > 0.3))
         stretches = [abs(np.diff(each)) for each in np.split(series, places)]
         for place, early, late in zip(places, stretches, stretches[1:], strict=False):
             # A move to nearly zero has that ratio too, but the changes after it do not shrink so.
-            rises, sides = abs(series[place]) > abs(series[place - 1]), (early[::-1], late)
-            small, large = (each[:_NEARBY] for each in sides[:: 1 if rises else -1])
+            step = 1 if sizes[place] > sizes[place - 1] else -1
+            small, large = (each[:_NEARBY] for each in (early[::-1], late)[::step])
             shrunk = min(len(small), len(large)) > 1 and large.mean() > 30 * small.mean() > 0
-            steps[place] = (shrunk or whole_curve[rows[place]]) * (1 if rises else -1)
-        units = pd.Series(abs(series)).groupby(steps.cumsum())
-        # The right unit is the one in which yields are nearest to a few percent.
-        return steps.cumsum() != np.log(units.median().clip(1e-9) / 3).abs().idxmin()
+            steps[place] = shrunk * step
+        return _in_other_units(sizes, steps) if steps.any() else steps != 0
 
     return _by_column(values, find)
 
@@ -147,10 +211,14 @@ def _spikes(values: Array, years: Array) -> Mask:
     def find(series: Array, rows: NDArray[np.intp], column: int) -> Mask:
         changes, found = np.diff(series) / np.sqrt(np.diff(rows)), np.zeros(len(series), bool)
         large = np.flatnonzero(abs(changes) > _LEAST_SPIKE)
-        for out in large:
+        rest = abs(np.delete(values[rows[large + 1]] - values[rows[large]], column, axis=1))
+        alone = np.fmax.reduce(rest, axis=1, initial=0.0) < abs(changes[large]) / 8
+        alone &= (~np.isnan(rest)).any(axis=1)
+        for out, is_alone in zip(large, alone, strict=True):
             if found[out]:
                 continue
-            for back in large[(large > out) & (large <= out + _SPIKE_DATES)]:
+            # A maturity that leaves the rest of the curve behind may stay away for any time.
+            for back in large[(large > out) & ((large <= out + _SPIKE_DATES) | (alone & is_alone))]:
                 sizes = sorted(abs(changes[[out, back]]))
                 undone = changes[out] * changes[back] < 0 and sizes[1] < 2 * sizes[0]
                 if undone and sizes[0] > _SPIKE_RATIO * _usual_change(changes, int(out), int(back)):
@@ -158,18 +226,24 @@ def _spikes(values: Array, years: Array) -> Mask:
                     break
         for end, place in ((0, 0), (len(changes) - 1, -1)):
             least = 2 * max(_LEAST_SPIKE, _SPIKE_RATIO * _usual_change(changes, end, end))
+            # A crisis can move bills by three points, and nothing later shows that it lasted.
+            least = max(least, 4.0 * (years[column] < 1))
             found[place] |= abs(changes[end]) > least and not found[end : end + 2].any()
         return found
 
     return _by_column(values, find)
 
 
+_PRICES = "prices or discount factors in place of yields"
 # Each search sees the panel without the cells that those before it found.
 _SEARCHES = (
-    ("prices or discount factors in place of yields", _prices),
+    (_PRICES, _price_curves),
+    (_PRICES, _price_columns),
     ("zeros that may stand for missing values", _zeros),
+    ("numbers in another unit than the other dates'", _other_dates),
     ("numbers in another unit than the other maturities'", _other_columns),
     ("numbers in another unit than the other dates'", _other_stretches),
+    (_PRICES, _price_cells),
     ("spikes", _spikes),
 )
 

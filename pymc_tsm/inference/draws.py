@@ -96,16 +96,24 @@ def dated_horizon(block: PanelBlock, horizon: int) -> int:
     return int(horizon)
 
 
+def _digest(values: Array) -> str:
+    return hashlib.sha256(
+        np.nan_to_num(np.asarray(values, "<f8"), nan=np.inf).tobytes()
+    ).hexdigest()
+
+
 def data_digest(block: Block) -> str:
-    """Return a digest of a block's observations."""
-    values = np.nan_to_num(np.asarray(block.observations[1], "<f8"), nan=np.inf)
-    return hashlib.sha256(values.tobytes()).hexdigest()
+    """Return a digest of all that a block observes."""
+    return _digest(block.spec.observed if isinstance(block, HasPanel) else block.observations[1])
 
 
 def is_updated(block: Block, idata: InferenceData) -> bool:
     """Say whether `update` carried a result over to this block's data."""
     check = groups_of(idata).get(UPDATE)
-    return check is not None and check.attrs.get("data") == data_digest(block)
+    if check is None:
+        return False
+    # Release 0.1.0 took the digest of the yields alone.
+    return check.attrs.get("data") in (data_digest(block), _digest(block.observations[1]))
 
 
 def check_fit(block: Block, idata: InferenceData, group: str = "posterior") -> bool:
@@ -113,14 +121,16 @@ def check_fit(block: Block, idata: InferenceData, group: str = "posterior") -> b
 
     Draws from a longer, shorter or revised sample of the same series get a warning.
     """
-    updated = is_updated(block, idata)
+    updated, elsewhere = is_updated(block, idata), fitted_elsewhere(block, idata)
     if (sample := groups_of(idata).get(group)) is not None:
         # Newer yields can move an automatic floor, and the draws keep their own.
-        check_fingerprint(block, sample, [block.prefixed("floor")] * updated)
+        # Another sample of a macro series has another mean, and gets the warning below.
+        ignored = ["floor"] if updated else ["macro_means"] * elsewhere
+        check_fingerprint(block, sample, list(map(block.prefixed, ignored)))
     if updated or fitted_data(block, idata) is None:
         return False
     check_same_series(block, idata)
-    if elsewhere := fitted_elsewhere(block, idata):
+    if elsewhere:
         warn_caller(
             f"These draws were fitted to other {block.observations[0]} than the block's. Pass the "
             "block that was fitted, or carry them over to newer yields with tsm.update."

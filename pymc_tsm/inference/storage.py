@@ -234,4 +234,7 @@ def load(path: PathLike) -> tuple[Any, InferenceData]:
         )
     if "priors_version" not in saved.attrs and _was_sampled(block, groups):
         block = with_released_priors(block)
+    if "priors_version" not in saved.attrs and "posterior" in groups:
+        # That release's fits did not record their model, but their file does.
+        groups["posterior"].attrs = block.fingerprint | groups["posterior"].attrs
     return block, from_groups(groups, root.attrs)

@@ -11,7 +11,14 @@ from pymc_tsm._backend.compat import InferenceData, from_groups, groups_of
 from pymc_tsm._backend.docstrings import with_fragments
 from pymc_tsm.data.continuation import joined, joined_series
 from pymc_tsm.data.errors import DataError, listing
-from pymc_tsm.data.surveys import align_surveys, is_pooled, pooled
+from pymc_tsm.data.surveys import (
+    NoSurveyError,
+    align_surveys,
+    check_unit,
+    checked_endpoint_proxy,
+    is_pooled,
+    pooled,
+)
 from pymc_tsm.data.yields import Yields
 from pymc_tsm.inference.draws import (
     UPDATE,
@@ -41,7 +48,11 @@ def _joined_surveys(block: PanelBlock, held: pd.DataFrame, surveys: Any, panel: 
     """Return a block's surveys with newer ones, and with any new spans that the fit covers."""
     if surveys is None:
         return held.reindex(panel.dates)
-    newer = align_surveys(surveys, panel)
+    try:
+        check_unit(newer := align_surveys(surveys, panel), panel, "new survey")
+    except NoSurveyError as error:
+        warn_caller(f"{error} The update goes on without them.")
+        return held.reindex(panel.dates)
     if is_pooled(held) and not set(newer) <= set(held):
         newer = pooled(newer)
     if fresh := [heading for heading in newer if heading not in held]:
@@ -75,7 +86,9 @@ def _longer(block: _Block, yields: Yields, macro: Any, surveys: Any, proxy: Any)
     elif surveys is not None:
         raise DataError("The block was fitted without surveys. Leave surveys= out, or refit.")
     if (held := series_of(block, "endpoint_proxy")) is not None:
-        data["endpoint_proxy"] = joined_series(held, proxy, panel, "endpoint proxies")
+        data["endpoint_proxy"] = joined_series(
+            held, checked_endpoint_proxy(proxy, panel), panel, "endpoint proxies"
+        )
     elif proxy is not None:
         raise DataError("The block was fitted without endpoint_proxy. Leave it out, or refit.")
     return with_data(block, panel, **data)

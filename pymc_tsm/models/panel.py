@@ -125,6 +125,8 @@ class PanelBlock(Block):
             "floor": floor if isinstance(floor, str) else f"{floor:zg}",
             "parameter_list": ", ".join(sorted(self.parameters)),
         }
+        if isinstance(macro := self.spec.others.get("macro"), MacroSeries):
+            record["macro_means"] = ", ".join(f"{mean:z.6g}" for mean in macro.intercept)
         return {self.prefixed(name): text for name, text in record.items()}
 
     def parameter_list(self) -> list[Parameter]:

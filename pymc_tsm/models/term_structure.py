@@ -196,6 +196,11 @@ class TermStructure(PanelBlock):
         if self.floor is not None:
             check_floor(self, not isinstance(self.floor, str), 'floor="free"')
 
+    @property
+    def fingerprint(self) -> dict[str, str]:
+        view = "none" if self.view is None else "{:g} give or take {:g}".format(*self.view)
+        return super().fingerprint | {self.prefixed("view"): view}
+
     def prior_set(self, which: str) -> PriorSet:
         priors, scales = super().prior_set(which), self.spec.scales
         pricing, risk_prices = (_part_for(k, getattr(self, k)) for k in ("pricing", "risk_prices"))

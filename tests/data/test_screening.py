@@ -31,6 +31,11 @@ FAULTS = {
     "column in bp": (np.s_[:, 0], lambda x: x * 100, "another unit.*at 3m on 60 dates"),
     "decimals later": (np.s_[25:], lambda x: x / 100, "another unit.*every maturity on 35 dates"),
     "decimals for a time": (np.s_[9:30, 1], lambda x: x / 100, "another unit.*1y on 21 dates"),
+    "one date in decimals": (np.s_[20], lambda x: x / 100, "unit.*every maturity on 2002-09-30"),
+    "long run": (np.s_[20:28, 2], lambda x: 0 * x - 9.99, "spikes, at 3y on 8 dates"),
+    "mostly prices": (np.s_[8:], lambda x: 100 * np.exp(-x * YEARS / 100), "prices.*on 52 dates"),
+    "factors later": (np.s_[40:], lambda x: np.exp(-x * YEARS / 100), "prices.*on 20 dates"),
+    "column of factors": (np.s_[:, 4], lambda x: np.exp(-x / 10), "prices.*at 10y on 60 dates"),
     "prices": (np.s_[40:], lambda x: 100 * np.exp(-x * YEARS / 100), "prices.*on 20 dates"),
 }
 
@@ -79,6 +84,23 @@ def test_a_mistyped_year(year):
     with pytest.warns(UserWarning, match=f"far from all the others: {year}-09-30"):
         found = tsm.Yields(frame, screen="missing")
     np.testing.assert_array_equal(found.values, changed(20, lambda x: x * np.nan))
+
+
+def test_faults_among_rates_near_zero():
+    low = CLEAN / 4 * [0.05, 0.4, 1, 1.5, 2]
+    frame = low.copy()
+    frame.iloc[20] /= 100
+    assert tsm.Yields(low).notes == ()
+    with pytest.warns(UserWarning, match="every maturity on 2002-09-30. "):
+        tsm.Yields(frame)
+    with pytest.warns(UserWarning, match="maturities', at 1y on 60 dates"):
+        tsm.Yields(low * [1, 100, 1, 1, 1])
+
+
+def test_an_update_screens_its_new_dates_beside_the_old():
+    block, new = tsm.AFNS(tsm.Yields(CLEAN[:59])), changed(np.s_[59, 2], lambda x: 0)[59:]
+    with pytest.warns(UserWarning, match="new yields have zeros.* at 3y on 2005-12-31"):
+        tsm.update(block, block.start(), tsm.Yields(new, freq="monthly"))
 
 
 def test_a_cut_to_zero_is_no_fault():

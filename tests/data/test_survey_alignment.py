@@ -31,6 +31,7 @@ def cells(wide):
         ("ME", "2001-08-31", ("2001-08-31", "3m rate: 2m-5m")),
         ("MS", "2001-05-31", ("2001-06-01", "3m rate: 4m-7m")),
         ("QE", "2001-05-31", ("2001-06-30", "3m rate: 3m-6m")),
+        ("QE", "2001-07-12", ("2001-09-30", "3m rate: 1m-4m")),
         ("W-FRI", "2001-05-31", ("2001-06-01", "3m rate: 4m-7m")),
     ],
 )
@@ -71,6 +72,9 @@ def test_a_survey_outside_the_panel_is_named():
         (tidy(("1999-05-31", 12, 12, 3.0)), "No survey falls between 2001-01-31 and 2002-12-31"),
         (tidy(("2001-05-31", 12, 12, 0.035)), "percent a year"),
         (tidy(("2001-05-31", 12, 12, 350)), "percent a year"),
+        (tidy(("01/05/2001", 12, 12, 3.0)), "dates are text"),
+        (tidy(("2001-05-31", 12, 12, 3.0), basis="discount"), "discount rates"),
+        (tidy(("2001-05-31", 12, 12, -19)), "NaN for missing"),
         (tidy(("2001-05-31", 12, 6, 3.0)), "at most its end_years"),
         (tidy(("2001-05-31", 12, 12, 3.0), variable="cpi_inflation"), "no forecast of an interest"),
         (tidy(("2001-05-31", 12, 12, 3.0), variable="gdp"), "variable gdp"),

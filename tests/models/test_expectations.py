@@ -135,6 +135,11 @@ def test_an_update_takes_newer_surveys_and_their_new_spans():
     params = DEFAULT_PARAMS | SURVEY_PARAMS
     assert longer.loglike(params) == pytest.approx(whole.loglike(params))
 
+    with pytest.raises(tsm.DataError, match="percent a year"):
+        tsm.update(early, params, YIELDS, surveys=newer[-5:].assign(value=0.035))
+    with pytest.warns(UserWarning, match="goes on without them"):
+        tsm.update(early, params, YIELDS, surveys=tidy(("2003-02-28", 1, 4, 3.0)))
+
     plain = tsm.AFNS(early.yields, surveys=BILLS)
     with pytest.warns(UserWarning, match="no surveys of 3m rate: 10m-22m, 22m-34m"):
         tsm.update(plain, PARAMS | {"survey_sd": 0.3}, YIELDS, surveys=newer)
@@ -198,6 +203,12 @@ def test_a_view_is_one_normal_reading_of_the_neutral_rate_from_its_date_on():
     shorter = YIELDS.select(end="2002-11")
     before = [tsm.TermStructure(shorter, view=v, **GAUSSIAN) for v in (None, block.view)]
     assert before[0].loglike(LASTING) == pytest.approx(before[1].loglike(LASTING))
+
+
+@pytest.mark.parametrize(("date", "row"), [("2002-03", 14), (1990, 0), ("2030-01-01", 23)])
+def test_a_view_joins_the_period_of_its_date(date, row):
+    block = tsm.TermStructure(tsm.Yields(made_up_frame(freq="BME")), view=(3, 0.5, date))
+    assert list(np.flatnonzero(block.spec.frames["view"].notna())) == [row]
 
 
 @pytest.mark.parametrize(

@@ -1,7 +1,7 @@
 """States and expected yields some periods after a known state, for linear or other curves."""
 
 from collections.abc import Sequence
-from itertools import accumulate, repeat
+from itertools import pairwise
 
 import numpy as np
 
@@ -16,8 +16,9 @@ from pymc_tsm.statespace.equation import StateEquation
 def _steps(dynamics: StateEquation, horizons: Sequence[int]) -> list[StateEquation]:
     """Return the state equation over each of some horizons, which may include zero."""
     k = len(dynamics.drift)
-    now = StateEquation(np.zeros(k), np.eye(k), np.zeros((k, k)))
-    steps = list(accumulate(repeat(dynamics, max(horizons)), StateEquation.then, initial=now))
+    steps = {0: StateEquation(np.zeros(k), np.eye(k), np.zeros((k, k)))}
+    for earlier, later in pairwise(sorted({0, *horizons})):
+        steps[later] = steps[earlier].then(dynamics.over(later - earlier))
     return [steps[h] for h in horizons]
 
 

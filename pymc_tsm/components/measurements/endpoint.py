@@ -39,7 +39,7 @@ class LongRunView(NoParameters):
     rate, sd : float
         In percent a year, and in percentage points. `sd` is a standard deviation.
     date : str
-        When the view was taken. A panel that ends before then does not see it.
+        When the view was taken. A panel that ends before that period does not see it.
 
     Examples
     --------
@@ -52,8 +52,9 @@ class LongRunView(NoParameters):
     date: str
 
     def observed(self, spec: Specification) -> pd.DataFrame:
-        dates = spec.yields.dates
-        is_then = np.arange(len(dates)) == dates.searchsorted(self.date)
+        dates, periods = spec.yields.dates, spec.yields.calendar.periods
+        row = periods(dates).searchsorted(periods(pd.DatetimeIndex([self.date])))
+        is_then = np.arange(len(dates)) == row
         return pd.DataFrame({"long-run view": np.where(is_then, self.rate, np.nan)}, dates)
 
     def rates(self, spec: Specification, params: Params) -> LinearRates:
