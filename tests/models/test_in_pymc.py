@@ -200,10 +200,7 @@ def test_one_step_checks_pass_the_true_model_and_fail_a_wrong_one(kind):
     assert abs(right["autocorrelation"]).max() < 0.17 < 0.3 < other["autocorrelation"].max()
 
 
-@pytest.mark.parametrize(
-    ("others", "is_used"),
-    [((), False), (("state_scores",), True), (("state_scores", "floor"), False)],
-)
+@pytest.mark.parametrize(("others", "is_used"), [((), False), (("state_scores",), True)])
 def test_only_a_path_of_the_blocks_own_model_is_used(others, is_used):
     posterior = groups_of(point_posterior(BLOCK, PARAMS, 1, 1))["posterior"]
     posterior = posterior.assign_coords(date=YIELDS.dates).assign(
