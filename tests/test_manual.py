@@ -27,6 +27,7 @@ def write_the_files_that_pages_name():
     frame.add_prefix("UK ").to_excel("curves.xlsx", sheet_name="spot")
     for label, series in frame.items():
         series.rename(name := f"DGS{label[:-1]}").to_csv(f"{name}.csv", index_label="DATE")
+        series.rename("Price").to_csv(f"{label}.csv", index_label="Date")
     for name in ("tbill", "bill10"):
         spf_table(name).to_excel(f"mean_{name}_level.xlsx", index=False)
     block = habitat.small_block(144, demand=True)

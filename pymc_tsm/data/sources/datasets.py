@@ -91,4 +91,4 @@ def simulated_bonds(
     bond, t, amounts = Bonds.unpriced(terms, Conventions(today, 2, "act/act", True)).cash_flows
     zero = shift + 4.5 + 1.5 * np.expm1(-t / 3) / (t / 3) + t * np.exp(-t / 8) / 5
     prices = rng.normal(np.bincount(bond, amounts * np.exp(-zero / 100 * t)), 0.05)
-    return Bonds(terms.assign(dirty_price=prices), settlement=today, frequency=2)
+    return Bonds(terms.assign(dirty_price=prices, ex_dividend="no"), settlement=today, frequency=2)
