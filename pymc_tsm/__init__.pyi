@@ -17,6 +17,9 @@ from .analysis.forecasting.impulses import impulse_responses
 from .analysis.forecasting.moments import moments
 from .analysis.forecasting.tails import forecast_skewness, probability_below
 from .analysis.forecasting.volatility import volatility
+from .analysis.monitoring.changes import changes
+from .analysis.monitoring.decomposition import decompose
+from .analysis.monitoring.policy import policy_path
 from .analysis.premia.acm import acm
 from .analysis.premia.decomposition import states, term_premia
 from .analysis.premia.demand import counterfactual, demand_impact, demand_loadings
@@ -102,11 +105,13 @@ __all__ = [
     "__version__",
     "acm",
     "backtest",
+    "changes",
     "compare",
     "components",
     "counterfactual",
     "curves",
     "datasets",
+    "decompose",
     "demand_impact",
     "demand_loadings",
     "diagnostics",
@@ -146,6 +151,7 @@ __all__ = [
     "plot_term_premia",
     "plot_vintages",
     "plot_volatility",
+    "policy_path",
     "posterior_bayes_factor",
     "predictive_correlations",
     "price_bonds",

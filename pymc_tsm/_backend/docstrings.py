@@ -34,6 +34,10 @@ FRAGMENTS = {
         draws : int or "all", optional
             How many posterior draws to use, evenly thinned, over all chains. The default is 1,000,
             or fewer, with a warning, if the result would be very large.""",
+    "newer_yields": """
+        yields : Yields, optional
+            Curves that may be newer and more frequent than the fit's, such as daily ones for a
+            monthly fit. Only the fit's maturities inform the factors. By default, the block's.""",
     "random_seed": """
         random_seed : int, numpy.random.Generator or None, default 0
             Seeds the simulation. None gives other random numbers at each call.""",

@@ -41,7 +41,8 @@ def bands(draws: xr.DataArray, prob: float) -> xr.Dataset:
 def band_table(draws: xr.DataArray, prob: float) -> pd.DataFrame:
     """Return `bands` as a table, with columns named for their quantiles, such as ``q05``."""
     names = {"lower": f"q{50 - 50 * prob:02g}", "upper": f"q{50 + 50 * prob:02g}"}
-    return bands(draws, prob).to_dataframe()[["mean", *names]].rename(columns=names)
+    summary = bands(draws, prob)
+    return summary.to_dataframe(summary["mean"].dims)[["mean", *names]].rename(columns=names)
 
 
 def parameter_table(idata: InferenceData, convergence: Convergence, prob: float) -> pd.DataFrame:

@@ -36,6 +36,7 @@ if TYPE_CHECKING:
     from pymc_tsm.components.specification import Specification
     from pymc_tsm.statespace.kalman.future import FutureStates
     from pymc_tsm.statespace.kalman.score_system import SharedErrors, VarianceRecursion
+    from pymc_tsm.statespace.kalman.system import ExtendedStateSpace
 
 __all__ = ["Parameter", "Positive", "StateEquation"]
 
@@ -307,6 +308,14 @@ class LinearisesFloor(Protocol):
     """A likelihood that linearises floored series, so that its `filtered` moments define it."""
 
     linearises_floor: ClassVar[bool]
+
+
+@runtime_checkable
+class HasKalmanSystem(Protocol):
+    """A likelihood whose filter has the moments of an extended Kalman filter."""
+
+    def kalman_system(self, spec: Specification, params: Params) -> ExtendedStateSpace:
+        """Return that filter's system. Any errors that persist follow the factors in its state."""
 
 
 @runtime_checkable

@@ -10,6 +10,7 @@ from scipy.linalg import block_diag
 from pymc_tsm._backend.kernels.jit import Array
 from pymc_tsm._backend.kernels.op import array_module
 from pymc_tsm.components.protocols import Rates
+from pymc_tsm.data.forwards import Spans
 from pymc_tsm.pricing.cubature import hermite_rule, spherical_rule
 from pymc_tsm.pricing.shadow import FlooredAverages, floored_rows
 from pymc_tsm.statespace.kalman.system import Hinges
@@ -171,9 +172,8 @@ def span_averages(
     (1, 3)
     """
     mix = np.eye(len(starts)) if mix is None else mix
-    times = np.setdiff1d([starts, ends], 0.0)
-    reaches = (ends[:, None] == times) * 1.0 - (starts[:, None] == times)
-    weights, rates = mix @ (reaches * times / (ends - starts)[:, None]), averages(times)
+    spans = Spans(starts, ends)
+    weights, rates = mix @ spans.weights, averages(spans.years)
     linear = (
         (weights * rates.intercept).sum(axis=1),
         (weights[..., None] * rates.design).sum(axis=1),

@@ -168,14 +168,18 @@ class Specification:
         A block that was made afresh would measure its macro means and scales from the longer
         sample. This copy keeps its parts and all that they have measured.
         """
-        spec, dates = copy(self), longer.yields.dates
+        dates = longer.yields.dates
         rows = slice(dates.get_loc(self.yields.dates[0]), last + 1)
-        vars(spec).update(
-            yields=longer.yields.select(start=dates[rows][0], end=dates[last]),
-            frames={role: each.iloc[rows] for role, each in longer.frames.items()},
-            observed=np.asfortranarray(longer.observed[rows]),
-            scales=self.scales,
+        return self.with_series(
+            longer.yields.select(start=dates[rows][0], end=dates[last]),
+            {role: each.iloc[rows] for role, each in longer.frames.items()},
         )
+
+    def with_series(self, yields: Yields, frames: Mapping[str, pd.DataFrame]) -> "Specification":
+        """Return a copy for a filter, with other yields and `frames` and all else unchanged."""
+        spec = copy(self)
+        vars(spec).update(yields=yields, frames=frames, scales=self.scales, factors=self.factors)
+        vars(spec).pop("observed", None)
         return spec
 
     @cached_property

@@ -26,7 +26,7 @@ def labelled(
         name: (dims, values, {"units": own}) for name, (dims, values, own) in variables.items()
     }
     dataset = xr.Dataset(arrays, coords, {"units": next(iter(variables.values()))[2], **attrs})
-    if "maturity" in dataset.coords:
+    if "maturity" in dataset.coords and dataset["maturity"].dtype.kind == "f":
         dataset["maturity"].attrs["units"] = "years"
     return dataset
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from pymc_tsm.components.protocols import DrawsVariances, HasDatedVariances
 from pymc_tsm.components.rates import matrix_root
 from pymc_tsm.components.specification import Specification
 from pymc_tsm.parameters.supports import Params
+from pymc_tsm.pricing.cubature import spherical_rule
 from pymc_tsm.statespace.equation import StateEquation
 
 
@@ -59,3 +61,16 @@ def expected_yields(
     rates, steps = spec.curve.yields(spec, params, years), _steps(spec.physical(params), horizons)
     means = [rates.mean(drift + states @ transition.T, cov) for drift, transition, cov in steps]
     return np.stack(means, axis=-2)
+
+
+def yield_variances(
+    spec: Specification, params: Params, states: Array, horizon: int, years: Array
+) -> Array:
+    """Return yields' (t, maturities) variances after (t, k) states, at constant volatility."""
+    rates: Any = spec.curve.yields(spec, params, years)
+    drift, transition, cov = spec.physical(params).over(horizon)
+    # Linear yields have the same variance after any state.
+    origins = states[:1] if rates.is_linear else states
+    shocks = spherical_rule(len(cov))[0] @ matrix_root(cov).T
+    variances = rates.at((drift + origins @ transition.T)[:, None] + shocks).var(axis=1)
+    return np.broadcast_to(variances, (len(states), len(years)))

@@ -10,7 +10,7 @@ from pymc_tsm._backend.checks import positive_integer
 from pymc_tsm._backend.compat import InferenceData
 from pymc_tsm._backend.docstrings import with_fragments
 from pymc_tsm._backend.kernels.jit import Array
-from pymc_tsm.analysis.forecasting.ahead import expected_yields
+from pymc_tsm.analysis.forecasting.ahead import expected_yields, yield_variances
 from pymc_tsm.analysis.forecasting.forecasts import forecast
 from pymc_tsm.data.maturities import to_label
 from pymc_tsm.inference.draws import AtMost, DrawCount, Draws, chosen_horizons, chosen_years
@@ -44,6 +44,10 @@ def excess_returns(
     -------
     xarray.Dataset
         ``excess_return`` over (chain, draw, date, maturity), in percent a year, dated at purchase.
+        ``sharpe_ratio`` adds half the return's variance to it, and divides by the return's standard
+        deviation, both for a year. That is the variance that prices use, even if the block's
+        volatility is dynamic. A model whose ratios are often beyond 1 or 2 in size has fitted noise
+        (Duffee, 2010).
 
     Examples
     --------
@@ -59,17 +63,22 @@ def excess_returns(
             "maturities, or a shorter holding."
         )
     years = years[long_enough]
-    left = np.maximum(years - held, 1e-12)
+    left, is_risky = np.maximum(years - held, 1e-12), years > held + 1e-9
 
     def one(params: Params, rng: np.random.Generator) -> dict[str, Array]:
         path = block.spec.draw_states(params, rng)
         at_sale = expected_yields(block.spec, params, path, [holding], left)[:, 0]
         now = block.spec.yields_at(params, path, np.append(years, held))
-        return {"excess_return": (years * now[:, :-1] - left * at_sale) / held - now[:, -1:]}
+        excess = (years * now[:, :-1] - left * at_sale) / held - now[:, -1:]
+        # The variance of a year's log return, in squared percentage points.
+        variance = left**2 * yield_variances(block.spec, params, path, holding, left) / held
+        risk = np.where(is_risky & (variance > 0), variance, np.nan) ** 0.5
+        return {"excess_return": excess, "sharpe_ratio": (excess + variance / 200) / risk}
 
+    dims = "date", "maturity"
     return Draws(block, idata, draws, random_seed, len(block.yields) * len(years)).collect(
         one,
-        {"excess_return": (("date", "maturity"), PERCENT)},
+        {"excess_return": (dims, PERCENT), "sharpe_ratio": (dims, "annualised")},
         {"date": block.yields.dates, "maturity": years},
     )
 

@@ -66,6 +66,11 @@ class KalmanFilter:
             else linear
         )
 
+    def kalman_system(self, spec: Specification, params: Params) -> ExtendedStateSpace:
+        system = self.system(spec, params)
+        is_extended = isinstance(system, ExtendedStateSpace)
+        return system if is_extended else ExtendedStateSpace.without_hinges(system)
+
     def observe(
         self, spec: Specification, params: Params, prefixed: Callable[[str], str]
     ) -> Tensor:

@@ -60,9 +60,7 @@ class ScoreDrivenFilter:
 
     def system(self, spec: Specification, params: Params) -> ScoreDrivenStateSpace:
         """Return the state space of all the observed series."""
-        base = KalmanFilter().system(spec, params)
-        if not isinstance(base, ExtendedStateSpace):
-            base = ExtendedStateSpace.without_hinges(base)
+        base = KalmanFilter().kalman_system(spec, params)
         parts, sizes = spec.measurements.values(), [each.shape[1] for each in spec.frames.values()]
         shares = [
             each.persistence(spec, params) if isinstance(each, ErrorsPersist) else np.zeros(size)
@@ -117,10 +115,13 @@ class ScoreDrivenFilter:
     def log_terms(self, spec: Specification, params: Params, key: int | None) -> Array:
         return self.system(spec, params).log_terms(spec.observed)
 
+    def kalman_system(self, spec: Specification, params: Params) -> ExtendedStateSpace:
+        system = self.system(spec, params)
+        return system.given_variances(system.next_log_variances(spec.observed))
+
     def filtered(self, spec: Specification, params: Params) -> tuple[Array, Array]:
-        system, k = self.system(spec, params), len(spec.factors)
-        given = system.given_variances(system.next_log_variances(spec.observed))
-        means, covs = given.filtered(spec.observed)
+        means, covs = self.kalman_system(spec, params).filtered(spec.observed)
+        k = len(spec.factors)
         return means[:, :k], covs[:, :k, :k]
 
     def next_variances(self, spec: Specification, params: Params) -> tuple[Array, Array]:

@@ -1,0 +1,1 @@
+"""What moved the curve, and the path of rates that it now implies."""

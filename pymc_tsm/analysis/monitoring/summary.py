@@ -1,0 +1,108 @@
+"""The table that opens a briefing: the latest rates, their parts, and how each has changed."""
+
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from pymc_tsm._backend.compat import InferenceData
+from pymc_tsm.analysis.monitoring.decomposition import DRAWS, decompose_at
+from pymc_tsm.analysis.monitoring.real_time import RealTime
+from pymc_tsm.analysis.summaries import bands, posterior_mean
+from pymc_tsm.data.forwards import Spans
+from pymc_tsm.models.panel import PanelBlock
+
+_USUAL = "2y", "5y", "10y", "5y5y"
+# How far each change looks back, and by how many days the date that serves may miss that.
+_LOOKBACKS = {
+    "day": (pd.DateOffset(days=1), 4),
+    "week": (pd.DateOffset(days=7), 4),
+    "month": (pd.DateOffset(months=1), 16),
+    "quarter": (pd.DateOffset(months=3), 31),
+    "year": (pd.DateOffset(years=1), 46),
+}
+_ROWS = {"observed": "level", "expected_rate": "expected rate", "term_premium": "term premium"}
+
+
+class Summary(NamedTuple):
+    """The latest rates and their changes.
+
+    Attributes
+    ----------
+    table : pandas.DataFrame
+        By maturity and part. ``latest``, ``lower`` and ``upper`` are in percent a year, and each of
+        the changes is in basis points.
+    date : pandas.Timestamp
+    since : dict
+        The date from which each change runs, by its column's name, such as "week".
+    unobserved : list of str
+        The maturities whose levels are the model's, because the data lack them at those dates.
+    """
+
+    table: pd.DataFrame
+    date: pd.Timestamp
+    since: dict[str, pd.Timestamp]
+    unobserved: list[str]
+
+
+def usual_spans(block: PanelBlock, maturities: Iterable[float | str] | None = None) -> Spans:
+    """Return the maturities asked for, or those of the usual ones that a block's data reach."""
+    if maturities is not None:
+        return Spans.of(maturities)
+    own = block.yields.maturities
+    within = [each for each in _USUAL if Spans.of(each).ends[0] <= own[-1] + 1e-6]
+    return Spans.of(within or own[-len(_USUAL) :])
+
+
+def lookbacks(dates: pd.DatetimeIndex) -> dict[str, pd.Timestamp]:
+    """Return the dates a day, a week, a month and a year before the last, of those there are."""
+    found, earlier = {}, dates[:-1]
+    for name, (offset, slack) in _LOOKBACKS.items() if len(earlier) else ():
+        late = np.asarray((earlier - (dates[-1] - offset)).days)
+        # After a weekend or a holiday, the last close before it serves.
+        closes = np.flatnonzero((late <= 0) & (late >= -4))
+        place = closes[-1] if len(closes) else abs(late).argmin()
+        if abs(late[place]) <= slack and not (name == "quarter" and "month" in found):
+            found[name] = earlier[place]
+    return found
+
+
+def summarise(parts: xr.Dataset, since: dict[str, pd.Timestamp], prob: float) -> Summary:
+    """Return the summary of a decomposition into ``observed``, its parts and a ``residual``."""
+    date = parts.indexes["date"][-1]
+    parts = parts.sel(date=list(dict.fromkeys([*since.values(), date])))
+    means, is_seen = posterior_mean(parts), parts["observed"].notnull().all("date")
+    fitted = means.drop_vars(["observed", "residual"]).to_dataarray().sum("variable")
+    means = means.assign(
+        observed=means["observed"].where(is_seen, fitted), residual=means["residual"].where(is_seen)
+    )
+    rows = {}
+    for name, values in means.items():
+        columns = {"latest": values.sel(date=date)}
+        if "draw" in parts[name].dims and name != "residual":
+            ends = bands(parts[name].sel(date=date), prob)
+            columns |= {side: ends[side] for side in ("lower", "upper")}
+        columns |= {n: 100 * (columns["latest"] - values.sel(date=d)) for n, d in since.items()}
+        label = _ROWS.get(str(name), str(name).replace("_", " "))
+        rows[label] = pd.DataFrame({key: each.to_series() for key, each in columns.items()})
+    table = pd.concat(rows, names=["part"]).swaplevel().loc[parts["maturity"].values]
+    unobserved = parts["maturity"].values[~is_seen.values].tolist()
+    return Summary(table[["latest", "lower", "upper", *since]], date, since, unobserved)
+
+
+def latest(
+    block: PanelBlock, idata: InferenceData, filtering: RealTime, spans: Spans, prob: float,
+    history: bool = False,
+) -> tuple[Summary, xr.Dataset]:  # fmt: skip
+    """Return the summary at a filter's last date, and the decomposition that it came from.
+
+    With `history`, that also holds the last date of every week, or of any longer period.
+    """
+    dates, since = filtering.dates, lookbacks(filtering.dates)
+    wanted = dates.isin([*since.values(), dates[-1]])
+    if history:
+        wanted |= ~dates.to_period("W").duplicated(keep="last")
+    parts = decompose_at(block, idata, filtering, spans, np.flatnonzero(wanted), DRAWS, 0)
+    return summarise(parts, since, prob), parts
