@@ -1,4 +1,5 @@
 import time
+import warnings
 
 import numpy as np
 import nutpie
@@ -8,6 +9,7 @@ from typer.testing import CliRunner
 
 import pymc_tsm as tsm
 from pymc_tsm.cli import app
+from pymc_tsm.cli.surveys import surveys_of
 from tests.bonds import corporates, true_zero
 from tests.data.server import publisher, spf_table
 from tests.helpers import made_up_frame, made_up_macro
@@ -89,6 +91,18 @@ def test_surveys_come_from_several_files_or_a_download(folder, monkeypatch):
     assert "percent a year" in run(*options).output
     run(*options, "--survey-units=decimal")
     assert 2 < blocks[3].surveys.min(axis=None) < 5
+
+
+def test_a_table_of_spans_is_read_once_and_keeps_its_warnings(folder, monkeypatch):
+    def read_table(*_, **__):
+        warnings.warn("A doubt.", stacklevel=1)
+        return tables.pop()
+
+    tables = [frame := made_up_frame()]
+    monkeypatch.setattr(tsm, "read_table", read_table)
+    with pytest.warns(UserWarning, match="A doubt") as caught:
+        assert surveys_of([folder / "spans.csv"], None, None) is frame
+    assert len(caught) == 1
 
 
 def test_the_endpoint_and_a_view_are_flags(monkeypatch):

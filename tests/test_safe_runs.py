@@ -96,6 +96,14 @@ from pathlib import Path
 import filelock
 from pymc_tsm._backend.files import atomic
 from pymc_tsm.cli.common import PANEL_FILES, results_folder
+from pymc_tsm.cli.settings.record import recording
+
+def write(out, text):
+    with recording("fit", {"file": text}), results_folder(out, "", True, PANEL_FILES) as results:
+        with results.writing() as paths:
+            for path in paths:
+                with atomic(path) as temporary:
+                    temporary.write_text(text)
 
 def watch(event, _):
     if event == "os.symlink" and sys.argv[1] == "no links":
@@ -104,14 +112,12 @@ def watch(event, _):
         if next(changes) == n:
             os.kill(os.getpid(), signal.SIGKILL)
 
+write(Path("out"), "old")
 for n in itertools.count():
     out, changes = Path(shutil.copytree("out", f"killed/{n:03}")), itertools.count()
     if not os.fork():
         sys.addaudithook(watch)
-        with results_folder(out, "", True, PANEL_FILES) as results, results.writing() as paths:
-            for path in paths:
-                with atomic(path) as temporary:
-                    temporary.write_text("new")
+        write(out, "new")
         os._exit(0)
     if not os.WIFSIGNALED(os.wait()[1]):
         break
@@ -126,9 +132,12 @@ def test_an_overwrite_that_is_killed_at_any_step_leaves_all_old_or_all_new(syste
     for folder in sorted(Path("killed").iterdir()):
         found, had_fit = held(folder), any(folder.glob(".*/new/posterior.nc"))
         assert found in (OLD, NEW) if system == "links" else len(set(found.values())) <= 1
+        if (settings := folder / "settings.toml").exists():
+            assert all(f'file = "{text}"' in settings.read_text() for text in found.values())
         with results_folder(folder, "", True, PANEL_FILES):
             ends.append(held(folder))
-        assert others(folder) == ["interrupted.nc"] * had_fit + ["notes.txt"]
+        assert others(folder) == ["interrupted.nc"] * had_fit + ["notes.txt", "settings.toml"]
+        assert f'file = "{ends[-1]["report.html"]}"' in settings.read_text()
         assert {(folder / name).lstat().st_mode for name in PANEL_FILES} == {0o100640}
     assert ends == [OLD] * ends.count(OLD) + [NEW] * ends.count(NEW)
     assert min(ends.count(OLD), ends.count(NEW)) > 8
@@ -219,7 +228,8 @@ def test_strict_exits_with_3_after_writing_the_results(out, saved):
         result = run(f"{line} --strict")
         assert (result.exit_code, held(out)["report.html"]) == (3, "report")
         assert verdict in result.output
-    assert others(out) == ["notes.txt"]
+        assert f"[{line.split()[0]}]" in (out / "settings.toml").read_text()
+    assert others(out) == ["notes.txt", "settings.toml"]
 
 
 def swallow_sigterm():

@@ -9,6 +9,7 @@ import typer
 from pymc_tsm.cli.bonds import curve
 from pymc_tsm.cli.compare import compare
 from pymc_tsm.cli.panel import demo, fit, update
+from pymc_tsm.cli.settings.commands import with_settings
 
 app = typer.Typer(
     help="Bayesian term-structure models: premia and forecasts from yields, curves from bonds.",
@@ -18,4 +19,4 @@ app = typer.Typer(
     rich_markup_mode=None,
 )
 for command in (demo, fit, update, curve, compare):
-    app.command()(command)
+    app.command()(with_settings(command))

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import pymc_tsm as tsm
 from pymc_tsm.cli.common import PANEL_FILES, saved_fit, text_option
+from pymc_tsm.cli.settings.values import Names
 
 if TYPE_CHECKING:
     from pymc_tsm.analysis.premia.overlays import Overlays
@@ -13,6 +14,7 @@ if TYPE_CHECKING:
 Beside = Annotated[
     list[Path] | None,
     text_option("Premia to draw beside these: acm, a file of them, or a saved fit. Repeatable."),
+    Names(("acm",)),
 ]
 PlotStart = Annotated[str | None, text_option("First date of the report's term premia.")]
 

@@ -8,6 +8,7 @@ import typer
 import pymc_tsm as tsm
 from pymc_tsm.cli import common
 from pymc_tsm.cli.common import BOND_FILES, text_option
+from pymc_tsm.cli.settings.values import CountOrList
 
 
 def _filter(conditions: list[str] | None) -> dict[str, list[str]] | None:
@@ -39,7 +40,9 @@ def curve(
     face: Annotated[float | None, text_option("The face value that prices are for.")] = None,
     units: Annotated[str | None, text_option("The coupons' unit: percent or decimal.")] = None,
     dayfirst: common.DayFirst = None,
-    knots: Annotated[str, typer.Option(help="A count, or years as 1,2,5,10 or 5y.")] = "8",
+    knots: Annotated[
+        str, typer.Option(help="A count, or years as 1,2,5,10 or 5y."), CountOrList("y")
+    ] = "8",
     degree: Annotated[int, typer.Option(min=0, help="The spline's degree.")] = 2,
     weights: Annotated[str, typer.Option(help="Weights of bonds: equal or duration.")] = "equal",
     errors: Annotated[str, typer.Option(help="Pricing errors: normal or student.")] = "normal",

@@ -18,13 +18,14 @@ from pymc_tsm._backend.files import atomic, nearest_existing
 from pymc_tsm._backend.folders import numbered, replacing, settle, staging
 from pymc_tsm._backend.locks import FolderInUseError, locked
 from pymc_tsm._backend.signals import interruptible, stop_signal
+from pymc_tsm.cli.settings.record import earlier_records, record_names, write_record
 from pymc_tsm.data.errors import printable
 
 if TYPE_CHECKING:
     import pandas as pd
     from rich.table import Table
 
-#: What each kind of command writes to its folder.
+#: What each kind of command writes to its folder, besides its settings.
 PANEL_FILES = ("posterior.nc", "term_premia.csv", "forecast.csv", "report.html")
 BOND_FILES = ("posterior.nc", "curves.csv", "bonds.csv", "report.html")
 COMPARISON_FILES = ("comparison.csv", "scores.nc", "scores.png", "calibration.png")
@@ -59,9 +60,9 @@ Out = Annotated[
     Path | None,
     typer.Option("--out", "-o", help="Folder for the results. [default: under results/]"),
 ]
-Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace earlier results in --out.")]
+Overwrite = Annotated[bool, typer.Option(help="Replace earlier results in --out.")]
 Strict = Annotated[
-    bool, typer.Option("--strict", help="Exit with 3 if a fit has not converged or needs a refit.")
+    bool, typer.Option(help="Exit with 3 if a fit has not converged or needs a refit.")
 ]
 Priors = Annotated[str, typer.Option(help="The set of priors: default or paper.")]
 Accept = Annotated[float | None, typer.Option(min=0.5, max=0.999, help="NUTS's acceptance rate.")]
@@ -175,10 +176,16 @@ class Results:
 
     @contextmanager
     def writing(self) -> Iterator[list[Path]]:
-        """Yield a path for each file. They replace the folder's results together, or not at all."""
+        """Yield a path for each file. With the run's settings, they replace the old all at once."""
+        records = record_names(self.folder, self.files)
         try:
-            with replacing(self.folder, self.files) as paths:
-                yield paths
+            with replacing(self.folder, [*self.files, *records]) as paths:
+                yield paths[: len(self.files)]
+                for path in paths[len(self.files) :]:
+                    write_record(path, self.files)
+            for path in earlier_records(self.folder, self.files):
+                if path.name not in records:
+                    path.unlink()
         finally:
             self.recover(is_own=True)
 
@@ -246,7 +253,8 @@ def finish(
     """Print a summary, the verdict and what was written. If `strict`, a bad verdict is an exit."""
     console().print("", table, "", sep="\n", soft_wrap=False)
     console().print(verdict, style="yellow" if is_close else "bold red" if is_bad else "green")
-    files, seconds = ", ".join(results.files), time.perf_counter() - began
+    files = ", ".join([*results.files, *record_names(results.folder, results.files)])
+    seconds = time.perf_counter() - began
     console().print(f"Wrote {files} to {printable(results.folder)} in {seconds:.0f} s.")
     if strict and is_bad:
         raise typer.Exit(_UNSOUND)

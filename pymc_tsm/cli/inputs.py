@@ -7,6 +7,7 @@ import typer
 
 import pymc_tsm as tsm
 from pymc_tsm.cli.common import text_option
+from pymc_tsm.cli.settings.values import Names
 from pymc_tsm.data.errors import listing, printable
 
 # Beyond ten years, yields have long gaps and bend away from what three factors can fit.
@@ -20,6 +21,7 @@ _PUBLISHERS = {
 Files = Annotated[
     list[Path],
     typer.Argument(help="Files of yields to join, or gsw, fred, treasury or ecb to download."),
+    Names(tuple(_PUBLISHERS)),
 ]
 Maturities = Annotated[str | None, text_option("Maturities to keep, as 3m,1y,10y.")]
 End = Annotated[str | None, text_option("Last date.")]

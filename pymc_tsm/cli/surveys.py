@@ -6,12 +6,15 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import pymc_tsm as tsm
 from pymc_tsm.cli.common import text_option
+from pymc_tsm.cli.settings.values import Names
 
 if TYPE_CHECKING:
     import pandas as pd
 
 Surveys = Annotated[
-    list[Path] | None, text_option("One or more files of surveys of rates, or spf to download.")
+    list[Path] | None,
+    text_option("One or more files of surveys of rates, or spf to download."),
+    Names(("spf",)),
 ]
 SurveyUnits = Annotated[str | None, text_option("The surveys' unit: percent, decimal or bp.")]
 
@@ -21,12 +24,15 @@ def _by_span(path: Path, dayfirst: bool | None) -> "pd.DataFrame | None":
     from pymc_tsm.data.surveys import span_of
 
     try:
-        with warnings.catch_warnings(action="ignore"):
-            for heading in tsm.read_table(path, dayfirst=dayfirst):
+        with warnings.catch_warnings(record=True, action="always") as held:
+            for heading in (table := tsm.read_table(path, dayfirst=dayfirst)):
                 span_of(heading)
     except tsm.DataError:
         return None
-    return tsm.read_table(path, dayfirst=dayfirst)
+    # The reader's warnings matter only now that the file is known to be such a table.
+    for each in held:
+        warnings.warn_explicit(each.message, each.category, each.filename, each.lineno)
+    return table
 
 
 def _holds_surveys(path: Path, dayfirst: bool | None) -> bool:
