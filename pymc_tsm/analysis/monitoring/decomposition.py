@@ -9,7 +9,7 @@ import xarray as xr
 from pymc_tsm._backend.compat import InferenceData
 from pymc_tsm._backend.docstrings import with_fragments
 from pymc_tsm._backend.kernels.jit import Array
-from pymc_tsm.analysis.monitoring.real_time import RealTime
+from pymc_tsm.analysis.monitoring.real_time import Places, RealTime
 from pymc_tsm.analysis.premia.decomposition import split_yields
 from pymc_tsm.data.forwards import Spans
 from pymc_tsm.data.yields import Yields
@@ -25,7 +25,7 @@ PARTS = "expected_rate", "term_premium", "residual"
 
 def decompose_at(
     block: PanelBlock, idata: InferenceData, filtering: RealTime, spans: Spans,
-    places: Array | slice, draws: DrawCount, random_seed: Any,
+    places: Places, draws: DrawCount, random_seed: Any,
 ) -> xr.Dataset:  # fmt: skip
     """Return what `decompose` does, at some places among a filter's dates."""
     dates, years, weights = filtering.dates[places], spans.years, spans.weights.T

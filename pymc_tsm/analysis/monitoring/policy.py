@@ -165,7 +165,8 @@ def policy_path(
     # Rounding joins one period's end to the next one's start.
     spans = Spans(years.round(12), (years + period).round(12))
     check_memory(4 * _OUTCOMES * len(years), "The path's outcomes", "Give a shorter horizon.")
-    sample, outcomes = Draws(block, idata, draws, random_seed, len(years)), []
+    sample = Draws(block, idata, draws, random_seed, len(years))
+    outcomes: list[Array] = []
     pairs = -(-_OUTCOMES // (2 * int(np.prod(sample.shape))))
 
     def one(params: Params, rng: np.random.Generator) -> dict[str, Array]:

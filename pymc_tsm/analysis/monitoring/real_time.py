@@ -7,6 +7,7 @@ and takes its share of one step to its own curve.
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from pymc_tsm._backend.checks import warn_caller
 from pymc_tsm._backend.kernels.jit import Array
@@ -27,7 +28,10 @@ from pymc_tsm.statespace.kalman.part_period import (
     numerical_tangent,
     predict_part,
 )
-from pymc_tsm.statespace.kalman.system import ExtendedStateSpace, StateSpace
+from pymc_tsm.statespace.kalman.system import ExtendedStateSpace, Hinges, StateSpace
+
+#: Some places among a run of dates.
+Places = NDArray[np.intp] | slice
 
 # Two sources of one curve, or its par and zero yields, typically differ by less, in points.
 _ANOTHER_CURVE = 0.5
@@ -107,8 +111,8 @@ def _with_period_ends(spec: Specification, curves: pd.DataFrame, is_over: bool) 
 def _kalman_tangent(system: ExtendedStateSpace, count: int) -> Tangent:
     """Return the tangent of a system's first series, as its own filter takes it."""
     used = system.weights[:count].any(axis=0)
-    hinges = system.hinges._make(
-        (system.gap[used], system.sd[used], system.loadings[used], system.weights[:count, used])
+    hinges = Hinges(
+        system.gap[used], system.sd[used], system.loadings[used], system.weights[:count, used]
     )
     wide, design = hinges.widened(by_date(system.shock_cov, 2)[0]), system.design[:count]
 
@@ -176,7 +180,7 @@ class RealTime:
         source = self.yields if last in self.yields.dates else self._block.yields
         return RealTime(self._block, source.select(end=last))
 
-    def moments(self, params: Params, places: Array | slice = slice(None)) -> tuple[Array, Array]:
+    def moments(self, params: Params, places: Places = slice(None)) -> tuple[Array, Array]:
         """Return the factors' means and covariances at some places among the `dates`."""
         spec, k = self.spec, len(self.spec.factors)
         rows, inside = self._rows[places], ~self._ends_period[places]
@@ -223,9 +227,7 @@ class RealTime:
         rough = StateSpace(None, None, error_var, *step, *spec.initial(params))
         return rough, spec.likelihood.filtered(spec, params), tangent
 
-    def draw(
-        self, params: Params, rng: np.random.Generator, places: Array | slice = slice(None)
-    ) -> Array:
+    def draw(self, params: Params, rng: np.random.Generator, places: Places = slice(None)) -> Array:
         """Draw the factors at some places among the `dates`.
 
         All dates use the same standard normals. What the yields leave unknown about the factors

@@ -7,6 +7,7 @@ of 0 leaves the state as it was, and a share of 1 is the filter's own step.
 from collections.abc import Callable
 
 import numpy as np
+from numpy.typing import NDArray
 
 from pymc_tsm._backend.kernels.jit import Array
 from pymc_tsm.statespace.equation import StateEquation
@@ -16,7 +17,7 @@ Tangent = Callable[[Array], tuple[Array, Array]]
 
 
 def predict_part(
-    step: StateEquation, means: Array, covs: Array, before: Array, shares: Array
+    step: StateEquation, means: Array, covs: Array, before: NDArray[np.int64], shares: Array
 ) -> tuple[Array, Array]:
     """Return the moments of d states, each of which is its share of a period after a date.
 
@@ -50,7 +51,9 @@ def condition(
     return points, covs - gains @ cross
 
 
-def blended_tangent(tangent: Tangent, points: Array, before: Array, shares: Array) -> Tangent:
+def blended_tangent(
+    tangent: Tangent, points: Array, before: NDArray[np.int64], shares: Array
+) -> Tangent:
     """Return lines that move, over each period, from one date's linearisation to the next one's.
 
     A filter linearised its t dates at the (t, k) `points`, and each of d states is its share of a
