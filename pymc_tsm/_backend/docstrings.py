@@ -58,8 +58,18 @@ FRAGMENTS = {
             ``"ACMTP10"``, and if some headings say "premium" or "TP" only those are read. A lone
             series may have its maturity in its label, and otherwise it is taken as the longest
             shown. Series that seem to be in basis points are refused, and decimals get a warning.
-        start : str or date, optional
-            The first date of the premia that are shown, such as ``"1990"``.""",
+        """,
+    "window": """
+        start, end : str or date, optional
+            The first and last dates to show, such as ``"1990"``, ``"2008Q3"`` or ``"2008-09-15"``.
+            A year, quarter or month stands for all of it. The estimates are not changed.""",
+    "no_window": """
+        start, end : None
+            This figure has no dates to choose from, so any other value is an error.""",
+    "ax": """
+        ax : matplotlib.axes.Axes or a sequence of them, optional
+            Where to draw: an Axes for each panel, row by row, or one Axes for the main result. Its
+            figure is returned, with the same title and layout. By default a new figure is made.""",
     "horizon": """
         horizon : int, default 12
             How many of the panel's periods to forecast.""",

@@ -60,3 +60,8 @@ def parameter_table(idata: InferenceData, convergence: Convergence, prob: float)
 def pricing_errors(observed: pd.DataFrame, fitted: xr.DataArray) -> pd.DataFrame:
     """Return observed less mean fitted yields, in basis points."""
     return 100 * (observed - np.asarray(posterior_mean(fitted)))
+
+
+def root_mean_square(errors: pd.DataFrame) -> pd.Series:
+    """Return the size of each column's errors, leaving out those that are missing."""
+    return (errors**2).mean() ** 0.5

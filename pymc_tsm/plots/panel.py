@@ -14,7 +14,7 @@ from pymc_tsm._backend.kernels.jit import Array
 from pymc_tsm.analysis.forecasting.forecasts import forecast
 from pymc_tsm.analysis.premia.decomposition import fitted_yields, states, term_premia
 from pymc_tsm.analysis.premia.overlays import Overlays, checked_overlays
-from pymc_tsm.analysis.summaries import posterior_mean, pricing_errors
+from pymc_tsm.analysis.summaries import posterior_mean, pricing_errors, root_mean_square
 from pymc_tsm.data.maturities import locate, to_label
 from pymc_tsm.inference.draws import Banded, DrawCount, chosen_years
 from pymc_tsm.models.panel import Maturities, PanelBlock
@@ -57,7 +57,7 @@ def plot_fit(block: PanelBlock, idata: InferenceData, *, draws: DrawCount = None
 def fit_figure(block: PanelBlock, fitted: xr.DataArray) -> "Figure":
     """Draw `plot_fit`, given draws of the fitted yields at the panel's maturities."""
     years, observed = shown_years(block, None, ALONG_THE_CURVE), block.yields.frame
-    rmse = (pricing_errors(observed, fitted) ** 2).mean() ** 0.5
+    rmse = root_mean_square(pricing_errors(observed, fitted))
     with panels("Observed and fitted yields", len(years) + 1, 2, 2.6) as (figure, axes):
         for ax, maturity in zip(axes, years, strict=False):
             ax.plot(observed[maturity], ".", color=GREY, markersize=3, label="Observed")
@@ -125,14 +125,16 @@ def plot_term_premia(
     >>> figure = tsm.plot_term_premia(block, idata, others=others, start="1985", draws=10)
     """
     years = shown_years(block, maturities, _FOR_PREMIA)
-    overlays = checked_overlays(block.yields, years, others, start, draws)
+    overlays = checked_overlays(block.yields, years, others, start, None, draws)
     premia = term_premia(block, idata, maturities=years, draws=Banded(prob, draws))
     return _premia_figure(premia, prob, overlays)
 
 
-def default_overlays(block: PanelBlock, others: Mapping[str, Any] | None, start: Any) -> Overlays:
+def default_overlays(
+    block: PanelBlock, others: Mapping[str, Any] | None, start: Any, end: Any = None
+) -> Overlays:
     """Check other estimates against the maturities of the default `plot_term_premia`."""
-    return checked_overlays(block.yields, shown_years(block, None, _FOR_PREMIA), others, start)
+    return checked_overlays(block.yields, shown_years(block, None, _FOR_PREMIA), others, start, end)
 
 
 def default_premia_figure(
@@ -145,7 +147,7 @@ def default_premia_figure(
 
 
 def _premia_figure(premia: xr.Dataset, prob: float, overlays: Overlays) -> "Figure":
-    premia = premia.sel(date=slice(overlays.start, None))
+    premia = overlays.shown.cut(premia)
     styles = dict(zip(dict.fromkeys(line.label for line in overlays.lines), cycle(_OTHERS)))
     years, dates, means = premia["maturity"].values, premia["date"], posterior_mean(premia)
     with panels("Term premia", 2 * len(years), 2, 2.5, sharex=True) as (figure, axes):

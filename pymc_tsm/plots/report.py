@@ -1,8 +1,10 @@
-"""One self-contained HTML page about a fit."""
+"""The report of a fit: one self-contained HTML page, or a workbook."""
 
 import base64
 import io
 from collections.abc import Mapping
+from functools import partial
+from pathlib import Path
 from typing import Any
 
 import jinja2
@@ -13,12 +15,11 @@ from pymc_tsm._backend.docstrings import with_fragments
 from pymc_tsm._backend.files import PathLike, atomic
 from pymc_tsm._backend.memory import check_memory
 from pymc_tsm._version import __version__
-from pymc_tsm.analysis.bonds.curves import bond_table, curves_on_grids, rate_summary
+from pymc_tsm.analysis.bonds.curves import bond_table, curves, curves_on_grids, rate_summary
 from pymc_tsm.analysis.forecasting.forecasts import forecast
 from pymc_tsm.analysis.premia.decomposition import term_premia
 from pymc_tsm.analysis.premia.overlays import Overlays, distances
 from pymc_tsm.analysis.summaries import interval_name, parameter_table
-from pymc_tsm.components.protocols import HasDatedVariances, HasFloor
 from pymc_tsm.data.errors import printable
 from pymc_tsm.inference.convergence import Convergence, group
 from pymc_tsm.inference.draws import (
@@ -34,7 +35,7 @@ from pymc_tsm.inference.results import as_result
 from pymc_tsm.inference.steps.mixing import MIN_ESS
 from pymc_tsm.inference.updating import verdict
 from pymc_tsm.models.bonds.block import BondBlock
-from pymc_tsm.models.capabilities import HasBonds, HasDemand
+from pymc_tsm.models.capabilities import HasBonds
 from pymc_tsm.models.panel import PanelBlock
 from pymc_tsm.plots.bonds import curves_figure, plot_residuals, plotted_years
 from pymc_tsm.plots.demand import plot_demand_impact
@@ -49,7 +50,17 @@ from pymc_tsm.plots.panel import (
 )
 from pymc_tsm.plots.sampling import convergence_figure
 from pymc_tsm.plots.shadow import plot_shadow_rate
+from pymc_tsm.plots.tables import (
+    VOLATILITY_DRAWS,
+    bond_tables,
+    optional_sections,
+    panel_tables,
+    parameters,
+    priors_of,
+    provenance,
+)
 from pymc_tsm.plots.volatility import plot_volatility
+from pymc_tsm.plots.workbook import write_workbook
 
 #: The probability of the intervals in the report and in the command's output.
 PROB = 0.9
@@ -86,15 +97,14 @@ def panel_parts(
         "fit": _embedded(fit_figure(block, premia["fitted"])),
         "factors": _embedded(plot_states(block, idata, prob=PROB)),
     }
-    if isinstance(block, HasDemand) and block.demand_proxies is not None:
-        figures["demand"] = _embedded(plot_demand_impact(block, idata, prob=PROB))
-    if isinstance(block.spec.curve, HasFloor):
-        figures["shadow"] = _embedded(plot_shadow_rate(block, idata, prob=PROB))
-    if block.spec.trends:
-        figures["neutral"] = _embedded(plot_neutral_rate(block, idata, prob=PROB))
-    if isinstance(block.spec.likelihood, HasDatedVariances):
-        figure = plot_volatility(block, idata, prob=PROB, draws=AtMost(400))
-        figures["volatility"] = _embedded(figure)
+    plots: dict[str, Any] = {
+        "neutral": plot_neutral_rate,
+        "demand": plot_demand_impact,
+        "shadow": plot_shadow_rate,
+        "volatility": partial(plot_volatility, draws=VOLATILITY_DRAWS),
+    }
+    for section in optional_sections(block):
+        figures[section] = _embedded(plots[section](block, idata, prob=PROB))
     horizon, note = paths.sizes["horizon"], None
     if is_updated(block, idata):
         check = group(idata, UPDATE)
@@ -135,41 +145,76 @@ def report(
     title: str | None = None,
     others: Mapping[str, Any] | None = None,
     start: Any = None,
+    end: Any = None,
 ) -> None:
-    """Write an HTML page of the fit, factors, term premia, forecasts and convergence.
+    """Write the fit, factors, term premia, forecasts and convergence as a page or a workbook.
 
-    For a block on bonds it shows the curves and residuals instead. The page is one file,
-    which loads nothing from elsewhere. With `others`, a table says how far each is from the fit.
+    For a block on bonds it has the curves and residuals instead. The HTML page is one file, which
+    loads nothing from elsewhere. The Excel workbook has a sheet for each table, with its units in
+    the first row and its headings in the second, and a last sheet of provenance. With `others`, a
+    table says how far each is from the fit.
 
     Parameters
     ----------
     {any_block} {idata}
     path : str or path
-        Any file there is replaced.
+        Its suffix, ``.html`` or ``.xlsx``, chooses the format. Any file there is replaced.
     {horizon}
     title : str, optional
-        The page's heading. By default it names the block's class.
+        The report's heading. By default it names the block's class.
     {others}
+    start, end : str or date, optional
+        The first and last of the sample's dates to show, such as ``"1990"`` or ``"2008-06"``. The
+        estimates still rest on all the data, and the forecast starts from the last date of those.
 
     Examples
     --------
     >>> tsm.report(block, idata, "report.html")
+    >>> tsm.report(block, idata, "report.xlsx", start="1985", end="1989")
     """
+    as_workbook = is_workbook(path)
     if not isinstance(block, HasBonds):
         check_panel_block(block)
-    elif others is not None or start is not None:
-        raise ValueError("A fit to bonds has no term premia. Leave out others and start.")
+    elif any(each is not None for each in (others, start, end)):
+        raise ValueError(
+            "A fit to bonds is of one day, and has no term premia. Leave out others, start and end."
+        )
     idata = as_result(block, idata)
     with one_notice():
         if isinstance(block, HasBonds):
-            curves = curves_on_grids(block, idata, None, plotted_years(block))
-            parts = bond_parts(block, idata, *curves)
+            if as_workbook:
+                tables = bond_tables(block, curves(block, idata), PROB)
+            else:
+                found = curves_on_grids(block, idata, None, plotted_years(block))
+                parts = bond_parts(block, idata, *found)
         else:
-            overlays = default_overlays(block, others, start)
+            overlays = default_overlays(block, others, start, end)
             paths = forecast(block, idata, horizon, draws=forecast_draws(block, horizon))["yields"]
             premia = term_premia(block, idata, draws=Banded(PROB))
-            parts = panel_parts(block, idata, premia, paths, overlays)
-        write_report(block, idata, Convergence.of(idata), parts, path, title)
+            if as_workbook:
+                tables = panel_tables(block, idata, premia, paths, overlays, PROB)
+            else:
+                parts = panel_parts(block, idata, premia, paths, overlays)
+        convergence = Convergence.of(idata)
+        if as_workbook:
+            facts = {"Title": _heading(block, title)} | provenance(block, idata, convergence, PROB)
+            write_workbook([*tables, parameters(block, idata, convergence, PROB)], facts, path)
+        else:
+            write_report(block, idata, convergence, parts, path, title)
+
+
+def is_workbook(path: PathLike) -> bool:
+    """Say whether a report's path names a workbook or a page, and refuse one that names neither."""
+    if (suffix := Path(path).suffix.lower()) not in (".html", ".htm", ".xlsx"):
+        raise ValueError(
+            f"Cannot tell which format to write {printable(path)} in. End its name in .html for a "
+            "page, or in .xlsx for a workbook."
+        )
+    return suffix == ".xlsx"
+
+
+def _heading(block: PanelBlock | BondBlock, title: str | None) -> str:
+    return printable(title) if title else f"{type(block).__name__} fit"
 
 
 def write_report(
@@ -178,7 +223,6 @@ def write_report(
 ) -> None:  # fmt: skip
     """Write the page, given the fit's `Convergence` and its `panel_parts` or `bond_parts`."""
     figures = parts["figures"] | {"convergence": _embedded(convergence_figure(idata, convergence))}
-    own = ", ".join(block.space.own)
     templates = jinja2.Environment(
         loader=jinja2.PackageLoader("pymc_tsm.plots", "."),
         autoescape=True,
@@ -187,9 +231,9 @@ def write_report(
     page = templates.get_template(parts["template"]).render(
         parts,
         figures=figures,
-        title=printable(title) if title else f"{type(block).__name__} fit",
+        title=_heading(block, title),
         block=block,
-        priors=block.base_priors + (f", but for {own}" if own else ""),
+        priors=priors_of(block),
         model=type(block).__name__,
         sizes=group(idata, "posterior").sizes,
         convergence=convergence,

@@ -10,9 +10,10 @@ import xarray as xr
 
 from pymc_tsm._backend.checks import warn_caller
 from pymc_tsm._backend.kernels.jit import Array
+from pymc_tsm.analysis.date_range import DateRange
 from pymc_tsm.analysis.premia.decomposition import term_premia
 from pymc_tsm.analysis.summaries import posterior_mean
-from pymc_tsm.data.calendar import Calendar, bound
+from pymc_tsm.data.calendar import Calendar
 from pymc_tsm.data.errors import DataError, listing, printable
 from pymc_tsm.data.maturities import SPELLINGS, locate, split_label, to_label, to_years
 from pymc_tsm.data.yields import Yields, dated_numbers
@@ -38,9 +39,9 @@ class Overlay(NamedTuple):
 
 
 class Overlays(NamedTuple):
-    """The other estimates, and the first of the panel's dates at which they are compared."""
+    """The other estimates, and the dates at which they are shown and compared."""
 
-    start: pd.Timestamp
+    shown: DateRange
     lines: list[Overlay]
 
 
@@ -138,22 +139,21 @@ def _shared_calendar(yields: Yields, dates: pd.DatetimeIndex) -> Calendar:
     return min(yields.calendar, own, key=lambda calendar: calendar.periods_per_year)
 
 
-def _in_window(line: Overlay, yields: Yields, start: pd.Timestamp) -> Overlay:
-    """Keep the dates that share a period with the panel's dates from `start`."""
+def _in_window(line: Overlay, yields: Yields, shown: DateRange) -> Overlay:
+    """Keep the dates that share a period with the panel's dates that are `shown`."""
     dates = line.premium.index
     calendar = _shared_calendar(yields, dates)
-    shown = calendar.periods(yields.dates[yields.dates >= start])
-    return line._replace(premium=line.premium[np.isin(calendar.periods(dates), shown)])
+    periods = calendar.periods(yields.dates[shown.holds(yields.dates)])
+    return line._replace(premium=line.premium[np.isin(calendar.periods(dates), periods)])
 
 
 def checked_overlays(
     yields: Yields, years: Array, others: Mapping[str, Any] | None, start: Any,
-    draws: DrawCount = None,
+    end: Any = None, draws: DrawCount = None,
 ) -> Overlays:  # fmt: skip
     """Return other estimates at some maturities of a panel, or say what is wrong with them."""
-    first, last = yields.dates[[0, -1]]
-    if (first := max(first, bound("start", start) or first)) > last:
-        raise DataError(f"The panel ends at {last:%Y-%m-%d}, before start={start}. Start earlier.")
+    shown = DateRange.of(yields.dates, start, end)
+    first, last = yields.dates[shown.holds(yields.dates)][[0, -1]]
     if not isinstance(others, Mapping | None) or isinstance(others, xr.Dataset):
         raise TypeError(
             'others must map a label to each estimate, as in others={"ACM": tsm.acm(yields)}, '
@@ -164,7 +164,7 @@ def checked_overlays(
         table = _table(label := str(key), other, years, draws)
         lines = _lines(label, table, years)
         _check_units(label, lines)
-        lines = [_in_window(line, yields, first) for line in lines]
+        lines = [_in_window(line, yields, shown) for line in lines]
         if not (lines := [line for line in lines if len(line.premium)]):
             raise DataError(
                 f"{label!r} has no value on the dates shown, {first:%Y-%m-%d} to {last:%Y-%m-%d}. "
@@ -172,7 +172,7 @@ def checked_overlays(
                 "Check those dates, or leave it out."
             )
         found += lines
-    return Overlays(first, found)
+    return Overlays(shown, found)
 
 
 def distances(yields: Yields, premia: xr.Dataset, overlays: Overlays) -> list[dict[str, Any]]:
@@ -181,7 +181,7 @@ def distances(yields: Yields, premia: xr.Dataset, overlays: Overlays) -> list[di
     Two series are compared at the end of each period of the coarser one. The correlation is of
     changes over one such period, and is NaN if there are fewer than three.
     """
-    means, rows = _mean_premia(premia, "The fit").loc[overlays.start :], []
+    means, rows = overlays.shown.cut(_mean_premia(premia, "The fit")), []
     for label, years, theirs in overlays.lines:
         calendar = _shared_calendar(yields, theirs.index)
         ours, theirs = (
