@@ -30,6 +30,7 @@ from .analysis.prior import prior_curves
 from .analysis.surfaces import surface
 from .data.bonds.prices import Bonds
 from .data.errors import DataError
+from .data.maturities import years
 from .data.readers import read_bond_history, read_bonds, read_yields
 from .data.sources import datasets
 from .data.tables.series import read_table
@@ -173,4 +174,5 @@ __all__ = [
     "update",
     "vintages",
     "volatility",
+    "years",
 ]

@@ -1,7 +1,7 @@
 """Maturities: from labels to years, and back."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator, KeysView, ValuesView
 from numbers import Real
 from typing import Any
 
@@ -63,6 +63,8 @@ def to_years(labels: Iterable[Any] | float | str, unit: str | None = "years") ->
     unit : {"days", "weeks", "months", "years"} or None
         The unit of bare numbers. With None they are years, or an error if they may be months.
     """
+    if isinstance(labels, Iterator | KeysView | ValuesView):
+        labels = list(labels)
     labels = (
         [labels] if isinstance(labels, str | Real) else np.ravel(np.array(labels, "O")).tolist()
     )
@@ -84,6 +86,31 @@ def to_years(labels: Iterable[Any] | float | str, unit: str | None = "years") ->
             f"Give at least one maturity, each above 0 and at most 1,000 years; got {labels}."
         )
     return years
+
+
+def years(maturities: Iterable[float | str] | float | str) -> Any:
+    """Return maturities in years, which is how the ``maturity`` coordinate of a result holds them.
+
+    Parameters
+    ----------
+    maturities : str, number or a sequence of them
+        Labels such as ``"91d"``, ``"4w"``, ``"1m"`` and ``"10y"``. A number is already in years.
+
+    Returns
+    -------
+    float or list of float
+        A float for one maturity and a list for a sequence, as ``sel`` and ``loc`` expect.
+
+    Examples
+    --------
+    >>> tsm.years("10y"), tsm.years(["3m", "18m"])
+    (10.0, [0.25, 1.5])
+    >>> premia = tsm.term_premia(block, idata, maturities=["1m", "10y"], draws=10)
+    >>> premia["term_premium"].sel(maturity=tsm.years("1m")).dims
+    ('chain', 'draw', 'date')
+    """
+    found = to_years(maturities).tolist()
+    return found if np.iterable(maturities) and not isinstance(maturities, str) else found[0]
 
 
 def to_label(years: float) -> str:

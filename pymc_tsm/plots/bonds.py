@@ -11,15 +11,30 @@ from pymc_tsm._backend.docstrings import with_fragments
 from pymc_tsm._backend.kernels.jit import Array
 from pymc_tsm.analysis.bonds.curves import PRICE, check_bond_block, curves, price_bonds
 from pymc_tsm.analysis.bonds.history import CurveHistory
+from pymc_tsm.analysis.date_range import DateRange
 from pymc_tsm.analysis.summaries import interval_name
 from pymc_tsm.data.maturities import to_label
 from pymc_tsm.models.bonds.block import BondBlock, ExtrapolationWarning
-from pymc_tsm.plots.style import BLUE, GREY, INK, ORANGE, PERCENT, band, few_dates, panels
+from pymc_tsm.plots.style import (
+    BLUE,
+    GREY,
+    INK,
+    ORANGE,
+    PERCENT,
+    band,
+    few_dates,
+    given_axes,
+    no_window,
+    panels,
+)
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _YEARS = "years to maturity"
+_ONE_DAY = "A fit to bonds is of one day. For a run of dates, use tsm.plot_curve_history."
+# On one Axes, the forward, zero and par curves are drawn together.
+_RATES = slice(3)
 _DOTS: dict[str, Any] = {"marker": "o", "linestyle": "", "markersize": 2.5}
 
 
@@ -29,12 +44,16 @@ def _titled(title: str, block: BondBlock) -> str:
 
 
 @with_fragments
-def plot_curves(block: BondBlock, idata: InferenceData, *, prob: float = 0.9) -> "Figure":
+def plot_curves(
+    block: BondBlock, idata: InferenceData, *, prob: float = 0.9, start: Any = None,
+    end: Any = None, ax: Any = None,
+) -> "Figure":  # fmt: skip
     """Plot the forward, zero and par curves, and the discount function or any credit spread.
 
     Parameters
     ----------
     {bond_block} {idata} {prob}
+    {no_window} {ax}
 
     {returns_figure}
 
@@ -44,7 +63,9 @@ def plot_curves(block: BondBlock, idata: InferenceData, *, prob: float = 0.9) ->
     >>> figure = tsm.plot_curves(curve, curve.start())
     """
     check_bond_block(block)
-    return curves_figure(block, curves(block, idata, plotted_years(block)), prob)
+    no_window(start, end, _ONE_DAY)
+    given_axes(ax, 4, _RATES)
+    return curves_figure(block, curves(block, idata, plotted_years(block)), prob, ax)
 
 
 def plotted_years(block: BondBlock) -> Array:
@@ -52,35 +73,40 @@ def plotted_years(block: BondBlock) -> Array:
     return np.linspace(block.longest / 300, block.longest, 300)
 
 
-def curves_figure(block: BondBlock, found: xr.Dataset, prob: float) -> "Figure":
+def curves_figure(block: BondBlock, found: xr.Dataset, prob: float, ax: Any = None) -> "Figure":
     """Draw `plot_curves`, given `curves` at the `plotted_years`."""
     years = found["maturity"].values
     titles = {"forward": "Forward rate", "zero": "Zero yield", "par": "Par yield"}
     titles |= {"spread": "Forward spread"} if "spread" in found else {"discount": "Discount factor"}
-    with panels(_titled("Curves", block), 4, 2, 2.7, sharex=True) as (figure, axes):
-        for ax, (name, title) in zip(axes, titles.items(), strict=True):
-            band(ax, years, found[name], prob, "Posterior mean")
-            ax.set(title=title, ylabel="" if name == "discount" else PERCENT)
+    heading = _titled("Curves", block)
+    with panels(heading, 4, 2, 2.7, ax=ax, main=_RATES, sharex=True) as (figure, axes):
+        for panel, (name, title) in zip(axes, titles.items(), strict=True):
+            band(panel, years, found[name], prob, "Posterior mean")
+            panel.set(title=title, ylabel="" if name == "discount" else PERCENT)
         if "spread" in found:
             bases = found["forward"] - found["spread"], found["zero"] - found["zero_spread"]
-            for ax, base in zip(axes, bases, strict=False):
-                ax.plot(years, base.mean(("chain", "draw")), color=ORANGE, label="Base curve")
+            for panel, base in zip(axes, bases, strict=False):
+                panel.plot(years, base.mean(("chain", "draw")), color=ORANGE, label="Base curve")
             axes[3].set_ylim(0, 1.1 * axes[3].get_ylim()[1])
         else:
             knots, across = block.splines[-1].knots, axes[0].get_xaxis_transform()
             axes[0].plot(knots, 0 * knots, "^", color=GREY, transform=across, label="Knots")
-        for ax in axes[2:]:
-            ax.set(xlabel=_YEARS)
+        for panel in axes[2:] if ax is None else axes:
+            panel.set(xlabel=_YEARS)
     return figure
 
 
 @with_fragments
-def plot_residuals(block: BondBlock, idata: InferenceData, *, prob: float = 0.9) -> "Figure":
+def plot_residuals(
+    block: BondBlock, idata: InferenceData, *, prob: float = 0.9, start: Any = None,
+    end: Any = None, ax: Any = None,
+) -> "Figure":  # fmt: skip
     """Plot each bond's observed and fitted yield to maturity, and its price's residual.
 
     Parameters
     ----------
     {bond_block} {idata} {prob}
+    {no_window} {ax}
 
     {returns_figure}
 
@@ -90,11 +116,14 @@ def plot_residuals(block: BondBlock, idata: InferenceData, *, prob: float = 0.9)
     >>> figure = tsm.plot_residuals(curve, curve.start())
     """
     check_bond_block(block)
-    bonds = block.bonds
+    no_window(start, end, _ONE_DAY)
+    given_axes(ax, 2)
+    bonds, title = block.bonds, _titled("Fit", block)
     with warnings.catch_warnings(action="ignore", category=ExtrapolationWarning):
         priced = price_bonds(block, idata, bonds, prob=prob)
     years, fitted = bonds.maturities, priced["price"].mean(("chain", "draw")).values
-    with panels(_titled("Fit", block), 2, 1, 2.7, sharex=True) as (figure, (top, bottom)):
+    with panels(title, 2, 1, 2.7, ax=ax, main=slice(1, 2), sharex=True) as (figure, axes):
+        top, bottom = axes
         top.plot(years, bonds.yields_to_maturity, color=INK, label="Observed", **_DOTS)
         top.plot(years, bonds.cash_flows.yields(fitted), "_", color=ORANGE, label="Fitted")
         top.set(title="Yield to maturity, continuously compounded", ylabel=PERCENT)
@@ -108,8 +137,9 @@ def plot_residuals(block: BondBlock, idata: InferenceData, *, prob: float = 0.9)
 
 @with_fragments
 def plot_curve_history(
-    history: CurveHistory, variable: str = "zero", *, prob: float = 0.9
-) -> "Figure":
+    history: CurveHistory, variable: str = "zero", *, prob: float = 0.9, start: Any = None,
+    end: Any = None, ax: Any = None,
+) -> "Figure":  # fmt: skip
     """Plot the mean curve of each date, and a few maturities through time.
 
     Parameters
@@ -119,6 +149,7 @@ def plot_curve_history(
     variable : str, default "zero"
         One of the variables of its ``curves``.
     {prob}
+    {window} {ax}
 
     {returns_figure}
 
@@ -131,10 +162,11 @@ def plot_curve_history(
 
     if variable not in history.curves:
         raise ValueError(f"variable must be one of {list(history.curves)}, not {variable!r}.")
-    draws, dates = history.curves[variable], history.summary.index
+    shown = DateRange.of(history.summary.index, start, end)
+    draws, dates = shown.cut(history.curves[variable]), shown.cut(history.summary).index
     years, unit = draws["maturity"].values, "" if variable == "discount" else PERCENT
     title = f"{variable.replace('_', ' ').capitalize()} curves"
-    with panels(title, 2, 2, 3.2, sharey=True) as (figure, (left, right)):
+    with panels(title, 2, 2, 3.2, ax=ax, main=slice(1), sharey=True) as (figure, (left, right)):
         colors = colormaps["Blues"](np.linspace(0.3, 1, len(dates)))
         for curve, color in zip(draws.mean(("chain", "draw")), colors, strict=True):
             left.plot(years, curve, color=color)

@@ -94,6 +94,14 @@ def _families_with(characters: set[str]) -> list[str]:
     return families
 
 
+def add_fonts(axes: list[Any]) -> None:
+    """Add fonts to the texts that need them, on Axes whose figure is not a `FallbackFigure`."""
+    texts = [text for ax in axes for text in ax.findobj(Text) if _missing(text)]
+    families = _families_with(set[str]().union(*map(_missing, texts))) if texts else []
+    for text in texts:
+        text.set_fontfamily([*text.get_fontfamily(), *families])
+
+
 class FallbackFigure(Figure):
     """A figure that chooses fonts whenever it is drawn, so text that a user adds gets them too."""
 

@@ -10,13 +10,24 @@ import xarray as xr
 from pymc_tsm._backend.checks import probability
 from pymc_tsm._backend.compat import InferenceData
 from pymc_tsm._backend.docstrings import with_fragments
+from pymc_tsm.analysis.date_range import DateRange
 from pymc_tsm.analysis.forecasting.impulses import impulse_responses
 from pymc_tsm.analysis.forecasting.tails import Horizons, forecast_skewness, probability_below
 from pymc_tsm.data.maturities import to_label
-from pymc_tsm.inference.draws import DrawCount
+from pymc_tsm.inference.draws import DrawCount, chosen_years
 from pymc_tsm.models.panel import Maturities, PanelBlock
 from pymc_tsm.plots.panel import shown_years
-from pymc_tsm.plots.style import BLUE, GREY, INK, ORANGE, band, panels
+from pymc_tsm.plots.style import (
+    BLUE,
+    FEWER_MATURITIES,
+    GREY,
+    INK,
+    ORANGE,
+    band,
+    given_axes,
+    no_window,
+    panels,
+)
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -26,21 +37,16 @@ _COLORS = (BLUE, ORANGE, INK, "C2", "C3", "C4", "C5", "C6", "C8", "C9")
 
 @with_fragments
 def plot_impulse_responses(
-    block: PanelBlock,
-    idata: InferenceData,
-    horizon: int = 20,
-    *,
-    dates: Any = None,
-    sizes: float | Sequence[float] = (1.0, -1.0),
-    maturities: Maturities | None = None,
-    prob: float = 0.9,
-    draws: DrawCount = None,
-) -> "Figure":
+    block: PanelBlock, idata: InferenceData, horizon: int = 20, *, dates: Any = None,
+    sizes: float | Sequence[float] = (1.0, -1.0), maturities: Maturities | None = None,
+    prob: float = 0.9, draws: DrawCount = None, start: Any = None, end: Any = None, ax: Any = None,
+) -> "Figure":  # fmt: skip
     """Plot impulse responses, with a row for each factor and date and a column for each size.
 
     Parameters
     ----------
     {block} {idata} {impulses} {three_maturities} {prob} {draws}
+    {no_window} {ax}
 
     {returns_figure}
 
@@ -48,41 +54,52 @@ def plot_impulse_responses(
     --------
     >>> figure = tsm.plot_impulse_responses(block, idata, sizes=1, draws=10)
     """
+    no_window(start, end, "Choose the dates of the shocks with dates, and the span with horizon.")
     years, prob = shown_years(block, maturities, [0.25, 3, 10]), probability("prob", prob)
     responses = impulse_responses(
         block, idata, horizon, dates=dates, sizes=sizes, maturities=years, draws=draws
     )["response"]
     cells = list(product(*(responses.indexes[dim] for dim in ("factor", "date", "size"))))
     columns, ahead = responses.sizes["size"], responses["horizon"] * block.period
-    shared = {"sharex": True, "sharey": True}
-    with panels("Responses of expected yields", len(cells), columns, 1.9, **shared) as (
-        figure,
-        axes,
-    ):
-        for ax, (factor, date, size) in zip(axes, cells, strict=True):
+    title, fewer = "Responses of expected yields", "give one of the dates and one of the sizes"
+    options: dict[str, Any] = {"ax": ax, "fewer": fewer, "sharex": True, "sharey": True}
+    with panels(title, len(cells), columns, 1.9, **options) as (figure, axes):
+        for panel, (factor, date, size) in zip(axes, cells, strict=True):
             cell = responses.sel(factor=factor, date=date, size=size)
-            ax.axhline(0, color=GREY, linewidth=0.8)
+            panel.axhline(0, color=GREY, linewidth=0.8)
             for i, color in zip(range(len(years)), cycle(_COLORS)):
-                band(ax, ahead, cell[..., i], prob, f"{to_label(years[i])}, posterior mean", color)
-            ax.set(title=f"{factor}, {size:+g} sd, {date:%Y-%m-%d}")
-        for ax in axes[::columns]:
-            ax.set(ylabel="percentage points")
-        for ax in axes[-columns:]:
-            ax.set(xlabel="years after the shock")
+                label = f"{to_label(years[i])}, posterior mean"
+                band(panel, ahead, cell[..., i], prob, label, color)
+            panel.set(title=f"{factor}, {size:+g} sd, {date:%Y-%m-%d}")
+        for panel in axes[::columns]:
+            panel.set(ylabel="percentage points")
+        for panel in axes[-columns:]:
+            panel.set(xlabel="years after the shock")
     return figure
 
 
-def _by_origin(block: PanelBlock, values: xr.DataArray, title: str, label: str) -> "Figure":
+def _origins(
+    block: PanelBlock, maturities: Maturities | None, start: Any, end: Any, ax: Any
+) -> DateRange:
+    """Return the dates for `_by_origin` to show, after checking its Axes."""
+    years = chosen_years(block, maturities)
+    given_axes(ax, 1 if maturities is None else len(years), fewer=FEWER_MATURITIES)
+    return DateRange.of(block.yields.dates, start, end)
+
+
+def _by_origin(
+    block: PanelBlock, values: xr.DataArray, title: str, label: str, ax: Any
+) -> "Figure":
     """Plot a panel for each maturity, with a line for each horizon."""
     values = values if "horizon" in values.dims else values.expand_dims("horizon", 1)
     years = values["maturity"].values
-    with panels(title, len(years), height=2.8, sharex=True) as (figure, axes):
-        for i, ax in enumerate(axes):
-            ax.axhline(0, color=GREY, linewidth=0.8)
+    with panels(title, len(years), height=2.8, ax=ax, sharex=True) as (figure, axes):
+        for i, panel in enumerate(axes):
+            panel.axhline(0, color=GREY, linewidth=0.8)
             for (j, horizon), color in zip(enumerate(values["horizon"].values), cycle(_COLORS)):
                 name = f"{_span(block, horizon)} ahead"
-                ax.plot(values["date"], values[:, j, i], color=color, label=name)
-            ax.set(title=f"{_span(block, years[i] / block.period)} rate", ylabel=label)
+                panel.plot(values["date"], values[:, j, i], color=color, label=name)
+            panel.set(title=f"{_span(block, years[i] / block.period)} rate", ylabel=label)
         axes[-1].set(xlabel="date of the forecast")
     return figure
 
@@ -96,19 +113,16 @@ def _span(block: PanelBlock, periods: float) -> str:
 
 @with_fragments
 def plot_probability_below(
-    block: PanelBlock,
-    idata: InferenceData,
-    level: float = 0.0,
-    horizon: Horizons = None,
-    *,
-    maturities: Maturities | None = None,
-    draws: DrawCount = None,
-) -> "Figure":
+    block: PanelBlock, idata: InferenceData, level: float = 0.0, horizon: Horizons = None, *,
+    maturities: Maturities | None = None, draws: DrawCount = None, start: Any = None,
+    end: Any = None, ax: Any = None,
+) -> "Figure":  # fmt: skip
     """Plot the probability that a rate will be below a level, from each date of the sample.
 
     Parameters
     ----------
     {block} {idata} {level} {tails} {draws}
+    {window} {ax}
 
     {returns_figure}
 
@@ -116,25 +130,24 @@ def plot_probability_below(
     --------
     >>> figure = tsm.plot_probability_below(block, idata, 5.0, draws=10)
     """
+    shown = _origins(block, maturities, start, end, ax)
     below = probability_below(block, idata, level, horizon, maturities=maturities, draws=draws)
     title = f"Probability of a rate below {level:g}% a year"
-    return _by_origin(block, below["probability"], title, "probability")
+    return _by_origin(block, shown.cut(below["probability"]), title, "probability", ax)
 
 
 @with_fragments
 def plot_forecast_skewness(
-    block: PanelBlock,
-    idata: InferenceData,
-    horizon: Horizons = None,
-    *,
-    maturities: Maturities | None = None,
-    draws: DrawCount = None,
-) -> "Figure":
+    block: PanelBlock, idata: InferenceData, horizon: Horizons = None, *,
+    maturities: Maturities | None = None, draws: DrawCount = None, start: Any = None,
+    end: Any = None, ax: Any = None,
+) -> "Figure":  # fmt: skip
     """Plot the skewness of a rate's forecast distribution, from each date of the sample.
 
     Parameters
     ----------
     {block} {idata} {tails} {draws}
+    {window} {ax}
 
     {returns_figure}
 
@@ -142,5 +155,8 @@ def plot_forecast_skewness(
     --------
     >>> figure = tsm.plot_forecast_skewness(block, idata, draws=10)
     """
+    shown = _origins(block, maturities, start, end, ax)
     skewness = forecast_skewness(block, idata, horizon, maturities=maturities, draws=draws)
-    return _by_origin(block, skewness["skewness"], "Skewness of forecasts", "skewness")
+    return _by_origin(
+        block, shown.cut(skewness["skewness"]), "Skewness of forecasts", "skewness", ax
+    )

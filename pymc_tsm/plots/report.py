@@ -91,20 +91,22 @@ def panel_parts(
     overlays: Overlays,
 ) -> dict[str, Any]:  # fmt: skip
     """Return a report's contents, given premia and forecast yields at the panel's maturities."""
+    start, end = overlays.shown
+    dated: dict[str, Any] = {"start": start, "end": end, "prob": PROB}
     figures = {
         "premia": _embedded(default_premia_figure(block, premia, PROB, overlays)),
         "forecast": _embedded(default_forecast_figure(block, paths)),
-        "fit": _embedded(fit_figure(block, premia["fitted"])),
-        "factors": _embedded(plot_states(block, idata, prob=PROB)),
+        "fit": _embedded(fit_figure(block, premia["fitted"], overlays.shown)),
+        "factors": _embedded(plot_states(block, idata, **dated)),
     }
     plots: dict[str, Any] = {
-        "neutral": plot_neutral_rate,
-        "demand": plot_demand_impact,
-        "shadow": plot_shadow_rate,
-        "volatility": partial(plot_volatility, draws=VOLATILITY_DRAWS),
+        "neutral": partial(plot_neutral_rate, **dated),
+        "demand": partial(plot_demand_impact, prob=PROB),
+        "shadow": partial(plot_shadow_rate, **dated),
+        "volatility": partial(plot_volatility, draws=VOLATILITY_DRAWS, **dated),
     }
     for section in optional_sections(block):
-        figures[section] = _embedded(plots[section](block, idata, prob=PROB))
+        figures[section] = _embedded(plots[section](block, idata))
     horizon, note = paths.sizes["horizon"], None
     if is_updated(block, idata):
         check = group(idata, UPDATE)

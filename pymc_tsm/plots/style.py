@@ -1,7 +1,8 @@
 """The one style that all figures share."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import AbstractContextManager, ExitStack, contextmanager
+from copy import copy
 from typing import Any, cast
 
 import numpy as np
@@ -13,6 +14,7 @@ BLUE, ORANGE, GREY, INK = "#1f5fa8", "#d9730d", "#8a8f98", "#222222"
 #: Colours that tell several models apart, for the colour-blind too.
 SERIES = BLUE, ORANGE, "#009e73", "#cc79a7", "#56b4e9", "#a68a00"
 PERCENT = "% a year"
+FEWER_MATURITIES = "give fewer maturities"
 
 _RC = {
     "axes.grid": True,
@@ -30,13 +32,62 @@ _RC = {
     # Series are named by users, and a dollar sign must not start a formula.
     "text.parse_math": False,
 }
+# These decide how dates and names are read, so they apply on a user's Axes too.
+_READING = {key: _RC[key] for key in ("date.converter", "text.parse_math")}
+_ALL, _SIDES = slice(None), ("left", "center", "right")
+
+
+def no_window(start: Any, end: Any, reason: str) -> None:
+    """Refuse `start` and `end` for a figure that has no dates to choose from."""
+    if start is not None or end is not None:
+        raise ValueError(f"start and end do not apply to this figure. {reason}")
+
+
+def given_axes(ax: Any, count: int, main: slice = _ALL, fewer: str = "") -> list[Any]:
+    """Return a user's Axes as a list, after checking that they suit a figure of `count` panels."""
+    from matplotlib.axes import Axes
+    from matplotlib.cbook import flatten
+
+    if ax is None:
+        return []
+    axes = list(flatten([ax.values() if isinstance(ax, Mapping) else ax]))
+    if wrong := [type(each).__name__ for each in axes if not isinstance(each, Axes)]:
+        raise TypeError(
+            f"ax must be a Matplotlib Axes, or several, as from plt.subplots, not a {wrong[0]}."
+        )
+    # Panels that share one Axes are told apart by their colours.
+    can_share = len(range(count)[main]) <= len(SERIES)
+    if len(axes) != count and not (len(axes) == 1 and can_share):
+        raise ValueError(
+            f"This figure has {count} panel{'s' * (count > 1)}, but ax has {len(axes)} Axes. Give "
+            f"{count}{', or one for the main result' * (count > 1 and can_share)}."
+            + f" For fewer panels, {fewer}."
+            * bool(fewer and count > 1)
+        )
+    if len({each.figure.figure for each in axes}) > 1:
+        raise ValueError("The Axes in ax belong to different figures. Give those of one figure.")
+    return axes
+
+
+def _legend_entries(axes: list[Any]) -> dict[str, Any]:
+    return {
+        label: handle
+        for ax in axes
+        for handle, label in zip(*ax.get_legend_handles_labels(), strict=True)
+    }
+
+
+def _mark_lone_points(lines: Iterable[Any]) -> None:
+    """Give a marker to each line of one date, which would be invisible."""
+    for line in lines:
+        if len(line.get_xdata()) == 1 and line.get_marker() == "None":
+            line.set(marker="o", markersize=3)
 
 
 @contextmanager
-def panels(
-    title: str, count: int, columns: int = 1, height: float = 2.1, **options: Any
+def _new_panels(
+    title: str, count: int, columns: int, height: float, **options: Any
 ) -> Iterator[tuple[Any, list[Any]]]:
-    """Yield a figure and `count` axes, and then add one legend for them all."""
     import matplotlib.pyplot as plt
 
     from pymc_tsm.plots.fonts import FallbackFigure
@@ -52,13 +103,13 @@ def panels(
         for spare in axes[count:]:
             spare.remove()
         figure.suptitle(title, x=0.01, ha="left")
-        yield figure, axes[:count]
-        entries = {
-            label: handle
-            for ax in axes[:count]
-            for handle, label in zip(*ax.get_legend_handles_labels(), strict=True)
-        }
-        if entries:
+        try:
+            yield figure, axes[:count]
+        except BaseException:
+            plt.close(figure)
+            raise
+        _mark_lone_points(line for ax in axes for line in ax.lines)
+        if entries := _legend_entries(axes[:count]):
             # Users name some series. A row holds about 140 characters, and a key takes up 6.
             fitting = 140 // (6 + max(map(len, entries))) if len(entries) > 4 else 4
             ncols = min(max(fitting, 1), 4)
@@ -66,10 +117,82 @@ def panels(
     cast(FallbackFigure, figure).choose_fonts()
 
 
+@contextmanager
+def _keeping_title(ax: Any, prefix: str) -> Iterator[None]:
+    """Put back any title that the user gave an Axes, or else put `prefix` before the new one."""
+    from matplotlib import rcParams
+    from matplotlib.text import Text
+
+    side, is_titled = rcParams["axes.titlelocation"], any(map(ax.get_title, _SIDES))
+    texts = {each: copy(each) for each in ax.get_children() if isinstance(each, Text)}
+    for old in texts.values():
+        old.set_fontproperties(old.get_fontproperties())  # The setter takes a copy.
+    yield
+    if is_titled:
+        for text, old in texts.items():
+            text.update_from(old)
+            text.set_text(old.get_text())
+    else:
+        ax.set_title(": ".join(filter(None, [prefix, ax.get_title(side)])), parse_math=False)
+
+
+@contextmanager
+def _given_panels(
+    title: str, count: int, given: list[Any], main: slice
+) -> Iterator[tuple[Any, list[Any]]]:
+    from matplotlib import rc_context
+    from matplotlib.figure import Figure
+
+    from pymc_tsm.plots.fonts import add_fonts
+    from pymc_tsm.plots.shared_axes import SharedPanel, merge
+
+    first, axes, shared, earlier = given[0], given, [], _legend_entries(given)
+    old_lines = {line for ax in given for line in ax.lines}
+    with rc_context(_READING), ExitStack() as titles:  # type: ignore[arg-type]
+        for ax in given:
+            titles.enter_context(_keeping_title(ax, title if len(given) == 1 else ""))
+        if len(given) < count:
+            # The panels that are left out are drawn on a figure that nobody sees.
+            axes, kept = list(Figure().subplots(count)), len(range(count)[main])
+            if kept > 1:
+                shared = [SharedPanel(first, color, BLUE) for color in SERIES[:kept]]
+            axes[main] = shared or given
+        yield first.figure.figure, axes
+        _mark_lone_points({line for ax in given for line in ax.lines} - old_lines)
+        if entries := (earlier | merge(first, shared)) if shared else _legend_entries(given):
+            first.legend(entries.values(), entries, fontsize="small")
+    add_fonts(given)
+
+
+def panels(
+    title: str, count: int, columns: int = 1, height: float = 2.1, *, ax: Any = None,
+    main: slice = _ALL, fewer: str = "", **options: Any,
+) -> AbstractContextManager[tuple[Any, list[Any]]]:  # fmt: skip
+    """Return a context that yields a figure and `count` Axes, and then adds a legend for them all.
+
+    Parameters
+    ----------
+    title, count, columns, height, **options
+        A new figure's title and grid, each row's inches, and options for ``plt.subplots``.
+    ax : Axes or a sequence of them, optional
+        The user's own, to draw on in place of a new figure. They keep any titles that they have.
+    main : slice
+        The panels that are drawn if `ax` is one Axes. Several are laid over one another, each in a
+        colour that is named by its title. They draw with ``plot``, ``fill_between`` and ``set``.
+    fewer : str
+        How to get fewer panels, for the error that a wrong count of Axes gets.
+    """
+    if given := given_axes(ax, count, main, fewer):
+        return _given_panels(title, count, given, main)
+    return _new_panels(title, count, columns, height, **options)
+
+
 def few_dates(ax: Any) -> None:
     """Thin the date labels of a narrow panel."""
     from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 
+    if hasattr(ax, "freq"):  # pandas has drawn on a user's Axes, and counts its dates in periods.
+        return
     locator = AutoDateLocator(minticks=2, maxticks=7)
     ax.xaxis.set(major_locator=locator, major_formatter=ConciseDateFormatter(locator))
 

@@ -1,21 +1,36 @@
 """A figure of real-time term premia, and their later revisions."""
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import xarray as xr
 
 from pymc_tsm._backend.docstrings import with_fragments
 from pymc_tsm.analysis.backtesting.comparison import at_maturities
+from pymc_tsm.analysis.backtesting.vintages import with_revisions
+from pymc_tsm.analysis.date_range import DateRange
 from pymc_tsm.data.maturities import to_label
 from pymc_tsm.models.panel import Maturities
-from pymc_tsm.plots.style import BLUE, GREY, INK, ORANGE, PERCENT, few_dates, panels, shade
+from pymc_tsm.plots.style import (
+    BLUE,
+    FEWER_MATURITIES,
+    GREY,
+    INK,
+    ORANGE,
+    PERCENT,
+    few_dates,
+    panels,
+    shade,
+)
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
 @with_fragments
-def plot_vintages(premia: xr.Dataset, *, maturities: Maturities | None = None) -> "Figure":
+def plot_vintages(
+    premia: xr.Dataset, *, maturities: Maturities | None = None, start: Any = None,
+    end: Any = None, ax: Any = None,
+) -> "Figure":  # fmt: skip
     """Plot term premia as they were estimated at each date, beside their final estimates.
 
     Parameters
@@ -24,6 +39,9 @@ def plot_vintages(premia: xr.Dataset, *, maturities: Maturities | None = None) -
         The result of `vintages`.
     maturities : sequence, optional
         Those of `premia` to show, in years or as labels. By default all are shown.
+    start, end : str or date, optional
+        The first and last dates, such as ``"2008"``, whose revisions are shown and summarised.
+    {ax}
 
     {returns_figure}
         A row for each maturity: the premia in percent a year, and their revisions in basis points.
@@ -37,9 +55,12 @@ def plot_vintages(premia: xr.Dataset, *, maturities: Maturities | None = None) -
     if not (isinstance(premia, xr.Dataset) and "real_time" in premia):
         raise TypeError("premia must be the result of tsm.vintages(block, start=...).")
     premia = premia if maturities is None else at_maturities(premia, maturities)
+    premia = DateRange.of(premia["date"].values, start, end).cut(premia)
+    premia = with_revisions(premia, premia["final"].transpose("date", "maturity").values)
     dates, doubtful = premia["date"].values, ~premia["converged"].values
     title, count = "Term premia in real time", 2 * premia.sizes["maturity"]
-    with panels(title, count, 2, 2.5, sharex=True) as (figure, axes):
+    options: dict[str, Any] = {"main": slice(None, None, 2), "fewer": FEWER_MATURITIES}
+    with panels(title, count, 2, 2.5, ax=ax, sharex=True, **options) as (figure, axes):
         for i, (left, right) in enumerate(zip(axes[::2], axes[1::2], strict=True)):
             own, label = premia.isel(maturity=i), to_label(premia["maturity"].values[i])
             left.plot(dates, own["real_time"], color=BLUE, label="Real time, posterior mean")
@@ -49,6 +70,7 @@ def plot_vintages(premia: xr.Dataset, *, maturities: Maturities | None = None) -
                 marks = {"color": ORANGE, "markersize": 4, "label": "Not converged"}
                 left.plot(dates[doubtful], own["real_time"][doubtful], "x", **marks)
             left.set(title=f"{label} term premium", ylabel=PERCENT)
+            few_dates(left)
             right.axhline(0, color=GREY, linewidth=0.8)
             right.plot(dates, 100 * own["revision"], color=INK)
             mean, rms = (100 * float(own[name]) for name in ("mean_revision", "rms_revision"))

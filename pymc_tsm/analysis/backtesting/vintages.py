@@ -90,7 +90,8 @@ def _final_of(window: Window, block: PanelBlock, years: Sequence[float]) -> Arra
     return window.scores["final"][0]
 
 
-def _with_revisions(results: xr.Dataset, final: Array) -> xr.Dataset:
+def with_revisions(results: xr.Dataset, final: Array) -> xr.Dataset:
+    """Add the final premia to those of real time, with the revisions and their sizes."""
     results["final"] = ("date", "maturity"), final, {"units": PERCENT}
     revision = results["final"] - results["real_time"]
     sizes = {
@@ -184,4 +185,4 @@ def vintages(
     blank = {name: (tuple(coords), np.full(shape, np.nan), PERCENT) for name in _REAL_TIME}
     results = labelled(blank, coords, prob=prob, seed=seed, final_problem=problem)
     enter(results, windows)
-    return _with_revisions(results.isel(model=0, drop=True).rename(origin="date"), final[rows])
+    return with_revisions(results.isel(model=0, drop=True).rename(origin="date"), final[rows])

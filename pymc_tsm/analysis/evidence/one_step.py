@@ -43,6 +43,15 @@ def _predictions(
     return mixtures(np.vstack([first_mean, means[:-1]]), np.vstack([[first_cov], covs[:-1]]), rng)
 
 
+def autocorrelations(errors: pd.DataFrame, lags: int) -> Array:
+    """Return each column's autocorrelations at 1 to `lags`, or NaN with fewer than two pairs."""
+    rows = [
+        [own.corr(own.shift(lag), min_periods=2) for _, own in errors.items()]
+        for lag in range(1, lags + 1)
+    ]
+    return np.reshape(rows, (lags, errors.shape[1]))
+
+
 @with_fragments
 def one_step_checks(
     block: PanelBlock, idata: InferenceData, *, lags: int = 12, draws: DrawCount = AtMost(200),
@@ -93,14 +102,13 @@ def one_step_checks(
         sums += np.mean([errors, errors**2 + sds**2, ndtr(errors / sds)], axis=2)
     error, square, pit = sums / np.prod(sample.shape)
     scores = pd.DataFrame(error / np.sqrt(square - error**2))
-    correlations = [scores.corrwith(scores.shift(lag)) for lag in range(1, lags + 1)]
     cells = "date", "maturity"
     return labelled(
         {
             "standardised_error": (cells, scores.to_numpy(), "standard deviations"),
             "error": (cells, error, POINTS),
             "pit": (cells, pit, "probability"),
-            "autocorrelation": (("lag", "maturity"), np.array(correlations), "none"),
+            "autocorrelation": (("lag", "maturity"), autocorrelations(scores, lags), "none"),
         },
         {
             "date": block.yields.dates,
