@@ -27,6 +27,7 @@ from pymc_tsm.plots.style import (
     given_axes,
     no_window,
     panels,
+    zero_line,
 )
 
 if TYPE_CHECKING:
@@ -95,7 +96,7 @@ def _by_origin(
     years = values["maturity"].values
     with panels(title, len(years), height=2.8, ax=ax, sharex=True) as (figure, axes):
         for i, panel in enumerate(axes):
-            panel.axhline(0, color=GREY, linewidth=0.8)
+            zero_line(panel)
             for (j, horizon), color in zip(enumerate(values["horizon"].values), cycle(_COLORS)):
                 name = f"{_span(block, horizon)} ahead"
                 panel.plot(values["date"], values[:, j, i], color=color, label=name)

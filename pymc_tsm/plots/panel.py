@@ -38,6 +38,7 @@ from pymc_tsm.plots.style import (
     few_dates,
     given_axes,
     panels,
+    zero_line,
 )
 
 if TYPE_CHECKING:
@@ -188,7 +189,7 @@ def _premia_figure(premia: xr.Dataset, prob: float, overlays: Overlays, ax: Any 
     with panels("Term premia", count, 2, 2.5, ax=ax, main=_PREMIA, sharex=True) as (figure, axes):
         for i, label in enumerate(map(to_label, years)):
             left, right = axes[2 * i : 2 * i + 2]
-            left.axhline(0, color=GREY, linewidth=0.8)
+            zero_line(left)
             band(left, dates, premia["term_premium"][..., i], prob, "Term premium, posterior mean")
             for name, maturity, premium in overlays.lines:
                 if maturity == years[i]:

@@ -200,6 +200,7 @@ def report(
         convergence = Convergence.of(idata)
         if as_workbook:
             facts = {"Title": _heading(block, title)} | provenance(block, idata, convergence, PROB)
+            facts |= {"Shown from": start and str(start), "Shown to": end and str(end)}
             write_workbook([*tables, parameters(block, idata, convergence, PROB)], facts, path)
         else:
             write_report(block, idata, convergence, parts, path, title)

@@ -11,7 +11,6 @@ from pymc_tsm.inference.draws import Banded, DrawCount, check_panel_block
 from pymc_tsm.models.panel import PanelBlock
 from pymc_tsm.plots.style import (
     BLUE,
-    GREY,
     INK,
     ORANGE,
     PERCENT,
@@ -19,6 +18,7 @@ from pymc_tsm.plots.style import (
     few_dates,
     given_axes,
     panels,
+    zero_line,
 )
 
 if TYPE_CHECKING:
@@ -49,7 +49,7 @@ def plot_shadow_rate(
     shortest = cut(block.yields.frame.dropna(axis=1, how="all").iloc[:, 0])
     with panels("Shadow rate", 1, height=3.4, ax=ax) as (figure, (panel,)):
         rate = cut(shadow_rate(block, idata, draws=Banded(prob, draws))["shadow_rate"])
-        panel.axhline(0, color=GREY, linewidth=0.8)
+        zero_line(panel)
         panel.plot(shortest, color=INK, linewidth=0.8, label=f"{to_label(shortest.name)} yield")
         band(panel, rate["date"], rate, prob, "Shadow rate, posterior mean")
         panel.set(ylabel=PERCENT)

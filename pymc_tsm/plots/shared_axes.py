@@ -42,7 +42,7 @@ class SharedPanel:
 
 
 def merge(ax: Any, shared: Sequence[SharedPanel]) -> dict[str, Any]:
-    """Label an Axes for all of its panels, and return a legend's keys to colours and to dashes."""
+    """Label an Axes for all of its panels, and return its legend: colours, dashes and the rest."""
     units = {panel.settings["ylabel"] for panel in shared if "ylabel" in panel.settings}
     colors, kinds = {}, dict[str, Any]()
     for panel in shared:
@@ -61,4 +61,6 @@ def merge(ax: Any, shared: Sequence[SharedPanel]) -> dict[str, Any]:
                 key.set_color(_KEY)
             else:
                 kinds[label] = Patch(color=_KEY, alpha=artist.get_alpha(), linewidth=0)
-    return colors | kinds
+    own = {artist for panel in shared for artist in panel.artists}
+    entries = zip(*ax.get_legend_handles_labels(), strict=True)
+    return colors | kinds | {label: handle for handle, label in entries if handle not in own}

@@ -6,6 +6,7 @@ from copy import copy
 from typing import Any, cast
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from pymc_tsm.analysis.summaries import bands, interval_name
@@ -146,7 +147,7 @@ def _given_panels(
     from pymc_tsm.plots.fonts import add_fonts
     from pymc_tsm.plots.shared_axes import SharedPanel, merge
 
-    first, axes, shared, earlier = given[0], given, [], _legend_entries(given)
+    first, axes, shared = given[0], given, []
     old_lines = {line for ax in given for line in ax.lines}
     with rc_context(_READING), ExitStack() as titles:  # type: ignore[arg-type]
         for ax in given:
@@ -159,7 +160,7 @@ def _given_panels(
             axes[main] = shared or given
         yield first.figure.figure, axes
         _mark_lone_points({line for ax in given for line in ax.lines} - old_lines)
-        if entries := (earlier | merge(first, shared)) if shared else _legend_entries(given):
+        if entries := merge(first, shared) if shared else _legend_entries(given):
             first.legend(entries.values(), entries, fontsize="small")
     add_fonts(given)
 
@@ -187,19 +188,34 @@ def panels(
     return _new_panels(title, count, columns, height, **options)
 
 
+def _counts_periods(ax: Any) -> bool:
+    """Say whether pandas has drawn on a user's Axes, and so holds its dates as periods."""
+    return getattr(ax, "freq", None) is not None
+
+
 def few_dates(ax: Any) -> None:
     """Thin the date labels of a narrow panel."""
     from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 
-    if hasattr(ax, "freq"):  # pandas has drawn on a user's Axes, and counts its dates in periods.
+    if _counts_periods(ax):
         return
     locator = AutoDateLocator(minticks=2, maxticks=7)
     ax.xaxis.set(major_locator=locator, major_formatter=ConciseDateFormatter(locator))
 
 
+def zero_line(ax: Any) -> None:
+    """Mark zero where it is in view. Unlike ``axhline``, this leaves the limits to the data."""
+    from matplotlib.lines import Line2D
+
+    across = ax.get_yaxis_transform()
+    ax.add_artist(Line2D([0, 1], [0, 0], color=GREY, linewidth=0.8, transform=across))
+
+
 def shade(ax: Any, x: Any, ends: xr.Dataset, prob: float, color: str = BLUE) -> None:
     """Shade an interval that runs from ``lower`` to ``upper``."""
     style = {"color": color, "alpha": 0.22 if prob > 0.6 else 0.4, "linewidth": 0}
+    if _counts_periods(ax):
+        x = ax.convert_xunits(pd.DatetimeIndex(np.asarray(x)))
     ax.fill_between(x, ends["lower"], ends["upper"], label=interval_name(prob), **style)
 
 

@@ -13,13 +13,13 @@ from pymc_tsm.models.panel import Maturities
 from pymc_tsm.plots.style import (
     BLUE,
     FEWER_MATURITIES,
-    GREY,
     INK,
     ORANGE,
     PERCENT,
     few_dates,
     panels,
     shade,
+    zero_line,
 )
 
 if TYPE_CHECKING:
@@ -71,7 +71,7 @@ def plot_vintages(
                 left.plot(dates[doubtful], own["real_time"][doubtful], "x", **marks)
             left.set(title=f"{label} term premium", ylabel=PERCENT)
             few_dates(left)
-            right.axhline(0, color=GREY, linewidth=0.8)
+            zero_line(right)
             right.plot(dates, 100 * own["revision"], color=INK)
             mean, rms = (100 * float(own[name]) for name in ("mean_revision", "rms_revision"))
             sizes = f"mean {mean:z.0f}, root mean square {rms:.0f}"

@@ -145,7 +145,16 @@ def test_one_axes_gets_each_premium_scaled_to_the_dates_shown():
     keys = [text.get_text() for text in ax.get_legend().texts]
     assert keys[:2] == ["3y term premium", "10y term premium"]
     assert (ax.get_title(), ax.title.get_fontsize(), ax.get_ylabel()) == ("Mine", 20, "% a year")
-    assert ax.dataLim.y1 == pytest.approx(max(float(premia.max()), 0))
+    low, high = float(premia.min()), float(premia.max())
+    assert ax.get_ylim() == pytest.approx((low - (high - low) / 20, high + (high - low) / 20))
+
+
+def test_a_band_lines_up_with_what_pandas_drew():
+    ax = YIELDS.frame[10.0].asfreq("ME").plot()
+    tsm.plot_term_premia(BLOCK, PARAMS, maturities="10y", ax=ax)
+    theirs, ours = (ax.lines[i].get_xydata()[:, 0] for i in (0, -1))
+    np.testing.assert_array_equal(ours, theirs)
+    np.testing.assert_array_equal(np.unique(ax.collections[0].get_paths()[0].vertices[:, 0]), ours)
 
 
 def test_summaries_are_of_the_dates_shown():
