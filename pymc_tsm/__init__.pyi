@@ -58,8 +58,10 @@ from .models.quadratic import Quadratic
 from .models.shadow import ShadowRate
 from .models.term_structure import TermStructure
 from .plots.bonds import plot_curve_history, plot_curves, plot_residuals
+from .plots.brief import brief
 from .plots.comparison import plot_calibration, plot_score_differences
 from .plots.demand import plot_counterfactual, plot_demand_impact
+from .plots.monitoring import plot_decomposition, plot_policy_path
 from .plots.neutral import plot_neutral_rate
 from .plots.nonlinear import (
     plot_forecast_skewness,
@@ -106,6 +108,7 @@ __all__ = [
     "__version__",
     "acm",
     "backtest",
+    "brief",
     "changes",
     "compare",
     "components",
@@ -134,6 +137,7 @@ __all__ = [
     "plot_counterfactual",
     "plot_curve_history",
     "plot_curves",
+    "plot_decomposition",
     "plot_demand_impact",
     "plot_fit",
     "plot_forecast",
@@ -142,6 +146,7 @@ __all__ = [
     "plot_lift_off",
     "plot_neutral_rate",
     "plot_one_step_checks",
+    "plot_policy_path",
     "plot_prior",
     "plot_probability_below",
     "plot_residuals",

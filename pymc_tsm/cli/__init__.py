@@ -7,6 +7,7 @@ import no numerical library, and each imports its ``*_results`` module once the 
 import typer
 
 from pymc_tsm.cli.bonds import curve
+from pymc_tsm.cli.brief import brief
 from pymc_tsm.cli.compare import compare
 from pymc_tsm.cli.panel import demo, fit, update
 from pymc_tsm.cli.settings.commands import with_settings
@@ -18,5 +19,5 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-for command in (demo, fit, update, curve, compare):
+for command in (demo, fit, update, brief, curve, compare):
     app.command()(with_settings(command))

@@ -16,7 +16,7 @@ Beside = Annotated[
     text_option("Premia to draw beside these: acm, a file of them, or a saved fit. Repeatable."),
     Names(("acm",)),
 ]
-PlotStart = Annotated[str | None, text_option("First date of the report's term premia.")]
+PlotStart = Annotated[str | None, text_option("First date that the report shows.")]
 
 
 def _read(path: Path, dayfirst: bool | None) -> Any:

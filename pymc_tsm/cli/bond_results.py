@@ -14,7 +14,8 @@ from pymc_tsm.inference.convergence import Convergence
 from pymc_tsm.inference.fitting import sample_posterior
 from pymc_tsm.models.bonds.block import BondBlock
 from pymc_tsm.plots.bonds import plotted_years
-from pymc_tsm.plots.report import PROB, bond_parts, write_report
+from pymc_tsm.plots.page import PROB
+from pymc_tsm.plots.report import bond_parts, write_report
 
 
 def run_curve(

@@ -13,7 +13,7 @@ from pymc_tsm._backend.files import atomic
 from pymc_tsm._backend.netcdf import write_netcdf
 from pymc_tsm.cli.common import Results, finish, write_csv
 from pymc_tsm.inference.convergence import remedy
-from pymc_tsm.plots.report import PROB
+from pymc_tsm.plots.page import PROB
 
 _COLUMNS: dict[str, tuple[str, Callable[[Any], str]]] = {
     "log_ppl": ("log PPL", "{:.1f}".format),

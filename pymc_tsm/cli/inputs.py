@@ -62,6 +62,7 @@ def panel_of(
     columns: str | None,
     refresh: bool | None,
     timeout: float,
+    thin_downloads: bool = True,
     **options: Any,
 ) -> tuple["tsm.Yields", str, str]:
     """Return some yields, a description of their source, and a name for the folder of results."""
@@ -75,6 +76,7 @@ def panel_of(
         source = listing((file.name for file in files), 3)
         return tsm.read_yields(files, **options), source, printable(files[0].stem).replace("\\", "")
     source, usual = _PUBLISHERS[name]
-    defaults = {"freq": "monthly", "maturities": None if columns else usual.split(",")}
+    defaults = {"maturities": None if columns else usual.split(",")}
+    options = {"freq": "monthly"} | options if thin_downloads else options
     download = getattr(tsm.datasets, name)
     return download(refresh=refresh, timeout=timeout, **defaults | options), source, name

@@ -37,12 +37,13 @@ from pymc_tsm.cli.surveys import Surveys, SurveyUnits, split_files, surveys_of
 
 _MAIN = "term-structure"
 
+Saved = Annotated[Path, typer.Argument(help="A saved fit, or the folder of its results.")]
 Horizon = Annotated[int, typer.Option(min=1, help="Periods to forecast.")]
 Macro = Annotated[Path | None, text_option("A file of macro series or demand proxies, by date.")]
 Proxy = Annotated[Path | None, text_option("A file of estimates of a drifting neutral rate.")]
 
 
-def _series(
+def other_series(
     files: Any, macro: Path | None, surveys: Any, survey_units: str | None, proxy: Path | None,
     dayfirst: bool | None, refresh: bool | None, timeout: float,
 ) -> tuple[list[Path], dict[str, Any]]:  # fmt: skip
@@ -58,6 +59,21 @@ def _series(
         surveys, survey_units, dayfirst, refresh=refresh, timeout=timeout
     )
     return files, series
+
+
+def saved_file(saved: Path) -> Path:
+    """Return the file of a saved fit, given that or the folder of its results."""
+    return saved_fit(saved / PANEL_FILES[0] if saved.is_dir() else saved)
+
+
+def loaded_panel_fit(path: Path) -> tuple[Any, Any]:
+    """Return a saved block and its fit, unless they are of bonds."""
+    from pymc_tsm.models.capabilities import HasBonds
+
+    block, idata = tsm.load(path)
+    if isinstance(block, HasBonds):
+        raise ValueError(f"{path} is a fit to bonds. For another date, run pymc-tsm curve.")
+    return block, idata
 
 
 def _floor(text: str | None, model: str) -> Any:
@@ -182,7 +198,7 @@ def fit(
             "factors": factors, "risk_prices": risk_prices, "errors": errors,
             "volatility": volatility, "endpoint": endpoint, "view": _view(view),
         }  # fmt: skip
-        file, flags = _series(
+        file, flags = other_series(
             file, macro, surveys, survey_units, endpoint_proxy, dayfirst, refresh, timeout
         )
         yields, source, stem = inputs.panel_of(
@@ -206,7 +222,7 @@ def fit(
 
 
 def update(
-    saved: Annotated[Path, typer.Argument(help="A saved fit, or the folder of its results.")],
+    saved: Saved,
     file: inputs.Files,
     out: Out = None,
     overwrite: Overwrite = False,
@@ -236,18 +252,15 @@ def update(
     """Carry a saved fit over to newer yields without sampling, and write the same results."""
     with plain_messages():
         check_out(out, overwrite, PANEL_FILES)
-        saved_file = saved_fit(saved / PANEL_FILES[0] if saved.is_dir() else saved)
-        file, series = _series(
+        path = saved_file(saved)
+        file, series = other_series(
             file, macro, surveys, survey_units, endpoint_proxy, dayfirst, refresh, timeout
         )
         overlays_for = read_beside(beside, plot_start, dayfirst)
         from pymc_tsm.cli.panel_results import write_update
-        from pymc_tsm.models.capabilities import HasBonds
 
         warnings.simplefilter("ignore", tsm.RefitWarning)  # The summary has the verdict.
-        block, idata = tsm.load(saved_file)
-        if isinstance(block, HasBonds):
-            raise ValueError(f"{saved} is a fit to bonds. For another date, run pymc-tsm curve.")
+        block, idata = loaded_panel_fit(path)
         yields, source, stem = inputs.panel_of(
             file, None, columns, refresh, timeout, end=end, freq=block.yields.freq, units=units,
             maturity_unit=maturity_unit, check_units=check_units, quote=quote, frequency=frequency,

@@ -22,7 +22,8 @@ from pymc_tsm.inference.steps.hamiltonian.nuts import Interrupted
 from pymc_tsm.inference.steps.mixing import MAX_R_HAT, MIN_ESS, NEAR_R_HAT
 from pymc_tsm.inference.updating import verdict
 from pymc_tsm.models.panel import PanelBlock
-from pymc_tsm.plots.report import PROB, forecast_draws, panel_parts, write_report
+from pymc_tsm.plots.page import PROB
+from pymc_tsm.plots.report import forecast_draws, panel_parts, write_report
 
 _DRAWS, _MORE_DRAWS = 1000, 4000
 

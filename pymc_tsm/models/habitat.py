@@ -21,6 +21,7 @@ from pymc_tsm.components.measurements.proxies import TERMS, DemandProxies
 from pymc_tsm.components.specification import Specification
 from pymc_tsm.data.errors import DataError, listing
 from pymc_tsm.data.macro import checked_proxies
+from pymc_tsm.data.maturities import split_label, to_years
 from pymc_tsm.models.block import Sampling, set_options
 from pymc_tsm.models.habitat_paper import paper_priors, paper_sampler
 from pymc_tsm.models.panel import PanelBlock, check_panel
@@ -90,6 +91,8 @@ class PreferredHabitat(PanelBlock):
 
     def __post_init__(self) -> None:
         check_panel(self.yields)
+        if isinstance(label := self.longest_maturity, str) and split_label(label):
+            set_options(self, longest_maturity=float(to_years(label)[0]))
         for name, least in (("demand_decay", "zero"), ("longest_maturity", "a year")):
             value: Any = getattr(self, name)
             number = isinstance(value, Real) and not isinstance(value, bool)

@@ -31,6 +31,7 @@ from pymc_tsm.inference.draws import (
     dated_horizon,
     is_updated,
 )
+from pymc_tsm.inference.update_records import fixed_values
 from pymc_tsm.inference.results import as_result
 from pymc_tsm.inference.steps.mixing import MIN_ESS
 from pymc_tsm.inference.updating import verdict
@@ -41,6 +42,9 @@ from pymc_tsm.plots.bonds import curves_figure, plot_residuals, plotted_years
 from pymc_tsm.plots.demand import plot_demand_impact
 from pymc_tsm.plots.fonts import one_notice
 from pymc_tsm.plots.neutral import plot_neutral_rate
+from pymc_tsm.plots.page import PROB, embedded, is_workbook, write_page
+from pymc_tsm.analysis.monitoring.summary import opening_summaries
+from pymc_tsm.plots.tables import summary_table, update_parts, update_tables
 from pymc_tsm.plots.panel import (
     default_forecast_figure,
     default_overlays,
@@ -62,20 +66,8 @@ from pymc_tsm.plots.tables import (
 from pymc_tsm.plots.volatility import plot_volatility
 from pymc_tsm.plots.workbook import write_workbook
 
-#: The probability of the intervals in the report and in the command's output.
-PROB = 0.9
 # Beyond this many periods times maturities, a report's fans rest on fewer paths.
 _MANY_FORECASTS = 12_000
-
-
-def _embedded(figure: Any) -> str:
-    """Return a figure as a data URI, and close it."""
-    import matplotlib.pyplot as plt
-
-    buffer = io.BytesIO()
-    figure.savefig(buffer, format="png", dpi=140, metadata={"Software": None})
-    plt.close(figure)
-    return "data:image/png;base64," + base64.b64encode(buffer.getvalue()).decode()
 
 
 def forecast_draws(block: PanelBlock, horizon: int) -> AtMost:
@@ -94,10 +86,10 @@ def panel_parts(
     start, end = overlays.shown
     dated: dict[str, Any] = {"start": start, "end": end, "prob": PROB}
     figures = {
-        "premia": _embedded(default_premia_figure(block, premia, PROB, overlays)),
-        "forecast": _embedded(default_forecast_figure(block, paths)),
-        "fit": _embedded(fit_figure(block, premia["fitted"], overlays.shown)),
-        "factors": _embedded(plot_states(block, idata, **dated)),
+        "premia": embedded(default_premia_figure(block, premia, PROB, overlays)),
+        "forecast": embedded(default_forecast_figure(block, paths)),
+        "fit": embedded(fit_figure(block, premia["fitted"], overlays.shown)),
+        "factors": embedded(plot_states(block, idata, **dated)),
     }
     plots: dict[str, Any] = {
         "neutral": partial(plot_neutral_rate, **dated),
@@ -106,16 +98,12 @@ def panel_parts(
         "volatility": partial(plot_volatility, draws=VOLATILITY_DRAWS, **dated),
     }
     for section in optional_sections(block):
-        figures[section] = _embedded(plots[section](block, idata))
-    horizon, note = paths.sizes["horizon"], None
-    if is_updated(block, idata):
-        check = group(idata, UPDATE)
-        note = {"text": verdict(check), "refit": bool(check["refit"])}
+        figures[section] = embedded(plots[section](block, idata))
     return {
         "template": "panel_report.html",
         "figures": figures,
-        "horizon": horizon,
-        "update": note,
+        "horizon": paths.sizes["horizon"],
+        "summaries": opening_summaries(block, idata, PROB),
         "distances": distances(block.yields, premia, overlays),
     }
 
@@ -128,8 +116,8 @@ def bond_parts(
     return {
         "template": "bond_report.html",
         "figures": {
-            "curves": _embedded(curves_figure(block, plotted, PROB)),
-            "fit": _embedded(plot_residuals(block, idata, prob=PROB)),
+            "curves": embedded(curves_figure(block, plotted, PROB)),
+            "fit": embedded(plot_residuals(block, idata, prob=PROB)),
         },
         "found": found,
         "rates": rate_summary(found, PROB),
@@ -149,7 +137,7 @@ def report(
     start: Any = None,
     end: Any = None,
 ) -> None:
-    """Write the fit, factors, term premia, forecasts and convergence as a page or a workbook.
+    """Write the latest rates, term premia, forecasts, fit and convergence as a page or a workbook.
 
     For a block on bonds it has the curves and residuals instead. The HTML page is one file, which
     loads nothing from elsewhere. The Excel workbook has a sheet for each table, with its units in
@@ -194,7 +182,11 @@ def report(
             paths = forecast(block, idata, horizon, draws=forecast_draws(block, horizon))["yields"]
             premia = term_premia(block, idata, draws=Banded(PROB))
             if as_workbook:
-                tables = panel_tables(block, idata, premia, paths, overlays, PROB)
+                tables = [
+                    *map(summary_table, opening_summaries(block, idata, PROB)),
+                    *panel_tables(block, idata, premia, paths, overlays, PROB),
+                    *update_tables(block, idata),
+                ]
             else:
                 parts = panel_parts(block, idata, premia, paths, overlays)
         convergence = Convergence.of(idata)
@@ -206,16 +198,6 @@ def report(
             write_report(block, idata, convergence, parts, path, title)
 
 
-def is_workbook(path: PathLike) -> bool:
-    """Say whether a report's path names a workbook or a page, and refuse one that names neither."""
-    if (suffix := Path(path).suffix.lower()) not in (".html", ".htm", ".xlsx"):
-        raise ValueError(
-            f"Cannot tell which format to write {printable(path)} in. End its name in .html for a "
-            "page, or in .xlsx for a workbook."
-        )
-    return suffix == ".xlsx"
-
-
 def _heading(block: PanelBlock | BondBlock, title: str | None) -> str:
     return printable(title) if title else f"{type(block).__name__} fit"
 
@@ -225,24 +207,16 @@ def write_report(
     parts: dict[str, Any], path: PathLike, title: str | None,
 ) -> None:  # fmt: skip
     """Write the page, given the fit's `Convergence` and its `panel_parts` or `bond_parts`."""
-    figures = parts["figures"] | {"convergence": _embedded(convergence_figure(idata, convergence))}
-    templates = jinja2.Environment(
-        loader=jinja2.PackageLoader("pymc_tsm.plots", "."),
-        autoescape=True,
-        undefined=jinja2.StrictUndefined,
-    )
-    page = templates.get_template(parts["template"]).render(
-        parts,
-        figures=figures,
+    figures = parts["figures"] | {"convergence": embedded(convergence_figure(idata, convergence))}
+    write_page(
+        path,
+        **parts | {"figures": figures} | update_parts(block, idata),
         title=_heading(block, title),
         block=block,
+        fixed=fixed_values(block, idata),
         priors=priors_of(block),
         model=type(block).__name__,
         sizes=group(idata, "posterior").sizes,
         convergence=convergence,
-        interval=interval_name(PROB),
         table=parameter_table(idata, convergence, PROB),
-        version=__version__,
     )
-    with atomic(path) as temporary:
-        temporary.write_text(page, encoding="utf-8")

@@ -9,6 +9,8 @@ from pymc_tsm._backend.compat import InferenceData
 from pymc_tsm._version import __version__
 from pymc_tsm.analysis.bonds.curves import PRICE, bond_table
 from pymc_tsm.analysis.forecasting.volatility import volatility
+from pymc_tsm.analysis.monitoring.summary import Summary
+from pymc_tsm.inference.update_records import fixed_values, revisions, update_history
 from pymc_tsm.analysis.premia.decomposition import states
 from pymc_tsm.analysis.premia.demand import demand_impact
 from pymc_tsm.analysis.premia.neutral import neutral_rate
@@ -47,7 +49,7 @@ def optional_sections(block: PanelBlock) -> list[str]:
     return [name for name in applies if applies[name]]
 
 
-def _banded(name: str, draws: xr.DataArray, prob: float, what: str, across: str = "") -> Table:
+def banded(name: str, draws: xr.DataArray, prob: float, what: str, across: str = "") -> Table:
     """Return a table of means and intervals, with a group of columns for each label `across`."""
     if across:
         labels = axis_labels(across, draws[across].values)
@@ -72,7 +74,7 @@ def _optional_table(
         impact = demand_impact(block, idata)["impact"]
         what = f"The effect on yields of one more unit of each proxy, in {POINTS}"
         # The effect is a ratio, which may have no mean.
-        table = _banded("Demand", impact, prob, what, "proxy")
+        table = banded("Demand", impact, prob, what, "proxy")
         medians = impact.median(("chain", "draw")).transpose("maturity", "proxy").values
         table.frame.iloc[:, ::3] = medians
         frame = table.frame.rename(columns={"mean": "median"}, level=1)
@@ -80,10 +82,10 @@ def _optional_table(
     if section == "volatility":
         found = volatility(block, idata, draws=Banded(prob, VOLATILITY_DRAWS))["volatility"]
         what = f"The standard deviation of each yield's next change, in {POINTS}"
-        return _banded("Volatility", overlays.shown.cut(found), prob, what, "maturity")
+        return banded("Volatility", overlays.shown.cut(found), prob, what, "maturity")
     analysis = {"neutral": neutral_rate, "shadow": shadow_rate}[section]
     rate = overlays.shown.cut(analysis(block, idata, draws=Banded(prob))[f"{section}_rate"])
-    return _banded(f"{section.capitalize()} rate", rate, prob, f"The {section} rate, in {PERCENT}")
+    return banded(f"{section.capitalize()} rate", rate, prob, f"The {section} rate, in {PERCENT}")
 
 
 def _fit_tables(observed: pd.DataFrame, fitted: xr.DataArray) -> list[Table]:
@@ -123,7 +125,7 @@ def panel_tables(
         "fitted": ("Fitted yields", "The model's zero-coupon yields"),
     }
     tables = [
-        _banded(name, cut(premia[key]), prob, f"{what}, in {PERCENT}", "maturity")
+        banded(name, cut(premia[key]), prob, f"{what}, in {PERCENT}", "maturity")
         for key, (name, what) in parts.items()
     ]
     if rows := distances(block.yields, premia, overlays):
@@ -133,13 +135,13 @@ def panel_tables(
         )
         tables += [Table("Other estimates", pd.DataFrame(rows), what, {"mean": "0", "rmse": "0"})]
     tables += [_optional_table(s, block, idata, overlays, prob) for s in optional_sections(block)]
-    ahead = _banded("Forecasts", paths, prob, f"Future yields, in {PERCENT}", "maturity")
+    ahead = banded("Forecasts", paths, prob, f"Future yields, in {PERCENT}", "maturity")
     index = pd.MultiIndex.from_arrays([paths["date"].to_index(), ahead.frame.index])
     tables += [ahead._replace(frame=ahead.frame.set_axis(index.set_names(["date", "horizon"])))]
     tables += _fit_tables(cut(block.yields.frame), cut(premia["fitted"]))
     factors = cut(states(block, idata, draws=Banded(prob))["states"])
     units = "; ".join(f"{name}, {units}" for name, units, _ in block.spec.factors)
-    return [*tables, _banded("Factors", factors, prob, f"The factors ({units})", "factor")]
+    return [*tables, banded("Factors", factors, prob, f"The factors ({units})", "factor")]
 
 
 def bond_tables(block: BondBlock, found: xr.Dataset, prob: float) -> list[Table]:
@@ -149,7 +151,7 @@ def bond_tables(block: BondBlock, found: xr.Dataset, prob: float) -> list[Table]
         f"Rates in {PERCENT}, continuously compounded but for par yields, which pay "
         f"{found['par'].attrs['coupons_a_year']} a year, and discount factors per 1 paid"
     )
-    rates = _banded("Curves", found[names].to_dataarray("curve"), prob, what, "curve")
+    rates = banded("Curves", found[names].to_dataarray("curve"), prob, what, "curve")
     digits = {f"discount {end}": "0.00000" for end in rates.frame["discount"]}
     sizes = pd.DataFrame({name: [found[name].item()] for name in ("mad", "rmse")})
     tables = [
@@ -181,6 +183,43 @@ def parameters(
     return Table("Parameters", frame, what, formats)
 
 
+def summary_table(summary: Summary) -> Table:
+    """Return the latest rates and their changes."""
+    since = ", ".join(f"{name} since {date:%Y-%m-%d}" for name, date in summary.since.items())
+    what = f"Rates at {summary.date:%Y-%m-%d} in {PERCENT}, with the ends of their bands."
+    what += f" Changes are in basis points: {since}." * bool(since)
+    if summary.unobserved:
+        what += f" The data lack {', '.join(summary.unobserved)}, whose level is the model's."
+    return Table(summary.name, summary.table, what, dict.fromkeys(summary.since, "0.0"))
+
+
+def update_parts(block: PanelBlock | BondBlock, idata: InferenceData) -> dict[str, Any]:
+    """Return what a page says of a fit's updates: their verdict, history and revisions."""
+    if isinstance(block, HasBonds) or not is_updated(block, idata):
+        return {"update": None, "history": (), "revisions": ()}
+    check = group(idata, UPDATE)
+    return {
+        "update": {"text": verdict(check), "refit": bool(check["refit"])},
+        "history": update_history(block, idata),
+        "revisions": revisions(block, idata),
+    }
+
+
+def update_tables(block: PanelBlock, idata: InferenceData) -> list[Table]:
+    """Return the tables of any updates, and of any revisions that they brought."""
+    parts = update_parts(block, idata)
+    tables = [
+        Table("Updates", parts["history"], "Each update's dates, and its verdict on the fit."),
+        Table(
+            "Revisions",
+            parts["revisions"],
+            "Revised values in their own units. The effects, in basis points, are those of each "
+            "update's revisions together on the longest maturity's term premium.",
+        ),
+    ]
+    return [each for each in tables if len(each.frame)]
+
+
 def priors_of(block: PanelBlock | BondBlock) -> str:
     """Name a block's set of priors, and the parameters that have the user's own."""
     own = ", ".join(block.space.own)
@@ -203,7 +242,7 @@ def provenance(
         "Made by": f"pymc-tsm {__version__}",
         "Model": model,
         "Priors": priors_of(block),
-        "Fixed": [f"{key} = {value.round(4).tolist()}" for key, value in block.fixed.items()],
+        "Fixed": [f"{key} = {value.round(4).tolist()}" for key, value in fixed_values(block, idata).items()],
         "Data": str(data),
         "Note on the data": data.notes,
         **dates,

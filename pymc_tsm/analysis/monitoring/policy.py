@@ -53,7 +53,7 @@ def _moments_ahead(
     return means, covs
 
 
-def _later_dates(origin: pd.Timestamp, horizon: int, meetings: Any) -> tuple[Any, Array]:
+def later_dates(origin: pd.Timestamp, horizon: int, meetings: Any) -> tuple[Any, Array]:
     """Return the path's dates, and the years until each."""
     if meetings is None:
         if positive_integer("horizon", horizon) > _LONGEST_MONTHS:
@@ -161,7 +161,7 @@ def policy_path(
     if date is not None:
         filtering = filtering.up_to(last_up_to(filtering.dates, "date", date))
     spec, origin, period = filtering.spec, filtering.dates[-1], np.array([block.period])
-    dates, years = _later_dates(origin, horizon, meetings)
+    dates, years = later_dates(origin, horizon, meetings)
     # Rounding joins one period's end to the next one's start.
     spans = Spans(years.round(12), (years + period).round(12))
     check_memory(4 * _OUTCOMES * len(years), "The path's outcomes", "Give a shorter horizon.")

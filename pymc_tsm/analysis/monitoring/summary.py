@@ -31,6 +31,7 @@ class Summary(NamedTuple):
 
     Attributes
     ----------
+    name : str
     table : pandas.DataFrame
         By maturity and part. ``latest``, ``lower`` and ``upper`` are in percent a year, and each of
         the changes is in basis points.
@@ -41,6 +42,7 @@ class Summary(NamedTuple):
         The maturities whose levels are the model's, because the data lack them at those dates.
     """
 
+    name: str
     table: pd.DataFrame
     date: pd.Timestamp
     since: dict[str, pd.Timestamp]
@@ -69,7 +71,7 @@ def lookbacks(dates: pd.DatetimeIndex) -> dict[str, pd.Timestamp]:
     return found
 
 
-def summarise(parts: xr.Dataset, since: dict[str, pd.Timestamp], prob: float) -> Summary:
+def summarise(name: str, parts: xr.Dataset, since: dict[str, pd.Timestamp], prob: float) -> Summary:
     """Return the summary of a decomposition into ``observed``, its parts and a ``residual``."""
     date = parts.indexes["date"][-1]
     parts = parts.sel(date=list(dict.fromkeys([*since.values(), date])))
@@ -79,17 +81,17 @@ def summarise(parts: xr.Dataset, since: dict[str, pd.Timestamp], prob: float) ->
         observed=means["observed"].where(is_seen, fitted), residual=means["residual"].where(is_seen)
     )
     rows = {}
-    for name, values in means.items():
+    for part, values in means.items():
         columns = {"latest": values.sel(date=date)}
-        if "draw" in parts[name].dims and name != "residual":
-            ends = bands(parts[name].sel(date=date), prob)
+        if "draw" in parts[part].dims and part != "residual":
+            ends = bands(parts[part].sel(date=date), prob)
             columns |= {side: ends[side] for side in ("lower", "upper")}
         columns |= {n: 100 * (columns["latest"] - values.sel(date=d)) for n, d in since.items()}
-        label = _ROWS.get(str(name), str(name).replace("_", " "))
+        label = _ROWS.get(str(part), str(part).replace("_", " "))
         rows[label] = pd.DataFrame({key: each.to_series() for key, each in columns.items()})
     table = pd.concat(rows, names=["part"]).swaplevel().loc[parts["maturity"].values]
     unobserved = parts["maturity"].values[~is_seen.values].tolist()
-    return Summary(table[["latest", "lower", "upper", *since]], date, since, unobserved)
+    return Summary(name, table[["latest", "lower", "upper", *since]], date, since, unobserved)
 
 
 def latest(
@@ -105,4 +107,9 @@ def latest(
     if history:
         wanted |= ~dates.to_period("W").duplicated(keep="last")
     parts = decompose_at(block, idata, filtering, spans, np.flatnonzero(wanted), DRAWS, 0)
-    return summarise(parts, since, prob), parts
+    return summarise("Latest", parts, since, prob), parts
+
+
+def opening_summaries(block: PanelBlock, idata: InferenceData, prob: float) -> list[Summary]:
+    """Return the tables that open a fit's report."""
+    return [latest(block, idata, RealTime(block, None), usual_spans(block), prob)[0]]
