@@ -44,6 +44,7 @@ from .inference.steps.random_walk.dram import DRAM
 from .inference.steps.random_walk.metropolis import BlockMetropolis
 from .inference.steps.tarb.step import TaRB
 from .inference.storage import load, save
+from .inference.update_records import revisions, update_history
 from .inference.updating import RefitWarning, update
 from .models.affine import GaussianAffine
 from .models.afns import AFNS
@@ -171,12 +172,14 @@ __all__ = [
     "read_table",
     "read_yields",
     "report",
+    "revisions",
     "save",
     "shadow_rate",
     "states",
     "surface",
     "term_premia",
     "update",
+    "update_history",
     "vintages",
     "volatility",
     "years",

@@ -85,9 +85,10 @@ def test_a_revised_sample_gets_a_warning_and_an_update_none(tmp_path):
     with pytest.warns(UserWarning, match="tsm.update"):
         tsm.term_premia(tsm.AFNS(block.yields, block.macro + 0.01), idata)
     frame = made_up_frame() - made_up_frame().iloc[:-1].min().min() + 0.1
-    frame.iloc[-1, 0] = -0.05
+    frame.iloc[-1, 0] = -0.15
     early = tsm.TermStructure(tsm.Yields(frame.iloc[:-1]))
-    longer, carried = tsm.update(early, recorded(early), tsm.Yields(frame))
+    with pytest.warns(tsm.RefitWarning, match="floor"):
+        longer, carried = tsm.update(early, recorded(early), tsm.Yields(frame))
     tsm.save(longer, carried, tmp_path / "fit.nc")
     assert tsm.term_premia(*tsm.load(tmp_path / "fit.nc")).sizes["date"] == len(frame)
     with pytest.raises(ValueError, match="their floor is 0"):

@@ -8,6 +8,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from pymc_tsm._backend.checks import warn_caller
+from pymc_tsm.data.closures import trades_again
 from pymc_tsm.data.dates import date_span
 from pymc_tsm.data.errors import DataError, listing
 from pymc_tsm.data.limits import MAX_DATES
@@ -64,6 +65,12 @@ def as_dates(index: pd.Index, what: str) -> pd.DatetimeIndex:
 def bound(name: str, value: Any) -> pd.Timestamp | None:
     """Return the first day of any "start", or the last day of any "end"."""
     return None if value is None else date_span(name, value)[name == "end"]
+
+
+def observed_dates(frame: pd.DataFrame) -> pd.DatetimeIndex:
+    """Return the dates on which a frame has any value, or all its dates if it has none."""
+    seen = frame.notna().any(axis=1)
+    return pd.DatetimeIndex(frame.index[seen] if seen.any() else frame.index)
 
 
 def _typical(values: Any) -> int:
@@ -171,10 +178,24 @@ class Calendar:
         """Return the dates of the `count` periods that follow the last of `dates`."""
         return self.dates(self.periods(dates[-1:]) + np.arange(1, count + 1))
 
+    def usual(self, date: pd.Timestamp) -> pd.Timestamp:
+        """Return the usual date of the period that holds a date."""
+        return self.dates(self.periods(pd.DatetimeIndex([date])))[0]
+
+    def _stop_early(self, dates: pd.DatetimeIndex) -> bool:
+        """Say whether finer dates would go on within their last period."""
+        if dates[-1] >= (end := self.usual(dates[-1])):
+            return False
+        observed, _ = _observed_frequency(dates)
+        if observed in (None, "daily", self.freq):
+            return trades_again(dates if observed == "daily" else dates[-1:], end)
+        return self.usual(self.of(dates).after(dates, 1)[0]) == end
+
     def regular(self, frame: pd.DataFrame, thin: bool) -> pd.DataFrame:
         """Return a sorted frame with one row a period; a skipped period is a row of NaN.
 
-        Where dates share a period, `thin` keeps each column's last value.
+        Where dates share a period, `thin` keeps each column's last value, under the period's usual
+        date. A last period that is unfinished keeps the date of its last value.
         """
         periods = self.periods(frame.index)
         shared = np.flatnonzero(np.diff(periods) == 0)
@@ -193,5 +214,7 @@ class Calendar:
                 f"The dates are mostly {self.freq}, but {first} and {second} fall in one period. "
                 f'Pass freq="{self.freq}" to keep each period\'s last observation.'
             )
+        elif self.periods((seen := observed_dates(frame))[-1:]) == grid[-1]:
+            dates[-1] = seen[-1] if self._stop_early(seen) else dates[-1]
         rows = frame.groupby(periods).last() if len(shared) else frame.set_axis(periods)
         return rows.reindex(grid).set_axis(pd.DatetimeIndex(dates, name="date"))

@@ -4,22 +4,35 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from pymc_tsm._backend.checks import warn_caller
 from pymc_tsm.data.errors import DataError, listing
 from pymc_tsm.data.macro import align_macro
 from pymc_tsm.data.maturities import locate, to_label
 from pymc_tsm.data.suspects import findings
-from pymc_tsm.data.yields import Yields
+from pymc_tsm.data.yields import THINNED, Yields
 
-# A smaller change is rounding, and no revision.
-_ROUNDING = 1e-6
+#: A smaller change is rounding, and no revision.
+ROUNDING = 1e-6
 
 
-def continuation(earlier: Yields, later: Yields) -> Yields:
-    """Return a row for each period after `earlier`, up to the last of `later`.
+class NothingNewError(DataError):
+    """Some data hold nothing that a block has not seen."""
 
-    Periods and maturities that `later` lacks are NaN. Its other dates and maturities are dropped.
+
+def nothing_new(earlier: Yields, later: Yields) -> NothingNewError:
+    """Return the error for yields that were meant to go beyond an earlier panel, and do not."""
+    return NothingNewError(
+        f"These yields end on {later.dates[-1]:%Y-%m-%d}, but the block has seen them up to "
+        f"{earlier.dates[-1]:%Y-%m-%d}. Give later yields, or fit to yields.select(end=...)."
+    )
+
+
+def _on_grid(earlier: Yields, later: Yields) -> tuple[pd.DataFrame, NDArray[np.bool_]]:
+    """Return `later` on the maturities and periods of `earlier`, and on any periods after those.
+
+    The second result says which rows it has. Those take its own dates.
     """
     if not isinstance(later, Yields):
         raise TypeError(
@@ -37,67 +50,100 @@ def continuation(earlier: Yields, later: Yields) -> Yields:
         raise DataError(
             f"The later yields have none of the block's maturities: {listing(earlier.labels, 16)}."
         )
-    rows = calendar.periods(later.dates) - calendar.periods(earlier.dates[-1:]) - 1
-    new = rows >= 0
-    if not new.any():
-        raise DataError(
-            f"These yields end on {later.dates[-1]:%Y-%m-%d}, but the block has seen them up to "
-            f"{earlier.dates[-1]:%Y-%m-%d}. Give later yields, or fit to yields.select(end=...)."
-        )
-    dates = calendar.after(earlier.dates, rows[-1] + 1).to_numpy(copy=True)
+    rows = calendar.periods(later.dates) - calendar.periods(earlier.dates[:1])
+    inside, added = rows >= 0, max(rows[-1] + 1 - len(earlier), 0)
+    dates = earlier.dates.append(calendar.after(earlier.dates, added)).to_numpy(copy=True)
     values = np.full((len(dates), len(columns)), np.nan)
-    dates[rows[new]] = later.dates[new]
-    values[rows[new]] = np.where(columns < 0, np.nan, later.values[new][:, columns])
-    return Yields.trusted(pd.DataFrame(values, dates, earlier.maturities), calendar)
+    dates[rows[inside]] = later.dates[inside]
+    values[rows[inside]] = np.where(columns < 0, np.nan, later.values[inside][:, columns])
+    return pd.DataFrame(values, dates, earlier.frame.columns), np.isin(range(len(dates)), rows)
 
 
-def _revised(held: pd.DataFrame, newer: pd.DataFrame, what: str) -> pd.DataFrame:
-    """Lay newer values over those on the same dates and columns, with a notice of any change."""
-    changes = (newer - held).abs().max(axis=1)
-    if len(changed := changes[changes > _ROUNDING]):
-        warn_caller(
-            f"The new {what} revise {listing(changed.index.strftime('%Y-%m-%d'), 3)}, by up to "
-            f"{changed.max():.3g}. The revised values are used."
-        )
-    return newer.fillna(held)
+def continuation(earlier: Yields, later: Yields) -> Yields:
+    """Return a row for each period after `earlier`, up to the last of `later`.
+
+    Periods and maturities that `later` lacks are NaN. Its other dates and maturities are dropped.
+    """
+    if (new := _on_grid(earlier, later)[0].iloc[len(earlier) :]).empty:
+        raise nothing_new(earlier, later)
+    return Yields.trusted(new, earlier.calendar)
 
 
-def joined(earlier: Yields, later: Yields) -> Yields:
-    """Return a panel followed by its `continuation`, with notices of gaps and revisions."""
-    new, calendar = continuation(earlier, later).frame, earlier.calendar
+def extended(held: pd.DataFrame, dates: pd.DatetimeIndex) -> pd.DataFrame:
+    """Return a block's table on the dates of a `joined` panel, where its last may have moved."""
+    return held.set_axis(dates[: len(held)]).reindex(dates)
+
+
+def _notice_gaps(new: pd.DataFrame) -> None:
     if (skipped := new.isna().all(axis=1)).any():
         warn_caller(
             f"The new yields skip {listing(new.index[skipped].strftime('%Y-%m-%d'), 3)}. "
             "Those dates count as missing."
         )
-    if len(absent := new.columns[new.isna().all()]):
+    if len(new) and len(absent := new.columns[new.isna().all()]):
         warn_caller(
             f"The new yields lack {listing(map(to_label, absent))}, which count as missing."
         )
-    columns = locate(earlier.maturities, later.maturities)
-    again = pd.DataFrame(
-        np.where(columns < 0, np.nan, later.values[:, columns]), calendar.periods(later.dates)
-    )
-    again = again[~again.index.duplicated(keep="last")].reindex(calendar.periods(earlier.dates))
-    again = pd.DataFrame(again.to_numpy(), earlier.dates, earlier.frame.columns)
-    frame = pd.concat(
-        [_revised(earlier.frame, again, "yields"), new.set_axis(again.columns, axis=1)]
-    )
+
+
+def joined(earlier: Yields, later: Yields) -> tuple[Yields, int]:
+    """Return a panel with later yields laid over it and after it, with notices of any gaps.
+
+    The second result counts its first rows, which stand for the same days as before. They are all
+    the earlier rows, less any unfinished last period that the later yields take further.
+    """
+    newer, given = _on_grid(earlier, later)
+    last, end = len(earlier) - 1, max(np.flatnonzero(given), default=-1)
+    # The day that each panel's rows stand for.
+    ours, theirs = earlier.dates.to_numpy(copy=True), newer.index.to_numpy(copy=True)
+    ours[last], theirs[end] = earlier.last_observed, later.last_observed
+    is_partial = later.is_unfinished or (end == last and earlier.is_unfinished)
+    if 0 <= end <= last and is_partial and theirs[end] < ours[end]:
+        # Yields from earlier in a period are no revision of those from later in it.
+        newer.iloc[end] = np.nan
+    is_given = newer.iloc[last].notna().any()
+    goes_on = earlier.is_unfinished and is_given and theirs[last] > ours[last]
+    if earlier.is_unfinished and not is_given and end > last:
+        warn_caller(
+            f"The block's last period stops early, on {earlier.last_observed:%Y-%m-%d}, and the "
+            "new yields do not finish it. Give yields from that date on."
+        )
+    kept = len(earlier) - int(goes_on)
+    dates = earlier.dates[:kept].append(newer.index[kept:])
+    frame = newer.set_axis(dates).fillna(extended(earlier.frame, dates))
+    _notice_gaps(newer.iloc[kept:])
     # A few new dates show their faults only beside the old ones.
     for found in findings(frame):
-        if (cells := found.cells.iloc[len(earlier) :]).any(axis=None):
+        if (cells := found.cells.iloc[kept:]).any(axis=None):
             warn_caller(f"The new yields have {found._replace(cells=cells)}. Check them.")
-    return Yields.trusted(frame, calendar, earlier.notes)
+    notes = list(earlier.notes)
+    if kept < len(frame):
+        notes = [note for note in notes if not note.startswith(THINNED)]
+        notes += [note for note in later.notes if note.startswith(THINNED)]
+    return Yields.trusted(frame, earlier.calendar, notes), kept
 
 
 def joined_series(held: pd.DataFrame, newer: Any, panel: Yields, what: str) -> pd.DataFrame:
-    """Return macro series or surveys on the dates of a `joined` panel, with any newer values."""
-    held = held.reindex(panel.dates)
-    if newer is None:
-        return held
+    """Lay newer macro series or surveys over those that were `extended` to a `joined` panel."""
     newer = align_macro(newer, panel, what, gaps=True)
     if held.columns.intersection(newer.columns).empty:
         raise DataError(f"The new {what} have none of the block's: {listing(held.columns)}.")
     if len(absent := held.columns.difference(newer.columns)):
         warn_caller(f"The new {what} lack {listing(absent)}, which count as missing.")
-    return _revised(held, newer.reindex(columns=held.columns), what)
+    return newer.reindex(columns=held.columns).fillna(held)
+
+
+def revised_cells(held: pd.DataFrame, new: pd.DataFrame, kept: int, what: str) -> pd.DataFrame:
+    """Return the old values that a joined table has changed in its first `kept` rows.
+
+    It has the shape of `new`, with NaN elsewhere. Any change gets a notice.
+    """
+    old = held.iloc[:kept].reindex(index=new.index, columns=new.columns)
+    changes = (new - old).abs()
+    if len(dates := new.index[(changes > ROUNDING).any(axis=1)]):
+        warn_caller(
+            f"The new {what} revise {listing(dates.strftime('%Y-%m-%d'), 3)}, by up to "
+            f"{changes.max(axis=None):.3g}. The revised values are used, and tsm.revisions lists "
+            "them."
+        )
+    return old.where(changes > ROUNDING)

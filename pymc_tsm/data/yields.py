@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from pymc_tsm.data.calendar import Calendar, as_dates, bound
+from pymc_tsm.data.calendar import Calendar, as_dates, bound, observed_dates
 from pymc_tsm.data.compounding import (
     Compounding,
     by_maturity,
@@ -20,6 +20,15 @@ from pymc_tsm.data.maturities import locate, to_label, to_years
 from pymc_tsm.data.par import check_quote, zero_yields
 from pymc_tsm.data.screening import Screening
 from pymc_tsm.data.units import percent_factor, to_percent
+
+#: A thinned panel has this note, followed by a date, if its data stop before their period's end.
+THINNED = "each period's last observation, up to "
+
+
+def _weekdays_after(first: pd.Timestamp, last: pd.Timestamp) -> int:
+    """Count the weekdays after one date, up to and including another."""
+    day = pd.Timedelta(days=1)
+    return int(np.busday_count((first + day).date(), (last + day).date()))
 
 
 def dated_numbers(frame: pd.DataFrame, what: str) -> pd.DataFrame:
@@ -81,7 +90,8 @@ class Yields:
     start, end : str or date, optional
         The first and last dates to keep. ``end="2007"`` keeps all of 2007.
     freq : {"daily", "weekly", "monthly", "quarterly", "semiannual", "annual"}, optional
-        Keep each such period's last observation. By default the dates give the period.
+        Keep each such period's last observation, dated at the period's end. An unfinished last
+        period keeps that observation's own date. By default the dates give the period.
     units : {"percent", "decimal", "bp"}, optional
         The unit of the numbers. By default it is percent, or an error if they may be decimals.
     maturity_unit : {"years", "months", "weeks", "days"}, optional
@@ -162,8 +172,10 @@ class Yields:
             self._values = continuous_yields(percent, list(conventions)).to_numpy()
             self._notes = notes
         self._dates, self._maturities = panel.index, panel.columns.to_numpy(float)
-        if not used.index[-1:].isin(panel.index).all():
-            self._notes += (f"each period's last observation, up to {used.index[-1]:%Y-%m-%d}",)
+        last = observed_dates(used)[-1]
+        is_thinned = not np.diff(self._calendar.periods(used.index)).all()
+        if is_thinned and last != self._calendar.usual(last):
+            self._notes += (f"{THINNED}{last:%Y-%m-%d}",)
         self._notes += screening.announce()
 
     @classmethod
@@ -190,6 +202,27 @@ class Yields:
     def dates(self) -> pd.DatetimeIndex:
         """One date for each period."""
         return self._dates.copy()
+
+    @property
+    def _thinned_to(self) -> pd.Timestamp | None:
+        # The note is all that a saved panel has of this date. A selection may have cut it off.
+        days = [pd.Timestamp(n.removeprefix(THINNED)) for n in self._notes if n.startswith(THINNED)]
+        usual = self._calendar.usual
+        return next((day for day in days if usual(day) == usual(self._dates[-1])), None)
+
+    @property
+    def last_observed(self) -> pd.Timestamp:
+        """The day of the last observation. In a thinned panel it may be before the last date."""
+        return self._thinned_to or self._dates[-1]
+
+    @property
+    def is_unfinished(self) -> bool:
+        """Whether the data stop part of the way through their last period."""
+        last = self._dates[-1]
+        if (seen := self._thinned_to) is None:
+            return _weekdays_after(last, self._calendar.usual(last)) > 0
+        # Release 0.1.0 dated any period at its end. One weekday without data is a holiday.
+        return seen == last or _weekdays_after(seen, last) > 1
 
     @property
     def maturities(self) -> NDArray[np.float64]:

@@ -3,6 +3,7 @@
 import io
 import json
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -20,7 +21,7 @@ from pymc_tsm.data.bonds.prices import Bonds
 from pymc_tsm.data.bonds.storage import describe_bonds, restore_bonds
 from pymc_tsm.data.calendar import Calendar
 from pymc_tsm.data.yields import Yields
-from pymc_tsm.inference.draws import check_fit
+from pymc_tsm.inference.draws import UPDATE, check_fit, is_updated
 from pymc_tsm.inference.results import as_result
 
 # A block enters the registry when its module is imported, and a file may hold any of them.
@@ -37,6 +38,7 @@ from pymc_tsm.models import (  # noqa: F401
 from pymc_tsm.models.block import BLOCKS, Block, options_of
 from pymc_tsm.models.bonds import credit, spline  # noqa: F401
 from pymc_tsm.models.fixed_mean import PRIORS_VERSION, with_released_priors
+from pymc_tsm.models.identity import fitted_data
 from pymc_tsm.parameters.prior_format import decode_prior, encode_prior
 from pymc_tsm.parameters.space import UnsavedPrior
 from pymc_tsm.parameters.supports import is_random
@@ -192,6 +194,18 @@ def _was_sampled(block: Block, groups: Mapping[str, xr.Dataset]) -> bool:
     return any(x is not None and "draw" in x.dims and (x != x.isel(draw=0)).any() for x in held)
 
 
+def _with_prior_sample(block: Any, idata: InferenceData) -> Any:
+    """Give a block that release 0.1.0 updated the yields that its draws were fitted to."""
+    if not is_updated(block, idata) or block.prior_sample is not None:
+        return block
+    sample = block.yields.select(end=groups_of(idata)[UPDATE].attrs["fitted_until"])
+    # An update may have revised the block's own copy.
+    frame, seen = sample.frame, fitted_data(block, idata)
+    if seen is not None and seen.ndim == 2 and len(seen) == len(frame):
+        frame[:] = seen.values[:, : frame.shape[1]]
+    return replace(block, prior_sample=Yields.trusted(frame, sample.calendar, sample.notes))
+
+
 def load(path: PathLike) -> tuple[Any, InferenceData]:
     """Read a file written by `save`. It runs no code, and imports no module that the file names.
 
@@ -237,4 +251,5 @@ def load(path: PathLike) -> tuple[Any, InferenceData]:
     if "priors_version" not in saved.attrs and "posterior" in groups:
         # That release's fits did not record their model, but their file does.
         groups["posterior"].attrs = block.fingerprint | groups["posterior"].attrs
-    return block, from_groups(groups, root.attrs)
+    idata = from_groups(groups, root.attrs)
+    return _with_prior_sample(block, idata), idata

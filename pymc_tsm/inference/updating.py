@@ -1,6 +1,7 @@
 """Carrying a fit over to newer data, without sampling again."""
 
-from typing import Any, TypeVar
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -9,7 +10,16 @@ import xarray as xr
 from pymc_tsm._backend.checks import warn_caller
 from pymc_tsm._backend.compat import InferenceData, from_groups, groups_of
 from pymc_tsm._backend.docstrings import with_fragments
-from pymc_tsm.data.continuation import joined, joined_series
+from pymc_tsm._backend.kernels.jit import Array
+from pymc_tsm.components.curves.floor import CLEARLY_BELOW
+from pymc_tsm.data.continuation import (
+    ROUNDING,
+    extended,
+    joined,
+    joined_series,
+    nothing_new,
+    revised_cells,
+)
 from pymc_tsm.data.errors import DataError, listing
 from pymc_tsm.data.surveys import (
     NoSurveyError,
@@ -30,12 +40,21 @@ from pymc_tsm.inference.draws import (
 )
 from pymc_tsm.inference.importance import normalised
 from pymc_tsm.inference.results import as_result
+from pymc_tsm.inference.update_records import (
+    history_record,
+    revisions,
+    table_of,
+    update_history,
+    with_rows,
+)
 from pymc_tsm.models.identity import fitted_elsewhere
 from pymc_tsm.models.panel import PanelBlock, series_of, with_data
 
 _Block = TypeVar("_Block", bound=PanelBlock)
 
 _DRAWS = AtMost(400)
+# A revision's effect is a difference at the same draws and shocks, so that few of them suffice.
+_EFFECT_DRAWS = AtMost(40)
 # A refit is due if the importance weights' Pareto k is higher, or their effective share lower.
 _MAX_K, _MIN_SHARE = 0.7, 0.05
 
@@ -44,20 +63,37 @@ class RefitWarning(UserWarning):
     """Newer data have moved the posterior so far that the block should be fitted again."""
 
 
-def _joined_surveys(block: PanelBlock, held: pd.DataFrame, surveys: Any, panel: Yields) -> Any:
+def _joined_macro(
+    block: PanelBlock, held: pd.DataFrame, macro: Any, panel: Yields, kept: int
+) -> pd.DataFrame:
+    return joined_series(held, macro, panel, _ROLES["macro"].what)
+
+
+def _joined_proxy(
+    block: PanelBlock, held: pd.DataFrame, proxy: Any, panel: Yields, kept: int
+) -> pd.DataFrame:
+    newer = checked_endpoint_proxy(proxy, panel)
+    return joined_series(held, newer, panel, _ROLES["endpoint_proxy"].what)
+
+
+def _joined_surveys(
+    block: PanelBlock, held: pd.DataFrame, surveys: Any, panel: Yields, kept: int
+) -> pd.DataFrame:
     """Return a block's surveys with newer ones, and with any new spans that the fit covers."""
-    if surveys is None:
-        return held.reindex(panel.dates)
     try:
         check_unit(newer := align_surveys(surveys, panel), panel, "new survey")
     except NoSurveyError as error:
         warn_caller(f"{error} The update goes on without them.")
-        return held.reindex(panel.dates)
+        return held
     if is_pooled(held) and not set(newer) <= set(held):
         newer = pooled(newer)
     if fresh := [heading for heading in newer if heading not in held]:
         wider = held.reindex(columns=[*held, *fresh])
-        own = with_data(block, block.yields, surveys=wider).parameters["survey_sd"]
+        own = with_data(
+            block,
+            block.yields,
+            surveys=wider.iloc[: len(block.yields)].set_axis(block.yields.dates),
+        ).parameters["survey_sd"]
         if own.axes == block.parameters["survey_sd"].axes:
             held = wider
         elif len(fresh) < newer.shape[1]:
@@ -65,44 +101,127 @@ def _joined_surveys(block: PanelBlock, held: pd.DataFrame, surveys: Any, panel: 
     if is_pooled(held) and set(held) & set(newer):
         # Such a column is empty on most dates anyway, so its absence needs no notice.
         newer = newer.reindex(columns=held.columns)
-    return joined_series(held, newer, panel, "surveys")
+    # Spans count from a row's date. If that has moved, a survey would be held under two headings.
+    if kept < len(block.yields) and newer.reindex(columns=held.columns).iloc[kept].notna().any():
+        held = held.drop(held.index[kept]).reindex(held.index)
+    return joined_series(held, newer, panel, _ROLES["surveys"].what)
 
 
-def _longer(block: _Block, yields: Yields, macro: Any, surveys: Any, proxy: Any) -> _Block:
-    """Return a block with the newer data joined to its own."""
-    panel = joined(block.yields, yields)
-    data, last = {}, block.yields.dates[-1]
-    if (held := series_of(block, "macro")) is not None:
-        if macro is None:
+class _Role(NamedTuple):
+    """How one role's series are joined.
+
+    `join` takes the block, its series on the new panel's dates, the newer ones, that panel, and the
+    number of rows that `joined` kept. Series that are `expected` get a notice if none are given.
+    """
+
+    what: str
+    join: Callable[[PanelBlock, pd.DataFrame, Any, Yields, int], pd.DataFrame]
+    expected: bool = False
+
+
+_ROLES = {
+    "macro": _Role("macro series", _joined_macro, expected=True),
+    "surveys": _Role("surveys", _joined_surveys),
+    "endpoint_proxy": _Role("endpoint proxies", _joined_proxy),
+}
+
+
+def _tables(block: PanelBlock) -> dict[str, pd.DataFrame]:
+    """Return a block's yields, and its series of each role that it has."""
+    series = {role: series_of(block, role) for role in block.series_options}
+    yields = block.yields.frame.set_axis(block.yields.labels, axis=1)
+    return {"yields": yields} | {role: each for role, each in series.items() if each is not None}
+
+
+def _longer(block: _Block, yields: Yields, given: Mapping[str, Any]) -> tuple[_Block, int]:
+    """Return a block with newer data joined to its own, and how many rows `joined` kept."""
+    for role, newer in given.items():
+        if newer is not None and series_of(block, role) is None:
+            raise DataError(f"The block was fitted without {role}. Leave {role}= out, or refit.")
+    (panel, kept), data = joined(block.yields, yields), {}
+    for role in block.series_options:
+        if (held := series_of(block, role)) is None:
+            continue
+        data[role] = extended(held, panel.dates)
+        if given.get(role) is not None:
+            data[role] = _ROLES[role].join(block, data[role], given[role], panel, kept)
+        elif role in _ROLES and _ROLES[role].expected and len(panel) > len(held):
             warn_caller(
-                f"No macro= was given, so {listing(held.columns)} count as missing after "
-                f"{last:%Y-%m-%d}."
+                f"No {role}= was given, so {listing(held.columns)} count as missing after "
+                f"{held.index[-1]:%Y-%m-%d}."
             )
-        data["macro"] = joined_series(held, macro, panel, "macro series")
-    elif macro is not None:
-        raise DataError("The block was fitted without macro series. Leave macro= out, or refit.")
-    if (held := series_of(block, "surveys")) is not None:
-        data["surveys"] = _joined_surveys(block, held, surveys, panel)
-    elif surveys is not None:
-        raise DataError("The block was fitted without surveys. Leave surveys= out, or refit.")
-    if (held := series_of(block, "endpoint_proxy")) is not None:
-        data["endpoint_proxy"] = joined_series(
-            held, checked_endpoint_proxy(proxy, panel), panel, "endpoint proxies"
-        )
-    elif proxy is not None:
-        raise DataError("The block was fitted without endpoint_proxy. Leave it out, or refit.")
-    return with_data(block, panel, **data)
+    longer = with_data(block, panel, block.yields, **data)
+    if kept == len(panel) and all(
+        old.shape == new.shape and np.allclose(old, new, 0, ROUNDING, equal_nan=True)
+        for old, new in zip(_tables(block).values(), _tables(longer).values(), strict=True)
+    ):
+        raise nothing_new(block.yields, yields)
+    return longer, kept
+
+
+def _premium_effect(revised: PanelBlock, unrevised: PanelBlock, sample: Draws) -> Array:
+    """Return the mean gap between two blocks' premia at their longest maturity, by date, in bp."""
+    years, gaps = revised.yields.maturities[-1:], []
+    for draw, rng in sample:
+        # A sampled path belongs to the data that were fitted, so it is left out.
+        params, seed, premia = revised.space.complete(draw), rng.integers(2**63), []
+        for spec in revised.spec, unrevised.spec:
+            path = spec.draw_states(params, np.random.default_rng(seed))
+            try:
+                expected = spec.expected_at(params, path, years)
+            except TypeError:  # The model has no short rate, and so no premium.
+                return np.full(len(path), np.nan)
+            premia.append(spec.yields_at(params, path, years) - expected)
+        gaps.append(premia[0] - premia[1])
+    return 100 * np.mean(gaps, axis=0)[:, 0]
+
+
+def _revised(
+    block: PanelBlock, idata: InferenceData, longer: PanelBlock, kept: int, number: int
+) -> pd.DataFrame:
+    """Return one update's rows of `revisions`, with a notice if it has any."""
+    held, new, found, unrevised = _tables(block), _tables(longer), [], {}
+    for role, table in new.items():
+        old = revised_cells(held[role], table, kept, _ROLES[role].what if role in _ROLES else role)
+        rows, columns = np.nonzero(old.notna().to_numpy())
+        values = {"old": old.to_numpy()[rows, columns], "new": table.to_numpy()[rows, columns]}
+        found.append(pd.DataFrame({"data": role, "series": table.columns[columns], **values}, rows))
+        unrevised[role] = old.fillna(table)
+    if not (found := [each for each in found if len(each)]):
+        return table_of("revision", {})
+    cells, panel = pd.concat(found).sort_index(kind="stable"), longer.yields
+    frame = unrevised.pop("yields").set_axis(panel.maturities, axis=1)
+    without = with_data(longer, Yields.trusted(frame, panel.calendar), **unrevised)
+    effect = _premium_effect(longer, without, Draws(block, idata, _EFFECT_DRAWS, 0))
+    effects = {"premium_then_bp": effect[cells.index], "premium_last_bp": effect[-1]}
+    cells = cells.assign(update=number, date=panel.dates[cells.index], **effects)
+    return table_of("revision", dict(cells.reset_index(drop=True).items()))
+
+
+def _ruled_out(longer: PanelBlock, sample: Draws) -> dict[str, float]:
+    """Return the draws' floor and the block's, if the yields have made it take a lower one."""
+    if longer.prior_sample is None or "floor" not in longer.fixed:
+        return {}
+    drawn, own = float(next(iter(sample))[0]["floor"]), float(longer.fixed["floor"])
+    is_below = own < drawn and longer.spec.scales.lowest < drawn - CLEARLY_BELOW
+    return {"floor": drawn, "refit_floor": own} if is_below else {}
 
 
 def verdict(check: xr.Dataset) -> str:
     """Say how well a fit's draws suit the data that it was updated with."""
+    since = f"The data since {check.attrs['fitted_until']}"
+    if "refit_floor" in check.attrs:
+        return (
+            f"{since} call for a refit: yields have fallen below the floor of "
+            f"{check.attrs['floor']:z.2f}%, which the draws keep. Check them, and fit the model "
+            f"again, which sets it at {check.attrs['refit_floor']:z.2f}%."
+        )
     if np.isnan(check["pareto_k"]):
         return "One value of the parameters cannot show whether the newer data call for a refit."
     figures = (
         f"weighted by them, {float(check['effective_share']):.0%} of the draws still count, and "
         f"Pareto's k is {float(check['pareto_k']):.2f}"
     )
-    since = f"The data since {check.attrs['fitted_until']}"
     if check["refit"]:
         return f"{since} call for a refit: {figures}. Check them, and fit the model again."
     return f"{since} agree with the fit: {figures}."
@@ -125,7 +244,8 @@ def update(
     {block} {idata}
         The block and its fit may come from an earlier update.
     yields : Yields
-        The newer dates, alone or with earlier ones. Revised values replace the block's.
+        The newer dates, alone or with earlier ones. Revised values replace the block's, and
+        later days of an unfinished last period replace its row and its date.
     macro : pandas.DataFrame, optional
         Newer values of the block's macro series or demand proxies.
     surveys, endpoint_proxy : pandas.DataFrame, optional
@@ -134,16 +254,23 @@ def update(
     Returns
     -------
     block : panel block
-        On all the data. Pass it to `fit` for a refit.
+        On all the data, with the priors and fixed values that the draws had. Pass it to `fit` for a
+        refit. Only an automatic floor changes, and only if the yields have fallen clearly below it.
     idata : InferenceData or DataTree
         For any analysis of that block, and for `save`. Its group ``update`` has the ``log_weight``
         that the data since the fit give to some draws, those weights' ``effective_share`` and
-        ``pareto_k``, and whether they call for a ``refit``.
+        ``pareto_k``, and whether they call for a ``refit``. `update_history` and `revisions` give
+        the rest of that group.
+
+    Raises
+    ------
+    DataError
+        If the data hold nothing new: no later day, and no added or revised value.
 
     Warns
     -----
     RefitWarning
-        If that share is under 5%, or k is above 0.7.
+        If that share is under 5%, k is above 0.7, or the yields rule out the draws' floor.
     UserWarning
         If the new data skip dates, lack series, or revise the old.
 
@@ -164,7 +291,8 @@ def update(
     if not again and (UPDATE in groups or fitted_elsewhere(block, idata)):
         raise ValueError("These draws are of other yields. Pass the block that came with them.")
     sample = Draws(block, idata, _DRAWS, 0)
-    longer = _longer(block, yields, macro, surveys, endpoint_proxy)
+    given = {"macro": macro, "surveys": surveys, "endpoint_proxy": endpoint_proxy}
+    longer, kept = _longer(block, yields, given)
     check = sample.collect(
         lambda params, _: {
             "log_weight": longer.log_terms(params).sum() - block.log_terms(params).sum()
@@ -180,9 +308,20 @@ def update(
     share = 1 / np.exp(2 * log_weights).sum() / len(log_weights) if np.isfinite(k) else 0.0
     if len(log_weights) == 1:
         share = k = np.nan
-    refit = int(k > _MAX_K or share < _MIN_SHARE)
+    floors = _ruled_out(longer, sample)
+    refit = int(k > _MAX_K or share < _MIN_SHARE or bool(floors))
     check = check.assign(effective_share=share, pareto_k=k, refit=refit)
-    check.attrs = {"fitted_until": until, "data": data_digest(longer)}
+    check.attrs = {"fitted_until": until, "data": data_digest(longer), **floors}
+    history = update_history(block, idata)
+    revised = _revised(block, idata, longer, kept, number := len(history) + 1)
+    ends, added = (
+        (block.yields.dates[-1], longer.yields.dates[-1]),
+        len(longer.yields) - len(block.yields),
+    )
+    check = with_rows(
+        check, "history", history, history_record(number, *ends, added, len(revised), check)
+    )
+    check = with_rows(check, "revision", revisions(block, idata), revised)
     if refit:
         warn_caller(verdict(check), RefitWarning)
     return longer, from_groups({**groups, UPDATE: check}, idata.attrs)

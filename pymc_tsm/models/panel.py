@@ -2,9 +2,9 @@
 
 from abc import abstractmethod
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any, ClassVar, TypeVar, cast
+from typing import Any, ClassVar, Self, TypeVar, cast
 
 import numpy as np
 import pandas as pd
@@ -22,9 +22,9 @@ from pymc_tsm.components.specification import Specification
 from pymc_tsm.data.errors import DataError
 from pymc_tsm.data.maturities import to_years
 from pymc_tsm.data.yields import Yields
-from pymc_tsm.models.block import Block, options_of
+from pymc_tsm.models.block import Block, options_of, set_options
 from pymc_tsm.parameters.building import add_dims
-from pymc_tsm.parameters.space import PriorSet
+from pymc_tsm.parameters.space import ParameterSpace, PriorSet
 from pymc_tsm.parameters.supports import Parameter, Params, by_label
 
 Maturities = Iterable[float | str] | float | str
@@ -65,6 +65,13 @@ def check_panel(yields: Any) -> None:
         )
 
 
+def _goes_on_from(yields: Yields, sample: Yields) -> bool:
+    """Say whether a panel has a sample's maturities and first period, and at least its length."""
+    first = [yields.calendar.periods(each.dates[:1]) for each in (yields, sample)]
+    same = yields.labels == sample.labels and yields.freq == sample.freq
+    return same and len(yields) >= len(sample) and bool(first[0] == first[1])
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class PanelBlock(Block):
     """A dynamic term-structure model. A subclass chooses its parts, in the method `specify`.
@@ -77,6 +84,9 @@ class PanelBlock(Block):
         The names of the state's entries.
     period : float
         The length of a period, in years.
+    prior_sample : Yields or None
+        After `update`, the yields that were fitted. The default priors and fixed values come from
+        them, as they did for the draws. Any other window of the yields has its own.
 
     Examples
     --------
@@ -85,6 +95,7 @@ class PanelBlock(Block):
     """
 
     yields: Yields
+    prior_sample: Yields | None = field(default=None, kw_only=True, repr=False)
 
     prior_sets: ClassVar[tuple[str, ...]] = ("default",)
     #: The option that holds each role's series, such as "macro", for `update` to extend.
@@ -92,6 +103,11 @@ class PanelBlock(Block):
 
     def __post_init__(self) -> None:
         check_panel(self.yields)
+        if self.prior_sample is not None:
+            check_panel(self.prior_sample)
+            # A backtest's window must not get its priors from later dates.
+            if not _goes_on_from(self.yields, self.prior_sample):
+                set_options(self, prior_sample=None)
         super().__post_init__()
 
     @abstractmethod
@@ -101,6 +117,20 @@ class PanelBlock(Block):
     @cached_property
     def spec(self) -> Specification:
         return self.specify()
+
+    def _on_sample(self, sample: Yields, **options: Any) -> Self:
+        """Return the block whose priors are this one's, given the `prior_sample`."""
+        return replace(self, yields=sample, prior_sample=None, **options)
+
+    @cached_property
+    def space(self) -> ParameterSpace:
+        """The parameters together with their priors, which are scaled to any `prior_sample`."""
+        if self.prior_sample is None:
+            return super().space
+        was = self._on_sample(self.prior_sample).space
+        space = ParameterSpace(was.owner, self.parameter_list(), was.base, was.own, self.prefixed)
+        space.defaults = was.defaults
+        return space
 
     @property
     def factor_names(self) -> Sequence[str]:
@@ -267,10 +297,15 @@ def series_of(block: PanelBlock, role: str) -> pd.DataFrame | None:
     return options_of(block).get(block.series_options.get(role, ""))
 
 
-def with_data(block: _Panel, yields: Yields, **series: pd.DataFrame) -> _Panel:
-    """Return a block on other data, given by role, with the meaning of its parameters kept."""
+def with_data(
+    block: _Panel, yields: Yields, prior_sample: Yields | None = None, /, **series: pd.DataFrame
+) -> _Panel:
+    """Return a block on other data, given by role, with the meaning of its parameters kept.
+
+    A block that has a `prior_sample` already keeps its own.
+    """
     options: dict[str, Any] = {block.series_options[role]: each for role, each in series.items()}
     # Macro factors are measured from their means, which must therefore stay as they were.
     if "macro_means" in options_of(block) and "macro" in block.spec.others:
         options["macro_means"] = cast(MacroSeries, block.spec.others["macro"]).intercept
-    return replace(block, yields=yields, **options)
+    return replace(block, yields=yields, prior_sample=block.prior_sample or prior_sample, **options)

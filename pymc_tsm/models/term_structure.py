@@ -3,15 +3,16 @@
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field, replace
 from numbers import Real
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Self
 
+import numpy as np
 import pandas as pd
 import pymc as pm
 
 from pymc_tsm._backend.checks import one_of
 from pymc_tsm._backend.docstrings import with_fragments
 from pymc_tsm.components.curves.canonical import CanonicalAffine
-from pymc_tsm.components.curves.floor import automatic_floor
+from pymc_tsm.components.curves.floor import CLEARLY_BELOW, automatic_floor
 from pymc_tsm.components.curves.nelson_siegel import NelsonSiegel
 from pymc_tsm.components.dynamics.autoregression import (
     ConstantVolatility,
@@ -27,6 +28,7 @@ from pymc_tsm.components.protocols import ErrorsPersist, Pricing, YieldMeasureme
 from pymc_tsm.components.specification import Specification
 from pymc_tsm.data.errors import listing
 from pymc_tsm.data.surveys import checked_endpoint_proxy, checked_view
+from pymc_tsm.data.yields import Yields
 from pymc_tsm.models.block import options_of, set_options
 from pymc_tsm.models.gaussian import (
     check_floor,
@@ -201,6 +203,19 @@ class TermStructure(PanelBlock):
         view = "none" if self.view is None else "{:g} give or take {:g}".format(*self.view)
         return super().fingerprint | {self.prefixed("view"): view}
 
+    @property
+    def _automatic_floor(self) -> float:
+        """That of any `prior_sample`, unless later yields rule it out and a refit needs another."""
+        floor = automatic_floor(self.prior_sample or self.yields)
+        holds = np.nanmin(self.yields.values) >= floor - CLEARLY_BELOW
+        return floor if holds else automatic_floor(self.yields)
+
+    def _on_sample(self, sample: Yields, **options: Any) -> Self:
+        has_prior = isinstance(self.priors, Mapping) and "floor" in self.priors
+        if isinstance(self.floor, str) and self.floor == "auto" and not has_prior:
+            options["floor"] = self._automatic_floor
+        return super()._on_sample(sample, **options)
+
     def prior_set(self, which: str) -> PriorSet:
         priors, scales = super().prior_set(which), self.spec.scales
         pricing, risk_prices = (_part_for(k, getattr(self, k)) for k in ("pricing", "risk_prices"))
@@ -243,4 +258,4 @@ class TermStructure(PanelBlock):
             return spec
         if not isinstance(self.floor, str):
             return with_floor(spec, self.floor)
-        return with_floor(spec, automatic_floor(self.yields) if self.floor == "auto" else None)
+        return with_floor(spec, self._automatic_floor if self.floor == "auto" else None)

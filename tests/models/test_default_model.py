@@ -148,7 +148,7 @@ def test_an_update_keeps_the_floor_of_the_draws():
     frame.iloc[-1, 0] = -0.05
     block = tsm.TermStructure(tsm.Yields(frame.iloc[:-1]))
     longer, idata = tsm.update(block, block.start(), tsm.Yields(frame))
-    assert longer.fixed["floor"] == pytest.approx(-0.55)
+    assert longer.fixed["floor"] == 0
     assert tsm.shadow_rate(longer, idata)["short_rate"].min() >= 0
 
 
