@@ -178,6 +178,8 @@ def test_an_update_of_the_release_goes_on(released, tmp_path):
     assert old[0].fixed["mean_short_rate"] == released[0].fixed["mean_short_rate"]
     history = tsm.update_history(*tsm.update(*old, monthly(block, "2003-03-31")))
     assert history["new_periods"].tolist() == [2, 1]
+    with pytest.warns(UserWarning, match="may be from any day"):
+        assert tsm.update(*old, monthly(block, "2003-02-14"))[0].yields.dates[-1].day == 14
 
 
 @pytest.mark.parametrize(

@@ -39,7 +39,8 @@ def trades_again(dates: pd.DatetimeIndex, until: pd.Timestamp) -> bool:
         if _AROUND_EASTER[0] <= moving[i] <= _AROUND_EASTER[1]:
             rules.append(moving == moving[i])
         seen = [closed[rule & past][-_OCCURRENCES:] for rule in rules]
-        is_presumed = moving[i] == _GOOD_FRIDAY and not len(seen[-1])
+        # The US bond market opens on a Good Friday that has a jobs report, early in a month.
+        is_presumed = moving[i] == _GOOD_FRIDAY and (seen[-1].any() or not len(seen[-1]))
         if not (is_presumed or any(len(each) and each.all() for each in seen)):
             return True
     return False

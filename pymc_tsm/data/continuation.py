@@ -86,11 +86,12 @@ def _notice_gaps(new: pd.DataFrame) -> None:
         )
 
 
-def joined(earlier: Yields, later: Yields) -> tuple[Yields, int]:
+def joined(earlier: Yields, later: Yields, undated: bool = False) -> tuple[Yields, int]:
     """Return a panel with later yields laid over it and after it, with notices of any gaps.
 
     The second result counts its first rows, which stand for the same days as before. They are all
-    the earlier rows, less any unfinished last period that the later yields take further.
+    the earlier rows, less any unfinished last period that the later yields take further. If that
+    period is `undated`, its own last day is unknown, and any yields that stop within it replace it.
     """
     newer, given = _on_grid(earlier, later)
     last, end = len(earlier) - 1, max(np.flatnonzero(given), default=-1)
@@ -98,11 +99,16 @@ def joined(earlier: Yields, later: Yields) -> tuple[Yields, int]:
     ours, theirs = earlier.dates.to_numpy(copy=True), newer.index.to_numpy(copy=True)
     ours[last], theirs[end] = earlier.last_observed, later.last_observed
     is_partial = later.is_unfinished or (end == last and earlier.is_unfinished)
-    if 0 <= end <= last and is_partial and theirs[end] < ours[end]:
+    if replaces := undated and end == last and later.is_unfinished:
+        warn_caller(
+            f"The block's row for {earlier.dates[-1]:%Y-%m-%d} may be from any day of its period. "
+            f"The yields of {later.last_observed:%Y-%m-%d} replace it."
+        )
+    elif 0 <= end <= last and is_partial and theirs[end] < ours[end]:
         # Yields from earlier in a period are no revision of those from later in it.
         newer.iloc[end] = np.nan
     is_given = newer.iloc[last].notna().any()
-    goes_on = earlier.is_unfinished and is_given and theirs[last] > ours[last]
+    goes_on = is_given and (replaces or (earlier.is_unfinished and theirs[last] > ours[last]))
     if earlier.is_unfinished and not is_given and end > last:
         warn_caller(
             f"The block's last period stops early, on {earlier.last_observed:%Y-%m-%d}, and the "

@@ -49,6 +49,7 @@ from pymc_tsm.inference.update_records import (
 )
 from pymc_tsm.models.identity import fitted_elsewhere
 from pymc_tsm.models.panel import PanelBlock, series_of, with_data
+from pymc_tsm.parameters.supports import Params
 
 _Block = TypeVar("_Block", bound=PanelBlock)
 
@@ -133,12 +134,14 @@ def _tables(block: PanelBlock) -> dict[str, pd.DataFrame]:
     return {"yields": yields} | {role: each for role, each in series.items() if each is not None}
 
 
-def _longer(block: _Block, yields: Yields, given: Mapping[str, Any]) -> tuple[_Block, int]:
+def _longer(
+    block: _Block, yields: Yields, given: Mapping[str, Any], undated: bool
+) -> tuple[_Block, int]:
     """Return a block with newer data joined to its own, and how many rows `joined` kept."""
     for role, newer in given.items():
         if newer is not None and series_of(block, role) is None:
             raise DataError(f"The block was fitted without {role}. Leave {role}= out, or refit.")
-    (panel, kept), data = joined(block.yields, yields), {}
+    (panel, kept), data = joined(block.yields, yields, undated), {}
     for role in block.series_options:
         if (held := series_of(block, role)) is None:
             continue
@@ -196,6 +199,27 @@ def _revised(
     effects = {"premium_then_bp": effect[cells.index], "premium_last_bp": effect[-1]}
     cells = cells.assign(update=number, date=panel.dates[cells.index], **effects)
     return table_of("revision", dict(cells.reset_index(drop=True).items()))
+
+
+def _gains(
+    block: PanelBlock, longer: PanelBlock, sample: Draws, earlier: xr.Dataset | None
+) -> xr.Dataset:
+    """Return each draw's ``loglike`` on the longer data, and as ``log_weight`` what it gained."""
+    # The last update's values save half of the work. One draw shows whether they still hold, which
+    # they may not under another release.
+    known: Any = (
+        [] if earlier is None or "loglike" not in earlier else earlier["loglike"].values.ravel()
+    )
+    first = next(iter(sample))[0]
+    holds = len(known) and np.isclose(known[0], block.log_terms(first).sum(), 1e-12, 0)
+    remaining = iter(known)
+
+    def one(params: Params, _: np.random.Generator) -> dict[str, Any]:
+        before = next(remaining) if holds else block.log_terms(params).sum()
+        after = longer.log_terms(params).sum()
+        return {"log_weight": after - before, "loglike": after}
+
+    return sample.collect(one, dict.fromkeys(("log_weight", "loglike"), ((), "log density")), {})
 
 
 def _ruled_out(longer: PanelBlock, sample: Draws) -> dict[str, float]:
@@ -292,14 +316,9 @@ def update(
         raise ValueError("These draws are of other yields. Pass the block that came with them.")
     sample = Draws(block, idata, _DRAWS, 0)
     given = {"macro": macro, "surveys": surveys, "endpoint_proxy": endpoint_proxy}
-    longer, kept = _longer(block, yields, given)
-    check = sample.collect(
-        lambda params, _: {
-            "log_weight": longer.log_terms(params).sum() - block.log_terms(params).sum()
-        },
-        {"log_weight": ((), "log density")},
-        {},
-    )
+    # Release 0.1.0 kept no history, and no record of the day on which an update's yields stopped.
+    longer, kept = _longer(block, yields, given, again and "history" not in groups[UPDATE].dims)
+    check = _gains(block, longer, sample, groups.get(UPDATE))
     until = f"{block.yields.dates[-1]:%Y-%m-%d}"
     if again:
         check["log_weight"] += groups[UPDATE]["log_weight"]

@@ -89,7 +89,10 @@ def test_selection():
 def test_freq_keeps_each_last_observation(freq, rule):
     daily = made_up_frame(400, "B")
     daily.iloc[::7, 1] = np.nan
-    assert tsm.Yields(daily, freq=freq) == tsm.Yields(daily.resample(rule).last())
+    thinned = daily.resample(rule).last()
+    # The data stop on Friday 12 July, which only a week ends with.
+    thinned = thinned.rename({thinned.index[-1]: daily.index[-1]})
+    assert tsm.Yields(daily, freq=freq) == tsm.Yields(thinned)
 
 
 def test_it_is_immutable_and_leaves_the_callers_frame_alone():
