@@ -7,6 +7,7 @@ from examples import (
     andreasen_meldrum,
     cairns,
     chib_kang,
+    fomc,
     joslin_singleton_zhu,
     kaminska_zinna,
     league,
@@ -91,6 +92,16 @@ def test_premia_runs_on_simulated_data(tmp_path, monkeypatch):
     premia.main()
     assert len(pd.read_csv(tmp_path / "agreement.csv").dropna()) == 3
     assert len(list(tmp_path.glob("*.png"))) == 3
+
+
+@pytest.mark.validation
+@pytest.mark.filterwarnings("ignore::pymc_tsm.ConvergenceWarning", "ignore::UserWarning")
+def test_fomc_runs_on_simulated_days(tmp_path, monkeypatch):
+    monkeypatch.setattr(sys, "argv", ["fomc.py", "--quick", "--out", str(tmp_path)])
+    fomc.main()
+    table = pd.read_csv(tmp_path / "events.csv", index_col=[0, 1])["observed"].unstack()
+    pd.testing.assert_series_equal(table.drop("sum").sum(), table.loc["sum"], check_names=False)
+    assert (tmp_path / "brief.html").exists()
 
 
 def wu_xia_rates(folder, monkeypatch, *options):

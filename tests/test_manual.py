@@ -30,6 +30,10 @@ def write_the_files_that_pages_name():
         series.rename("Price").to_csv(f"{label}.csv", index_label="Date")
     for name in ("tbill", "bill10"):
         spf_table(name).to_excel(f"mean_{name}_level.xlsx", index=False)
+    days = made_up_frame(260, "B", start="1991-01")
+    (
+        tsm.datasets.mcculloch_kwon(maturities=list(days)).values[-1] + (days - days.iloc[0]) / 4
+    ).to_csv("daily.csv")
     block = habitat.small_block(144, demand=True)
     block.yields.frame.to_csv("real-yields.csv")
     pd.DataFrame(block.spec.frames["macro"]).set_axis(["fed", "foreign_official"], axis=1).to_csv(

@@ -116,3 +116,15 @@ def test_released_flags_are_still_taken(command):
     options = typer.main.get_command(app).commands[command].params
     flags = {flag for option in options for flag in (*option.opts, *option.secondary_opts)}
     assert set(INTERFACE["flags"][command]) <= flags
+
+
+def test_a_store_whose_last_month_was_unfinished_is_still_used(tmp_path, monkeypatch):
+    monkeypatch.setattr(window, "refit", lambda *_, **__: pytest.fail("The store was not used."))
+    store = shutil.copytree(RELEASE / "backtest-store", tmp_path / "store")
+    frame = tsm.load(RELEASE / "afns.nc")[0].yields.frame
+    block = tsm.AFNS(
+        tsm.Yields(frame.rename(index={frame.index[-1]: frame.index[-1].replace(day=12)}))
+    )
+    options = {"random_seed": 1, "store": store, "executor": 1, "progressbar": False}
+    scores = tsm.backtest({"afns": block}, start="2002-09-30", horizons=[1], **options)
+    assert scores["log_ppd"].sel(model="afns").sum() == pytest.approx(14.047153)

@@ -66,7 +66,9 @@ def brief(
     """Say what moved the curve, from a saved fit and the latest yields, on one page."""
     with plain_messages():
         if out is not None and out.suffix.lower() in (".html", ".htm", ".xlsx"):
-            raise ValueError(f"--out is a folder, for {' and '.join(BRIEF_FILES)}. Drop the suffix.")
+            raise ValueError(
+                f"--out is a folder, for {' and '.join(BRIEF_FILES)}. Drop the suffix."
+            )
         check_out(out, overwrite, BRIEF_FILES)
         path = saved_file(saved)
         file, series = other_series(

@@ -24,7 +24,10 @@ def _printed(summaries: list[Summary]) -> Table:
         table.add_column(heading, justify="right")
     for summary in summaries:
         for (maturity, part), row in summary.table.dropna(subset="latest").iterrows():
-            moves = (f"{row[name]:+z.0f}" if name in row else "" for name in first.since)
+            moves = (
+                f"{row[name]:+z.0f}".replace("+0", "0") if name in row else ""
+                for name in first.since
+            )
             name = {"level": maturity, "breakeven": f"{maturity} breakeven"}.get(part, f"  {part}")
             model = " (model)" * (maturity in summary.unobserved and name[0] != " ")
             table.add_row(name + model, f"{row['latest']:z.2f}", *moves)
@@ -41,7 +44,10 @@ def run_brief(
     with out as results, results.writing() as files:
         for path in files:
             write_brief(found, path, title)
-    convergence, note = Convergence.of(found.idata), update_parts(found.block, found.idata)["update"]
+    convergence, note = (
+        Convergence.of(found.idata),
+        update_parts(found.block, found.idata)["update"],
+    )
     said = [note["text"]] if note else []
     said += [str(convergence)] if convergence.problems or not note else []
     refit = bool(note and note["refit"])

@@ -10,6 +10,8 @@ from pymc_tsm._backend.docstrings import with_fragments
 from pymc_tsm._backend.files import PathLike
 from pymc_tsm.analysis.monitoring.briefing import Briefing, briefing
 from pymc_tsm.data.errors import printable
+from pymc_tsm.data.forwards import Spans
+from pymc_tsm.data.maturities import to_label
 from pymc_tsm.data.yields import Yields
 from pymc_tsm.inference.convergence import Convergence
 from pymc_tsm.inference.results import PERCENT
@@ -28,15 +30,18 @@ def _tables(found: Briefing) -> list[Table]:
     path, history = found.path, found.history
     chances = pd.DataFrame(path["probability"], path["date"].to_index(), path["range"].values)
     what = (
-        f"The short rate as of {path.attrs['origin']}, in {PERCENT}, with the ends of its band. Any "
-        "change is that of the expected rate over the last month or quarter, in basis points."
+        f"The short rate as of {path.attrs['origin']}, in {PERCENT}, with the ends of its band. "
+        "Any change is that of the expected rate over the last month or quarter, in basis points."
     )
     parts = {"Term premia": "term_premium", "Expected rates": "expected_rate"}
     return [
         *map(summary_table, found.summaries),
         Table("Policy path", found.path_table, what, {"change": "0.0"}),
         Table("Chances", chances, f"The chance of each range of the short rate, in {PERCENT}."),
-        *(banded(n, history[key], PROB, f"{n}, in {PERCENT}", "maturity") for n, key in parts.items()),
+        *(
+            banded(n, history[key], PROB, f"{n}, in {PERCENT}", "maturity")
+            for n, key in parts.items()
+        ),
         *update_tables(found.block, found.idata),
     ]
 
@@ -60,6 +65,7 @@ def write_brief(found: Briefing, path: PathLike, title: str | None) -> None:
                 )
             ),
         }
+    unused = {*found.yields.labels} - {*block.yields.labels}
     step = -(-len(table := found.path_table) // _PATH_ROWS)
     write_page(
         path,
@@ -67,6 +73,7 @@ def write_brief(found: Briefing, path: PathLike, title: str | None) -> None:
         title=heading,
         block=block,
         summaries=found.summaries,
+        unfitted=[each for each in map(to_label, Spans.of(labels).years) if each in unused],
         figures=figures,
         path=table.iloc[step - 1 :: step],
         earlier=None if found.earlier_path is None else found.earlier_path.attrs["origin"],

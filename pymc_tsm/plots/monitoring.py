@@ -142,4 +142,6 @@ def plot_policy_path(
     cut = DateRange.of(path["date"].values, start, end).cut
     if against is None:
         return path_figure(cut(path), None, ax)
-    return path_figure(cut(path), cut(policy_path(block, idata, horizon, date=against, **options)), ax)
+    return path_figure(
+        cut(path), cut(policy_path(block, idata, horizon, date=against, **options)), ax
+    )

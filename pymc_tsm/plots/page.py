@@ -36,7 +36,7 @@ def is_workbook(path: PathLike) -> bool:
     return suffix == ".xlsx"
 
 
-def write_page(path: PathLike, template: str, **contents: Any) -> None:
+def write_page(path: PathLike, /, template: str, **contents: Any) -> None:
     """Fill one of this folder's templates, and write it whole or not at all."""
     templates = jinja2.Environment(
         loader=jinja2.PackageLoader("pymc_tsm.plots", "templates"),

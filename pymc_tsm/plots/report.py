@@ -1,40 +1,33 @@
 """The report of a fit: one self-contained HTML page, or a workbook."""
 
-import base64
-import io
 from collections.abc import Mapping
 from functools import partial
-from pathlib import Path
 from typing import Any
 
-import jinja2
 import xarray as xr
 
 from pymc_tsm._backend.compat import InferenceData
 from pymc_tsm._backend.docstrings import with_fragments
-from pymc_tsm._backend.files import PathLike, atomic
+from pymc_tsm._backend.files import PathLike
 from pymc_tsm._backend.memory import check_memory
-from pymc_tsm._version import __version__
 from pymc_tsm.analysis.bonds.curves import bond_table, curves, curves_on_grids, rate_summary
 from pymc_tsm.analysis.forecasting.forecasts import forecast
+from pymc_tsm.analysis.monitoring.summary import opening_summaries
 from pymc_tsm.analysis.premia.decomposition import term_premia
 from pymc_tsm.analysis.premia.overlays import Overlays, distances
-from pymc_tsm.analysis.summaries import interval_name, parameter_table
+from pymc_tsm.analysis.summaries import parameter_table
 from pymc_tsm.data.errors import printable
 from pymc_tsm.inference.convergence import Convergence, group
 from pymc_tsm.inference.draws import (
     COPIES,
-    UPDATE,
     AtMost,
     Banded,
     check_panel_block,
     dated_horizon,
-    is_updated,
 )
-from pymc_tsm.inference.update_records import fixed_values
 from pymc_tsm.inference.results import as_result
 from pymc_tsm.inference.steps.mixing import MIN_ESS
-from pymc_tsm.inference.updating import verdict
+from pymc_tsm.inference.update_records import fixed_values
 from pymc_tsm.models.bonds.block import BondBlock
 from pymc_tsm.models.capabilities import HasBonds
 from pymc_tsm.models.panel import PanelBlock
@@ -43,8 +36,6 @@ from pymc_tsm.plots.demand import plot_demand_impact
 from pymc_tsm.plots.fonts import one_notice
 from pymc_tsm.plots.neutral import plot_neutral_rate
 from pymc_tsm.plots.page import PROB, embedded, is_workbook, write_page
-from pymc_tsm.analysis.monitoring.summary import opening_summaries
-from pymc_tsm.plots.tables import summary_table, update_parts, update_tables
 from pymc_tsm.plots.panel import (
     default_forecast_figure,
     default_overlays,
@@ -62,6 +53,9 @@ from pymc_tsm.plots.tables import (
     parameters,
     priors_of,
     provenance,
+    summary_table,
+    update_parts,
+    update_tables,
 )
 from pymc_tsm.plots.volatility import plot_volatility
 from pymc_tsm.plots.workbook import write_workbook

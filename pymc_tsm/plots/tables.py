@@ -10,7 +10,6 @@ from pymc_tsm._version import __version__
 from pymc_tsm.analysis.bonds.curves import PRICE, bond_table
 from pymc_tsm.analysis.forecasting.volatility import volatility
 from pymc_tsm.analysis.monitoring.summary import Summary
-from pymc_tsm.inference.update_records import fixed_values, revisions, update_history
 from pymc_tsm.analysis.premia.decomposition import states
 from pymc_tsm.analysis.premia.demand import demand_impact
 from pymc_tsm.analysis.premia.neutral import neutral_rate
@@ -28,6 +27,7 @@ from pymc_tsm.data.maturities import to_label
 from pymc_tsm.inference.convergence import Convergence, axis_labels, group
 from pymc_tsm.inference.draws import UPDATE, AtMost, Banded, is_updated
 from pymc_tsm.inference.results import PERCENT, POINTS
+from pymc_tsm.inference.update_records import fixed_values, revisions, update_history
 from pymc_tsm.inference.updating import verdict
 from pymc_tsm.models.bonds.block import BondBlock
 from pymc_tsm.models.capabilities import HasBonds, HasDemand
@@ -242,7 +242,10 @@ def provenance(
         "Made by": f"pymc-tsm {__version__}",
         "Model": model,
         "Priors": priors_of(block),
-        "Fixed": [f"{key} = {value.round(4).tolist()}" for key, value in fixed_values(block, idata).items()],
+        "Fixed": [
+            f"{key} = {value.round(4).tolist()}"
+            for key, value in fixed_values(block, idata).items()
+        ],
         "Data": str(data),
         "Note on the data": data.notes,
         **dates,

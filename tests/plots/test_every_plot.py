@@ -63,6 +63,7 @@ CALLS = {
     "plot_surface": lambda: (BLOCK, PARAMS, "decay", "shock_sd[slope]"),
 }
 OPTIONS = {
+    "plot_policy_path": {"date": "2002-06", "against": "2002-05"},
     "plot_prior": {"draws": 5},
     "plot_surface": {"points": 3, "x_range": (0.05, 0.08), "y_range": (0.2, 0.4)},
     "plot_lift_off": {"horizon": 24, "date": "2002-06"},

@@ -18,8 +18,8 @@ NAMES = [
     and "maturities" in inspect.signature(function).parameters
     and not name.startswith("plot_")
 ]
-# The readers have their own tests of labels, and `fit_curves` would have to sample.
-ELSEWHERE = {"read_yields", "fit_curves", "years"}
+# The readers have their own tests of labels, as has `brief`, and `fit_curves` would have to sample.
+ELSEWHERE = {"brief", "read_yields", "fit_curves", "years"}
 CALLS = {
     "acm": lambda: (simulated(132),),
     "counterfactual": lambda: (*inputs("habitat"), "2002"),

@@ -60,6 +60,20 @@ def _option(option: Any) -> Any:
     return option.tolist() if isinstance(option, np.generic | np.ndarray) else option
 
 
+def _with_usual_last_date(block: PanelBlock) -> dict[str, Any]:
+    """Return the digests of a block's data, with the last row dated at the end of its period.
+
+    Release 0.1.0 gave that date to an unfinished period, so its stores hold these digests.
+    """
+    dates, calendar = block.yields.dates, block.yields.calendar
+    moved = {dates[-1]: calendar.dates(calendar.periods(dates[-1:]))[0]}
+    tables = {
+        name: getattr(block, name) for name in block.series_options.values() if hasattr(block, name)
+    }
+    tables["yields"] = block.yields.frame
+    return {n: _option(t.rename(index=moved)) for n, t in tables.items() if t is not None}
+
+
 def describe(block: PanelBlock) -> dict[str, Any]:
     """Return a block's class, a digest of its data, and the options that are not the defaults."""
     options = {f.name: (_option(getattr(block, f.name)), f.default) for f in fields(block)}
@@ -148,6 +162,8 @@ class Store:
                 held = theirs["models"][name]
                 if self._is_released:
                     own, held = _without_default_set(own), _without_default_set(held)
+                if own["yields"] != held.get("yields"):
+                    own |= _with_usual_last_date(blocks[name])
                 other += [f"{k} for {name}" for k in own | held if own.get(k) != held.get(k)]
         if other:
             raise ValueError(

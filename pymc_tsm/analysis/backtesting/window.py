@@ -108,7 +108,7 @@ class Plan:
     def fitted(self, block: PanelBlock, origin: int) -> PanelBlock:
         """Return a block made afresh from an origin's window, so that it uses no later data."""
         first, last = block.yields.dates[[self.first_row(origin), origin]]
-        return replace(block, yields=block.yields.select(start=first, end=last))
+        return replace(block, yields=block.yields.select(start=first, end=last), prior_sample=None)
 
 
 class Window(NamedTuple):
