@@ -201,25 +201,20 @@ def _revised(
     return table_of("revision", dict(cells.reset_index(drop=True).items()))
 
 
-def _gains(
-    block: PanelBlock, longer: PanelBlock, sample: Draws, earlier: xr.Dataset | None
-) -> xr.Dataset:
-    """Return each draw's ``loglike`` on the longer data, and as ``log_weight`` what it gained."""
-    # The last update's values save half of the work. One draw shows whether they still hold, which
-    # they may not under another release.
-    known: Any = (
-        [] if earlier is None or "loglike" not in earlier else earlier["loglike"].values.ravel()
-    )
+def _gains(block: PanelBlock, longer: PanelBlock, sample: Draws) -> xr.Dataset:
+    """Return as ``log_weight`` the log-likelihood that each draw gains on the longer data."""
     first = next(iter(sample))[0]
-    holds = len(known) and np.isclose(known[0], block.log_terms(first).sum(), 1e-12, 0)
-    remaining = iter(known)
+    old, new = (each.log_terms(first) for each in (block, longer))
+    # If the new data only follow the old, one run of the filter gives both likelihoods.
+    is_continued = np.allclose(old, new[: len(old)], rtol=1e-10, atol=1e-12)
 
-    def one(params: Params, _: np.random.Generator) -> dict[str, Any]:
-        before = next(remaining) if holds else block.log_terms(params).sum()
-        after = longer.log_terms(params).sum()
-        return {"log_weight": after - before, "loglike": after}
+    def one(params: Params, _: np.random.Generator) -> dict[str, float]:
+        terms = longer.log_terms(params)
+        if is_continued:
+            return {"log_weight": terms[len(old) :].sum()}
+        return {"log_weight": terms.sum() - block.log_terms(params).sum()}
 
-    return sample.collect(one, dict.fromkeys(("log_weight", "loglike"), ((), "log density")), {})
+    return sample.collect(one, {"log_weight": ((), "log density")}, {})
 
 
 def _ruled_out(longer: PanelBlock, sample: Draws) -> dict[str, float]:
@@ -318,7 +313,7 @@ def update(
     given = {"macro": macro, "surveys": surveys, "endpoint_proxy": endpoint_proxy}
     # Release 0.1.0 kept no history, and no record of the day on which an update's yields stopped.
     longer, kept = _longer(block, yields, given, again and "history" not in groups[UPDATE].dims)
-    check = _gains(block, longer, sample, groups.get(UPDATE))
+    check = _gains(block, longer, sample)
     until = f"{block.yields.dates[-1]:%Y-%m-%d}"
     if again:
         check["log_weight"] += groups[UPDATE]["log_weight"]

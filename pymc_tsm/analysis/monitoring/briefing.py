@@ -20,8 +20,8 @@ from pymc_tsm.inference.results import as_result
 from pymc_tsm.inference.updating import RefitWarning, update
 from pymc_tsm.models.panel import PanelBlock
 
-# A path's mean is shown to a basis point, and both dates' paths use the same draws.
-_PATH_DRAWS = AtMost(100)
+# These give a path's mean to a few basis points, and its change to one, since both dates use them.
+_PATH_DRAWS = AtMost(60)
 
 
 class Briefing(NamedTuple):
@@ -34,7 +34,7 @@ class Briefing(NamedTuple):
     yields : Yields
     summaries : list of Summary
     history : xarray.Dataset
-        The decomposition, at most weekly.
+        The decomposition by month, and lately by week.
     path, earlier_path : xarray.Dataset
         The policy path, and if the data reach that far the path of a month before.
     """

@@ -100,12 +100,13 @@ def latest(
 ) -> tuple[Summary, xr.Dataset]:  # fmt: skip
     """Return the summary at a filter's last date, and the decomposition that it came from.
 
-    With `history`, that also holds the last date of every week, or of any longer period.
+    With `history`, that also holds the last date of every month, and of two years of weeks.
     """
     dates, since = filtering.dates, lookbacks(filtering.dates)
     wanted = dates.isin([*since.values(), dates[-1]])
     if history:
-        wanted |= ~dates.to_period("W").duplicated(keep="last")
+        months, weeks = (~dates.to_period(each).duplicated(keep="last") for each in "MW")
+        wanted |= months | (weeks & (dates >= dates[-1] - pd.DateOffset(years=2)))
     parts = decompose_at(block, idata, filtering, spans, np.flatnonzero(wanted), DRAWS, 0)
     return summarise("Latest", parts, since, prob), parts
 
