@@ -296,6 +296,21 @@ class HasTrends(Protocol):
 
 
 @runtime_checkable
+class AddsFactors(Protocol):
+    """Dynamics that put further factors after those of other dynamics, even after any trends."""
+
+    @property
+    def inner(self) -> Dynamics:
+        """Those other dynamics. Their methods take `Specification.inner`."""
+
+    def added_factors(self, spec: Specification) -> Sequence[Factor]:
+        """Return the further factors, on which nominal prices do not load."""
+
+    def independent_factors(self, spec: Specification) -> int:
+        """Return how many of the last are autoregressions by themselves, with a mean of zero."""
+
+
+@runtime_checkable
 class FollowsScore(Protocol):
     """A volatility whose log variances move with the likelihood's score."""
 

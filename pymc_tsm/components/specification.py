@@ -13,6 +13,7 @@ from pymc_tsm._backend.kernels.jit import Array
 from pymc_tsm._backend.kernels.op import array_module, fixed_shape
 from pymc_tsm.components.estimates import PanelScales
 from pymc_tsm.components.protocols import (
+    AddsFactors,
     Curve,
     DrawsVariances,
     Dynamics,
@@ -76,7 +77,7 @@ class Specification:
                 f"Add maturities, or use factors={observed} in a model that has that option."
             )
         taken = {*(factor.name for factor in self.curve.factors), *self.yields.labels}
-        taken |= {factor.name for factor in self.trends}
+        taken |= {factor.name for factor in self.factors[k + self.observed_factors.shape[1] :]}
         if clashes := taken.intersection(self.observed_factors):
             raise DataError(
                 f"The name {listing(sorted(clashes))} is taken. Rename that macro series."
@@ -117,18 +118,31 @@ class Specification:
     @cached_property
     def trends(self) -> Sequence[Factor]:
         """The factors that are random walks, and do not enter prices. There may be none."""
+        if isinstance(self.dynamics, AddsFactors):
+            return self.inner.trends
         return self.dynamics.trends if isinstance(self.dynamics, HasTrends) else ()
 
     @cached_property
+    def inner(self) -> "Specification":
+        """The same parts without the factors that the dynamics add last, if they add any."""
+        if not isinstance(self.dynamics, AddsFactors):
+            return self
+        return replace(self, dynamics=self.dynamics.inner)
+
+    @cached_property
     def without_trends(self) -> "Specification":
-        """The same parts without the `trends`, for those parts that know nothing of them."""
+        """The same parts without `trends` or added factors, for parts that know of neither."""
+        if isinstance(self.dynamics, AddsFactors):
+            return self.inner.without_trends
         if not isinstance(self.dynamics, HasTrends):
             return self
         return replace(self, dynamics=self.dynamics.stationary)
 
     @cached_property
     def factors(self) -> tuple[Factor, ...]:
-        """The entries of the state: the curve's factors, the `observed_factors` and `trends`."""
+        """The state's entries: the curve's factors, `observed_factors`, `trends`, and others."""
+        if isinstance(self.dynamics, AddsFactors):
+            return *self.inner.factors, *self.dynamics.added_factors(self)
         frame = self.observed_factors
         sizes = change_sizes(frame.to_numpy()) / self.scales.change if frame.shape[1] else ()
         observed = (Factor(n, "less its mean", size) for n, size in zip(frame, sizes, strict=True))

@@ -6,7 +6,7 @@ import numpy as np
 import pymc as pm
 
 from pymc_tsm._backend.kernels.jit import Array
-from pymc_tsm.components.protocols import Dynamics, Factor, HasFloor, HasTrends, part
+from pymc_tsm.components.protocols import AddsFactors, Dynamics, Factor, HasFloor, HasTrends, part
 from pymc_tsm.components.rates import LinearRates
 from pymc_tsm.components.specification import Specification
 from pymc_tsm.parameters.supports import Parameter, Params, Positive
@@ -108,6 +108,9 @@ class AroundRandomWalk:
 def settled_state(spec: Specification, params: Params) -> LinearRates:
     """Return the state that would be reached without further shocks, given the present one."""
     k, dynamics = len(spec.factors), spec.dynamics
+    if isinstance(dynamics, AddsFactors):
+        own = settled_state(spec.inner, params).design
+        return LinearRates(dynamics.initial(spec, params)[0], np.pad(own, (0, k - len(own))))
     trend = dynamics.trend_loadings(spec) if isinstance(dynamics, HasTrends) else np.zeros((k, k))
     return LinearRates(dynamics.initial(spec, params)[0], trend)
 

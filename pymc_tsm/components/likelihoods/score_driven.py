@@ -15,6 +15,7 @@ from pymc_tsm.components.likelihoods.kalman import KalmanFilter, log_weights
 from pymc_tsm.components.likelihoods.predictive import FutureYields
 from pymc_tsm.components.likelihoods.shared import add_observed
 from pymc_tsm.components.protocols import (
+    AddsFactors,
     ErrorsPersist,
     FollowsScore,
     PredictiveDistribution,
@@ -81,6 +82,9 @@ class ScoreDrivenFilter:
             np.repeat([isinstance(each, ErrorsPersist) for each in parts], sizes),
             np.arange(sum(sizes)) < sizes[0],
             SharedErrors.of_groups(shared),
+            spec.dynamics.independent_factors(spec)
+            if isinstance(spec.dynamics, AddsFactors)
+            else 0,
         )
 
     def observe(

@@ -28,8 +28,12 @@ def date_axes(prefixed: Callable[[str], str], dates: pd.DatetimeIndex, otherwise
 
 def state_axes(spec: Specification, prefixed: Callable[[str], str]) -> Axes:
     """Return the axes of the state's path."""
-    # The parameters' axis "factor" leaves out any trends.
-    factors = {"state_factor" if spec.trends else "factor": spec.factor_names}
+    # The parameters' axis "factor" leaves out any trends and added factors.
+    factors = {
+        "factor"
+        if spec.without_trends.factors == spec.factors
+        else "state_factor": spec.factor_names
+    }
     return {**date_axes(prefixed, spec.yields.dates, "state_date"), **factors}
 
 

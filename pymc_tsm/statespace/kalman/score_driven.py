@@ -77,19 +77,19 @@ class Motion(NamedTuple):
     tail: Array
     shared_var: Array
     shared_persistence: Array
+    shares: Array
 
 
 class Layout(NamedTuple):
     """What is constant about each series.
 
-    These are its hinges' weights, its error's place in the state or 0, 1 if h scales its noise,
-    and its loadings on the shared errors.
+    These are its hinges' weights, its error's place in the state or 0, and 1 if h scales its
+    noise.
     """
 
     weights: Array
     slots: Array
     scaled: Array
-    shares: Array
 
 
 class Step(NamedTuple):
@@ -275,7 +275,7 @@ def series_image(size: Size, wide: Size, cov: Array, row: Array, out: Array) -> 
 
 @kernel_loop
 def _observe(
-    size: Size, wide: Size, layout: Layout, cells: Array, drawn: Array, now: Step
+    size: Size, wide: Size, layout: Layout, shares: Array, cells: Array, drawn: Array, now: Step
 ) -> float:
     """Update the state by each cell. Return the cells' log determinant, or NaN if they have none.
 
@@ -299,8 +299,8 @@ def _observe(
             row[a], row[k + a], after[a] = line[a], 0.0 if slot else -error[a], line[a]
         if slot:
             row[slot] = -1.0
-        for c in range(layout.shares.shape[1]):
-            row[3 * k + c] = layout.shares[j, c]
+        for c in range(shares.shape[1]):
+            row[3 * k + c] = shares[j, c]
         series_image(size, wide, now.cov, row, cross)
         variance, expected = error[k + 1] + row_dot(wide, row, cross), row_dot(wide, row, now.mean)
         if not is_informative(wide, variance, error[k + 1], row, prior):
@@ -367,7 +367,8 @@ def advance(
         _predict(size, wide, motion, layout, last, now)
     set_row(size, 1.0, last.mean if 0 < passes_left < PASSES else now.mean, now.point)
     linearise(size, series, layout.weights, cells, now.point, hinges, now.normals, now.lines)
-    log_determinant, totals = _observe(size, wide, layout, cells, drawn, now), now.totals
+    totals = now.totals
+    log_determinant = _observe(size, wide, layout, motion.shares, cells, drawn, now)
     _respond(size, wide, motion, layout, now)
     totals[KERNEL] = log_kernel(motion.tail[0], totals[COUNT], totals[SQUARES])
     return constants[int(totals[COUNT]), 0] - 0.5 * log_determinant + totals[KERNEL]
@@ -394,7 +395,7 @@ def score_driven_filter(
     loadings: Array, drift: Array, transition: Array, mixing: Array, unmixed_cov: Array,
     initial_mean: Array, initial_cov: Array, error_var: Array, error_persistence: Array,
     persistence: Array, response: Array, tail: Array, shared_var: Array, shared_persistence: Array,
-    weights: Array, slots: Array, scaled: Array, shares: Array, panel: Array,
+    shares: Array, weights: Array, slots: Array, scaled: Array, panel: Array,
 ) -> tuple[Array, ...]:  # fmt: skip
     """Return each date's log density, the log variances of the date after it, and the tape.
 
@@ -402,11 +403,11 @@ def score_driven_filter(
     """
     series, layout = (
         Series(intercept, design, gap, sd, slope_sd, loadings),
-        Layout(weights, slots, scaled, shares),
+        Layout(weights, slots, scaled),
     )
     motion = Motion(
         drift, transition, mixing, unmixed_cov, initial_mean, initial_cov, error_var,
-        error_persistence, persistence, response, tail, shared_var, shared_persistence,
+        error_persistence, persistence, response, tail, shared_var, shared_persistence, shares,
     )  # fmt: skip
     k, m, (dates, n) = len(size), len(sd), panel.shape
     tape, constants = new_tape(dates + PASSES - 1, k, len(wide), n, m), log_constants(tail[0], n)
@@ -450,7 +451,7 @@ def score_driven_draws(
     loadings: Array, drift: Array, transition: Array, mixing: Array, unmixed_cov: Array,
     initial_mean: Array, initial_cov: Array, error_var: Array, error_persistence: Array,
     persistence: Array, response: Array, tail: Array, shared_var: Array, shared_persistence: Array,
-    weights: Array, slots: Array, scaled: Array, shares: Array, mean: Array, cov: Array,
+    shares: Array, weights: Array, slots: Array, scaled: Array, mean: Array, cov: Array,
     carry: Array, point: Array, normals: Array, lines: Array, errors: Array, rows: Array,
     crosses: Array, numbers: Array, variances: Array, totals: Array, innovations: Array,
 ) -> tuple[Array, Array]:  # fmt: skip
@@ -460,11 +461,11 @@ def score_driven_draws(
     """
     series, layout = (
         Series(intercept, design, gap, sd, slope_sd, loadings),
-        Layout(weights, slots, scaled, shares),
+        Layout(weights, slots, scaled),
     )
     motion = Motion(
         drift, transition, mixing, unmixed_cov, initial_mean, initial_cov, error_var,
-        error_persistence, persistence, response, tail, shared_var, shared_persistence,
+        error_persistence, persistence, response, tail, shared_var, shared_persistence, shares,
     )  # fmt: skip
     tape = Step(
         mean, cov, carry, point, normals, lines, errors, rows, crosses, numbers, variances, totals

@@ -90,7 +90,7 @@ def _respond_pullback(
 @kernel_loop
 def _observe_pullback(
     size: Size, wide: Size, layout: Layout, d_log_determinant: float, d_squares: float, now: Step,
-    room: Step, d: Step,
+    room: Step, d: Step, d_shares: Array,
 ) -> None:  # fmt: skip
     """Carry the gradients of the state and the errors back to before the date's data."""
     k = len(size)
@@ -111,6 +111,8 @@ def _observe_pullback(
         )  # fmt: skip
         for a in range(k):
             d_line[a], d_error[a] = d_row[a] + d_after[a], 0.0 if layout.slots[j] else -d_row[k + a]
+        for c in range(d_shares.shape[1]):
+            d_shares[j, c] += d_row[3 * k + c]
         d_error[k] = -d_innovation - d.numbers[j, TARGET]
         d_line[k] = d_error[k] - d_after[k]
         d_error[k + 1] += d_variance
@@ -260,7 +262,9 @@ def _run(
         )
         d_motion.tail[0] += d_term * slope + d_weight * (count + 2.0 - weight * squares)
         d_squares = -weight * (0.5 * d_term + d_weight * tail)
-        _observe_pullback(size, wide, layout, -0.5 * d_term, d_squares, now, room, d)
+        _observe_pullback(
+            size, wide, layout, -0.5 * d_term, d_squares, now, room, d, d_motion.shares
+        )
         linearise_pullback(
             size, series, layout.weights, panel[t], now.point, now.normals, d.lines, d_hinges,
             d.normals[0], d_series, d.point,
@@ -282,7 +286,7 @@ def score_driven_pullback(
     loadings: Array, drift: Array, transition: Array, mixing: Array, unmixed_cov: Array,
     initial_mean: Array, initial_cov: Array, error_var: Array, error_persistence: Array,
     persistence: Array, response: Array, tail: Array, shared_var: Array, shared_persistence: Array,
-    weights: Array, slots: Array, scaled: Array, shares: Array, panel: Array, following: Array,
+    shares: Array, weights: Array, slots: Array, scaled: Array, panel: Array, following: Array,
     mean: Array, cov: Array, carry: Array, point: Array, normals: Array, lines: Array,
     errors: Array, rows: Array, crosses: Array, numbers: Array, variances: Array, totals: Array,
     d_terms: Array, d_following: Array,
@@ -290,11 +294,11 @@ def score_driven_pullback(
     """Return the gradient of each array of the `Series` and the `Motion`; zero if invalid."""
     series, layout = (
         Series(intercept, design, gap, sd, slope_sd, loadings),
-        Layout(weights, slots, scaled, shares),
+        Layout(weights, slots, scaled),
     )
     motion = Motion(
         drift, transition, mixing, unmixed_cov, initial_mean, initial_cov, error_var,
-        error_persistence, persistence, response, tail, shared_var, shared_persistence,
+        error_persistence, persistence, response, tail, shared_var, shared_persistence, shares,
     )  # fmt: skip
     tape = Step(
         mean, cov, carry, point, normals, lines, errors, rows, crosses, numbers, variances, totals
@@ -306,7 +310,7 @@ def score_driven_pullback(
     of_motion = (
         np.zeros(k), np.zeros((k, k)), np.zeros((k, k)), np.zeros((k, k)), np.zeros(k),
         np.zeros((k, k)), np.zeros(n), np.zeros(n), np.zeros(k + 1), np.zeros(k + 1), np.zeros(1),
-        np.zeros(len(shared_var)), np.zeros(len(shared_var)),
+        np.zeros(len(shared_var)), np.zeros(len(shared_var)), np.zeros(shares.shape),
     )  # fmt: skip
     if not np.isnan(following[0, 0]):
         _run(

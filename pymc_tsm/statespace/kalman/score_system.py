@@ -24,8 +24,8 @@ from pymc_tsm.statespace.kalman.system import ExtendedStateSpace, check_support
 _SYSTEM = (
     "intercept(n) design(n,k) gap(m) sd(m) slope_sd(m) loadings(k,m) drift(k) transition(k,k) "
     f"mixing(k,k) unmixed_cov(k,k) {START} error_var(n) error_persistence(n) persistence(v) "
-    "response(v) tail(1) shared_var(g) shared_persistence(g) weights(n,m) slots(n) scaled(n) "
-    "shares(n,g)"
+    "response(v) tail(1) shared_var(g) shared_persistence(g) shares(n,g) weights(n,m) slots(n) "
+    "scaled(n)"
 )
 _TAPE = (
     "mean({s},{w}) cov({s},{w},{w}) carry({s},v,{w}) point({s},k) normals({s},3,{z}) "
@@ -45,7 +45,7 @@ def _kernels(width: int) -> tuple[Kernel, Kernel]:
         score_driven_filter,
         f"{_SYSTEM} panel(t,n) -> terms(t) following(t,v) {tape}",
         score_driven_pullback,
-        constants=5,
+        constants=4,
     )
     draws = Kernel.of(
         score_driven_draws,
@@ -151,6 +151,9 @@ class ScoreDrivenStateSpace(NamedTuple):
     persistent, scaled : (n,) arrays of bool
         The series whose errors may persist, and those whose noise the last log variance scales.
     shared : SharedErrors
+    independent : int
+        How many of the last factors are autoregressions by themselves, with a mean of zero and a
+        constant variance. No hinge and no series whose errors persist may load on them.
     """
 
     base: ExtendedStateSpace
@@ -159,6 +162,7 @@ class ScoreDrivenStateSpace(NamedTuple):
     persistent: NDArray[np.bool_]
     scaled: NDArray[np.bool_]
     shared: SharedErrors
+    independent: int = 0
 
     @property
     def arrays(self) -> list[Any]:
@@ -170,7 +174,12 @@ class ScoreDrivenStateSpace(NamedTuple):
         count = len(self.base)
         base, recursion = ExtendedStateSpace(*arrays[:count]), arrays[count + 1 : -2]
         shared = SharedErrors(self.shared.loadings, *arrays[-2:])
-        return type(self)(base, arrays[count], VarianceRecursion(*recursion), *self[3:5], shared)
+        return self._replace(
+            base=base,
+            error_persistence=arrays[count],
+            recursion=VarianceRecursion(*recursion),
+            shared=shared,
+        )
 
     @property
     def _unmixed_cov(self) -> Any:
@@ -183,24 +192,49 @@ class ScoreDrivenStateSpace(NamedTuple):
         base, recursion, k = self.base, self.recursion, fixed_shape(self.base.drift)[0]
         known = panel.data if isinstance(panel, Constant) else panel
         slotted = self.persistent & (is_symbolic(known) or _has_own_gaps(known))
-        shares, g = self.shared.loadings, self.shared.loadings.shape[1]
+        shares, g = self.shared.loadings, fixed_shape(self.shared.loadings)[1]
         slots = np.where(slotted, 3 * k + g - 1 + slotted.cumsum(), 0).astype(float)
         slope_sd = base.hinges.widened(base.shock_cov).sd
         return 3 * k + -(-int(g + slotted.sum()) // _SLOTS_AT_ONCE) * _SLOTS_AT_ONCE, [
             base.intercept, base.design, base.gap, base.sd, slope_sd, base.loadings.T, base.drift,
             base.transition, recursion.mixing, self._unmixed_cov, base.initial_mean,
             base.initial_cov, base.error_var, self.error_persistence, recursion.persistence,
-            recursion.response, recursion.tail * np.ones(1), *self.shared[1:], base.weights, slots,
-            self.scaled.astype(float), shares,
+            recursion.response, recursion.tail * np.ones(1), *self.shared[1:], shares, base.weights,
+            slots, self.scaled.astype(float),
         ]  # fmt: skip
 
     def _filter(self, panel: Any) -> Any:
         width, arguments = self._arguments(panel)
         return _kernels(width)[0](*arguments, panel)
 
+    def _with_fewer_factors(self) -> Self:
+        """Return the system that has the same density, with `independent` factors as shared errors.
+
+        A factor takes three places in the filter's state, and a shared error only one.
+        """
+        base, recursion, k = self.base, self.recursion, fixed_shape(self.base.drift)[0]
+        own, rest = slice(k - self.independent), np.arange(k - self.independent, k)
+        moved = base.design[:, own.stop :], base.shock_cov[rest, rest], base.transition[rest, rest]
+        pairs = zip(self.shared, moved, strict=True)
+        shared = [array_module(*pair).concatenate(pair, axis=pair[1].ndim - 1) for pair in pairs]
+        square, variances = (own, own), np.array([*range(own.stop), k])
+        base = base._replace(
+            design=base.design[:, own], drift=base.drift[own], transition=base.transition[square],
+            shock_cov=base.shock_cov[square], initial_mean=base.initial_mean[own],
+            initial_cov=base.initial_cov[square], loadings=base.loadings[:, own],
+        )  # fmt: skip
+        recursion = VarianceRecursion(
+            *(each[square] for each in recursion[:2]),
+            *(each[variances] for each in recursion[2:4]),
+            recursion.tail,
+        )
+        return self._replace(
+            base=base, recursion=recursion, shared=SharedErrors(*shared), independent=0
+        )
+
     def log_terms(self, panel: Any) -> Any:
         """Return the log density of each row of a (t, n) panel, given the rows before it."""
-        return self._filter(panel)[0]
+        return (self._with_fewer_factors() if self.independent else self)._filter(panel)[0]
 
     def linearised(self, panel: Array) -> Array:
         """Return each date's (n, k + 1) loadings and intercepts, as the filter found them."""
