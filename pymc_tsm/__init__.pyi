@@ -17,6 +17,7 @@ from .analysis.forecasting.impulses import impulse_responses
 from .analysis.forecasting.moments import moments
 from .analysis.forecasting.tails import forecast_skewness, probability_below
 from .analysis.forecasting.volatility import volatility
+from .analysis.monitoring.breakevens import breakevens
 from .analysis.monitoring.changes import changes
 from .analysis.monitoring.decomposition import decompose
 from .analysis.monitoring.policy import policy_path
@@ -62,6 +63,7 @@ from .plots.bonds import plot_curve_history, plot_curves, plot_residuals
 from .plots.brief import brief
 from .plots.comparison import plot_calibration, plot_score_differences
 from .plots.demand import plot_counterfactual, plot_demand_impact
+from .plots.inflation import plot_breakevens
 from .plots.monitoring import plot_decomposition, plot_policy_path
 from .plots.neutral import plot_neutral_rate
 from .plots.nonlinear import (
@@ -109,6 +111,7 @@ __all__ = [
     "__version__",
     "acm",
     "backtest",
+    "breakevens",
     "brief",
     "changes",
     "compare",
@@ -133,6 +136,7 @@ __all__ = [
     "moments",
     "neutral_rate",
     "one_step_checks",
+    "plot_breakevens",
     "plot_calibration",
     "plot_convergence",
     "plot_counterfactual",

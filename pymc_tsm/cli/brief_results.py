@@ -23,12 +23,14 @@ def _printed(summaries: list[Summary]) -> Table:
     for heading in ("% a year", *first.since):
         table.add_column(heading, justify="right")
     for summary in summaries:
+        if summary is not first:
+            table.add_row(f"\n{summary.name} at {summary.date:%Y-%m-%d}")
         for (maturity, part), row in summary.table.dropna(subset="latest").iterrows():
             moves = (
                 f"{row[name]:+z.0f}".replace("+0", "0") if name in row else ""
                 for name in first.since
             )
-            name = {"level": maturity, "breakeven": f"{maturity} breakeven"}.get(part, f"  {part}")
+            name = maturity if part == "level" else f"  {part}"
             model = " (model)" * (maturity in summary.unobserved and name[0] != " ")
             table.add_row(name + model, f"{row['latest']:z.2f}", *moves)
     return table

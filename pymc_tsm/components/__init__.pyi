@@ -11,6 +11,7 @@ from .dynamics.autoregression import ConstantVolatility, FreeRiskPrices, VectorA
 from .dynamics.cairns import CairnsDynamics
 from .dynamics.endpoint import DriftingEndpoint, FixedEndpoint
 from .dynamics.habitat import HabitatDynamics
+from .dynamics.inflation import WithInflation
 from .dynamics.quadratic import QuadraticDynamics
 from .dynamics.risk_neutral import ShrunkRiskPrices
 from .dynamics.volatility import DynamicVolatility
@@ -20,6 +21,7 @@ from .likelihoods.sampled_path import SampledPath
 from .likelihoods.score_driven import ScoreDrivenFilter
 from .measurements.endpoint import EndpointProxy, LongRunView
 from .measurements.errors import IndependentErrors, PersistentErrors
+from .measurements.inflation import PriceIndex, RealYields
 from .measurements.macro import MacroSeries
 from .measurements.proxies import DemandProxies
 from .measurements.surveys import PersistentSurveys, Surveys
@@ -73,10 +75,12 @@ __all__ = [
     "PersistentErrors",
     "PersistentSurveys",
     "Positive",
+    "PriceIndex",
     "Pricing",
     "QuadraticCurve",
     "QuadraticDynamics",
     "Rates",
+    "RealYields",
     "SampledPath",
     "ScoreDrivenFilter",
     "ShrunkRiskPrices",
@@ -84,6 +88,7 @@ __all__ = [
     "StateEquation",
     "Surveys",
     "VectorAutoregression",
+    "WithInflation",
     "part",
     "span_averages",
 ]

@@ -311,6 +311,33 @@ class AddsFactors(Protocol):
 
 
 @runtime_checkable
+class HasInflation(Protocol):
+    """Dynamics that include a price index, and so give the prices of real bonds."""
+
+    def inflation(self, spec: Specification, params: Params) -> tuple[Any, Any]:
+        """Return the intercept and the k loadings of inflation, before its own shock."""
+
+    def expected_inflation(self, spec: Specification, params: Params, years: Array) -> LinearRates:
+        """Return its expected average over each maturity."""
+
+    def inflation_compensation(
+        self, spec: Specification, params: Params, years: Array
+    ) -> LinearRates:
+        """Return the nominal yields less those of real bonds that are just as liquid."""
+
+    def liquidity_premium(self, spec: Specification, params: Params, years: Array) -> LinearRates:
+        """Return what real bonds yield for being less liquid."""
+
+
+@runtime_checkable
+class TransformsSeries(Protocol):
+    """A measurement that observes a function of the series that it was given."""
+
+    def as_given(self, spec: Specification, series: Array, nominal: pd.DataFrame) -> pd.DataFrame:
+        """Return the table that gives some simulated series, beside some simulated yields."""
+
+
+@runtime_checkable
 class FollowsScore(Protocol):
     """A volatility whose log variances move with the likelihood's score."""
 

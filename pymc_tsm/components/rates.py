@@ -151,6 +151,17 @@ def stack_rates(groups: Sequence[Any], sizes: Sequence[int]) -> Rates:
     )
 
 
+def combined(rates: Any, weights: Array) -> Any:
+    """Return weighted sums of linear or floored series, given a row of weights for each sum."""
+    linear = (
+        (weights * rates.intercept).sum(axis=1),
+        (weights[..., None] * rates.design).sum(axis=1),
+    )
+    if rates.is_linear:
+        return LinearRates(*linear)
+    return FlooredRates(*linear, rates.options._replace(weights=weights @ rates.options.weights))
+
+
 def span_averages(
     averages: Callable[[Array], Any], starts: Array, ends: Array, mix: Array | None = None
 ) -> Any:
@@ -171,16 +182,8 @@ def span_averages(
     >>> tsm.components.span_averages(yields_to, np.array([5.0]), np.array([10.0])).design.shape
     (1, 3)
     """
-    mix = np.eye(len(starts)) if mix is None else mix
     spans = Spans(starts, ends)
-    weights, rates = mix @ spans.weights, averages(spans.years)
-    linear = (
-        (weights * rates.intercept).sum(axis=1),
-        (weights[..., None] * rates.design).sum(axis=1),
-    )
-    if rates.is_linear:
-        return LinearRates(*linear)
-    return FlooredRates(*linear, rates.options._replace(weights=weights @ rates.options.weights))
+    return combined(averages(spans.years), spans.weights if mix is None else mix @ spans.weights)
 
 
 def normal_mixture(

@@ -1,4 +1,4 @@
-"""Surveys' forecasts of short rates, set on the dates of a yield panel.
+"""Surveys' forecasts of short rates and of inflation, set on the dates of a yield panel.
 
 A block holds its surveys as a table by date, with a column for each span that is forecast. A
 heading such as "1y" or "5y-10y" is of the model's own short rate, and "3m rate: 1m-4m" is of the
@@ -22,6 +22,7 @@ _BETWEEN = re.compile(r"\s*(?:[-\u2013_]|to)\s*(?=[\d.])")
 _TIDY = ("date", "start_years", "end_years", "value")
 # The maturity of the rate that each variable forecasts, in years. Zero is the model's short rate.
 _TENORS = {"short_rate": 0.0, "tbill_3m": 0.25}
+_INFLATION = "cpi_inflation"
 _MONTH = pd.Timedelta(days=365.25 / 12)
 # A month's last trading day can come this long before its end, which stands for "within the month".
 _LONG_WEEKEND = pd.Timedelta(days=4)
@@ -118,7 +119,7 @@ def _rate_forecasts(table: pd.DataFrame) -> pd.DataFrame:
         raise DataError(f"The surveys lack {listing(absent)}. Read them with tsm.read_surveys.")
     table = table.reset_index(drop=True).dropna(subset="value")
     variable = table.get("variable", pd.Series("short_rate", table.index))
-    if unknown := set(variable) - {*_TENORS, "cpi_inflation"}:
+    if unknown := set(variable) - {*_TENORS, _INFLATION}:
         raise DataError(
             f"The surveys' variable {listing(sorted(map(str, unknown)))} is none of "
             f"{listing(_TENORS)}. Rename it, or read the table with tsm.read_surveys."
@@ -136,7 +137,7 @@ def _rate_forecasts(table: pd.DataFrame) -> pd.DataFrame:
     if (table := table.dropna(subset="tenor")).empty:
         raise DataError(
             "The surveys hold no forecast of an interest rate. Add some, such as the SPF's "
-            "mean_tbill_level.xlsx."
+            "mean_tbill_level.xlsx. Forecasts of inflation count only with real=."
         )
     if table[list(_TIDY)].isna().any(axis=None) or (table.end_years < table.start_years).any():
         raise DataError("Each survey needs a date, and start_years that are at most its end_years.")
@@ -238,6 +239,40 @@ def checked_surveys(given: Any, yields: Yields, pool: bool = False) -> pd.DataFr
     return read_only(
         pooled(aligned) if (pool or _is_tidy(given)) and is_pooled(aligned) else aligned
     )
+
+
+def split_surveys(surveys: Any) -> tuple[Any, pd.DataFrame | None]:
+    """Return any forecasts of interest rates, and any of inflation that a tidy table holds."""
+    if not _is_tidy(surveys) or "variable" not in surveys:
+        return surveys, None
+    is_inflation = surveys["variable"] == _INFLATION
+    of_rates, of_inflation = surveys[~is_inflation], surveys[is_inflation]
+    return (of_rates if len(of_rates) else None), (of_inflation if len(of_inflation) else None)
+
+
+def as_rate_surveys(inflation: Any) -> Any:
+    """Return forecasts of inflation as if they were of the short rate, which has the same spans."""
+    if not _is_tidy(inflation):
+        return inflation
+    if "variable" in inflation and inflation["variable"].eq("tbill_3m").any():
+        raise DataError("inflation_surveys holds forecasts of bills. Pass the table as surveys=.")
+    return inflation.assign(variable="short_rate")
+
+
+def checked_inflation_surveys(given: Any, yields: Yields) -> pd.DataFrame | None:
+    """Return any forecasts of inflation on the panel's dates, pooled if they are many."""
+    if given is None:
+        return None
+    aligned = align_surveys(as_rate_surveys(given), yields)
+    if aligned.isna().all(axis=None) and not _is_window(given, yields):
+        raise _no_survey(yields, "Index them by the date on which they were made.")
+    size = aligned.abs().max(axis=None)
+    if size < 0.15 or size > 20 * max(np.nanmax(abs(yields.values)), 1.0):
+        raise DataError(
+            f"The surveys of inflation reach {size:.3g} in size. Give them in percent a year, or "
+            "read them with units=."
+        )
+    return read_only(pooled(aligned) if is_pooled(aligned) else aligned)
 
 
 def checked_endpoint_proxy(given: Any, yields: Yields) -> pd.DataFrame | None:

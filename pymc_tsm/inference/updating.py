@@ -1,6 +1,7 @@
 """Carrying a fit over to newer data, without sampling again."""
 
 from collections.abc import Callable, Mapping
+from functools import partial
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
@@ -21,13 +22,16 @@ from pymc_tsm.data.continuation import (
     revised_cells,
 )
 from pymc_tsm.data.errors import DataError, listing
+from pymc_tsm.data.inflation import cpi_frame, last_by_period, real_frame
 from pymc_tsm.data.surveys import (
     NoSurveyError,
     align_surveys,
+    as_rate_surveys,
     check_unit,
     checked_endpoint_proxy,
     is_pooled,
     pooled,
+    split_surveys,
 )
 from pymc_tsm.data.yields import Yields
 from pymc_tsm.inference.draws import (
@@ -78,24 +82,26 @@ def _joined_proxy(
 
 
 def _joined_surveys(
-    block: PanelBlock, held: pd.DataFrame, surveys: Any, panel: Yields, kept: int
+    role: str, block: PanelBlock, held: pd.DataFrame, surveys: Any, panel: Yields, kept: int
 ) -> pd.DataFrame:
     """Return a block's surveys with newer ones, and with any new spans that the fit covers."""
     try:
-        check_unit(newer := align_surveys(surveys, panel), panel, "new survey")
+        newer = align_surveys(surveys, panel)
     except NoSurveyError as error:
         warn_caller(f"{error} The update goes on without them.")
         return held
+    if role == "surveys":
+        check_unit(newer, panel, "new survey")
     if is_pooled(held) and not set(newer) <= set(held):
         newer = pooled(newer)
     if fresh := [heading for heading in newer if heading not in held]:
         wider = held.reindex(columns=[*held, *fresh])
-        own = with_data(
-            block,
-            block.yields,
-            surveys=wider.iloc[: len(block.yields)].set_axis(block.yields.dates),
-        ).parameters["survey_sd"]
-        if own.axes == block.parameters["survey_sd"].axes:
+        fitted, size = (
+            wider.iloc[: len(block.yields)].set_axis(block.yields.dates),
+            f"{role[:-1]}_sd",
+        )
+        own = with_data(block, block.yields, **{role: fitted}).parameters[size]
+        if own.axes == block.parameters[size].axes:
             held = wider
         elif len(fresh) < newer.shape[1]:
             warn_caller(f"The fit has no surveys of {listing(fresh)}. They count only in a refit.")
@@ -105,7 +111,19 @@ def _joined_surveys(
     # Spans count from a row's date. If that has moved, a survey would be held under two headings.
     if kept < len(block.yields) and newer.reindex(columns=held.columns).iloc[kept].notna().any():
         held = held.drop(held.index[kept]).reindex(held.index)
-    return joined_series(held, newer, panel, _ROLES["surveys"].what)
+    return joined_series(held, newer, panel, _ROLES[role].what)
+
+
+def _joined_real(
+    block: PanelBlock, held: pd.DataFrame, real: Any, panel: Yields, kept: int
+) -> pd.DataFrame:
+    return joined_series(held, last_by_period(real_frame(real), panel), panel, _ROLES["real"].what)
+
+
+def _joined_cpi(
+    block: PanelBlock, held: pd.DataFrame, cpi: Any, panel: Yields, kept: int
+) -> pd.DataFrame:
+    return joined_series(held, cpi_frame(cpi, panel), panel, _ROLES["cpi"].what)
 
 
 class _Role(NamedTuple):
@@ -122,8 +140,13 @@ class _Role(NamedTuple):
 
 _ROLES = {
     "macro": _Role("macro series", _joined_macro, expected=True),
-    "surveys": _Role("surveys", _joined_surveys),
+    "surveys": _Role("surveys", partial(_joined_surveys, "surveys")),
     "endpoint_proxy": _Role("endpoint proxies", _joined_proxy),
+    "real": _Role("real yields", _joined_real, expected=True),
+    "cpi": _Role("values of cpi", _joined_cpi),
+    "inflation_surveys": _Role(
+        "surveys of inflation", partial(_joined_surveys, "inflation_surveys")
+    ),
 }
 
 
@@ -255,6 +278,9 @@ def update(
     macro: pd.DataFrame | None = None,
     surveys: pd.DataFrame | None = None,
     endpoint_proxy: pd.DataFrame | pd.Series | None = None,
+    real: Yields | None = None,
+    cpi: pd.Series | pd.DataFrame | None = None,
+    inflation_surveys: pd.DataFrame | None = None,
 ) -> tuple[_Block, InferenceData]:
     """Carry a fit over to newer yields. The factors are updated, and the parameters are not.
 
@@ -269,6 +295,9 @@ def update(
         Newer values of the block's macro series or demand proxies.
     surveys, endpoint_proxy : pandas.DataFrame, optional
         Newer values of its surveys, and of its estimates of the neutral rate.
+    real, cpi, inflation_surveys : optional
+        Newer real yields, values of the price index on the same base, and any forecasts of it that
+        are not in `surveys`.
 
     Returns
     -------
@@ -310,7 +339,12 @@ def update(
     if not again and (UPDATE in groups or fitted_elsewhere(block, idata)):
         raise ValueError("These draws are of other yields. Pass the block that came with them.")
     sample = Draws(block, idata, _DRAWS, 0)
-    given = {"macro": macro, "surveys": surveys, "endpoint_proxy": endpoint_proxy}
+    if inflation_surveys is None and series_of(block, "inflation_surveys") is not None:
+        surveys, inflation_surveys = split_surveys(surveys)
+    given = {
+        "macro": macro, "surveys": surveys, "endpoint_proxy": endpoint_proxy, "real": real,
+        "cpi": cpi, "inflation_surveys": as_rate_surveys(inflation_surveys),
+    }  # fmt: skip
     # Release 0.1.0 kept no history, and no record of the day on which an update's yields stopped.
     longer, kept = _longer(block, yields, given, again and "history" not in groups[UPDATE].dims)
     check = _gains(block, longer, sample)

@@ -17,7 +17,7 @@ from pymc_tsm._backend.kernels.op import is_symbolic
 from pymc_tsm._backend.memory import check_memory
 from pymc_tsm.components.likelihoods.shared import state_axes
 from pymc_tsm.components.measurements.macro import MacroSeries
-from pymc_tsm.components.protocols import HasFloor, HasPricing
+from pymc_tsm.components.protocols import HasFloor, HasPricing, TransformsSeries
 from pymc_tsm.components.specification import Specification
 from pymc_tsm.data.errors import DataError
 from pymc_tsm.data.maturities import to_years
@@ -43,12 +43,17 @@ class SimulatedYields(Yields):
         The block's other observed series, such as demand proxies, if it has any.
     surveys, endpoint_proxy : pandas.DataFrame or None
         Its surveys and its readings of the neutral rate, at every date, if it has any.
+    real, cpi, inflation_surveys : pandas.DataFrame or None
+        Its real yields, price index and surveys of inflation, if it has any.
     """
 
     states: pd.DataFrame
     macro: pd.DataFrame | None = None
     surveys: pd.DataFrame | None = None
     endpoint_proxy: pd.DataFrame | None = None
+    real: pd.DataFrame | None = None
+    cpi: pd.DataFrame | None = None
+    inflation_surveys: pd.DataFrame | None = None
 
 
 def check_panel(yields: Any) -> None:
@@ -285,7 +290,10 @@ class PanelBlock(Block):
         panel = SimulatedYields.trusted(pd.DataFrame(series[0], dates, years), calendar)
         panel.states = pd.DataFrame(states, dates, list(self.factor_names))
         for role, each in zip(spec.others, series[1:], strict=True):
-            setattr(panel, role, pd.DataFrame(each, dates, spec.frames[role].columns))
+            if isinstance(measurement := spec.others[role], TransformsSeries):
+                setattr(panel, role, measurement.as_given(spec, each, panel.frame))
+            else:
+                setattr(panel, role, pd.DataFrame(each, dates, spec.frames[role].columns))
         return panel
 
 

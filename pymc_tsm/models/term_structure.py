@@ -37,6 +37,7 @@ from pymc_tsm.models.gaussian import (
     gaussian_parts,
     with_floor,
 )
+from pymc_tsm.models.inflation import check_inflation_series, with_inflation
 from pymc_tsm.models.panel import PanelBlock
 from pymc_tsm.parameters.space import PriorSet, UnsavedPrior
 from pymc_tsm.parameters.supports import in_model, is_random
@@ -142,6 +143,13 @@ class TermStructure(PanelBlock):
     view : (rate, sd) or (rate, sd, date), optional
         Your own view of the neutral rate: ``(3, 0.5)`` is 3%, with a standard deviation of half a
         point. It is taken at the last date unless you give one, and no earlier forecast uses it.
+    real : Yields, optional
+        The zero-coupon yields of inflation-linked bonds, which may start later. They add the
+        parameters of `WithInflation`, and `breakevens` splits their gaps from the nominal yields.
+    cpi : pandas.Series, optional
+        The price index that those bonds follow, as a level, by the month that it refers to.
+    inflation_surveys : pandas.DataFrame, optional
+        Forecasts of that index's growth, in a table by date. Those in `surveys` need no option.
     priors : "default" or mapping, default "default"
         A mapping gives ``.dist()`` objects or constants for some parameters.
     {name}
@@ -175,13 +183,17 @@ class TermStructure(PanelBlock):
     endpoint: str | Endpoint = "fixed"
     endpoint_proxy: pd.DataFrame | None = field(default=None, repr=False)
     view: Sequence[Any] | None = field(default=None, repr=False)
+    real: Yields | pd.DataFrame | None = field(default=None, repr=False)
+    cpi: pd.Series | pd.DataFrame | None = field(default=None, repr=False)
+    inflation_surveys: pd.DataFrame | None = field(default=None, repr=False)
 
     series_options: ClassVar[Mapping[str, str]] = {
         **PanelBlock.series_options,
-        "endpoint_proxy": "endpoint_proxy",
+        **{role: role for role in ("endpoint_proxy", "real", "cpi", "inflation_surveys")},
     }
 
     def __post_init__(self) -> None:
+        check_inflation_series(self)
         check_series(self, isinstance(_part_for("errors", self.errors), ErrorsPersist))
         proxy = checked_endpoint_proxy(self.endpoint_proxy, self.yields)
         set_options(self, endpoint_proxy=proxy, view=checked_view(self.view, self.yields))
@@ -254,6 +266,8 @@ class TermStructure(PanelBlock):
             raise ValueError(
                 'endpoint_proxy needs endpoint="drifting". For a fixed one, give view=(rate, sd).'
             )
+        if self.real is not None:
+            spec = with_inflation(spec, self.real, self.cpi, self.inflation_surveys)
         if self.floor is None:
             return spec
         if not isinstance(self.floor, str):

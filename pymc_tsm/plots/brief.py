@@ -94,6 +94,7 @@ def brief(
     path: PathLike,
     yields: Yields | None = None,
     *,
+    real: Yields | None = None,
     maturities: Iterable[float | str] | None = None,
     horizon: int = 24,
     meetings: Any = None,
@@ -112,6 +113,9 @@ def brief(
     path : str or path
         Its suffix, ``.html`` or ``.xlsx``, chooses a page or a workbook.
     {newer_yields}
+    real : Yields, optional
+        Real curves on the same days, for a block that has real yields. Without them, the
+        breakevens are those of the block's last date.
     maturities : sequence, optional
         Spot or forward. By default they are 2y, 5y, 10y and 5y5y, as far as the fit's reach.
     horizon : int, default 24
@@ -134,6 +138,6 @@ def brief(
     ['latest', 'lower', 'upper', 'month', 'year']
     """
     is_workbook(path)
-    found = briefing(block, idata, yields, maturities, horizon, meetings, PROB)
+    found = briefing(block, idata, yields, maturities, horizon, meetings, PROB, real=real)
     write_brief(found, path, title)
     return found.summaries[0].table

@@ -34,6 +34,7 @@ from pymc_tsm.models.panel import PanelBlock
 from pymc_tsm.plots.bonds import curves_figure, plot_residuals, plotted_years
 from pymc_tsm.plots.demand import plot_demand_impact
 from pymc_tsm.plots.fonts import one_notice
+from pymc_tsm.plots.inflation import plot_breakevens
 from pymc_tsm.plots.neutral import plot_neutral_rate
 from pymc_tsm.plots.page import PROB, embedded, is_workbook, write_page
 from pymc_tsm.plots.panel import (
@@ -87,6 +88,7 @@ def panel_parts(
     }
     plots: dict[str, Any] = {
         "neutral": partial(plot_neutral_rate, **dated),
+        "breakevens": partial(plot_breakevens, **dated),
         "demand": partial(plot_demand_impact, prob=PROB),
         "shadow": partial(plot_shadow_rate, **dated),
         "volatility": partial(plot_volatility, draws=VOLATILITY_DRAWS, **dated),

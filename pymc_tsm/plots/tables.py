@@ -9,6 +9,7 @@ from pymc_tsm._backend.compat import InferenceData
 from pymc_tsm._version import __version__
 from pymc_tsm.analysis.bonds.curves import PRICE, bond_table
 from pymc_tsm.analysis.forecasting.volatility import volatility
+from pymc_tsm.analysis.monitoring.breakevens import breakevens
 from pymc_tsm.analysis.monitoring.summary import Summary
 from pymc_tsm.analysis.premia.decomposition import states
 from pymc_tsm.analysis.premia.demand import demand_impact
@@ -42,6 +43,7 @@ def optional_sections(block: PanelBlock) -> list[str]:
     """Return those of a report's optional sections that a block has something for."""
     applies = {
         "neutral": bool(block.spec.trends),
+        "breakevens": "real" in block.spec.others,
         "demand": isinstance(block, HasDemand) and block.demand_proxies is not None,
         "shadow": isinstance(block.spec.curve, HasFloor),
         "volatility": isinstance(block.spec.likelihood, HasDatedVariances),
@@ -79,6 +81,15 @@ def _optional_table(
         table.frame.iloc[:, ::3] = medians
         frame = table.frame.rename(columns={"mean": "median"}, level=1)
         return _by_maturity(Table(table.name, frame, table.units.replace("mean", "median")))
+    if section == "breakevens":
+        parts = overlays.shown.cut(breakevens(block, idata, draws=Banded(prob)))
+        what = "A breakeven is expected inflation plus its risk premium, less the liquidity premium"
+        frames = {
+            str(name): banded("", each, prob, "", "maturity").frame
+            for name, each in parts.drop_vars("observed").items()
+        }
+        units = f"{what}. In {PERCENT}: the mean and the {interval_name(prob)}."
+        return Table("Breakeven parts", pd.concat(frames, axis=1), units)
     if section == "volatility":
         found = volatility(block, idata, draws=Banded(prob, VOLATILITY_DRAWS))["volatility"]
         what = f"The standard deviation of each yield's next change, in {POINTS}"

@@ -11,7 +11,7 @@ import xarray as xr
 from pymc_tsm._backend.compat import InferenceData
 from pymc_tsm.analysis.monitoring.policy import later_dates, policy_path
 from pymc_tsm.analysis.monitoring.real_time import RealTime
-from pymc_tsm.analysis.monitoring.summary import Summary, latest, usual_spans
+from pymc_tsm.analysis.monitoring.summary import Summary, breakeven_summaries, latest, usual_spans
 from pymc_tsm.analysis.summaries import posterior_mean
 from pymc_tsm.data.continuation import NothingNewError
 from pymc_tsm.data.yields import Yields
@@ -65,6 +65,8 @@ def _carried_over(
     own, given = block.yields, {role: each for role, each in series.items() if each is not None}
     # Earlier dates are left alone, since the latest file is often from another source.
     later = yields.frame[yields.dates > own.last_observed].dropna(how="all")
+    if (real := given.pop("real", None)) is not None and real.dates[-1] > own.last_observed:
+        given["real"] = real.select(start=own.last_observed + pd.Timedelta(days=1))
     if later.empty and not given:
         return block, idata
     if not later.empty:
@@ -80,14 +82,16 @@ def briefing(
     **series: Any,
 ) -> Briefing:  # fmt: skip
     """Return a briefing's contents. The arguments are those of `brief`."""
-    filtering, spans = RealTime(block, yields, history=True), usual_spans(block, maturities)
+    real, spans = series.get("real"), usual_spans(block, maturities)
+    filtering = RealTime(block, yields, history=True, real=real)
     later_dates(filtering.dates[-1], horizon, meetings)
     carried, idata = _carried_over(block, as_result(block, idata), filtering.yields, series)
     if carried is not block:
-        block, filtering = carried, RealTime(carried, filtering.yields, history=True)
+        block, filtering = carried, RealTime(carried, filtering.yields, history=True, real=real)
     summary, history = latest(block, idata, filtering, spans, prob, history=True)
     options: dict[str, Any] = {"yields": filtering.yields, "prob": prob, "draws": _PATH_DRAWS}
     path, earlier = policy_path(block, idata, horizon, meetings=meetings, **options), None
     if (date := summary.since.get("month", summary.since.get("quarter"))) is not None:
         earlier = policy_path(block, idata, date=date, meetings=path["date"], **options)
-    return Briefing(block, idata, filtering.yields, [summary], history, path, earlier)
+    summaries = [summary, *breakeven_summaries(block, idata, filtering, prob)]
+    return Briefing(block, idata, filtering.yields, summaries, history, path, earlier)

@@ -5,6 +5,8 @@ curve of each of its own periods. A date inside a period starts from the end of 
 and takes its share of one step to its own curve.
 """
 
+from collections.abc import Mapping
+
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
@@ -14,10 +16,11 @@ from pymc_tsm._backend.kernels.jit import Array
 from pymc_tsm.components.protocols import HasFloor, HasKalmanSystem
 from pymc_tsm.components.specification import Specification
 from pymc_tsm.data.errors import DataError, listing
+from pymc_tsm.data.inflation import check_breakevens, observed_breakevens, real_frame
 from pymc_tsm.data.maturities import locate
 from pymc_tsm.data.yields import Yields
 from pymc_tsm.inference.draws import check_panel_block
-from pymc_tsm.models.panel import PanelBlock
+from pymc_tsm.models.panel import PanelBlock, series_of
 from pymc_tsm.parameters.supports import Params
 from pymc_tsm.statespace.equation import by_date
 from pymc_tsm.statespace.kalman.linearisation import PASSES
@@ -82,13 +85,32 @@ def _checked_curves(block: PanelBlock, yields: Yields) -> pd.DataFrame:
     return curves
 
 
-def _with_period_ends(spec: Specification, curves: pd.DataFrame, is_over: bool) -> Specification:
+def _daily_breakevens(block: PanelBlock, curves: pd.DataFrame, real: Yields) -> pd.DataFrame:
+    """Return the breakevens on some nominal curves' dates, at a block's real maturities."""
+    if (held := series_of(block, "real")) is None:
+        raise DataError("The block was fitted without real yields. Leave real= out, or refit.")
+    given = real_frame(real).reindex(index=curves.index, columns=held.columns)
+    if (gaps := observed_breakevens(curves, given)).isna().all(axis=None):
+        raise DataError(
+            f"The real and nominal yields share no date at the fit's real maturities, "
+            f"{listing(held.columns)}. Give both curves on the same days."
+        )
+    check_breakevens(curves, given)
+    return gaps.set_axis(block.spec.frames["real"].columns, axis=1)
+
+
+def _with_period_ends(
+    spec: Specification, given: Mapping[str, pd.DataFrame], is_over: bool
+) -> Specification:
     """Return a model whose panel has each period's last curve, and stops where the curves do.
 
-    Unless the last period `is_over`, its surveys and macro series are not yet known.
+    The curves are `given` by role. Unless the last period `is_over`, its surveys and macro series are not yet known.
     """
     calendar = spec.yields.calendar
-    ends, held = curves.groupby(calendar.periods(curves.index)).last(), spec.yields.frame
+    lasts = {
+        role: each.groupby(calendar.periods(each.index)).last() for role, each in given.items()
+    }
+    ends, held = lasts["yields"], spec.yields.frame
     held.index = periods = calendar.periods(spec.yields.dates)
     if (gap := (ends - held).abs().stack().median()) > _ANOTHER_CURVE:
         warn_caller(
@@ -104,20 +126,22 @@ def _with_period_ends(spec: Specification, curves: pd.DataFrame, is_over: bool) 
     for role in () if is_over else spec.others:
         frames[role].iloc[-1] = np.nan
     # A period takes its whole curve from one source, or each month would start with a jump.
-    frames["yields"].iloc[ends.index - grid[0]] = ends.to_numpy()
+    for role, each in lasts.items():
+        seen = each.dropna(how="all")
+        frames[role].iloc[seen.index - grid[0]] = seen.to_numpy()
     return spec.with_series(Yields.trusted(frames["yields"], calendar), frames)
 
 
-def _kalman_tangent(system: ExtendedStateSpace, count: int) -> Tangent:
-    """Return the tangent of a system's first series, as its own filter takes it."""
-    used = system.weights[:count].any(axis=0)
+def _kalman_tangent(system: ExtendedStateSpace, series: NDArray[np.intp]) -> Tangent:
+    """Return the tangent of some of a system's series, as its own filter takes it."""
+    used = system.weights[series].any(axis=0)
     hinges = Hinges(
-        system.gap[used], system.sd[used], system.loadings[used], system.weights[:count, used]
+        system.gap[used], system.sd[used], system.loadings[used], system.weights[series][:, used]
     )
-    wide, design = hinges.widened(by_date(system.shock_cov, 2)[0]), system.design[:count]
+    wide, design = hinges.widened(by_date(system.shock_cov, 2)[0]), system.design[series]
 
     def tangent(points: Array) -> tuple[Array, Array]:
-        values = system.intercept[:count] + points @ design.T + hinges.tangent(points)[0]
+        values = system.intercept[series] + points @ design.T + hinges.tangent(points)[0]
         return values, design + wide.tangent(points)[1]
 
     return tangent
@@ -133,6 +157,8 @@ class RealTime:
         By default, the block's own.
     history : bool
         Whether the block's own dates precede those of `yields`.
+    real : Yields, optional
+        Real curves on the dates of `yields`.
 
     Attributes
     ----------
@@ -143,7 +169,13 @@ class RealTime:
         The block's model, on the last curve of each period up to the last of those dates.
     """
 
-    def __init__(self, block: PanelBlock, yields: Yields | None, history: bool = False) -> None:
+    def __init__(
+        self,
+        block: PanelBlock,
+        yields: Yields | None,
+        history: bool = False,
+        real: Yields | None = None,
+    ) -> None:
         check_panel_block(block)
         self._block, self.yields = block, block.yields if yields is None else yields
         curves = self.yields.frame if yields is None else _checked_curves(block, yields)
@@ -153,14 +185,20 @@ class RealTime:
         first = calendar.periods(curves.index)[0]
         earlier = earlier[history & (calendar.periods(earlier.index) < first)]
         curves = pd.concat([earlier, curves])
-        self.dates, self._curves = pd.DatetimeIndex(curves.index), curves.to_numpy()
+        self.dates, self._given = pd.DatetimeIndex(curves.index), {"yields": curves}
+        if real is not None:
+            self._given["real"] = _daily_breakevens(block, curves, real)
+        frames = block.spec.frames
+        roles = np.repeat(list(frames), [each.shape[1] for each in frames.values()])
+        self._series = np.flatnonzero(np.isin(roles, list(self._given)))
+        self._curves = np.hstack([each.to_numpy() for each in self._given.values()])
         periods = calendar.periods(self.dates)
         # The calendar says which date ends a period, so that later data cannot change that.
         self._ends_period = calendar.periods(own.dates(own.periods(self.dates) + 1)) > periods
         self._ends_period |= (periods < first) | (own.periods_per_year <= calendar.periods_per_year)
         self.spec = block.spec
         if yields is not None or self.dates[-1] < block.yields.dates[-1]:
-            self.spec = _with_period_ends(block.spec, curves, self._ends_period[-1])
+            self.spec = _with_period_ends(block.spec, self._given, self._ends_period[-1])
         self._rows = periods - calendar.periods(self.spec.yields.dates[:1])[0]
         days = pd.date_range(self.dates[0] - pd.DateOffset(years=1), self.dates[-1])
         elapsed = days.searchsorted(self.dates) + 1 - calendar.periods(days).searchsorted(periods)
@@ -173,6 +211,13 @@ class RealTime:
             for each in (self._block.yields, self.yields)
         )
         return np.where(self.dates.isin(self.yields.dates)[:, None], given, own)
+
+    @property
+    def breakevens(self) -> pd.DataFrame:
+        """The observed breakevens by date, with NaN where there are none."""
+        held = self.spec.frames["real"].iloc[self._rows].set_axis(self.dates)
+        held = held.where(pd.Series(self._ends_period, self.dates), axis=0)
+        return self._given["real"].fillna(held) if "real" in self._given else held
 
     def up_to(self, place: int) -> "RealTime":
         """Return the same for the `dates` up to one place, with no later data."""
@@ -189,7 +234,8 @@ class RealTime:
             return means[rows], covs[rows]
         system, filtered, tangent = self._filter(params)
         means, covs = (each[rows] for each in filtered)
-        curves, shares, count = self._curves[places], self._shares[places], self._curves.shape[1]
+        curves, shares = self._curves[places], self._shares[places]
+        error_var = system.error_var[self._series]
         if (later := inside & (rows > 0)).any():
             before = rows[later] - 1
             ahead = predict_part(system.dynamics, *filtered, before, shares[later])
@@ -198,11 +244,11 @@ class RealTime:
                 predicted = system.drift + filtered[0][:-1] @ system.transition.T
                 points = np.vstack([filtered[0][:1], predicted])
                 lines, passes = blended_tangent(tangent, points, before, shares[later]), 1
-            found = condition(*ahead, curves[later], lines, system.error_var[:count], passes)
+            found = condition(*ahead, curves[later], lines, error_var, passes)
             means[later], covs[later] = found
         if (first := inside & (rows == 0)).any():
             start = np.tile(system.initial_mean, (first.sum(), 1)), system.initial_cov
-            found = condition(*start, curves[first], tangent, system.error_var[:count], PASSES)
+            found = condition(*start, curves[first], tangent, error_var, PASSES)
             means[first], covs[first] = found
         return means[:, :k], covs[:, :k, :k]
 
@@ -213,7 +259,7 @@ class RealTime:
         spec = self.spec
         if isinstance(spec.likelihood, HasKalmanSystem):
             system = spec.likelihood.kalman_system(spec, params)
-            tangent = _kalman_tangent(system, self._curves.shape[1])
+            tangent = _kalman_tangent(system, self._series)
             return system, system.filtered(spec.observed), tangent
         step, quote = spec.physical(params), spec.errors.quote(spec)
         rates, sd = spec.errors.rates(spec, params), spec.errors.error_sd(spec, params)

@@ -8,10 +8,12 @@ import pandas as pd
 import xarray as xr
 
 from pymc_tsm._backend.compat import InferenceData
+from pymc_tsm.analysis.monitoring.breakevens import breakevens_at, real_maturities, warn_if_guessed
 from pymc_tsm.analysis.monitoring.decomposition import DRAWS, decompose_at
 from pymc_tsm.analysis.monitoring.real_time import RealTime
 from pymc_tsm.analysis.summaries import bands, posterior_mean
 from pymc_tsm.data.forwards import Spans
+from pymc_tsm.data.maturities import locate
 from pymc_tsm.models.panel import PanelBlock
 
 _USUAL = "2y", "5y", "10y", "5y5y"
@@ -111,6 +113,31 @@ def latest(
     return summarise("Latest", parts, since, prob), parts
 
 
+def breakeven_summaries(
+    block: PanelBlock, idata: InferenceData, filtering: RealTime, prob: float
+) -> list[Summary]:
+    """Return the summary of the breakevens at their last date, if the block has any."""
+    if "real" not in block.spec.others:
+        return []
+    own, dates = real_maturities(block), filtering.breakevens.dropna(how="all").index
+    if not len(dates):
+        return []
+    usual = [each for each in _USUAL[1:] if (locate(Spans.of(each).years, own) >= 0).all()]
+    since = lookbacks(pd.DatetimeIndex(dates))
+    places = np.flatnonzero(filtering.dates.isin([*since.values(), dates[-1]]))
+    warn_if_guessed(block)
+    parts = breakevens_at(block, idata, filtering, Spans.of(usual or own[-3:]), places, DRAWS, 0)
+    rows = {
+        **{name: parts[name] for name in ("observed", "expected_inflation")},
+        "risk_premium": parts["inflation_risk_premium"],
+        "less_liquidity": -parts["liquidity_premium"],
+        "residual": -parts["breakeven"] + parts["observed"],
+    }
+    return [summarise("Breakevens", xr.Dataset(rows), since, prob)]
+
+
 def opening_summaries(block: PanelBlock, idata: InferenceData, prob: float) -> list[Summary]:
     """Return the tables that open a fit's report."""
-    return [latest(block, idata, RealTime(block, None), usual_spans(block), prob)[0]]
+    filtering = RealTime(block, None)
+    summary, _ = latest(block, idata, filtering, usual_spans(block), prob)
+    return [summary, *breakeven_summaries(block, idata, filtering, prob)]

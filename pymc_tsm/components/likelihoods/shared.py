@@ -40,7 +40,7 @@ def state_axes(spec: Specification, prefixed: Callable[[str], str]) -> Axes:
 def series_names(spec: Specification) -> list[str]:
     """Return a name for each column of `Specification.observed`."""
     further = [
-        f"survey {name}" if role == "surveys" else name
+        f"{role[:-1].replace('_', ' ')} {name}" if role.endswith("surveys") else name
         for role in spec.others
         for name in spec.frames[role]
     ]

@@ -1,9 +1,10 @@
 """Surveys of short rates, as readings of their expected values, with errors that may last."""
 
 from collections.abc import Sequence
+from dataclasses import field
 from functools import cached_property, partial
 from itertools import groupby
-from typing import Any
+from typing import Any, ClassVar, Protocol
 
 import numpy as np
 import pandas as pd
@@ -20,29 +21,51 @@ from pymc_tsm.statespace.kalman.score_system import SharedErrors
 # A rough gap between a survey and the market's expectation, and the part of it that is rounding and
 # the turnover of forecasters. Both are in percentage points.
 _TYPICAL_ERROR, _TYPICAL_NOISE = 0.3, 0.07
-# Forecasts of US bill rates a year ahead have been too high by about this much, over decades.
-_TYPICAL_BIAS = 0.5
 # The median half-life of a survey's error, in years.
 _HALF_LIFE = 1.0
 
 
-def _expected(spec: Specification, params: Params, forecasts: Sequence[Forecast]) -> Any:
+class Subject(Protocol):
+    """What some surveys forecast. Its `name` starts the names of their parameters."""
+
+    name: ClassVar[str]
+    typical_bias: ClassVar[float]
+
+    def averages(self, spec: Specification, params: Params, tenor: float) -> Any:
+        """Return the function that gives its expected averages from now until some times."""
+
+
+@part
+class OfRates:
+    """The subject of surveys that forecast the short rate, or a bill's yield."""
+
+    name: ClassVar[str] = "survey"
+    # Forecasts of US bill rates a year ahead have been too high by about this much, over decades.
+    typical_bias: ClassVar[float] = 0.5
+
+    def averages(self, spec: Specification, params: Params, tenor: float) -> Any:
+        curve = spec.measured_curve
+        if not tenor:
+            return partial(curve.expected_rate, spec, params)
+        if not isinstance(curve, ExpectsYields):
+            raise TypeError(f"A {type(curve).__name__} takes surveys of the short rate only.")
+        return partial(curve.expected_yield, spec, params, tenor)
+
+
+def _expected(
+    spec: Specification, params: Params, subject: Subject, forecasts: Sequence[Forecast]
+) -> Any:
     """Return the model's own forecasts of one maturity's rate."""
-    curve, tenor = spec.measured_curve, forecasts[0].tenor
+    tenor = forecasts[0].tenor
     starts, ends = np.concatenate([each.spans for each in forecasts]).T
     counts, is_point = np.array([len(each.spans) for each in forecasts]), starts == ends
     means = np.diag(1 / counts).repeat(counts, axis=1)
     # A forecast for one horizon is of the period that begins there.
     ends = ends + is_point * spec.period
-    if not tenor:
-        return span_averages(partial(curve.expected_rate, spec, params), starts, ends, means)
-    if not isinstance(curve, ExpectsYields):
-        raise TypeError(f"A {type(curve).__name__} takes surveys of the short rate only.")
     # A bill's average over all the days of a span is half a period later than that of the periods'
     # first days.
-    shift = ~is_point * spec.period / 2
-    averages = partial(curve.expected_yield, spec, params, tenor)
-    return span_averages(averages, starts + shift, ends + shift, means)
+    shift = bool(tenor) * ~is_point * spec.period / 2
+    return span_averages(subject.averages(spec, params, tenor), starts + shift, ends + shift, means)
 
 
 @part
@@ -56,6 +79,8 @@ class Surveys:
     forecasts : pandas.DataFrame
         In percent a year, on the panel's dates. A heading is a horizon, as "1y", or a span to
         average over, as "5y-10y". Those forecast the short rate, and "3m rate: 1y" a yield.
+    subject : optional
+        What is forecast: by default interest rates. `TermStructure` also makes one of inflation.
 
     References
     ----------
@@ -70,16 +95,20 @@ class Surveys:
     """
 
     forecasts: pd.DataFrame
+    subject: Subject = field(default_factory=OfRates)
 
     def parameters(self, spec: Specification) -> list[Parameter]:
-        axes = {"survey": list(self.forecasts.columns)}
-        return [Positive("survey_sd", "percentage points", axes, "survey_var")]
+        name = self.subject.name
+        axes = {name: list(self.forecasts.columns)}
+        return [Positive(f"{name}_sd", "percentage points", axes, f"{name}_var")]
 
     def priors(self, spec: Specification) -> dict[str, Any]:
-        return {"survey_var": pm.InverseGamma.dist(alpha=2, beta=_TYPICAL_ERROR**2)}
+        name = self.subject.name
+        return {f"{name}_var": pm.InverseGamma.dist(alpha=2, beta=_TYPICAL_ERROR**2)}
 
     def start(self, spec: Specification, known: Params) -> dict[str, Any]:
-        return {"survey_sd": _TYPICAL_ERROR}
+        name = self.subject.name
+        return {f"{name}_sd": _TYPICAL_ERROR}
 
     def observed(self, spec: Specification) -> pd.DataFrame:
         return self.forecasts
@@ -91,10 +120,12 @@ class Surveys:
 
     def rates(self, spec: Specification, params: Params) -> Rates:
         groups = [list(each) for _, each in groupby(self.targets, lambda f: f.tenor)]
-        return stack_rates([_expected(spec, params, g) for g in groups], list(map(len, groups)))
+        expected = [_expected(spec, params, self.subject, each) for each in groups]
+        return stack_rates(expected, list(map(len, groups)))
 
     def error_sd(self, spec: Specification, params: Params) -> Any:
-        return params["survey_sd"]
+        name = self.subject.name
+        return params[f"{name}_sd"]
 
 
 @part
@@ -114,6 +145,8 @@ class PersistentSurveys:
     ----------
     forecasts : pandas.DataFrame
         In percent a year, on the panel's dates, under the headings that `Surveys` takes.
+    subject : optional
+        What is forecast. For inflation, each parameter's name starts with ``inflation_``.
 
     Examples
     --------
@@ -123,10 +156,11 @@ class PersistentSurveys:
     """
 
     forecasts: pd.DataFrame
+    subject: Subject = field(default_factory=OfRates)
 
     @cached_property
     def _exact(self) -> Surveys:
-        return Surveys(self.forecasts)
+        return Surveys(self.forecasts, self.subject)
 
     @cached_property
     def _loadings(self) -> pd.DataFrame:
@@ -139,30 +173,33 @@ class PersistentSurveys:
         return pd.DataFrame(np.eye(len(names)), columns=names)
 
     def parameters(self, spec: Specification) -> list[Parameter]:
-        axes = {"survey": list(self._loadings.columns)}
+        name = self.subject.name
+        axes = {name: list(self._loadings.columns)}
         return [
-            Parameter("survey_bias", "percentage points", axes, default=0.0),
-            Positive("survey_noise", "percentage points", default=_TYPICAL_NOISE),
-            Between("survey_persistence", "a period", axes, high=1.0),
-            Positive("survey_sd", "percentage points", axes),
+            Parameter(f"{name}_bias", "percentage points", axes, default=0.0),
+            Positive(f"{name}_noise", "percentage points", default=_TYPICAL_NOISE),
+            Between(f"{name}_persistence", "a period", axes, high=1.0),
+            Positive(f"{name}_sd", "percentage points", axes),
         ]
 
     def priors(self, spec: Specification) -> dict[str, Any]:
+        name = self.subject.name
         log_odds = persistence_log_odds(_HALF_LIFE, spec.period)
         return {
-            "survey_bias": pm.Normal.dist(0.0, _TYPICAL_BIAS),
+            f"{name}_bias": pm.Normal.dist(0.0, self.subject.typical_bias),
             # Quarterly data hardly tell noise from a short-lived error, so this prior is narrow.
-            "survey_noise": pm.LogNormal.dist(np.log(_TYPICAL_NOISE), 0.3),
-            "survey_persistence": pm.LogitNormal.dist(log_odds, 0.7),
-            "survey_sd": pm.LogNormal.dist(np.log(_TYPICAL_ERROR), 0.5),
+            f"{name}_noise": pm.LogNormal.dist(np.log(_TYPICAL_NOISE), 0.3),
+            f"{name}_persistence": pm.LogitNormal.dist(log_odds, 0.7),
+            f"{name}_sd": pm.LogNormal.dist(np.log(_TYPICAL_ERROR), 0.5),
         }
 
     def start(self, spec: Specification, known: Params) -> dict[str, Any]:
+        name = self.subject.name
         return {
-            "survey_bias": 0.0,
-            "survey_noise": _TYPICAL_NOISE,
-            "survey_persistence": 0.5 ** (spec.period / _HALF_LIFE),
-            "survey_sd": _TYPICAL_ERROR,
+            f"{name}_bias": 0.0,
+            f"{name}_noise": _TYPICAL_NOISE,
+            f"{name}_persistence": 0.5 ** (spec.period / _HALF_LIFE),
+            f"{name}_sd": _TYPICAL_ERROR,
         }
 
     def observed(self, spec: Specification) -> pd.DataFrame:
@@ -170,12 +207,14 @@ class PersistentSurveys:
 
     def rates(self, spec: Specification, params: Params) -> Rates:
         rates: Any = self._exact.rates(spec, params)
-        bias = (params["survey_bias"] * self._loadings.to_numpy()).sum(axis=1)
+        bias = (params[f"{self.subject.name}_bias"] * self._loadings.to_numpy()).sum(axis=1)
         return rates._replace(intercept=rates.intercept + bias)
 
     def error_sd(self, spec: Specification, params: Params) -> Any:
-        return params["survey_noise"] * np.ones(self.forecasts.shape[1])
+        name = self.subject.name
+        return params[f"{name}_noise"] * np.ones(self.forecasts.shape[1])
 
     def shared_errors(self, spec: Specification, params: Params) -> SharedErrors:
-        sd, share = params["survey_sd"], params["survey_persistence"]
+        name = self.subject.name
+        sd, share = params[f"{name}_sd"], params[f"{name}_persistence"]
         return SharedErrors(self._loadings.to_numpy(), sd * abs(sd) * (1 - share**2), share)
