@@ -18,6 +18,7 @@ from pymc_tsm.cli.common import (
     results_folder,
     text_option,
 )
+from pymc_tsm.cli.inflation import Cpi, Real, inflation_series
 from pymc_tsm.cli.panel import Macro, Proxy, Saved, loaded_panel_fit, other_series, saved_file
 from pymc_tsm.cli.surveys import Surveys, SurveyUnits
 
@@ -48,6 +49,8 @@ def brief(
     surveys: Surveys = None,
     survey_units: SurveyUnits = None,
     endpoint_proxy: Proxy = None,
+    real: Real = None,
+    cpi: Cpi = None,
     units: inputs.Units = None,
     maturity_unit: inputs.MaturityUnit = None,
     check_units: inputs.CheckUnits = True,
@@ -74,6 +77,7 @@ def brief(
         file, series = other_series(
             file, macro, surveys, survey_units, endpoint_proxy, dayfirst, refresh, timeout
         )
+        series |= inflation_series(real, cpi, dayfirst, end, refresh=refresh, timeout=timeout)
         days = None if meetings is None else _days(meetings, dayfirst)
         yields, source, _ = inputs.panel_of(
             file, None, columns, refresh, timeout, thin_downloads=False, end=end, units=units,

@@ -32,6 +32,7 @@ from pymc_tsm.cli.common import (
     saved_fit,
     text_option,
 )
+from pymc_tsm.cli.inflation import Cpi, Real, RealMaturities, inflation_series
 from pymc_tsm.cli.models import MODELS, OFF, block_of, known_name
 from pymc_tsm.cli.surveys import Surveys, SurveyUnits, split_files, surveys_of
 
@@ -188,10 +189,14 @@ def fit(
     beside: Beside = None,
     plot_start: PlotStart = None,
     strict: Strict = False,
+    real: Real = None,
+    real_maturities: RealMaturities = None,
+    cpi: Cpi = None,
 ) -> None:
     """Fit a model to yields, and write the posterior, premia, forecasts and a report."""
     with plain_messages():
         check_out(out, overwrite, PANEL_FILES)
+        model = _MAIN if real and model is None else model
         name = known_name("afns" if model is None else model)
         parts = {
             "transition": transition, "floor": _floor(floor, name), "pricing": pricing,
@@ -207,6 +212,8 @@ def fit(
             check_units=check_units, quote=quote, frequency=frequency, sheet=sheet,
             dayfirst=dayfirst, encoding=encoding, compounding=compounding, screen=screen,
         )  # fmt: skip
+        download: dict[str, Any] = {"refresh": refresh, "timeout": timeout}
+        flags |= inflation_series(real, cpi, dayfirst, end, real_maturities, yields, **download)
         from pymc_tsm.cli.panel_results import run_fit
 
         block = block_of(name, yields, **flags, **parts, priors=priors)
@@ -248,6 +255,8 @@ def update(
     beside: Beside = None,
     plot_start: PlotStart = None,
     strict: Strict = False,
+    real: Real = None,
+    cpi: Cpi = None,
 ) -> None:
     """Carry a saved fit over to newer yields without sampling, and write the same results."""
     with plain_messages():
@@ -256,6 +265,7 @@ def update(
         file, series = other_series(
             file, macro, surveys, survey_units, endpoint_proxy, dayfirst, refresh, timeout
         )
+        series |= inflation_series(real, cpi, dayfirst, end, refresh=refresh, timeout=timeout)
         overlays_for = read_beside(beside, plot_start, dayfirst)
         from pymc_tsm.cli.panel_results import write_update
 

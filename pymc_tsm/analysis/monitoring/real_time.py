@@ -104,7 +104,8 @@ def _with_period_ends(
 ) -> Specification:
     """Return a model whose panel has each period's last curve, and stops where the curves do.
 
-    The curves are `given` by role. Unless the last period `is_over`, its surveys and macro series are not yet known.
+    The curves are `given` by role. Unless the last period `is_over`, its surveys and macro series
+    are not yet known.
     """
     calendar = spec.yields.calendar
     lasts = {
