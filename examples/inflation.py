@@ -63,7 +63,9 @@ def main() -> None:
     parts = tsm.breakevens(model, idata, "10y").squeeze("maturity", drop=True)[list(PUBLISHED)]
     parts = parts.sel(date=slice(model.real.first_valid_index(), None))
     ours = parts.mean(("chain", "draw")).to_dataframe()
-    low, high = (parts.quantile(q, ("chain", "draw")).to_dataframe()[list(ours)] for q in (0.05, 0.95))
+    low, high = (
+        parts.quantile(q, ("chain", "draw")).to_dataframe()[list(ours)] for q in (0.05, 0.95)
+    )
     table = pd.DataFrame({"mean": ours.mean(), "width": (high - low).mean()})
     if args.data:
         theirs = tsm.read_table(args.data / "us_dkw_monthly.csv").reindex(ours.index)

@@ -8,8 +8,11 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from pymc_tsm.data.dates import date_span
+from pymc_tsm.data.dates import date_span, read_dates, split_date
 from pymc_tsm.data.yields import Yields
+
+#: Markets close for up to this many days, as Japan's did in the spring of 2019.
+LONGEST_HOLIDAY = 12
 
 
 def _row(yields: Yields, when: Any) -> int:
@@ -46,13 +49,24 @@ def last_up_to(dates: pd.DatetimeIndex, name: str, when: Any) -> int:
     """Return the place of the last date up to the end of the day, month or year that is named."""
     first, last = date_span(name, when)
     # A weekend or a holiday may follow the last date.
-    slack = pd.Timedelta(days=3)
-    if last < dates[0] or first > dates[-1] + slack:
+    if last < dates[0] or (first - dates[-1]).days > 3:
         raise ValueError(
             f"{name} is {when}, but the dates run from {dates[0]:%Y-%m-%d} to "
             f"{dates[-1]:%Y-%m-%d}. Choose one within them."
         )
-    return int(dates.searchsorted(last, side="right")) - 1
+    place = int(dates.searchsorted(last, side="right")) - 1
+    if (first - dates[place]).days > longest_step(dates[: max(place + 1, 2)][-6:]):
+        raise ValueError(
+            f"{name} is {when}, which falls in a gap: the last date before it is "
+            f"{dates[place]:%Y-%m-%d}. Choose another, or give the yields of those days."
+        )
+    return place
+
+
+def longest_step(dates: pd.DatetimeIndex) -> float:
+    """Return the most days from one of some dates to the next that are no gap in the data."""
+    steps = np.diff(dates.to_numpy("datetime64[D]")).astype(int)
+    return max(LONGEST_HOLIDAY, 1.5 * float(np.median(steps)) if len(steps) else 0.0)
 
 
 def listed_days(name: str, days: Any) -> pd.DatetimeIndex:
@@ -67,6 +81,10 @@ def listed_days(name: str, days: Any) -> pd.DatetimeIndex:
     elif isinstance(days, xr.DataArray):
         days = days.values
     listed = list(days) if pd.api.types.is_list_like(days) else [days]
-    if not listed or any(isinstance(each, Real) for each in listed):
-        raise ValueError(f'{name} must be dates, as ["2023-03-22"], or a table by date.')
-    return pd.DatetimeIndex(sorted({date_span(name, each)[1] for each in listed}))
+    # Dates such as 02/03/2022 are read together, so that all have the same order of day and month.
+    unordered = [e for e in listed if isinstance(e, str) and (p := split_date(e)) and p.unordered]
+    read = dict(zip(unordered, read_dates(unordered), strict=True)) if unordered else {}
+    spans = [date_span(name, read.get(e, e)) for e in listed if not isinstance(e, Real)]
+    if not spans or len(spans) < len(listed) or any(first != last for first, last in spans):
+        raise ValueError(f'{name} must be dates of days, as ["2023-03-22"], or a table by date.')
+    return pd.DatetimeIndex(sorted({last for _, last in spans}))

@@ -20,19 +20,20 @@ def _printed(summaries: list[Summary]) -> Table:
     first = summaries[0]
     table = Table(title=f"At {first.date:%Y-%m-%d}, with changes in basis points", box=None)
     table.add_column("")
-    for heading in ("% a year", *first.since):
+    for heading in ("% a year", *first.headings.values()):
         table.add_column(heading, justify="right")
     for summary in summaries:
         if summary is not first:
             table.add_row(f"\n{summary.name} at {summary.date:%Y-%m-%d}")
         for (maturity, part), row in summary.table.dropna(subset="latest").iterrows():
             moves = (
-                f"{row[name]:+z.0f}".replace("+0", "0") if name in row else ""
+                f"{row[name]:+z.0f}".replace("+0", "0").replace("+nan", "") if name in row else ""
                 for name in first.since
             )
             name = maturity if part == "level" else f"  {part}"
-            model = " (model)" * (maturity in summary.unobserved and name[0] != " ")
+            model = "*" * (maturity in summary.unobserved and name[0] != " ")
             table.add_row(name + model, f"{row['latest']:z.2f}", *moves)
+    table.caption = " ".join(note for each in summaries for note in each.notes)
     return table
 
 

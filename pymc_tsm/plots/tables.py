@@ -199,8 +199,7 @@ def summary_table(summary: Summary) -> Table:
     since = ", ".join(f"{name} since {date:%Y-%m-%d}" for name, date in summary.since.items())
     what = f"Rates at {summary.date:%Y-%m-%d} in {PERCENT}, with the ends of their bands."
     what += f" Changes are in basis points: {since}." * bool(since)
-    if summary.unobserved:
-        what += f" The data lack {', '.join(summary.unobserved)}, whose level is the model's."
+    what = " ".join([what, *summary.notes])
     return Table(summary.name, summary.table, what, dict.fromkeys(summary.since, "0.0"))
 
 

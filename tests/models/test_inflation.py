@@ -53,7 +53,9 @@ def forecasts_of_inflation(dates):
 def monte_carlo(params, floor, measure, months=120, count=200_000):
     """Return each path's sum of short rates and its index's growth, from the model's definition."""
     rng, k = np.random.default_rng(0), np.exp(-params["decay"])
-    root = np.linalg.cholesky(np.outer(params["shock_sd"], params["shock_sd"]) * params["shock_corr"])
+    root = np.linalg.cholesky(
+        np.outer(params["shock_sd"], params["shock_sd"]) * params["shock_corr"]
+    )
     drift, own_drift = -root @ params["risk_price"], np.array(params["inflation_drift"]) / 12
     transition = np.array([[1, 0, 0], [0, k, params["decay"] * k], [0, 0, k]])
     if measure == "physical":
@@ -76,7 +78,9 @@ def monte_carlo(params, floor, measure, months=120, count=200_000):
 def test_nominal_and_real_prices_match_monte_carlo(floor, tolerance):
     block = replace(LINEAR, floor=floor)
     params = block.space.valid(PARAMS | OWN | {"mean_short_rate": 2.5})
-    rates, growth = monte_carlo(params, -np.inf if floor is None else floor, "risk_neutral", count=40_000)
+    rates, growth = monte_carlo(
+        params, -np.inf if floor is None else floor, "risk_neutral", count=40_000
+    )
     nominal = block.curve(params, STATE, 10)[0]
     paid = block.spec.dynamics.inflation_compensation(block.spec, params, np.array([10.0]))
     assert nominal == pytest.approx(-10 * np.log(np.exp(-rates).mean()), abs=tolerance)
@@ -95,7 +99,12 @@ def test_the_likelihood_is_the_dense_normal_one():
     params = LINEAR.space.valid(PARAMS | OWN)
     system = system_of(LINEAR, params)
     assert LINEAR.loglike(params) == pytest.approx(dense_loglike(system, LINEAR.spec.observed))
-    np.testing.assert_allclose(LINEAR.spec.observed[10:, 5:7], (FRAME - REAL.frame.set_axis(["5y", "10y"], axis=1)).dropna(axis=1, how="all").dropna()[["5y", "10y"]])
+    np.testing.assert_allclose(
+        LINEAR.spec.observed[10:, 5:7],
+        (FRAME - REAL.frame.set_axis(["5y", "10y"], axis=1))
+        .dropna(axis=1, how="all")
+        .dropna()[["5y", "10y"]],
+    )
 
 
 @pytest.mark.validation
@@ -123,7 +132,9 @@ def test_a_real_yield_between_the_nominal_maturities_is_priced_on_the_curve():
     real = REAL.frame.set_axis(["2y", "7y"], axis=1)
     block = replace(LINEAR, real=real)
     spec, params, years = block.spec, block.space.valid(PARAMS | OWN), np.array([2.0, 7.0])
-    nominal = pd.DataFrame([block.curve(params, STATE, YIELDS.maturities)], columns=YIELDS.maturities)
+    nominal = pd.DataFrame(
+        [block.curve(params, STATE, YIELDS.maturities)], columns=YIELDS.maturities
+    )
     gaps = spec.others["real"].rates(spec, params).at(STATE)[None]
     paid, liquidity = (
         f(spec, params, years).at(STATE)
@@ -138,7 +149,9 @@ def test_the_parts_add_up_and_recover_simulated_ones():
     panel = LINEAR.simulate(params, 400, random_seed=0)
     block = tsm.TermStructure(panel, real=panel.real, cpi=panel.cpi, floor=None, **PLAIN)
     parts = tsm.breakevens(block, params, ["10y", "5y5y"], draws=100)
-    total = parts["expected_inflation"] + parts["inflation_risk_premium"] - parts["liquidity_premium"]
+    total = (
+        parts["expected_inflation"] + parts["inflation_risk_premium"] - parts["liquidity_premium"]
+    )
     np.testing.assert_allclose(total, parts["breakeven"], atol=1e-12)
     gaps = panel.frame[[5.0, 10.0]].to_numpy() - panel.real.to_numpy()
     np.testing.assert_allclose(parts["observed"].sel(maturity="5y5y"), gaps @ [-1, 2])
@@ -198,7 +211,9 @@ def test_a_saved_fit_is_updated_to_the_block_on_all_the_data(tmp_path):
     early = replace(whole, yields=YIELDS.select(end="2003-06"))
     params = PARAMS | OWN | {"inflation_survey_sd": 0.2}
     tsm.save(early, params, tmp_path / "fit.nc")
-    block, idata = tsm.update(*tsm.load(tmp_path / "fit.nc"), YIELDS, real=REAL, cpi=CPI, surveys=surveys)
+    block, idata = tsm.update(
+        *tsm.load(tmp_path / "fit.nc"), YIELDS, real=REAL, cpi=CPI, surveys=surveys
+    )
     np.testing.assert_allclose(block.spec.observed, whole.spec.observed)
     assert tsm.revisions(block, idata).empty
     assert tsm.forecast(block, idata, 3)["yields"].notnull().all()
@@ -207,7 +222,9 @@ def test_a_saved_fit_is_updated_to_the_block_on_all_the_data(tmp_path):
 def test_daily_breakevens_and_their_rows_in_the_briefing(tmp_path):
     days = pd.bdate_range("2004-05-03", "2004-06-15")
     moves = np.random.default_rng(0).normal(0, 0.02, (len(days), 2)).cumsum(axis=0)
-    nominal = tsm.Yields(pd.DataFrame(FRAME.iloc[-1].to_numpy() + moves[:, :1], days, FRAME.columns))
+    nominal = tsm.Yields(
+        pd.DataFrame(FRAME.iloc[-1].to_numpy() + moves[:, :1], days, FRAME.columns)
+    )
     real = tsm.Yields(pd.DataFrame(REAL.values[-1] + moves[:, 1:], days, ["5y", "10y"]))
     parts = tsm.breakevens(LINEAR, PARAMS | OWN, "10y", yields=nominal, real=real, draws=50)
     fitted = parts["breakeven"].mean(("chain", "draw", "maturity"))

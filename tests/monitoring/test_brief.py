@@ -42,11 +42,18 @@ def text_of(path):
             pd.date_range("2022-01", "2024-01", freq="QE"),
             {"quarter": "2023-09-30", "year": "2022-12-31"},
         ),
+        (
+            pd.bdate_range("2019-04-22", "2019-04-26").append(pd.DatetimeIndex(["2019-05-07"])),
+            {"day": "2019-04-26", "week": "2019-04-26", "month": "2019-04-22"},
+        ),
         (pd.date_range("2024-01-05", periods=3, freq="W-FRI"), {"week": "2024-01-12"}),
     ],
 )
 def test_changes_run_from_dates_that_deserve_their_names(dates, expected):
-    assert {name: f"{date:%Y-%m-%d}" for name, date in lookbacks(dates).items()} == expected
+    per_year = tsm.Yields(pd.DataFrame({"1y": 3.0}, dates), screen="off").periods_per_year
+    assert {
+        name: f"{date:%Y-%m-%d}" for name, date in lookbacks(dates, per_year).items()
+    } == expected
 
 
 def test_the_page_opens_with_the_decompositions_own_numbers(tmp_path):
@@ -73,6 +80,25 @@ def test_a_file_of_a_few_days_takes_longer_changes_from_the_fits_own_dates(tmp_p
     assert sheets["Policy path"]["A3"].value == pd.Timestamp("2002-08-03")
     written = pd.read_excel(tmp_path / "a.xlsx", "Latest", header=1, engine="openpyxl")
     np.testing.assert_allclose(written["latest"], table["latest"])
+
+
+def test_a_rate_that_only_the_latest_file_has_keeps_its_level_and_short_changes(tmp_path):
+    table = tsm.brief(
+        AFNS, IDATA, tmp_path / "a.html", DAILY.select(start="2002-07", end="2002-08-14")
+    )
+    two, frame = table.loc[("2y", "level")], daily_frame()["2y"]
+    assert two["day"] == pytest.approx(100 * (frame["2002-08-14"] - frame["2002-08-13"]))
+    assert np.isnan(two["year"])
+    page = text_of(tmp_path / "a.html")
+    assert ("gap between the two sources" in page, "nan" in page.split()) == (True, False)
+
+
+def test_days_in_the_fits_last_period_revise_nothing(tmp_path):
+    stamped = AFNS.yields.frame.to_period("M").to_timestamp()
+    tsm.brief(
+        tsm.AFNS(tsm.Yields(stamped)), PARAMS, tmp_path / "a.xlsx", DAILY.select(end="2002-06-05")
+    )
+    assert not {"Updates", "Revisions"} & {*load_workbook(tmp_path / "a.xlsx").sheetnames}
 
 
 def test_a_fits_report_opens_with_the_table(tmp_path):

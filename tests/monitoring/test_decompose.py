@@ -154,6 +154,42 @@ def test_holidays_are_left_out_and_a_missing_cell_is_not():
     assert found["term_premium"].notnull().all()
 
 
+def test_a_suspended_maturity_does_not_come_back_at_the_months_end():
+    early, late = daily_frame(), daily_frame()
+    early.loc["2002-09-01":, "10y"], late.loc["2002-09-04":, "10y"] = np.nan, np.nan
+    found = [tsm.decompose(AFNS, PARAMS, tsm.Yields(each), "10y") for each in (early, late)]
+    np.testing.assert_allclose(*(each["term_premium"].sel(date="2002-09-30") for each in found))
+
+
+def test_a_gap_in_the_days_is_no_event(parts):
+    gappy = parts.drop_sel(date=pd.bdate_range("2002-03-11", "2002-09-20"))
+    with pytest.warns(UserWarning, match="in a gap"):
+        table = tsm.changes(gappy.sel(maturity="10y"), events=["12/06/2002", "16/10/2002"])
+    assert list(table.index.unique("event")) == ["2002-10-16", "sum"]
+    with pytest.raises(ValueError, match="falls in a gap"):
+        tsm.changes(gappy, "2002-09-01")
+    with pytest.warns(UserWarning, match="whole period"):
+        tsm.changes(tsm.decompose(AFNS, PARAMS), events=["2002-03-12"])
+    assert (
+        tsm.changes(parts.sel(maturity="10y"), end="2002-03-13", window=3).attrs["start"]
+        == "2002-03-08"
+    )
+
+
+def test_tomorrows_band_starts_from_todays_rate():
+    options = {"yields": DAILY, "meetings": ["2003-03-13"], "draws": 100}
+    path = tsm.policy_path(AFNS, PARAMS | {"error_sd": 0.4}, current=3.1, **options).squeeze()
+    width = 2 * 1.645 * (SYSTEM.shock_cov[:2, :2].sum() * 12 / 365.25) ** 0.5
+    assert path["upper"] - path["lower"] == pytest.approx(width, rel=0.1)
+    assert path["expected_rate"].mean() == pytest.approx(3.1, abs=0.01)
+
+
+def test_a_yield_that_the_floor_holds_has_no_sharpe_ratio():
+    block = tsm.ShadowRate(tsm.Yields((MONTHLY.frame - 2.9).clip(lower=0.01), check_units=False))
+    ratios = tsm.excess_returns(block, PARAMS | {"mean_short_rate": 0.5})["sharpe_ratio"]
+    assert abs(ratios).max() < 5
+
+
 def test_a_nonlinear_model_follows_the_days_too():
     block = tsm.ShadowRate(MONTHLY)
     params = PARAMS | {"error_sd": 0.04}
@@ -210,6 +246,7 @@ def test_events_are_summed_and_no_day_counts_twice(parts):
         ({"start": "2002-03-13", "end": "2002-03-08"}, "a date before its end"),
         ({"events": ["2010-01-04"]}, "No event lies within"),
         ({"events": [3]}, "must be dates"),
+        ({"events": ["2002-11"]}, "must be dates"),
     ],
 )
 def test_dates_that_give_no_change_are_refused(parts, options, message):

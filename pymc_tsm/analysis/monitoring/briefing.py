@@ -10,7 +10,7 @@ import xarray as xr
 
 from pymc_tsm._backend.compat import InferenceData
 from pymc_tsm.analysis.monitoring.policy import later_dates, policy_path
-from pymc_tsm.analysis.monitoring.real_time import RealTime
+from pymc_tsm.analysis.monitoring.real_time import RealTime, last_rows
 from pymc_tsm.analysis.monitoring.summary import Summary, breakeven_summaries, latest, usual_spans
 from pymc_tsm.analysis.summaries import posterior_mean
 from pymc_tsm.data.continuation import NothingNewError
@@ -58,21 +58,25 @@ class Briefing(NamedTuple):
         return table
 
 
+def _later(own: Yields, yields: Yields) -> Yields | None:
+    """Return the last curve of each period that a panel lacks, or has not finished."""
+    # Earlier dates are left alone, since the latest file is often from another source.
+    rows, periods = last_rows(yields.frame, own.calendar), own.calendar.periods
+    is_new = periods(rows.index) > periods(own.dates)[-1]
+    rows = rows[is_new | (own.is_unfinished & (rows.index > own.last_observed))]
+    return Yields(rows, freq=own.freq, check_units=False, screen="off") if len(rows) else None
+
+
 def _carried_over(
     block: PanelBlock, idata: InferenceData, yields: Yields, series: dict[str, Any]
 ) -> tuple[PanelBlock, InferenceData]:
     """Update a fit with the yields after its last date, and with any newer series."""
-    own, given = block.yields, {role: each for role, each in series.items() if each is not None}
-    # Earlier dates are left alone, since the latest file is often from another source.
-    later = yields.frame[yields.dates > own.last_observed].dropna(how="all")
-    if (real := given.pop("real", None)) is not None and real.dates[-1] > own.last_observed:
-        given["real"] = real.select(start=own.last_observed + pd.Timedelta(days=1))
-    if later.empty and not given:
+    own, later = block.yields, _later(block.yields, yields)
+    given = series | {"real": series.get("real") and _later(own, series["real"])}
+    if later is None and all(each is None for each in given.values()):
         return block, idata
-    if not later.empty:
-        own = Yields(later, freq=own.freq, check_units=False, screen="off")
     with warnings.catch_warnings(action="ignore", category=RefitWarning), suppress(NothingNewError):
-        return update(block, idata, own, **given)
+        return update(block, idata, later or own, **given)
     return block, idata
 
 

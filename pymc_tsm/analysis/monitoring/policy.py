@@ -18,6 +18,7 @@ from pymc_tsm.analysis.dates import last_up_to, listed_days
 from pymc_tsm.analysis.forecasting.paths import variance_paths
 from pymc_tsm.analysis.monitoring.decomposition import DRAWS
 from pymc_tsm.analysis.monitoring.real_time import RealTime
+from pymc_tsm.components.protocols import HasFloor
 from pymc_tsm.components.rates import matrix_root
 from pymc_tsm.components.specification import Specification
 from pymc_tsm.data.forwards import Spans
@@ -82,6 +83,16 @@ def _checked_ranges(ranges: float | Sequence[float]) -> Array:
     return edges
 
 
+def _from_one_rate(outcomes: Array, today: Array, floors: Array) -> Array:
+    """Pool (draws, outcomes, horizons) rates, each draw's moved to start from the mean rate today.
+
+    Lasting pricing errors leave a model unsure of its own short rate, but a reader knows the rate.
+    """
+    gaps, floors = (today - today.mean())[:, None, None], floors[:, None, None]
+    moved = np.where(outcomes > floors + 1e-9, np.maximum(outcomes - gaps, floors), outcomes)
+    return np.concatenate(moved)
+
+
 def _chances(outcomes: Array, ranges: Array) -> tuple[Array, list[str]]:
     """Return the chance of each range at each horizon, given (outcomes, horizons) rates."""
     # A rate at its floor must not slip into the range below by rounding.
@@ -108,6 +119,7 @@ def policy_path(
     yields: Yields | None = None,
     date: Any = None,
     meetings: Any = None,
+    current: float | None = None,
     ranges: float | Sequence[float] = 0.25,
     prob: float = 0.9,
     draws: DrawCount = DRAWS,
@@ -128,6 +140,8 @@ def policy_path(
         The curve to start from. No later data are used. By default it is the last.
     meetings : list of dates, or a table by date, optional
         The dates to give in place of months. Those that are not after `date` are left out.
+    current : float, optional
+        Today's policy rate, in percent a year. The whole path is shifted to start from it.
     ranges : float or sequence of float, default 0.25
         The width of the ranges in percentage points, or their edges in percent a year. A range
         includes its lower edge.
@@ -143,7 +157,7 @@ def policy_path(
         In percent a year, over (chain, draw, horizon): ``expected_rate``, ``forward_rate``, and
         ``modal_rate``, the rate at the factors' expected path. Under a floor that is the likeliest
         rate, and lies below the mean. ``lower`` and ``upper`` are the band of the rate itself, with
-        future shocks, and ``probability`` is over (horizon, range). ``horizon`` counts months or
+        future shocks and today's rate taken as known, and ``probability`` is over (horizon, range). ``horizon`` counts months or
         meetings from 1, and has a ``date``. The attribute ``origin`` is the curve's date.
 
     {references}
@@ -160,6 +174,8 @@ def policy_path(
     filtering = RealTime(block, yields, history=True)
     if date is not None:
         filtering = filtering.up_to(last_up_to(filtering.dates, "date", date))
+    if not (current is None or (isinstance(current, Real) and np.isfinite(current))):
+        raise ValueError(f"current must be a rate in percent a year, not {current!r}.")
     spec, origin, period = filtering.spec, filtering.dates[-1], np.array([block.period])
     dates, years = later_dates(origin, horizon, meetings)
     # Rounding joins one period's end to the next one's start.
@@ -167,18 +183,22 @@ def policy_path(
     check_memory(4 * _OUTCOMES * len(years), "The path's outcomes", "Give a shorter horizon.")
     sample = Draws(block, idata, draws, random_seed, len(years))
     outcomes: list[Array] = []
+    today, floors = list[float](), list[float]()
     pairs = -(-_OUTCOMES // (2 * int(np.prod(sample.shape))))
 
     def one(params: Params, rng: np.random.Generator) -> dict[str, Array]:
         state = filtering.draw(params, rng, slice(-1, None))[0]
+        expected = spans.weights @ spec.expected_at(params, state, spans.years)
         means, covs = _moments_ahead(spec, params, state, years / period, rng)
         normals = rng.standard_normal((pairs, len(state))) @ matrix_root(covs).mT
         short_rate = spec.curve.yields(spec, params, period).at
-        outcomes.extend(
-            short_rate(means + sign * normals.swapaxes(0, 1))[..., 0] for sign in (1, -1)
+        outcomes.append(
+            short_rate(means + np.concatenate([normals, -normals], 1).swapaxes(0, 1))[..., 0]
         )
+        today.append(short_rate(state)[0])
+        floors.append(params["floor"] if isinstance(spec.curve, HasFloor) else -np.inf)
         return {
-            "expected_rate": spans.weights @ spec.expected_at(params, state, spans.years),
+            "expected_rate": expected,
             "modal_rate": short_rate(means)[:, 0],
             "forward_rate": spans.weights @ spec.yields_at(params, state, spans.years),
         }
@@ -186,7 +206,10 @@ def policy_path(
     coords = {"horizon": np.arange(1, len(dates) + 1), "date": ("horizon", dates)}
     names = "expected_rate", "modal_rate", "forward_rate"
     paths = sample.collect(one, dict.fromkeys(names, (("horizon",), PERCENT)), coords)
-    lower, upper = np.quantile(pooled := np.concatenate(outcomes), [tail, 1 - tail], axis=0)
+    shift = 0.0 if current is None else current - np.mean(today)
+    pooled = _from_one_rate(np.array(outcomes), np.array(today), np.array(floors)) + shift
+    paths = paths.map(lambda each: each.copy(data=each.values + shift), keep_attrs=True)
+    lower, upper = np.quantile(pooled, [tail, 1 - tail], axis=0)
     chances, labels = _chances(pooled, edges)
     summary = {
         "lower": ("horizon", lower, PERCENT),

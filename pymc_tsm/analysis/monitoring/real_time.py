@@ -15,6 +15,7 @@ from pymc_tsm._backend.checks import warn_caller
 from pymc_tsm._backend.kernels.jit import Array
 from pymc_tsm.components.protocols import HasFloor, HasKalmanSystem
 from pymc_tsm.components.specification import Specification
+from pymc_tsm.data.calendar import Calendar
 from pymc_tsm.data.errors import DataError, listing
 from pymc_tsm.data.inflation import check_breakevens, observed_breakevens, real_frame
 from pymc_tsm.data.maturities import locate
@@ -99,6 +100,12 @@ def _daily_breakevens(block: PanelBlock, curves: pd.DataFrame, real: Yields) -> 
     return gaps.set_axis(block.spec.frames["real"].columns, axis=1)
 
 
+def last_rows(frame: pd.DataFrame, calendar: Calendar) -> pd.DataFrame:
+    """Return each period's last row with data. An older cell would fake a move in its curve."""
+    frame = frame.dropna(how="all")
+    return frame[~pd.Index(calendar.periods(frame.index)).duplicated(keep="last")]
+
+
 def _with_period_ends(
     spec: Specification, given: Mapping[str, pd.DataFrame], is_over: bool
 ) -> Specification:
@@ -108,9 +115,8 @@ def _with_period_ends(
     are not yet known.
     """
     calendar = spec.yields.calendar
-    lasts = {
-        role: each.groupby(calendar.periods(each.index)).last() for role, each in given.items()
-    }
+    lasts = {role: last_rows(each, calendar) for role, each in given.items()}
+    lasts = {role: each.set_axis(calendar.periods(each.index)) for role, each in lasts.items()}
     ends, held = lasts["yields"], spec.yields.frame
     held.index = periods = calendar.periods(spec.yields.dates)
     if (gap := (ends - held).abs().stack().median()) > _ANOTHER_CURVE:
@@ -128,8 +134,7 @@ def _with_period_ends(
         frames[role].iloc[-1] = np.nan
     # A period takes its whole curve from one source, or each month would start with a jump.
     for role, each in lasts.items():
-        seen = each.dropna(how="all")
-        frames[role].iloc[seen.index - grid[0]] = seen.to_numpy()
+        frames[role].iloc[each.index - grid[0]] = each.to_numpy()
     return spec.with_series(Yields.trusted(frames["yields"], calendar), frames)
 
 

@@ -18,6 +18,8 @@ from pymc_tsm.inference.results import PERCENT, labelled
 from pymc_tsm.models.panel import Maturities, PanelBlock
 from pymc_tsm.parameters.supports import Params
 
+_PINNED = 0.1
+
 
 @with_fragments
 def excess_returns(
@@ -47,7 +49,8 @@ def excess_returns(
         ``sharpe_ratio`` adds half the return's variance to it, and divides by the return's standard
         deviation, both for a year. That is the variance that prices use, even if the block's
         volatility is dynamic. A model whose ratios are often beyond 1 or 2 in size has fitted noise
-        (Duffee, 2010).
+        (Duffee, 2010). The ratio is NaN at dates when that variance is under a tenth of its
+        greatest, as it is for a yield that a floor holds still.
 
     Examples
     --------
@@ -72,7 +75,9 @@ def excess_returns(
         excess = (years * now[:, :-1] - left * at_sale) / held - now[:, -1:]
         # The variance of a year's log return, in squared percentage points.
         variance = left**2 * yield_variances(block.spec, params, path, holding, left) / held
-        risk = np.where(is_risky & (variance > 0), variance, np.nan) ** 0.5
+        # Where a floor pins a yield, the ratio would be one rounding error over another.
+        is_free = variance > _PINNED * variance.max(axis=0) + 1e-8
+        risk = np.where(is_risky & is_free, variance, np.nan) ** 0.5
         return {"excess_return": excess, "sharpe_ratio": (excess + variance / 200) / risk}
 
     dims = "date", "maturity"

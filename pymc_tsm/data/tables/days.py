@@ -22,7 +22,11 @@ def read_days(source: Any, dayfirst: bool | None = None) -> pd.DatetimeIndex:
         are_days = [(each[:, 2] > 0) & ~np.isin(each[:, 3], (-1, SERIAL)) for each in parts]
         if not any(each.any() for each in are_days):
             raise DataError("The file lists no days. Write one on each line, as 2030-01-30.")
-        best = int(np.argmax([each.sum() for each in are_days]))
+        # A meeting of two days may have a column for each, and the decision comes on the later one.
+        ranks = [
+            (e.sum(), (p[e, :3] @ [372, 31, 1]).sum()) for e, p in zip(are_days, parts, strict=True)
+        ]
+        best = ranks.index(max(ranks))
         return read_dates(columns[best][are_days[best].argmax() :], dayfirst)
 
     return read_sheets(source, read)[0]
