@@ -89,11 +89,22 @@ def _price_curves(values: Array, years: Array) -> Mask:
         implied, credible = _implied(values[rows], years, face)
         width = np.fmax.reduce(implied, axis=1) - np.fmin.reduce(implied, axis=1)
         curves = (credible == seen[rows]).all(axis=1) & (width < _WIDEST_CURVE)
+        # Prices below face fall with maturity, whereas yields just under 1% mostly rise.
+        table = pd.DataFrame(values[rows])
+        shortest, longest = table.bfill(axis=1).iloc[:, 0], table.ffill(axis=1).iloc[:, -1]
+        curves &= ~((shortest < longest) & (longest < face)).to_numpy()
         edges = np.flatnonzero(np.diff(curves, prepend=False, append=False))
         for first, end in edges.reshape(-1, 2):
             # True yields near 1% can look like discount factors, but they get there gradually.
             leaps = [moves[i] > 0.5 for i in (first, end) if 0 < i < len(rows)]
-            found[rows[first:end]] |= curves.mean() > 0.9 or all(leaps)
+            # If they pass through quickly, the yields that they imply are far from those nearby.
+            nearer = [
+                np.nansum(abs(implied[own] - values[rows[other]]))
+                <= np.nansum(abs(values[rows[own]] - values[rows[other]]))
+                for own, other in ((first, first - 1), (end - 1, end))
+                if 0 <= other < len(rows)
+            ]
+            found[rows[first:end]] |= curves.mean() > 0.9 or (all(leaps) and any(nearer))
     return found & seen
 
 

@@ -48,9 +48,11 @@ def to_percent(
             f'{span}, which is not credible. Pass units="percent", "decimal" or "bp" to match '
             f"the data, and mark missing values as NaN, not with a number. {_OVERRIDE}"
         )
-    if not could_be_decimal(percent):
+    is_small = could_be_decimal(percent)
+    # Real yields have been below -4%, so as decimals they can pass the bound for nominal ones.
+    if not is_small and max(-low, high) >= 0.1:
         return percent
-    if units is None:
+    if is_small and units is None:
         raise DataError(
             f'{span}, so they may be decimals. Pass units="decimal" if 0.05 means 5%, '
             'or units="percent" if rates really were this near zero.'
