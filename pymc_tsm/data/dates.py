@@ -49,6 +49,7 @@ _FORMS = [
         r"(?P<era>[shr])(?P<year>\d\d?)\.{m}\.{d}",
     )
 ]
+_QUARTERS = [place for place, form in enumerate(_FORMS) if "quarter" in form.groupindex]
 _SERIAL = re.compile(r"(?P<from_1904>\+)?(?P<days>[1-7]\d{4})(?:\.\d+)?")
 
 
@@ -109,6 +110,13 @@ def split_dates(cells: Iterable[str]) -> np.ndarray:
     if len(rest):
         parts[~known] = np.array([split_date(cell) or Parts(0, 0, 0, -1) for cell in rest])[codes]
     return parts
+
+
+def months_spanned(cells: Iterable[str], parts: np.ndarray) -> np.ndarray:
+    """Return 12 for each date that names a year, 3 for a quarter, and otherwise 1."""
+    is_quarter = np.isin(parts[:, 3], _QUARTERS)
+    is_year = [re.fullmatch(r"\s*\d{4}\s*", cell) is not None for cell in cells]
+    return np.select([is_year, is_quarter], [12, 3], 1)
 
 
 def day_first(parts: np.ndarray) -> bool | None:

@@ -12,6 +12,7 @@ from pymc_tsm.data.errors import printable
 from pymc_tsm.data.io.sheets import SheetChoice, Source
 from pymc_tsm.data.par import check_quote
 from pymc_tsm.data.tables.columns import ColumnChoice
+from pymc_tsm.data.tables.indexation import common_indexation
 from pymc_tsm.data.tables.quoting import averaging, common_compounding
 from pymc_tsm.data.tables.yield_files import (
     common_frame,
@@ -58,7 +59,8 @@ def read_yields(
     units : {"percent", "decimal", "bp"}, optional
         By default the headings tell, or else it is percent, or an error if they may be decimals.
     sheet : str, int or a list of these, optional
-        A workbook's sheet, by name or by its place from 0. It is needed if several hold yields.
+        A workbook's sheet, by name or by its place from 0. It is needed if several hold yields,
+        except in the Bank of England's workbooks, where the default is the spot curve.
     columns : str, list of str or mapping, optional
         The headings to read, which may be patterns such as ``"US*"``. A mapping also gives their
         maturities, as ``{"GB3": "3m"}``. A list of mappings has one for each source.
@@ -83,7 +85,8 @@ def read_yields(
     Returns
     -------
     yields : Yields
-        In percent a year, by maturity in years. Printing it shows what was inferred.
+        In percent a year, by maturity in years. Printing it shows what was inferred, and
+        its ``is_real`` whether the source says that the yields are real or nominal.
 
     Raises
     ------
@@ -109,6 +112,8 @@ def read_yields(
     settled = common_compounding(found, kind, compounding, units)
     averaged, notice = averaging(found)
     notes, doubts = [*notes, *settled.notes, *averaged], [*doubts, *settled.doubts, *notice]
+    indexed, notice = common_indexation(c.indexation for each in found for c in each.columns)
+    notes, doubts = [*indexed, *notes], [*notice, *doubts]
     yields = Yields(
         common_frame(settled.found), maturities=maturities, start=start, end=end,
         freq=freq, units=units, maturity_unit="years", check_units=check_units, quote=kind,

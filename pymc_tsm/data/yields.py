@@ -23,6 +23,8 @@ from pymc_tsm.data.units import percent_factor, to_percent
 
 #: A thinned panel has this note, followed by a date, if its data stop before their period's end.
 THINNED = "each period's last observation, up to "
+#: A panel has one of these notes if its source says which kind of yields it holds.
+REAL, NOMINAL = "real yields", "nominal yields"
 
 
 def _weekdays_after(first: pd.Timestamp, last: pd.Timestamp) -> int:
@@ -253,6 +255,11 @@ class Yields:
     def notes(self) -> tuple[str, ...]:
         """What was inferred or converted in reading the yields."""
         return self._notes
+
+    @property
+    def is_real(self) -> bool | None:
+        """True for real yields, False for nominal ones, and None if their source does not say."""
+        return True if REAL in self._notes else False if NOMINAL in self._notes else None
 
     def select(
         self, *, maturities: Iterable[float | str] | None = None, start: Any = None, end: Any = None

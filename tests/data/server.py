@@ -26,6 +26,26 @@ def spf_table(variable, statistic="mean"):
     return table.round(4)
 
 
+def tips_file(zero):
+    """Return some real yields, by whole years, in the layout of the Federal Reserve's file."""
+    notes = ['"Note: made up."', '"Rates of inflation compensation (""breakeven"" rates), too."']
+    notes += ["", "Series,Compounding Convention,Mnemonic(s)"]
+    for title, stem, code in ("TIPS Yields", "TIPS", "Y"), ("Inflation Compensation", "BKEVEN", ""):
+        notes += [
+            title,
+            f"Zero-coupon,Continuously Compounded,{stem}{code}XX",
+            f"Par,Coupon-Equivalent,{stem}PYXX",
+            f"Instantaneous forward,Continuously Compounded,{stem}FXX",
+            f"One-year forward,Coupon-Equivalent,{stem}1FXX",
+            f"Five-to-ten-year forward,Coupon-Equivalent,{stem}5F5",
+        ]
+    stems = "TIPSY", "TIPSPY", "TIPSF", "BKEVEN", "BKEVENPY", "BKEVENF"
+    columns = {f"{stem}{n:02.0f}": zero[n] + i for i, stem in enumerate(stems) for n in zero}
+    others = "BETA0 BETA1 TAU1 TIPS1F04 TIPS1F09 TIPS5F5 BKEVEN1F4 BKEVEN1F9 BKEVEN5F05"
+    table = pd.DataFrame(columns).assign(**dict.fromkeys(others.split(), 1.5), TAU2=None)
+    return "\n".join([*notes, "", table.sort_index(axis=1).rename_axis("Date").to_csv(na_rep="NA")])
+
+
 def _body(path):
     if match := re.search(r"forecasters/data-files/files/(mean|median)_(\w+)_level.xlsx", path):
         spf_table(match[2], match[1]).to_excel(book := io.BytesIO(), index=False, na_rep="#N/A")
@@ -37,6 +57,8 @@ def _table(path):
     if path == "/data/yield-curve-tables/feds200628.csv":
         frame = DAILY.rename(columns="SVENY{:02}".format).assign(BETA0=1.5, SVENPY01=9)
         return '"Note: made up."\n\n' + frame.to_csv()
+    if path == "/data/yield-curve-tables/feds200805.csv":
+        return tips_file(DAILY.iloc[:, 1:] - 5)
     if match := re.fullmatch(r"/graph/fredgraph.csv\?id=([A-Z]+(\d+?)(00\.B)?)", path):
         return DAILY[int(match[2])].rename(match[1]).rename_axis("observation_date").to_csv()
     if match := re.search(r"daily-treasury-rates.csv/(\d+)/all\?type=daily_treasury_yield", path):

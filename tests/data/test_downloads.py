@@ -31,6 +31,14 @@ def test_each_publisher():
     assert tsm.datasets.treasury(**span) == tsm.Yields(DAILY, quote="par", **span)
 
 
+def test_the_tips_curve_is_real_and_the_others_nominal():
+    real = tsm.datasets.tips(maturities=["5y", "10y"], freq="monthly")
+    assert real.is_real is True
+    assert real.values == pytest.approx(tsm.Yields(DAILY[[5, 10]] - 5, freq="monthly").values)
+    for nominal in tsm.datasets.gsw(), tsm.datasets.ecb(YEARS), tsm.datasets.fred("DGS5,DGS10"):
+        assert nominal.is_real is False
+
+
 def test_the_cache_serves_until_it_is_stale_or_refreshed(server, tmp_path):
     for refresh, is_old, asked in [
         (None, 0, 1),

@@ -9,10 +9,10 @@ import pandas as pd
 from pymc_tsm._backend.checks import positive_integer
 from pymc_tsm.data.bonds.prices import Bonds, Conventions
 from pymc_tsm.data.bonds.reading import to_date
-from pymc_tsm.data.sources.publishers import ecb, fred, gsw, spf, treasury
+from pymc_tsm.data.sources.publishers import ecb, fred, gsw, spf, tips, treasury
 from pymc_tsm.data.yields import Yields
 
-__all__ = ["ecb", "fred", "gsw", "mcculloch_kwon", "simulated_bonds", "spf", "treasury"]
+__all__ = ["ecb", "fred", "gsw", "mcculloch_kwon", "simulated_bonds", "spf", "tips", "treasury"]
 
 
 def mcculloch_kwon(

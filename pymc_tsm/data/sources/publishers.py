@@ -24,6 +24,7 @@ from pymc_tsm.data.tables.surveys import read_surveys
 from pymc_tsm.data.yields import Yields
 
 _GSW = "https://www.federalreserve.gov/data/yield-curve-tables/feds200628.csv"
+_TIPS = "https://www.federalreserve.gov/data/yield-curve-tables/feds200805.csv"
 _FRED = "https://fred.stlouisfed.org/graph/fredgraph.csv?id={}"
 _TREASURY = (
     "https://home.treasury.gov/resource-center/data-chart-center/interest-rates/"
@@ -95,6 +96,35 @@ def gsw(*, refresh: bool | None = None, timeout: float = 30.0, **options: Any) -
     """
     files = _fetch("the Federal Reserve", [_GSW], refresh, timeout)
     return _read(files, **{"columns": "SVENY??", **options})
+
+
+def tips(*, refresh: bool | None = None, timeout: float = 30.0, **options: Any) -> Yields:
+    """Download the US real zero-coupon yields of Gürkaynak, Sack and Wright (2010).
+
+    They are fitted to inflation-protected securities (TIPS), and are daily from 1999, at each year
+    from 2 to 20. Those under five years are unreliable before 2004.
+
+    Parameters
+    ----------
+    refresh, timeout, **options
+        Whether to download again (by default, once the cached copy is 12 hours old); the seconds to
+        wait for the server; and options for `read_yields`, such as ``freq``.
+
+    Returns
+    -------
+    yields : Yields
+        In percent a year. Its ``is_real`` is true.
+
+    References
+    ----------
+    Gürkaynak, Sack and Wright (2010), "The TIPS yield curve and inflation compensation".
+
+    Examples
+    --------
+    >>> tsm.datasets.tips(maturities=["5y", "7y", "10y"], freq="monthly")  # doctest: +SKIP
+    """
+    files = _fetch("the Federal Reserve", [_TIPS], refresh, timeout)
+    return _read(files, **{"columns": "TIPSY??", **options})
 
 
 def fred(

@@ -9,7 +9,9 @@ import numpy as np
 from pymc_tsm.data.io.cells import Cells, is_number, plain
 from pymc_tsm.data.tables.conventions import conventions_in
 from pymc_tsm.data.tables.headings import Heading, kinds_in, read_heading
+from pymc_tsm.data.tables.indexation import titled_as
 from pymc_tsm.data.tables.layout import Table
+from pymc_tsm.data.yields import NOMINAL
 
 _ISSUER = re.compile(
     r"bond|government|treasur|gilt|benchmark|sovereign|bank|anleihe|国[债債]|\bpar\b"
@@ -41,6 +43,8 @@ class Captions:
         The rows that describe each column, and their labels.
     title : str
         The sheet's name, the titles and those labels, as one text.
+    indexation : str
+        What the titles or a publisher's layout say that the rates are, as `titled_as` gives it.
     prose : list of str
         The sheet's name, and each title, comment and footnote.
     has_title : bool
@@ -52,7 +56,9 @@ class Captions:
         cells, width = table.headings.copy(), (table.headings[row] != "").sum()
         top = min(row, header)
         groups = np.flatnonzero(cells[top - 1] != "")
-        if top and not table.labels[top - 1] and len(groups) > 1:
+        # Several rows with cells in the same few places are a table of their own, such as a key.
+        is_key = top > 3 and len(np.unique(cells[top - 4 : top] != "", axis=0)) == 1
+        if top and not table.labels[top - 1] and len(groups) > 1 and not is_key:
             # A merged cell heads the columns up to the next.
             for start, end in zip(groups, [*groups[1:], None], strict=True):
                 cells[top - 1, start:end] = cells[top - 1, start]
@@ -65,6 +71,7 @@ class Captions:
         lines = [" | ".join(filter(None, [label, *rest])) for label, rest in rows]
         titles = [line for line, own in zip(lines, described, strict=True) if not own]
         self.title = " ; ".join([table.sheet.name, *titles, *self.labels])
+        self.indexation = titled_as([table.sheet.name, *titles, *self.labels])
         self.prose = [table.sheet.name, *titles, *table.sheet.remarks]
         self.prose += [
             lines[i]
@@ -101,10 +108,12 @@ class Captions:
             always, at_times = _TREASURY_MONTHS
             if always <= months <= always | at_times:
                 self.notes.append("the US Treasury's layout")
+                self.indexation = self.indexation or NOMINAL
                 return "par"
             self.has_title = True
         if months == {12 * years for years in _JAPAN_YEARS} and _JAPAN_TITLE.match(title):
             self.notes.append("the layout of Japan's Ministry of Finance")
+            self.indexation = self.indexation or NOMINAL
             return "par"
         self.has_title |= bool(kinds)
         return ""

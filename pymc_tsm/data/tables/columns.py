@@ -15,6 +15,7 @@ from pymc_tsm.data.limits import MAX_MATURITIES, check_count
 from pymc_tsm.data.maturities import PER_YEAR, SPELLINGS, locate, to_label, to_years
 from pymc_tsm.data.tables.captions import Captions
 from pymc_tsm.data.tables.conventions import Conventions, conventions_in
+from pymc_tsm.data.tables.england import spot_sheet
 from pymc_tsm.data.tables.headings import (
     MATURITY_NAME,
     Heading,
@@ -24,6 +25,7 @@ from pymc_tsm.data.tables.headings import (
     read_heading,
     units_in,
 )
+from pymc_tsm.data.tables.indexation import BREAKEVEN, headed_as
 from pymc_tsm.data.tables.layout import DATE_NAME, Table
 from pymc_tsm.data.tables.numerals import numeral_doubts, with_decimal_points, with_digits
 
@@ -40,7 +42,8 @@ _TITLE_UNIT = re.compile(
 class Column:
     """A column of yields.
 
-    `kind` is "zero", "par" or "bill". It, `units` and `compounding` are empty where nothing tells.
+    `kind` is "zero", "par" or "bill". `indexation` is a panel's note, such as "real yields".
+    They, `units` and `compounding` are empty where nothing tells.
     """
 
     place: int
@@ -50,6 +53,7 @@ class Column:
     units: str
     compounding: str
     averaged: bool
+    indexation: str
 
 
 def _stated_unit(words: str) -> str | None:
@@ -294,6 +298,13 @@ class Columns:
         kinds = [self.kind(place).replace("other", "") for place in places]
         shared = "" if all(kinds) else self.captions.table_kind({p: self.found[p] for p in places})
         self.notes += self.captions.notes
+        indexations = {place: self._indexation(place) for place in places}
+        if BREAKEVEN in indexations.values() and quote is None:
+            # Another sheet may hold the yields, except in the Bank of England's workbooks.
+            raise (DataError if spot_sheet(self.table.sheet) else NoTableError)(
+                "The titles say that these are breakeven inflation rates, and not yields. Read the "
+                'real or nominal curve, or pass quote="zero" to take the numbers as they stand.'
+            )
         if shared == "other" and quote is None:
             raise NoTableError(
                 "The titles say that these are forward rates or the like, and not yields. Choose "
@@ -310,9 +321,13 @@ class Columns:
             compounding = conventions.of(lines, maturity, self.found[place].compounding)
             kind = "bill" if compounding in DISCOUNTS else kind
             about = kind, self._units(place), compounding, conventions.are_averages(lines)
-            chosen.append(Column(place, self.names[place], maturity, *about))
+            chosen.append(Column(place, self.names[place], maturity, *about, indexations[place]))
         self.unsettled = conventions.doubts[:1]
         return chosen
+
+    def _indexation(self, place: int) -> str:
+        own = headed_as(self.captions.cells[:, place], self.found[place])
+        return own or ("" if self.found[place].kind else self.captions.indexation)
 
     def _units(self, place: int) -> str:
         own = self.found[place].units

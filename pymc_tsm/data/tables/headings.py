@@ -25,8 +25,6 @@ class Heading(NamedTuple):
     kind : {"zero", "par", "bill", "other", ""}
     units : str
         The unit of the rates, if the publisher always uses the same one.
-    real : bool
-        Whether the bonds are linked to inflation.
     compounding : str
         The convention of the rates, if the publisher always uses the same one.
     """
@@ -36,7 +34,6 @@ class Heading(NamedTuple):
     exact: bool = True
     kind: str = ""
     units: str = ""
-    real: bool = False
     compounding: str = ""
 
 
@@ -101,7 +98,7 @@ _KINDS = {
     ),
     "other": re.compile(
         r"\b(forward (rates?|curves?)|fwds?|discount factors?|term premi\w+"
-        r"|inflation (\w+ )?curve)\b|[远遠]期|フォワード"
+        r"|inflation (?!link|index|prot)(\w+ )?curve)\b|[远遠]期|フォワード"
     ),
 }
 _REAL = re.compile(

@@ -14,6 +14,7 @@ from pymc_tsm.data.dates import (
     SERIAL,
     day_first,
     join_dates,
+    months_spanned,
     split_date,
     split_dates,
     unreadable,
@@ -38,6 +39,8 @@ DATE_NAME = re.compile(
     r"((obs|observation|ref|reference|trade|record|effective|value|as of) )?"
     rf"(dates?|datum|fecha|time( period)?|period|month|quarter|{DATE_WORDS})"
 )
+# The UK's Office for National Statistics labels its row of series codes "CDID".
+_HEADER = re.compile(f"{DATE_NAME.pattern}|cdid")
 EMPTY = "The file is empty: it needs a header row, and then rows of data."
 _TOP = 100
 _RATE = re.compile(r"\s*(-?\d{0,3}([.,]\d{0,3}|[.,]\d{5,})?|-?\d[.,]\d*)\s*")
@@ -69,7 +72,7 @@ class Table:
     @cached_property
     def header(self) -> int:
         """The row of headings that names the columns."""
-        named = [i for i, label in enumerate(self.labels) if DATE_NAME.fullmatch(plain(label))]
+        named = [i for i, label in enumerate(self.labels) if _HEADER.fullmatch(plain(label))]
         filled = (self.headings != "").sum(axis=1)
         full = [i for i, count in enumerate(filled) if 2 * count > filled.max()]
         worded = [i for i in full if not all(map(is_number, filter(None, self.headings[i])))]
@@ -228,6 +231,19 @@ def _check_undated(rows: Cells, labels: Cells, inside: Any, top: Cells) -> list[
     return left_out
 
 
+def _finest_rows(
+    labels: Cells, parts: np.ndarray, dates: pd.DatetimeIndex
+) -> tuple[np.ndarray, list[str]]:
+    """Say which rows to keep, with a warning, if years or quarters repeat shorter periods."""
+    keep = np.ones(len(dates), bool)
+    if (parts[:, 2] < 0).all() and dates.has_duplicates:
+        spans = months_spanned(labels, parts)
+        finest = spans == spans.min()
+        keep = finest if dates[~finest].isin(dates[finest]).any() else keep
+    doubt = f"Left out rows for longer periods than the others': {listing(labels[~keep], 3)}."
+    return keep, [doubt] * (not keep.all())
+
+
 def _date_notes(parts: np.ndarray, dates: pd.DatetimeIndex, dayfirst: bool | None) -> list[str]:
     _, _, day, form, short, unordered = parts.T
     notes = []
@@ -282,10 +298,13 @@ def dated_table(sheet: Sheet, dayfirst: bool | None = None, may_run_across: bool
     rows, others = np.flatnonzero(dated), first + np.flatnonzero(~dated[first:])
     left_out = _check_undated(cells[others], labels[others], others < rows[-1], headings)
     dates = join_dates(labels[rows], parts[rows], dayfirst)
+    finest, coarser = _finest_rows(labels[rows], parts[rows], dates)
+    last_row, rows, dates = rows[-1], rows[finest], dates[finest]
     dates, moved, unsure = local_dates(dates, *times_in(labels[rows]))
     check_count(dates.nunique(), MAX_DATES, "dates")
     notes = (*sheet.notes, *_date_notes(parts[rows], dates, dayfirst), *moved)
-    doubts = (*unsure, *[f"Left out rows that have no date: {listing(left_out)}."] * bool(left_out))
-    sheet = _with_remarks(sheet, sheet.cells[rows[-1] + 1 :][:_TOP])
+    undated = [f"Left out rows that have no date: {listing(left_out)}."] * bool(left_out)
+    doubts = (*unsure, *coarser, *undated)
+    sheet = _with_remarks(sheet, sheet.cells[last_row + 1 :][:_TOP])
     table = Table(sheet, dates, cells[rows], headings, list(top[:, column]), notes, doubts)
     return _with_prose_rejoined(table) if sheet.separator and not column else table

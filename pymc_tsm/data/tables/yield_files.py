@@ -7,12 +7,13 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from pymc_tsm.data.errors import DataError, listing
+from pymc_tsm.data.errors import DataError, NoTableError, listing
 from pymc_tsm.data.io.sheets import Sheet, SheetChoice, listed_sources, read_sources
 from pymc_tsm.data.limits import MAX_DATES, MAX_MATURITIES, check_count
 from pymc_tsm.data.maturities import locate, to_label
 from pymc_tsm.data.tables.captions import with_title_as_heading
 from pymc_tsm.data.tables.columns import Column, ColumnChoice, Columns
+from pymc_tsm.data.tables.england import spot_sheet
 from pymc_tsm.data.tables.layout import dated_table
 from pymc_tsm.data.tables.long import widened
 from pymc_tsm.data.tables.series import joined, numbers_of
@@ -55,11 +56,15 @@ def _find_yields(
     sheet: Sheet,
     columns: ColumnChoice,
     is_joined: bool,
+    is_chosen: bool,
     quote: str | None,
     unit: str | None,
     dayfirst: bool | None,
 ) -> Found:
     """Return a sheet's yields. The arguments are those of `read_yields`."""
+    spot = spot_sheet(sheet)
+    if not is_chosen and spot not in (None, sheet.name):
+        raise NoTableError(f"The spot curve is in the sheet {spot!r}.")
     reading = Columns(table := dated_table(sheet, dayfirst))
     if sum(each.exact for each in reading.found.values()) < 2:
         wide = widened(table)
@@ -74,7 +79,7 @@ def _find_yields(
             f"The columns are in different units, as {listing(map(repr, said.values()))} shows. "
             "Choose those of one unit with columns=."
         )
-    units = "percent" if signs else next(iter(said), "")
+    units = "percent" if signs else next(iter(said), "percent" if spot else "")
     # Someone may have converted a publisher's decimals, and kept its headings.
     if units == "decimal" and not could_be_decimal(frame.to_numpy()):
         units = ""
@@ -106,7 +111,9 @@ def find_yields(
         )
     is_joined = len(sources) > 1 and not is_each
     readers = [
-        partial(_find_yields, columns=each, is_joined=is_joined, **options)
+        partial(
+            _find_yields, columns=each, is_joined=is_joined, is_chosen=sheet is not None, **options
+        )
         for each in (columns if is_each else [columns] * len(sources))
     ]
     found = read_sources(sources, readers, sheet, encoding)
