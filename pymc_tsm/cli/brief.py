@@ -75,7 +75,15 @@ def brief(
         check_out(out, overwrite, BRIEF_FILES)
         path = saved_file(saved)
         file, series = other_series(
-            file, macro, surveys, survey_units, endpoint_proxy, dayfirst, refresh, timeout
+            file,
+            macro,
+            surveys,
+            survey_units,
+            endpoint_proxy,
+            dayfirst,
+            refresh,
+            timeout,
+            bool(real),
         )
         series |= inflation_series(real, cpi, dayfirst, end, refresh=refresh, timeout=timeout)
         days = None if meetings is None else _days(meetings, dayfirst)

@@ -46,7 +46,7 @@ Proxy = Annotated[Path | None, text_option("A file of estimates of a drifting ne
 
 def other_series(
     files: Any, macro: Path | None, surveys: Any, survey_units: str | None, proxy: Path | None,
-    dayfirst: bool | None, refresh: bool | None, timeout: float,
+    dayfirst: bool | None, refresh: bool | None, timeout: float, inflation: bool = False,
 ) -> tuple[list[Path], dict[str, Any]]:  # fmt: skip
     """Return the files of yields, and the other series by their roles."""
     # A program that calls a command as a function may pass one path for either list.
@@ -57,7 +57,7 @@ def other_series(
         for role, path in {"macro": macro, "endpoint_proxy": proxy}.items()
     }
     series["surveys"] = surveys_of(
-        surveys, survey_units, dayfirst, refresh=refresh, timeout=timeout
+        surveys, survey_units, dayfirst, inflation=inflation, refresh=refresh, timeout=timeout
     )
     return files, series
 
@@ -204,7 +204,15 @@ def fit(
             "volatility": volatility, "endpoint": endpoint, "view": _view(view),
         }  # fmt: skip
         file, flags = other_series(
-            file, macro, surveys, survey_units, endpoint_proxy, dayfirst, refresh, timeout
+            file,
+            macro,
+            surveys,
+            survey_units,
+            endpoint_proxy,
+            dayfirst,
+            refresh,
+            timeout,
+            bool(real),
         )
         yields, source, stem = inputs.panel_of(
             file, maturities, columns, refresh, timeout,
@@ -263,7 +271,15 @@ def update(
         check_out(out, overwrite, PANEL_FILES)
         path = saved_file(saved)
         file, series = other_series(
-            file, macro, surveys, survey_units, endpoint_proxy, dayfirst, refresh, timeout
+            file,
+            macro,
+            surveys,
+            survey_units,
+            endpoint_proxy,
+            dayfirst,
+            refresh,
+            timeout,
+            bool(real),
         )
         series |= inflation_series(real, cpi, dayfirst, end, refresh=refresh, timeout=timeout)
         overlays_for = read_beside(beside, plot_start, dayfirst)

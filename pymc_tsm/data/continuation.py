@@ -39,6 +39,8 @@ def _on_grid(earlier: Yields, later: Yields) -> tuple[pd.DataFrame, NDArray[np.b
             f"The later yields must be a Yields panel, not {type(later).__name__}. "
             "Use tsm.Yields(frame) or tsm.read_yields(path)."
         )
+    if None not in (earlier.is_real, later.is_real) and earlier.is_real != later.is_real:
+        raise DataError("One curve is real and the other nominal. Give later yields of the same.")
     calendar = earlier.calendar
     if later.periods_per_year != earlier.periods_per_year:
         raise DataError(

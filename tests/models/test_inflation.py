@@ -180,7 +180,7 @@ def test_the_index_counts_once_it_is_published_and_may_skip_a_month():
         ({"cpi": pd.Series(2.5 + 3 * WIGGLE[:, 0], FRAME.index)}, "like a rate of inflation"),
         ({"cpi": CPI.where(CPI.index < "2003", CPI / 2)}, "rebased"),
         ({"cpi": CPI.to_frame().assign(other=1.0)}, "one price index"),
-        ({"cpi": CPI.shift(20, "YE")}, "rates of inflation between"),
+        ({"cpi": CPI.shift(240, "ME")}, "rates of inflation between"),
         ({"real": REAL.frame / 100}, "percent a year"),
         ({"real": REAL.frame * 100}, "percent a year"),
         ({"real": YIELDS}, "no rate of inflation"),

@@ -86,8 +86,8 @@ def changes(
         From `decompose`, `breakevens` or `term_premia`.
     start, end : str or date, optional
         A day without data, a month or a year stands for the last date up to its end. By default
-        `end` is the last date, and `start` is `window` dates before it. With `events`, they choose among
-        those.
+        `end` is the last date, and `start` is `window` dates before it. With `events`, they choose
+        among those.
     events : list of dates, or a table by date, optional
         Each change runs from the last date before the event to the first on or after it. For news
         that came after the market closed, give the next day.

@@ -157,8 +157,9 @@ def policy_path(
         In percent a year, over (chain, draw, horizon): ``expected_rate``, ``forward_rate``, and
         ``modal_rate``, the rate at the factors' expected path. Under a floor that is the likeliest
         rate, and lies below the mean. ``lower`` and ``upper`` are the band of the rate itself, with
-        future shocks and today's rate taken as known, and ``probability`` is over (horizon, range). ``horizon`` counts months or
-        meetings from 1, and has a ``date``. The attribute ``origin`` is the curve's date.
+        future shocks and with today's rate taken as known. ``probability`` is over (horizon,
+        range). ``horizon`` counts months or meetings from 1, and has a ``date``. The attribute
+        ``origin`` is the curve's date.
 
     {references}
     Bauer, M. D. and Rudebusch, G. D. (2016). Monetary policy expectations at the zero lower bound.

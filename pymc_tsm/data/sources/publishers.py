@@ -297,7 +297,11 @@ def ecb(
 
 
 def spf(
-    statistic: str = "mean", *, refresh: bool | None = None, timeout: float = 30.0
+    statistic: str = "mean",
+    *,
+    inflation: bool = False,
+    refresh: bool | None = None,
+    timeout: float = 30.0,
 ) -> pd.DataFrame:
     """Download the Survey of Professional Forecasters' forecasts of the US three-month bill rate.
 
@@ -308,6 +312,8 @@ def spf(
     ----------
     statistic : {"mean", "median"}, default "mean"
         The summary of the forecasters' answers.
+    inflation : bool, default False
+        Whether to add their forecasts of CPI inflation, for a model with real yields.
     refresh, timeout
         Whether to download again (by default, once the cached copy is 12 hours old), and the
         seconds to wait for the server.
@@ -331,7 +337,8 @@ def spf(
     >>> surveys = tsm.datasets.spf("median")  # doctest: +SKIP
     """
     one_of("statistic", statistic, ("mean", "median"))
-    urls = [_SPF.format(statistic, variable) for variable in ("tbill", "bill10")]
+    variables = ["tbill", "bill10", *(["cpi", "cpi10"] if inflation else [])]
+    urls = [_SPF.format(statistic, variable) for variable in variables]
     files = _fetch(
         "the Philadelphia Fed", urls, refresh, timeout, lambda body: read_surveys(io.BytesIO(body))
     )
