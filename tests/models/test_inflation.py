@@ -33,8 +33,8 @@ CPI = pd.Series(100 * np.exp(np.arange(40) * 0.002 + WIGGLE[:, 2] / 30), FRAME.i
 OWN = {
     "mean_inflation": 2.4,
     "inflation_loading": [0.3, 0.1, -0.05],
-    "inflation_persistence": [0.99, 0.85, 0.95],
-    "inflation_sd": [0.07, 0.4, 0.12],
+    "inflation_persistence": [0.99, 0.85, 0.97, 0.95],
+    "inflation_sd": [0.07, 0.4, 0.02, 0.12],
     "inflation_noise": 2.5,
     "inflation_drift": [0.03, 0.2],
     "mean_liquidity": 0.3,
@@ -42,7 +42,7 @@ OWN = {
     "real_error_sd": 0.05,
 }
 LINEAR = tsm.TermStructure(YIELDS, real=REAL, cpi=CPI, floor=None, **PLAIN)
-STATE = np.array([-1.0, -0.8, 0.5, 0.3, -0.6, 0.2])
+STATE = np.array([-1.0, -0.8, 0.5, 0.3, -0.6, 0.05, 0.2])
 
 
 def forecasts_of_inflation(dates):
@@ -56,21 +56,24 @@ def monte_carlo(params, floor, measure, months=120, count=200_000):
     root = np.linalg.cholesky(
         np.outer(params["shock_sd"], params["shock_sd"]) * params["shock_corr"]
     )
-    drift, own_drift = -root @ params["risk_price"], np.array(params["inflation_drift"]) / 12
+    drift, own_drift = -root @ params["risk_price"], np.append(params["inflation_drift"], 0) / 12
     transition = np.array([[1, 0, 0], [0, k, params["decay"] * k], [0, 0, k]])
     if measure == "physical":
         drift, own_drift, transition = 0.0, 0.0, np.array(params["transition"])
-    x, z = np.tile(STATE[:3], (count, 1)), np.tile(STATE[3:5], (count, 1))
+    x, z = np.tile(STATE[:3], (count, 1)), np.tile(STATE[3:6], (count, 1))
     rates, growth = np.zeros(count), np.zeros(count)
     for _ in range(months):
-        half = rng.standard_normal((count // 2, 6))
+        half = rng.standard_normal((count // 2, 7))
         normals = np.vstack([half, -half])
         rates += np.maximum(params["mean_short_rate"] + x[:, 0] + x[:, 1], floor) / 1200
-        inflation = params["mean_inflation"] + x @ params["inflation_loading"] + z.sum(axis=1)
-        growth += (inflation + params["inflation_noise"] * normals[:, 5]) / 1200
+        inflation = (
+            params["mean_inflation"] + x @ params["inflation_loading"] + z[:, :2].sum(axis=1)
+        )
+        growth += (inflation + params["inflation_noise"] * normals[:, 6]) / 1200
         x = drift + x @ transition.T + normals[:, :3] @ root.T
-        z = own_drift + z * params["inflation_persistence"][:2]
-        z += normals[:, 3:5] * params["inflation_sd"][:2]
+        pull = np.outer(z[:, 2], [1 / 12, 0, 0]) * (measure != "physical")
+        z = own_drift + pull + z * params["inflation_persistence"][:3]
+        z += normals[:, 3:6] * params["inflation_sd"][:3]
     return rates, growth
 
 
@@ -118,7 +121,7 @@ def test_the_fast_filter_has_the_full_ones_density_and_gradient():
         return system._replace(independent=0).log_terms(block.spec.observed).sum()
 
     names = "inflation_persistence", "inflation_loading", "inflation_sd", "shock_sd"
-    inputs = {name: pt.vector(name, shape=(3,)) for name in names}
+    inputs = {name: pt.vector(name, shape=params[name].shape) for name in names}
     total = system_of(block, params | inputs).log_terms(pt.constant(block.spec.observed)).sum()
     outputs = [total, *pytensor.grad(total, list(inputs.values()))]
     value, *slopes = pytensor.function(list(inputs.values()), outputs)(*map(params.get, names))
@@ -269,3 +272,40 @@ def test_the_uk_panel_fits():
     nominal = tsm.read_yields(data_file("uk_zero_monthly.csv"), maturities=maturities, start=1993)
     real = tsm.read_yields(data_file("uk_real_zero_monthly.csv"), maturities=["5y", "10y"])
     converged(tsm.TermStructure(nominal, real=real))
+
+
+@pytest.mark.validation
+@pytest.mark.filterwarnings("ignore::pymc_tsm.ConvergenceWarning")
+def test_the_bands_cover_simulated_expected_inflation_and_its_premium():
+    spans = pd.DataFrame(2.5, FRAME.index, ["1y", "0-10y"])
+    source = tsm.TermStructure(YIELDS, real=REAL, cpi=CPI, inflation_surveys=spans)
+    surveys = {"noise": 0.06, "persistence": 0.95, "sd": 0.2}
+    rng, years, shares = np.random.default_rng(0), np.array([10.0]), []
+    for _ in range(16):
+        # The levels that data hardly pin differ from panel to panel, as they do between markets.
+        levels = {
+            "inflation_drift": rng.normal(0, [0.05, 0.3]),
+            "mean_liquidity": rng.normal(0.2, 0.3),
+            "inflation_survey_bias": rng.normal(0, 0.15, 2),
+        }
+        named = {f"inflation_survey_{name}": value for name, value in surveys.items()}
+        params = source.space.valid(DEFAULT_PARAMS | OWN | named | levels)
+        panel = source.simulate(params, 240, rng)
+        block = tsm.TermStructure(
+            panel,
+            real=panel.real[60:],
+            cpi=panel.cpi,
+            inflation_surveys=panel.inflation_surveys[::3],
+        )
+        idata = tsm.fit(block, draws=250, tune=250, chains=1, random_seed=rng, progressbar=False)
+        parts, model = tsm.breakevens(block, idata, "10y").squeeze("maturity"), source.spec.dynamics
+        expected, paid = (
+            rates(source.spec, params, years).at(panel.states.to_numpy())[:, 0]
+            for rates in (model.expected_inflation, model.inflation_compensation)
+        )
+        low, high = (parts.quantile(q, ("chain", "draw")) for q in (0.05, 0.95))
+        truths = {"expected_inflation": expected, "inflation_risk_premium": paid - expected}
+        shares.append([float(((low[n] < x) & (x < high[n])).mean()) for n, x in truths.items()])
+        print(shares[-1], flush=True)
+    print(np.mean(shares, axis=0), np.std(shares, axis=0) / len(shares) ** 0.5)
+    assert (np.mean(shares, axis=0) >= 0.8).all()

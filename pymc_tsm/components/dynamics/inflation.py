@@ -17,23 +17,30 @@ from pymc_tsm.components.specification import Specification
 from pymc_tsm.parameters.supports import Between, Parameter, Params, Positive
 from pymc_tsm.statespace.equation import StateEquation
 
-_FACTORS = Factor("inflation trend"), Factor("inflation cycle"), Factor("liquidity")
-_TWO_OF_INFLATION, _LIQUIDITY = np.array([1.0, 1.0, 0.0]), np.array([0.0, 0.0, 1.0])
-# The default priors' medians for those three: a half-life in years, and a shock as a multiple of a
-# typical yield's change. Their gaps are what tells the trend from the cycle.
-_HALF_LIVES, _SHOCKS = (10.0, 0.5, 1.5), np.array([0.25, 1.5, 0.5])
+_FACTORS = (
+    Factor("inflation trend"),
+    Factor("inflation cycle"),
+    Factor("inflation risk", "points a year"),
+    Factor("liquidity"),
+)
+_COUNT = len(_FACTORS)
+_TREND, _CYCLE, _RISK, _LIQUIDITY = np.eye(_COUNT)
+# The default priors' medians for those four: a half-life in years, and a shock as a multiple of a
+# typical yield's change. Their gaps are what tells the trend from the cycle. The third lets a
+# ten-year premium wander by about 0.2.
+_HALF_LIVES, _SHOCKS = (10.0, 0.5, 3.0, 1.5), np.array([0.25, 1.5, 0.06, 0.5])
 _PRICED_LIQUIDITY_HALF_LIFE = 5.0
 # Each of these risk-neutral drifts, in points a year, moves a ten-year premium by about 0.25.
 _DRIFT_SPREADS = np.array([0.06, 0.4])
 
 
 def _beside(own: StateEquation, drift: Any, persistence: Any, variances: Any) -> StateEquation:
-    """Return a step, followed by those of the three independent factors."""
+    """Return a step, followed by those of the independent factors."""
     (k,) = fixed_shape(own.drift)
-    first, last = np.eye(k + 3)[:k], np.eye(k + 3)[k:]
+    first, last = np.eye(k + _COUNT)[:k], np.eye(k + _COUNT)[k:]
 
     def joined(matrix: Any, diagonal: Any) -> Any:
-        return first.T @ matrix @ first + (diagonal @ last) * np.eye(k + 3)
+        return first.T @ matrix @ first + (diagonal @ last) * np.eye(k + _COUNT)
 
     return StateEquation(
         own.drift @ first + drift @ last,
@@ -48,10 +55,10 @@ class WithInflation:
 
     Over each period the log price index grows at the rate ``mean_inflation + inflation_loading @
     (priced factors less their mean) + trend + cycle``, plus a shock of the size
-    ``inflation_noise``. The trend, the cycle and the liquidity factor are independent
-    autoregressions. Under the risk-neutral measure the first two gain ``inflation_drift``. A real
-    bond is the nominal price of the index's growth, and its market yield is that bond's plus the
-    liquidity premium.
+    ``inflation_noise``. The trend, the cycle, a factor of inflation risk and one of liquidity are
+    independent autoregressions. Under the risk-neutral measure the first two gain
+    ``inflation_drift``, and the trend also gains the factor of risk. A real bond is the nominal
+    price of the index's growth, and its market yield is that bond's plus the liquidity premium.
 
     Parameters
     ----------
@@ -69,7 +76,7 @@ class WithInflation:
     --------
     >>> real = yields.frame[[5.0, 10.0]] / 2
     >>> tsm.TermStructure(yields, real=real).factor_names[3:]
-    ('inflation trend', 'inflation cycle', 'liquidity')
+    ('inflation trend', 'inflation cycle', 'inflation risk', 'liquidity')
     """
 
     inner: Dynamics
@@ -79,7 +86,7 @@ class WithInflation:
         return _FACTORS
 
     def independent_factors(self, spec: Specification) -> int:
-        return len(_FACTORS)
+        return _COUNT
 
     def parameters(self, spec: Specification) -> list[Parameter]:
         names = [factor.name for factor in _FACTORS]
@@ -133,23 +140,27 @@ class WithInflation:
 
     def equation(self, spec: Specification, params: Params) -> StateEquation:
         own = self.inner.equation(spec.inner, params)
-        return _beside(own, np.zeros(3), params["inflation_persistence"], self._variances(params))
+        return _beside(
+            own, np.zeros(_COUNT), params["inflation_persistence"], self._variances(params)
+        )
 
     def initial(self, spec: Specification, params: Params) -> tuple[Any, Any]:
         mean, cov = self.inner.initial(spec.inner, params)
         variances = self._variances(params) / (1 - params["inflation_persistence"] ** 2)
-        mean, _, cov = _beside(StateEquation(mean, cov, cov), np.zeros(3), variances, variances)
+        mean, _, cov = _beside(
+            StateEquation(mean, cov, cov), np.zeros(_COUNT), variances, variances
+        )
         return mean, cov
 
     def _places(self, spec: Specification) -> tuple[Array, Array]:
         """Return the rows of a unit matrix that pick the curve's factors, and this part's own."""
         unit = np.eye(len(spec.factors))
-        return unit[: len(spec.curve.factors)], unit[-3:]
+        return unit[: len(spec.curve.factors)], unit[-_COUNT:]
 
     def inflation(self, spec: Specification, params: Params) -> tuple[Any, Any]:
         """Return the intercept and the loadings of inflation before its own shock."""
         priced, own = self._places(spec)
-        loadings = params["inflation_loading"] @ priced + _TWO_OF_INFLATION @ own
+        loadings = params["inflation_loading"] @ priced + (_TREND + _CYCLE) @ own
         if pricing_of(spec).zero_mean:
             return params["mean_inflation"], loadings
         return params["mean_inflation"] - loadings @ self.initial(spec, params)[0], loadings
@@ -166,10 +177,12 @@ class WithInflation:
         nominal = pricing_of(spec).risk_neutral(
             spec, params, spec.physical(params).shock_cov[:k, :k]
         )
-        persistence = params["inflation_persistence"] * _TWO_OF_INFLATION
+        persistence = params["inflation_persistence"] * (1 - _LIQUIDITY)
         persistence += params["priced_liquidity_persistence"] * _LIQUIDITY
-        drift = spec.period * params["inflation_drift"] @ np.eye(3)[:2]
-        return _beside(nominal, drift, persistence, self._variances(params))
+        drift = spec.period * params["inflation_drift"] @ np.array([_TREND, _CYCLE])
+        step = _beside(nominal, drift, persistence, self._variances(params))
+        pull = np.pad(spec.period * np.outer(_TREND, _RISK), (k, 0))
+        return step._replace(transition=step.transition + pull)
 
     def inflation_compensation(
         self, spec: Specification, params: Params, years: Array
@@ -177,7 +190,7 @@ class WithInflation:
         """Return the nominal yields less those of real bonds that are just as liquid."""
         places, k = np.vstack(self._places(spec)), len(spec.curve.factors)
         mean, loadings = self.inflation(spec, params)
-        rate = pricing_of(spec).short_rate(spec, params)[1] @ np.eye(k + 3)[:k]
+        rate = pricing_of(spec).short_rate(spec, params)[1] @ np.eye(k + _COUNT)[:k]
         step, convexity = self._priced_step(spec, params), spec.period / 200
         nominal, real = (
             average_rate((0.0, each), step, years / spec.period, convexity)
@@ -194,5 +207,5 @@ class WithInflation:
         effect = (1 - share**periods) / (1 - share) / periods
         return LinearRates(
             params["mean_liquidity"] * np.ones(len(years)),
-            effect[:, None] * self._places(spec)[1][2],
+            effect[:, None] * self._places(spec)[1][-1],
         )

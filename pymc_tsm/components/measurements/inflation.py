@@ -1,5 +1,6 @@
 """What shows inflation: the yields of inflation-linked bonds, a price index, and surveys."""
 
+from collections.abc import Mapping
 from functools import partial
 from typing import Any, ClassVar
 
@@ -134,6 +135,8 @@ class OfInflation:
     name: ClassVar[str] = "inflation_survey"
     # Studies find these forecasts nearly unbiased (Ang, Bekaert and Wei, 2007).
     typical_bias: ClassVar[float] = 0.15
+    # The cycle of inflation already lets near forecasts part from each other.
+    shared_horizons: ClassVar[Mapping[str, str]] = {"medium": "short"}
 
     def averages(self, spec: Specification, params: Params, tenor: float) -> Any:
         return partial(inflation_of(spec).expected_inflation, spec, params)

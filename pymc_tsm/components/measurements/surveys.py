@@ -1,6 +1,6 @@
 """Surveys of short rates, as readings of their expected values, with errors that may last."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import field
 from functools import cached_property, partial
 from itertools import groupby
@@ -30,6 +30,8 @@ class Subject(Protocol):
 
     name: ClassVar[str]
     typical_bias: ClassVar[float]
+    #: The horizon whose error each of the `HORIZONS` shares, if it has none of its own.
+    shared_horizons: ClassVar[Mapping[str, str]]
 
     def averages(self, spec: Specification, params: Params, tenor: float) -> Any:
         """Return the function that gives its expected averages from now until some times."""
@@ -42,6 +44,7 @@ class OfRates:
     name: ClassVar[str] = "survey"
     # Forecasts of US bill rates a year ahead have been too high by about this much, over decades.
     typical_bias: ClassVar[float] = 0.5
+    shared_horizons: ClassVar[Mapping[str, str]] = {}
 
     def averages(self, spec: Specification, params: Params, tenor: float) -> Any:
         curve = spec.measured_curve
@@ -167,7 +170,8 @@ class PersistentSurveys:
         """A 1 where a survey has an autoregressive error, by survey and by error."""
         names = list(self.forecasts.columns)
         if is_pooled(self.forecasts):
-            horizons = [each.horizon for each in self._exact.targets]
+            shared = self.subject.shared_horizons
+            horizons = [shared.get(each.horizon, each.horizon) for each in self._exact.targets]
             used = [name for name in HORIZONS if name in horizons]
             return pd.DataFrame({name: np.equal(horizons, name) for name in used}, dtype=float)
         return pd.DataFrame(np.eye(len(names)), columns=names)

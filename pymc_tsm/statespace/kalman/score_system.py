@@ -223,11 +223,10 @@ class ScoreDrivenStateSpace(NamedTuple):
             shock_cov=base.shock_cov[square], initial_mean=base.initial_mean[own],
             initial_cov=base.initial_cov[square], loadings=base.loadings[:, own],
         )  # fmt: skip
-        recursion = VarianceRecursion(
-            *(each[square] for each in recursion[:2]),
-            *(each[variances] for each in recursion[2:4]),
-            recursion.tail,
-        )
+        recursion = recursion._replace(
+            combinations=recursion.combinations[square], mixing=recursion.mixing[square],
+            persistence=recursion.persistence[variances], response=recursion.response[variances],
+        )  # fmt: skip
         return self._replace(
             base=base, recursion=recursion, shared=SharedErrors(*shared), independent=0
         )
