@@ -28,6 +28,10 @@ from .analysis.premia.neutral import neutral_rate
 from .analysis.premia.returns import excess_returns, predictive_correlations
 from .analysis.premia.shadow import lift_off, shadow_rate
 from .analysis.prior import prior_curves
+from .analysis.shocks.decompositions import historical_decomposition, variance_decomposition
+from .analysis.shocks.instrument import Instrument
+from .analysis.shocks.ordering import Ordering
+from .analysis.shocks.signs import SignRestrictions
 from .analysis.surfaces import surface
 from .data.bonds.prices import Bonds
 from .data.errors import DataError
@@ -68,7 +72,6 @@ from .plots.monitoring import plot_decomposition, plot_policy_path
 from .plots.neutral import plot_neutral_rate
 from .plots.nonlinear import (
     plot_forecast_skewness,
-    plot_impulse_responses,
     plot_probability_below,
 )
 from .plots.one_step import plot_one_step_checks
@@ -77,6 +80,11 @@ from .plots.priors import plot_prior, plot_surface
 from .plots.report import report
 from .plots.sampling import plot_convergence
 from .plots.shadow import plot_lift_off, plot_shadow_rate
+from .plots.shocks import (
+    plot_historical_decomposition,
+    plot_impulse_responses,
+    plot_variance_decomposition,
+)
 from .plots.vintages import plot_vintages
 from .plots.volatility import plot_volatility
 from .statespace.kalman.distribution import LinearGaussianStateSpace
@@ -95,14 +103,17 @@ __all__ = [
     "DieboldLi",
     "ExtrapolationWarning",
     "GaussianAffine",
+    "Instrument",
     "LinearGaussianStateSpace",
     "NoisyLikelihoodWarning",
+    "Ordering",
     "PanelBlock",
     "PreferredHabitat",
     "Quadratic",
     "RandomWalk",
     "RefitWarning",
     "ShadowRate",
+    "SignRestrictions",
     "SplineCurve",
     "TaRB",
     "TermStructure",
@@ -128,6 +139,7 @@ __all__ = [
     "fit_curves",
     "forecast",
     "forecast_skewness",
+    "historical_decomposition",
     "impulse_responses",
     "lift_off",
     "load",
@@ -147,6 +159,7 @@ __all__ = [
     "plot_fit",
     "plot_forecast",
     "plot_forecast_skewness",
+    "plot_historical_decomposition",
     "plot_impulse_responses",
     "plot_lift_off",
     "plot_neutral_rate",
@@ -160,6 +173,7 @@ __all__ = [
     "plot_states",
     "plot_surface",
     "plot_term_premia",
+    "plot_variance_decomposition",
     "plot_vintages",
     "plot_volatility",
     "policy_path",
@@ -184,6 +198,7 @@ __all__ = [
     "term_premia",
     "update",
     "update_history",
+    "variance_decomposition",
     "vintages",
     "volatility",
     "years",

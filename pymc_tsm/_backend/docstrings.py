@@ -92,7 +92,23 @@ FRAGMENTS = {
             When the shock strikes, such as ``"1992Q4"``, ``"2012-12"`` or a Timestamp. A month,
             quarter or year stands for the panel's last date in it. By default, the last date.
         sizes : float or list of float, default (1, -1)
-            The shocks' signed sizes, in standard deviations of the factor's one-period shock.""",
+            The shocks' signed sizes, in standard deviations of a one-period shock.
+        identification : Ordering, SignRestrictions or Instrument, optional
+            What the shocks are. By default each factor has one, which moves the other factors by
+            their expected shocks given that one.""",
+    "variance_horizon": """
+        horizon : int, default 60
+            The longest forecast, in the panel's periods. Every horizon from 1 is given.""",
+    "decomposition": """
+        identification : Ordering, SignRestrictions or Instrument, optional
+            What the shocks are. By default they are recursive, in the order of the factors.
+        groups : mapping, optional
+            Shocks to sum under one name, as in ``{"curve": ["level", "slope"]}``. The rest keep
+            their own.""",
+    "shown_series": """
+        series : str or list of str, optional
+            What to show: ``"yields"``, ``"expected_rate"``, ``"term_premium"``, ``"macro"`` or a
+            macro series' name.""",
     "change": """
         change : float, or mapping of proxies to floats, default 1
             The change in each proxy, in its own unit. A mapping also chooses the proxies.""",

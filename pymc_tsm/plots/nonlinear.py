@@ -1,31 +1,24 @@
-"""Figures of impulse responses and forecast tails, which show how non-linear a model is."""
+"""Figures of forecast tails, which show how non-linear a model is."""
 
-from collections.abc import Sequence
-from itertools import cycle, product
+from itertools import cycle
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import xarray as xr
 
-from pymc_tsm._backend.checks import probability
 from pymc_tsm._backend.compat import InferenceData
 from pymc_tsm._backend.docstrings import with_fragments
 from pymc_tsm.analysis.date_range import DateRange
-from pymc_tsm.analysis.forecasting.impulses import impulse_responses
 from pymc_tsm.analysis.forecasting.tails import Horizons, forecast_skewness, probability_below
 from pymc_tsm.data.maturities import to_label
 from pymc_tsm.inference.draws import DrawCount, chosen_years
 from pymc_tsm.models.panel import Maturities, PanelBlock
-from pymc_tsm.plots.panel import shown_years
 from pymc_tsm.plots.style import (
     BLUE,
     FEWER_MATURITIES,
-    GREY,
     INK,
     ORANGE,
-    band,
     given_axes,
-    no_window,
     panels,
     zero_line,
 )
@@ -33,50 +26,7 @@ from pymc_tsm.plots.style import (
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_COLORS = (BLUE, ORANGE, INK, "C2", "C3", "C4", "C5", "C6", "C8", "C9")
-
-
-@with_fragments
-def plot_impulse_responses(
-    block: PanelBlock, idata: InferenceData, horizon: int = 20, *, dates: Any = None,
-    sizes: float | Sequence[float] = (1.0, -1.0), maturities: Maturities | None = None,
-    prob: float = 0.9, draws: DrawCount = None, start: Any = None, end: Any = None, ax: Any = None,
-) -> "Figure":  # fmt: skip
-    """Plot impulse responses, with a row for each factor and date and a column for each size.
-
-    Parameters
-    ----------
-    {block} {idata} {impulses} {three_maturities} {prob} {draws}
-    {no_window} {ax}
-
-    {returns_figure}
-
-    Examples
-    --------
-    >>> figure = tsm.plot_impulse_responses(block, idata, sizes=1, draws=10)
-    """
-    no_window(start, end, "Choose the dates of the shocks with dates, and the span with horizon.")
-    years, prob = shown_years(block, maturities, [0.25, 3, 10]), probability("prob", prob)
-    responses = impulse_responses(
-        block, idata, horizon, dates=dates, sizes=sizes, maturities=years, draws=draws
-    )["response"]
-    cells = list(product(*(responses.indexes[dim] for dim in ("factor", "date", "size"))))
-    columns, ahead = responses.sizes["size"], responses["horizon"] * block.period
-    title, fewer = "Responses of expected yields", "give one of the dates and one of the sizes"
-    options: dict[str, Any] = {"ax": ax, "fewer": fewer, "sharex": True, "sharey": True}
-    with panels(title, len(cells), columns, 1.9, **options) as (figure, axes):
-        for panel, (factor, date, size) in zip(axes, cells, strict=True):
-            cell = responses.sel(factor=factor, date=date, size=size)
-            panel.axhline(0, color=GREY, linewidth=0.8)
-            for i, color in zip(range(len(years)), cycle(_COLORS)):
-                label = f"{to_label(years[i])}, posterior mean"
-                band(panel, ahead, cell[..., i], prob, label, color)
-            panel.set(title=f"{factor}, {size:+g} sd, {date:%Y-%m-%d}")
-        for panel in axes[::columns]:
-            panel.set(ylabel="percentage points")
-        for panel in axes[-columns:]:
-            panel.set(xlabel="years after the shock")
-    return figure
+LINE_COLORS = (BLUE, ORANGE, INK, "C2", "C3", "C4", "C5", "C6", "C8", "C9")
 
 
 def _origins(
@@ -97,7 +47,7 @@ def _by_origin(
     with panels(title, len(years), height=2.8, ax=ax, sharex=True) as (figure, axes):
         for i, panel in enumerate(axes):
             zero_line(panel)
-            for (j, horizon), color in zip(enumerate(values["horizon"].values), cycle(_COLORS)):
+            for (j, horizon), color in zip(enumerate(values["horizon"].values), cycle(LINE_COLORS)):
                 name = f"{_span(block, horizon)} ahead"
                 panel.plot(values["date"], values[:, j, i], color=color, label=name)
             panel.set(title=f"{_span(block, years[i] / block.period)} rate", ylabel=label)

@@ -18,7 +18,7 @@ from tests.test_released import RELEASE
 NAMES = [name for name in tsm.__all__ if name.startswith("plot_")]
 UNDATED = {
     "plot_convergence", "plot_curves", "plot_demand_impact", "plot_impulse_responses",
-    "plot_residuals", "plot_surface",
+    "plot_residuals", "plot_surface", "plot_variance_decomposition",
 }  # fmt: skip
 SUMMARIES = {"plot_calibration", "plot_prior"}
 YIELDS = simulated(36)

@@ -1,4 +1,4 @@
-"""How expected yields respond to a shock, which in a non-linear model depends on the date."""
+"""Responses of yields and other series to a shock, which in a non-linear model vary by date."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -10,11 +10,13 @@ from pymc_tsm._backend.compat import InferenceData
 from pymc_tsm._backend.docstrings import with_fragments
 from pymc_tsm._backend.kernels.jit import Array
 from pymc_tsm.analysis.dates import chosen_rows
-from pymc_tsm.analysis.forecasting.ahead import expected_yields
-from pymc_tsm.inference.draws import DrawCount, Draws, chosen_years, dated_horizon
+from pymc_tsm.analysis.shocks.identification import Identification, ShockAnalysis
+from pymc_tsm.analysis.shocks.reduced_form import ReducedForm
+from pymc_tsm.analysis.shocks.series import measure_series
+from pymc_tsm.components.protocols import Rates
+from pymc_tsm.inference.draws import DrawCount, dated_horizon
 from pymc_tsm.inference.results import POINTS
 from pymc_tsm.models.panel import Maturities, PanelBlock
-from pymc_tsm.parameters.supports import Params
 
 
 def _chosen_sizes(sizes: Any) -> Array:
@@ -26,6 +28,12 @@ def _chosen_sizes(sizes: Any) -> Array:
     return np.array(list(dict.fromkeys(values)), dtype=float)
 
 
+def _generalised(cov: Array) -> Array:
+    """Return a row for each factor: the state's expected shock, given one of 1 sd to it."""
+    sd = np.sqrt(np.diag(cov))[:, None]
+    return cov / np.where(sd > 0, sd, 1.0)
+
+
 @with_fragments
 def impulse_responses(
     block: PanelBlock,
@@ -34,15 +42,15 @@ def impulse_responses(
     *,
     dates: Any = None,
     sizes: float | Sequence[float] = (1.0, -1.0),
+    identification: Identification | None = None,
     maturities: Maturities | None = None,
     draws: DrawCount = None,
     random_seed: Any = 0,
 ) -> xr.Dataset:
-    """Draw generalised impulse responses of yields (Koop, Pesaran and Potter, 1996).
+    """Draw the responses of yields, expected rates, premia and macro series to shocks.
 
     A response is ``E[y(t + h) | x(t) + shock] - E[y(t + h) | x(t)]``, where ``x(t)`` is the state
-    on a date, drawn given all the data. A shock to one factor moves each other factor by its
-    expected shock given that one, so the order of the factors does not matter. Later shocks are
+    on a date, drawn given all the data (Koop, Pesaran and Potter, 1996). Later shocks are
     averaged out exactly, or for `Cairns` by quadrature. Under dynamic volatility, shocks have the
     constant covariance that prices use, so that responses on different dates compare.
 
@@ -53,8 +61,10 @@ def impulse_responses(
     Returns
     -------
     xarray.Dataset
-        ``response`` over (chain, draw, date, size, factor, horizon, maturity), in percentage
-        points. ``horizon`` counts from 0, the date of the shock.
+        The yields' ``response``, and its parts ``expected_rate`` and ``term_premium``, over (chain,
+        draw, date, size, factor, horizon, maturity), in percentage points. ``horizon`` counts from
+        0, the date of the shock. With an `identification`, ``shock`` takes the place of ``factor``.
+        Any ``macro`` is in its own units, with ``series`` in place of ``maturity``.
 
     {references}
     Koop, G., Pesaran, M. H. and Potter, S. M. (1996). Impulse response analysis in nonlinear
@@ -65,32 +75,35 @@ def impulse_responses(
     >>> tsm.impulse_responses(block, idata, dates="1987-10", draws=10)["response"].dims
     ('chain', 'draw', 'date', 'size', 'factor', 'horizon', 'maturity')
     """
-    years, scales = chosen_years(block, maturities), _chosen_sizes(sizes)
-    rows, horizons = (
-        chosen_rows(block.yields, dates),
-        range(dated_horizon(block, horizon) + 1),
-    )
+    analysis, scales = ShockAnalysis(block, idata, maturities), _chosen_sizes(sizes)
+    rows, periods = chosen_rows(block.yields, dates), dated_horizon(block, horizon) + 1
+    if identification is None:
+        dim, names = "factor", list(block.factor_names)
+    else:
+        dim, names = "shock", analysis.shock_names(identification)
     coords: dict[str, Any] = {
         "date": block.yields.dates[rows],
         "size": scales,
-        "factor": list(block.factor_names),
-        "horizon": np.array(horizons),
-        "maturity": years,
+        dim: names,
+        "horizon": np.arange(periods),
     }
     shape = [len(labels) for labels in coords.values()]
 
-    def one(params: Params, rng: np.random.Generator) -> dict[str, Array]:
-        cov = block.spec.physical(params).shock_cov
-        sd = np.sqrt(np.diag(cov))[:, None]
-        shocks = scales[:, None, None] * cov / np.where(sd > 0, sd, 1.0)
+    def one(draw: ReducedForm, rotation: Array | None) -> dict[str, Array]:
+        shocks = _generalised(draw.step.shock_cov) if rotation is None else (draw.root @ rotation).T
         # The unshocked state comes first.
-        moves = np.vstack([np.zeros(len(cov)), *shocks])
-        starts = block.spec.draw_states(params, rng)[rows, None] + moves
-        expected = expected_yields(block.spec, params, starts, horizons, years)
-        return {"response": (expected[:, 1:] - expected[:, :1]).reshape(shape)}
+        moves = np.vstack([np.zeros(len(draw.root)), *(scales[:, None, None] * shocks)])
+        moments = [(draw.path[rows, None] + moves, np.zeros_like(draw.step.shock_cov))]
+        while len(moments) < periods:
+            moments.append(draw.step.predict(*moments[-1]))
 
-    responses = Draws(block, idata, draws, random_seed, int(np.prod(shape))).collect(
-        one, {"response": (tuple(coords), POINTS)}, coords
-    )
+        def response(rates: Rates) -> Array:
+            expected = np.stack([rates.mean(*each) for each in moments], axis=-2)
+            return (expected[:, 1:] - expected[:, :1]).reshape(*shape, -1)
+
+        return measure_series(block.spec, draw.params, analysis.years, analysis.series, response)
+
+    variables = analysis.variables(tuple(coords), POINTS)
+    responses = analysis.collect(one, variables, coords, identification, draws, random_seed)
     responses["size"].attrs["units"] = "standard deviations"
-    return responses
+    return responses.rename(yields="response")

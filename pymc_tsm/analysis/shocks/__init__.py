@@ -1,0 +1,1 @@
+"""Structural shocks: identifying them, and splitting variances and history among them."""
