@@ -13,6 +13,7 @@ from examples import (
     league,
     li_yu,
     premia,
+    shocks,
     wu_xia,
 )
 from tests.helpers import data_file
@@ -102,6 +103,16 @@ def test_fomc_runs_on_simulated_days(tmp_path, monkeypatch):
     table = pd.read_csv(tmp_path / "events.csv", index_col=[0, 1])["observed"].unstack()
     pd.testing.assert_series_equal(table.drop("sum").sum(), table.loc["sum"], check_names=False)
     assert (tmp_path / "brief.html").exists()
+
+
+@pytest.mark.validation
+@pytest.mark.filterwarnings("ignore::pymc_tsm.ConvergenceWarning", "ignore::UserWarning")
+def test_shocks_runs_on_simulated_data(tmp_path, monkeypatch):
+    monkeypatch.setattr(sys, "argv", ["shocks.py", "--quick", "--out", str(tmp_path)])
+    shocks.main()
+    shares = pd.read_csv(tmp_path / "shares.csv", index_col=[0, 1])
+    assert shares.groupby(level=0).sum().to_numpy() == pytest.approx(100)
+    assert len(list(tmp_path.glob("*.png"))) == 9
 
 
 def wu_xia_rates(folder, monkeypatch, *options):

@@ -147,7 +147,7 @@ def plot_impulse_responses(
         for panel in axes[::columns]:
             panel.set(ylabel=shown[0][0].units)
         for panel in axes[-columns:]:
-            panel.set(xlabel="years after the shock")
+            panel.set(xlabel="years after the shock" if columns < 5 else "years after")
     return figure
 
 
@@ -245,12 +245,12 @@ def plot_historical_decomposition(
         block, idata, identification=identification, groups=groups, maturities=years,
         draws=Banded(0.9, draws),
     )  # fmt: skip
-    title = _titled("Contributions of shocks", result)
+    title = _titled("Gaps from the path without shocks", result)
     with panels(title, len(lines), ax=ax, main=_FIRST, sharex=True) as (figure, axes):
         for panel, line in zip(axes, lines, strict=True):
             parts = cut(posterior_mean(line.of(result))).drop_sel(shock=BASELINE)
             _stack(panel, dates := parts.indexes["date"], parts)
-            label = "Gap from the path without shocks, posterior mean"
+            label = "Sum, posterior mean"
             panel.plot(dates, parts.sum("shock"), color=INK, label=label)
             panel.set(title=line.title, ylabel=line.units)
     return figure
