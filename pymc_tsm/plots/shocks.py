@@ -70,7 +70,7 @@ def _lines(analysis: ShockAnalysis, series: Shown, macro: bool) -> list[list[_Li
         choices[name] = [[line] for line in lines] if name in observed else [lines]
     default = [name for name in choices if macro or name not in observed]
     choices = {each[0].label: [each] for name in observed for each in choices[name]} | choices
-    wanted = default if series is None else np.ravel(series).tolist() or [None]
+    wanted = default if series is None else np.ravel(series).tolist() or [str(series)]
     return [each for name in wanted for each in choices[one_of("series", name, choices)]]
 
 
