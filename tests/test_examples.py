@@ -8,6 +8,7 @@ from examples import (
     cairns,
     chib_kang,
     fomc,
+    inflation,
     joslin_singleton_zhu,
     kaminska_zinna,
     league,
@@ -113,6 +114,14 @@ def test_shocks_runs_on_simulated_data(tmp_path, monkeypatch):
     shares = pd.read_csv(tmp_path / "shares.csv", index_col=[0, 1])
     assert shares.groupby(level=0).sum().to_numpy() == pytest.approx(100)
     assert len(list(tmp_path.glob("*.png"))) == 9
+
+
+@pytest.mark.validation
+@pytest.mark.filterwarnings("ignore::pymc_tsm.ConvergenceWarning")
+def test_inflation_runs_on_simulated_curves(tmp_path, monkeypatch):
+    monkeypatch.setattr(sys, "argv", ["inflation.py", "--quick", "--out", str(tmp_path)])
+    inflation.main()
+    assert pd.read_csv(tmp_path / "parts.csv")["width"].between(0.1, 3).sum() == 3
 
 
 def wu_xia_rates(folder, monkeypatch, *options):

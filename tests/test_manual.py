@@ -34,6 +34,9 @@ def write_the_files_that_pages_name():
     (
         tsm.datasets.mcculloch_kwon(maturities=list(days)).values[-1] + (days - days.iloc[0]) / 4
     ).to_csv("daily.csv")
+    nominal = tsm.datasets.mcculloch_kwon(maturities=["5y", "10y"], start=1987).frame
+    (0.7 * nominal.iloc[12:] - 2).set_axis(["5y", "10y"], axis=1).to_csv("linkers.csv")
+    (100 + nominal[5.0].cumsum() / 25).rename("cpi").to_csv("cpi.csv")
     block = habitat.small_block(144, demand=True)
     block.yields.frame.to_csv("real-yields.csv")
     pd.DataFrame(block.spec.frames["macro"]).set_axis(["fed", "foreign_official"], axis=1).to_csv(

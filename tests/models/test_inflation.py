@@ -7,9 +7,11 @@ import pandas as pd
 import pytensor
 import pytensor.tensor as pt
 import pytest
+from typer.testing import CliRunner
 
 import pymc_tsm as tsm
 from pymc_tsm.analysis.monitoring.real_time import RealTime
+from pymc_tsm.cli import app
 from pymc_tsm.data.inflation import inflation_rates
 from tests.data.test_survey_alignment import tidy
 from tests.helpers import (
@@ -241,6 +243,30 @@ def test_daily_breakevens_and_their_rows_in_the_briefing(tmp_path):
     assert levels[1, 0, 0] == pytest.approx(nominal.values[-1, -1] - real.values[-1, -1])
     filtering = RealTime(LINEAR, nominal)
     assert filtering.breakevens.isna().all(axis=None)
+
+
+def test_the_command_takes_real_yields_and_an_index(tmp_path, monkeypatch):
+    blocks = []
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr("pymc_tsm.cli.panel_results.run_fit", lambda b, *_, **__: blocks.append(b))
+    FRAME.to_csv("nominal.csv")
+    REAL.frame.set_axis(REAL.labels, axis=1).assign(**{"7y": 1.5 + WIGGLE[10:, 0]}).to_csv(
+        "real.csv"
+    )
+    pd.DataFrame({"output": 1 + CPI, "CPIAUCSL": CPI}).to_csv("prices.csv")
+    result = CliRunner().invoke(app, ["fit", "nominal.csv", "--real", "real.csv", "--cpi", "prices.csv"])
+    assert result.exit_code == 0, result.output
+    np.testing.assert_allclose(blocks[0].spec.observed, LINEAR.spec.observed)
+
+
+def test_a_report_has_the_breakevens_rows_and_figure(tmp_path):
+    tsm.report(LINEAR, PARAMS | OWN, tmp_path / "a.html", horizon=1)
+    assert "less liquidity" in (page := (tmp_path / "a.html").read_text())
+    assert "<h2>Inflation</h2>" in page
+    tsm.report(LINEAR, PARAMS | OWN, tmp_path / "a.xlsx", horizon=1)
+    table = pd.read_excel(tmp_path / "a.xlsx", "Breakeven parts", header=1, engine="openpyxl")
+    expected = tsm.breakevens(LINEAR, PARAMS | OWN, "10y")["liquidity_premium"].squeeze()
+    np.testing.assert_allclose(table["liquidity_premium 10y mean"], expected)
 
 
 def us_model():

@@ -31,6 +31,11 @@ def inputs(kind):
     """Return a plot's positional arguments. All that have dates cover the year 2003."""
     if kind == "floored":
         return tsm.TermStructure(YIELDS, floor=0.0, **PLAIN), PARAMS | {"floor": 0.0}
+    if kind == "real":
+        cpi = 100 + YIELDS.frame[5.0].cumsum() / 20
+        real = YIELDS.frame[[5.0, 10.0]] / 2 - 0.5
+        block = tsm.TermStructure(YIELDS, real=real, cpi=cpi, floor=None, **PLAIN)
+        return block, block.start()
     if kind == "habitat":
         block = tsm.PreferredHabitat(YIELDS, demand=YIELDS.frame[10.0].rename("holdings"))
         return block, block.start() | {"demand_loading": [[0.0, -2.0]]}
@@ -48,6 +53,7 @@ def inputs(kind):
 
 
 CALLS = {
+    "plot_breakevens": lambda: inputs("real"),
     "plot_calibration": lambda: inputs("scores"),
     "plot_score_differences": lambda: inputs("scores"),
     "plot_vintages": lambda: inputs("vintages"),

@@ -21,6 +21,7 @@ NAMES = [
 # The readers have their own tests of labels, as has `brief`, and `fit_curves` would have to sample.
 ELSEWHERE = {"brief", "read_yields", "fit_curves", "years"}
 CALLS = {
+    "breakevens": lambda: inputs("real"),
     "acm": lambda: (simulated(132),),
     "counterfactual": lambda: (*inputs("habitat"), "2002"),
     "curves": lambda: inputs("bonds"),
