@@ -254,7 +254,9 @@ def test_the_command_takes_real_yields_and_an_index(tmp_path, monkeypatch):
         "real.csv"
     )
     pd.DataFrame({"output": 1 + CPI, "CPIAUCSL": CPI}).to_csv("prices.csv")
-    result = CliRunner().invoke(app, ["fit", "nominal.csv", "--real", "real.csv", "--cpi", "prices.csv"])
+    result = CliRunner().invoke(
+        app, ["fit", "nominal.csv", "--real", "real.csv", "--cpi", "prices.csv"]
+    )
     assert result.exit_code == 0, result.output
     np.testing.assert_allclose(blocks[0].spec.observed, LINEAR.spec.observed)
 
