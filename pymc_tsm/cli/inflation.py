@@ -40,7 +40,8 @@ def inflation_series(
 
     Without `maturities`, the real yields are those that have a twin among any `nominal` ones.
     """
-    curve, options = None, {"end": end, "maturities": maturities and maturities.split(",")}
+    options: dict[str, Any] = {"end": end, "maturities": maturities and maturities.split(",")}
+    curve = None
     if real and str(real[0]).lower() == "tips" and not real[0].is_file():
         curve = tsm.datasets.tips(**download, **options)
     elif real:
