@@ -1,0 +1,1 @@
+"""A faster form of the score-driven likelihood, for noisy series without gaps."""
