@@ -1,0 +1,1 @@
+"""The parts that join the models of several countries into one."""
