@@ -32,6 +32,7 @@ from pymc_tsm.cli.common import (
     saved_fit,
     text_option,
 )
+from pymc_tsm.cli.countries import Abroad, abroad_of
 from pymc_tsm.cli.inflation import Cpi, Real, RealMaturities, inflation_series
 from pymc_tsm.cli.models import MODELS, OFF, block_of, known_name
 from pymc_tsm.cli.surveys import Surveys, SurveyUnits, split_files, surveys_of
@@ -192,6 +193,9 @@ def fit(
     real: Real = None,
     real_maturities: RealMaturities = None,
     cpi: Cpi = None,
+    abroad: Abroad = None,
+    country: Annotated[str | None, _part("The name of the first file's country.")] = None,
+    dominant: Annotated[str | None, _part("A country that the others do not move.")] = None,
 ) -> None:
     """Fit a model to yields, and write the posterior, premia, forecasts and a report."""
     with plain_messages():
@@ -202,6 +206,7 @@ def fit(
             "transition": transition, "floor": _floor(floor, name), "pricing": pricing,
             "factors": factors, "risk_prices": risk_prices, "errors": errors,
             "volatility": volatility, "endpoint": endpoint, "view": _view(view),
+            "country": country, "dominant": dominant,
         }  # fmt: skip
         file, flags = other_series(
             file,
@@ -222,6 +227,9 @@ def fit(
         )  # fmt: skip
         download: dict[str, Any] = {"refresh": refresh, "timeout": timeout}
         flags |= inflation_series(real, cpi, dayfirst, end, real_maturities, yields, **download)
+        flags["abroad"] = abroad_of(
+            abroad, maturities, yields.freq, start=start, end=end, dayfirst=dayfirst
+        )
         from pymc_tsm.cli.panel_results import run_fit
 
         block = block_of(name, yields, **flags, **parts, priors=priors)
@@ -265,6 +273,7 @@ def update(
     strict: Strict = False,
     real: Real = None,
     cpi: Cpi = None,
+    abroad: Abroad = None,
 ) -> None:
     """Carry a saved fit over to newer yields without sampling, and write the same results."""
     with plain_messages():
@@ -293,6 +302,7 @@ def update(
             sheet=sheet, dayfirst=dayfirst, encoding=encoding, compounding=compounding,
             screen=screen,
         )  # fmt: skip
+        series["abroad"] = abroad_of(abroad, None, yields.freq, end=end, dayfirst=dayfirst)
         block, idata = tsm.update(block, idata, yields, **series)
         overlays = overlays_for(block)
         folder = results_folder(out, f"{stem}-updated", overwrite, PANEL_FILES)

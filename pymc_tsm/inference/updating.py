@@ -21,6 +21,7 @@ from pymc_tsm.data.continuation import (
     nothing_new,
     revised_cells,
 )
+from pymc_tsm.data.countries import WHAT, joined_abroad
 from pymc_tsm.data.errors import DataError, listing
 from pymc_tsm.data.inflation import cpi_frame, last_by_period, real_frame
 from pymc_tsm.data.surveys import (
@@ -51,6 +52,7 @@ from pymc_tsm.inference.update_records import (
     update_history,
     with_rows,
 )
+from pymc_tsm.models.countries import lowest_yields
 from pymc_tsm.models.identity import fitted_elsewhere
 from pymc_tsm.models.panel import PanelBlock, series_of, with_data
 from pymc_tsm.parameters.supports import Params
@@ -79,6 +81,12 @@ def _joined_proxy(
 ) -> pd.DataFrame:
     newer = checked_endpoint_proxy(proxy, panel)
     return joined_series(held, newer, panel, _ROLES["endpoint_proxy"].what)
+
+
+def _joined_abroad(
+    block: PanelBlock, held: pd.DataFrame, abroad: Any, panel: Yields, kept: int
+) -> pd.DataFrame:
+    return joined_abroad(held, abroad, panel)
 
 
 def _joined_surveys(
@@ -147,6 +155,7 @@ _ROLES = {
     "inflation_surveys": _Role(
         "surveys of inflation", partial(_joined_surveys, "inflation_surveys")
     ),
+    "abroad": _Role(WHAT, _joined_abroad, expected=True),
 }
 
 
@@ -242,11 +251,12 @@ def _gains(block: PanelBlock, longer: PanelBlock, sample: Draws) -> xr.Dataset:
 
 def _ruled_out(longer: PanelBlock, sample: Draws) -> dict[str, float]:
     """Return the draws' floor and the block's, if the yields have made it take a lower one."""
-    if longer.prior_sample is None or "floor" not in longer.fixed:
-        return {}
-    drawn, own = float(next(iter(sample))[0]["floor"]), float(longer.fixed["floor"])
-    is_below = own < drawn and longer.spec.scales.lowest < drawn - CLEARLY_BELOW
-    return {"floor": drawn, "refit_floor": own} if is_below else {}
+    for name, lowest in lowest_yields(longer.spec).items():
+        if longer.prior_sample is not None and name in longer.fixed:
+            drawn, own = float(next(iter(sample))[0][name]), float(longer.fixed[name])
+            if own < drawn and lowest < drawn - CLEARLY_BELOW:
+                return {"floor": drawn, "refit_floor": own}
+    return {}
 
 
 def verdict(check: xr.Dataset) -> str:
@@ -281,6 +291,7 @@ def update(
     real: Yields | None = None,
     cpi: pd.Series | pd.DataFrame | None = None,
     inflation_surveys: pd.DataFrame | None = None,
+    abroad: Mapping[str, Yields] | None = None,
 ) -> tuple[_Block, InferenceData]:
     """Carry a fit over to newer yields. The factors are updated, and the parameters are not.
 
@@ -298,6 +309,8 @@ def update(
     real, cpi, inflation_surveys : optional
         Newer real yields, values of the price index on the same base, and any forecasts of it that
         are not in `surveys`.
+    abroad : mapping of str to Yields, optional
+        Newer yields of its other countries, of which the dates up to the last of `yields` are used.
 
     Returns
     -------
@@ -343,7 +356,7 @@ def update(
         surveys, inflation_surveys = split_surveys(surveys)
     given = {
         "macro": macro, "surveys": surveys, "endpoint_proxy": endpoint_proxy, "real": real,
-        "cpi": cpi, "inflation_surveys": as_rate_surveys(inflation_surveys),
+        "cpi": cpi, "inflation_surveys": as_rate_surveys(inflation_surveys), "abroad": abroad,
     }  # fmt: skip
     # Release 0.1.0 kept no history, and no record of the day on which an update's yields stopped.
     longer, kept = _longer(block, yields, given, again and "history" not in groups[UPDATE].dims)

@@ -45,6 +45,8 @@ class SimulatedYields(Yields):
         Its surveys and its readings of the neutral rate, at every date, if it has any.
     real, cpi, inflation_surveys : pandas.DataFrame or None
         Its real yields, price index and surveys of inflation, if it has any.
+    abroad : pandas.DataFrame or None
+        Any other countries' yields, as a table that ``abroad=`` takes.
     """
 
     states: pd.DataFrame
@@ -54,6 +56,7 @@ class SimulatedYields(Yields):
     real: pd.DataFrame | None = None
     cpi: pd.DataFrame | None = None
     inflation_surveys: pd.DataFrame | None = None
+    abroad: pd.DataFrame | None = None
 
 
 def check_panel(yields: Any) -> None:

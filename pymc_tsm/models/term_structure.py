@@ -26,10 +26,12 @@ from pymc_tsm.components.dynamics.volatility import DynamicVolatility
 from pymc_tsm.components.measurements.errors import IndependentErrors, PersistentErrors
 from pymc_tsm.components.protocols import ErrorsPersist, Pricing, YieldMeasurement, is_part
 from pymc_tsm.components.specification import Specification
+from pymc_tsm.data.countries import checked_abroad
 from pymc_tsm.data.errors import listing
 from pymc_tsm.data.surveys import checked_endpoint_proxy, checked_view
 from pymc_tsm.data.yields import Yields
 from pymc_tsm.models.block import options_of, set_options
+from pymc_tsm.models.countries import lowered_floors, with_abroad
 from pymc_tsm.models.gaussian import (
     check_floor,
     check_series,
@@ -150,6 +152,14 @@ class TermStructure(PanelBlock):
         The price index that those bonds follow, as a level, by the month that it refers to.
     inflation_surveys : pandas.DataFrame, optional
         Forecasts of that index's growth, in a table by date. Those in `surveys` need no option.
+    abroad : mapping of str to Yields, optional
+        Other countries' yields by name, of which the dates of `yields` are used. Each curve has its
+        own factors and parameters, such as ``germany_decay``, and ``transition`` and ``shock_corr``
+        span them all. Surveys, macro series and a number for `floor` are the home country's.
+    country : str, optional
+        The name of the country of `yields`. By default it is "home".
+    dominant : str, optional
+        A country whose factors do not respond to the others' lags.
     priors : "default" or mapping, default "default"
         A mapping gives ``.dist()`` objects or constants for some parameters.
     {name}
@@ -186,10 +196,14 @@ class TermStructure(PanelBlock):
     real: Yields | pd.DataFrame | None = field(default=None, repr=False)
     cpi: pd.Series | pd.DataFrame | None = field(default=None, repr=False)
     inflation_surveys: pd.DataFrame | None = field(default=None, repr=False)
+    abroad: Any = field(default=None, repr=False)
+    country: str | None = field(default=None, repr=False)
+    dominant: str | None = field(default=None, repr=False)
 
     series_options: ClassVar[Mapping[str, str]] = {
         **PanelBlock.series_options,
         **{role: role for role in ("endpoint_proxy", "real", "cpi", "inflation_surveys")},
+        "abroad": "abroad",
     }
 
     def __post_init__(self) -> None:
@@ -197,6 +211,8 @@ class TermStructure(PanelBlock):
         check_series(self, isinstance(_part_for("errors", self.errors), ErrorsPersist))
         proxy = checked_endpoint_proxy(self.endpoint_proxy, self.yields)
         set_options(self, endpoint_proxy=proxy, view=checked_view(self.view, self.yields))
+        abroad = checked_abroad(self.abroad, self.yields, self.country, self.dominant)
+        set_options(self, abroad=abroad)
         if isinstance(self.floor, str):
             one_of("floor", self.floor, ("auto", "free"))
         elif not (
@@ -213,7 +229,8 @@ class TermStructure(PanelBlock):
     @property
     def fingerprint(self) -> dict[str, str]:
         view = "none" if self.view is None else "{:g} give or take {:g}".format(*self.view)
-        return super().fingerprint | {self.prefixed("view"): view}
+        record = {"view": view, "dominant": self.dominant or "none"}
+        return super().fingerprint | {self.prefixed(name): text for name, text in record.items()}
 
     @property
     def _automatic_floor(self) -> float:
@@ -226,7 +243,7 @@ class TermStructure(PanelBlock):
         has_prior = isinstance(self.priors, Mapping) and "floor" in self.priors
         if isinstance(self.floor, str) and self.floor == "auto" and not has_prior:
             options["floor"] = self._automatic_floor
-        return super()._on_sample(sample, **options)
+        return super()._on_sample(sample, **lowered_floors(self, sample), **options)
 
     def prior_set(self, which: str) -> PriorSet:
         priors, scales = super().prior_set(which), self.spec.scales
@@ -266,6 +283,8 @@ class TermStructure(PanelBlock):
             raise ValueError(
                 'endpoint_proxy needs endpoint="drifting". For a fixed one, give view=(rate, sd).'
             )
+        if self.abroad is not None:
+            spec = with_abroad(spec, self)
         if self.real is not None:
             spec = with_inflation(spec, self.real, self.cpi, self.inflation_surveys)
         if self.floor is None:
