@@ -188,6 +188,10 @@ FRAGMENTS = {
         target_accept : float, optional
             NUTS's acceptance rate: by default 0.85, for `PreferredHabitat` 0.95 and for a
             `CreditSpread` 0.98. Raise it towards 0.99 if transitions diverge.""",
+    "country": """
+        country : str, optional
+            In a model of several countries, the one whose curve is wanted. By default it is the
+            home country. The default maturities are then that country's.""",
     "executor": """
         executor : int, concurrent.futures.Executor or distributed.Client, optional
             Where the fits run. A number starts that many local processes, and 1 uses this one.""",
@@ -212,6 +216,9 @@ FRAGMENTS = {
     "returns_figure": "Returns\n-------\nmatplotlib.figure.Figure",
     "references": "References\n----------",
     "make_curve": ">>> curve = tsm.SplineCurve(tsm.datasets.simulated_bonds())",
+    "make_countries": """
+        >>> other = tsm.AFNS(yields).simulate(block.start(), len(yields), random_seed=0)
+        >>> both = tsm.TermStructure(yields, country="A", abroad={"B": other}, dominant="A")""",
     "make_floored": ">>> floored = tsm.TermStructure(yields)",
     "make_scores": '>>> scores = tsm.backtest({"afns": block}, start="1989-01")  # doctest: +SKIP',
     "make_vintages": """

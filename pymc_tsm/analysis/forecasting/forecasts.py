@@ -12,9 +12,12 @@ from pymc_tsm._backend.docstrings import with_fragments
 from pymc_tsm._backend.kernels.jit import Array
 from pymc_tsm.analysis.forecasting.conditional import Scenario
 from pymc_tsm.analysis.forecasting.paths import physical_paths, risk_neutral_path, series_along
+from pymc_tsm.analysis.premia.decomposition import chosen_curve
+from pymc_tsm.components.countries.measurement import ABROAD
 from pymc_tsm.components.protocols import HasLongestBond
+from pymc_tsm.components.specification import Specification
 from pymc_tsm.data.maturities import locate
-from pymc_tsm.inference.draws import DrawCount, Draws, chosen_years, data_digest, dated_horizon
+from pymc_tsm.inference.draws import DrawCount, Draws, data_digest, dated_horizon
 from pymc_tsm.inference.results import PERCENT
 from pymc_tsm.models.panel import Maturities, PanelBlock
 from pymc_tsm.parameters.supports import Params
@@ -33,6 +36,23 @@ def _conditional(
         column = spec.frames["macro"].columns.get_loc(name)
         np.copyto(found["macro"][:, column], given, where=~np.isnan(given))
     return found | {"log_density": drawn.log_density, "distance": np.sqrt(abs(drawn.squares))}
+
+
+def _of_country(
+    own: Specification, name: str, params: Params, found: dict[str, Any], years: Array
+) -> dict[str, Array]:
+    """Return the curve and the yields of a country abroad, along a path of the joint model."""
+    curve, columns = (
+        own.yields_at(params, found["states"], years),
+        locate(years, own.yields.maturities),
+    )
+    places = own.frames[ABROAD].columns.get_indexer(
+        [f"{name} {each}" for each in own.yields.labels]
+    )
+    return {
+        "curve": curve,
+        "yields": np.where(columns < 0, curve, found[ABROAD][:, places[columns]]),
+    }
 
 
 def _own_stream(identity: str, params: Params, rng: np.random.Generator) -> np.random.Generator:
@@ -65,6 +85,7 @@ def forecast(
     measure: Literal["physical", "risk_neutral"] = "physical",
     draws: DrawCount = None,
     random_seed: Any = "block",
+    country: str | None = None,
 ) -> xr.Dataset:
     """Draw a path of future yields for each posterior draw.
 
@@ -87,6 +108,9 @@ def forecast(
     random_seed : int, numpy.random.Generator, "block" or None, default "block"
         With "block" a call repeats exactly, and other blocks or fits get independent shocks. One
         number gives them all the same shocks, and None gives others at each call.
+    {country}
+        With one seed, every country's forecast follows the same paths. `given` is always about the
+        home country.
 
     Returns
     -------
@@ -97,6 +121,7 @@ def forecast(
         from 1, and has a ``date``. A scenario adds each draw's ``log_density`` of it, and its
         ``distance`` from the plain forecast in standard deviations. Risk-neutral paths add the
         ``deflator`` of a payment at each horizon, and ``bond_price``, today's price of 1 then.
+        In a model of several countries, ``abroad`` has all the others' observed yields.
 
     Warns
     -----
@@ -108,7 +133,7 @@ def forecast(
     >>> tsm.forecast(block, idata, 6, given={"3m": [6.0, 5.75]}, draws=10)["yields"].dims
     ('chain', 'draw', 'horizon', 'maturity')
     """
-    years, horizon = chosen_years(block, maturities), dated_horizon(block, horizon)
+    (own, years), horizon = chosen_curve(block, country, maturities), dated_horizon(block, horizon)
     if measure not in ("physical", "risk_neutral"):
         raise ValueError(f'measure must be "physical" or "risk_neutral", not {measure!r}.')
     if given is None and (np.ndim(noise) or noise != 0):
@@ -119,14 +144,21 @@ def forecast(
         raise ValueError(
             "Paths that meet a scenario no longer price bonds. Give either given= or measure=."
         )
+    if measure != "physical" and own is not block.spec:
+        raise ValueError(
+            "Risk-neutral paths are in the home country's currency, and the model has no exchange "
+            f"rate. Leave country out, or make {country} the home country."
+        )
     spec, scenario = block.spec, None if given is None else Scenario(block, given, noise, horizon)
 
     is_own = isinstance(random_seed, str) and one_of("random_seed", random_seed, ["block"])
-    numbers = horizon * max(len(years), len(block.factor_names))
+    numbers = horizon * max(
+        len(years), len(block.factor_names), len(spec.frames.get(ABROAD, {}).keys())
+    )
     sample = Draws(block, idata, draws, 0 if is_own else random_seed, numbers, reuse=True)
     identity = f"{type(block).__name__} {block.name} {data_digest(block)}"
 
-    def one(params: Params, rng: np.random.Generator) -> dict[str, Any]:
+    def at_home(params: Params, rng: np.random.Generator) -> dict[str, Any]:
         # The last state comes from the stream that other analyses use, so that they agree on it.
         last = spec.draw_states(params, rng)[-1] if scenario is None else np.empty(0)
         rng = _own_stream(identity, params, rng) if is_own else rng
@@ -138,6 +170,12 @@ def forecast(
         path = risk_neutral_path(spec, params, last, horizon, rng)
         found = series_along(spec, params, path, years, rng)
         return found | _deflators(block, params, last, found["states"])
+
+    def one(params: Params, rng: np.random.Generator) -> dict[str, Any]:
+        found = at_home(params, rng)
+        return (
+            found if own is spec else found | _of_country(own, str(country), params, found, years)
+        )
 
     variables: dict[str, tuple[tuple[str, ...], str]] = {
         **dict.fromkeys(("yields", "curve"), (("horizon", "maturity"), PERCENT)),
@@ -152,6 +190,9 @@ def forecast(
     if "macro" in block.spec.others:
         variables["macro"] = ("horizon", "series"), "each series' own"
         coords["series"] = list(block.spec.frames["macro"])
+    if ABROAD in spec.others and measure == "physical":
+        variables[ABROAD] = ("horizon", "series_abroad"), PERCENT
+        coords["series_abroad"] = list(spec.frames[ABROAD])
     if measure != "physical":
         variables |= dict.fromkeys(("deflator", "bond_price"), (("horizon",), "per unit paid"))
     if scenario is None:

@@ -1,7 +1,7 @@
 """Paths of the state after a panel's last date, and the series along them.
 
 A path has a column for each factor. Under a likelihood that `DrawsVariances`, columns for the
-errors follow those, and begin with the yields' and the macro series'.
+errors follow those, and begin with the yields', the macro series' and those of yields abroad.
 """
 
 from typing import Any
@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from pymc_tsm._backend.kernels.jit import Array
+from pymc_tsm.components.countries.measurement import ABROAD
 from pymc_tsm.components.protocols import DrawsVariances
 from pymc_tsm.components.specification import Specification
 from pymc_tsm.data.maturities import locate
@@ -50,19 +51,32 @@ def risk_neutral_path(
     return np.hstack([factors, *errors])
 
 
+def _yields_abroad(
+    spec: Specification, params: Params, states: Array, errors: Array, rng: np.random.Generator
+) -> Array:
+    if not errors.size:
+        return spec.draw_series(ABROAD, params, states, rng)
+    roles = np.repeat(list(spec.frames), [each.shape[1] for each in spec.frames.values()])
+    exact = spec.others[ABROAD].rates(spec, params).at(states)
+    return exact + errors[:, np.flatnonzero(roles == ABROAD)]
+
+
 def series_along(
     spec: Specification, params: Params, path: Array, years: Array, rng: np.random.Generator
 ) -> dict[str, Any]:
-    """Return the ``states``, ``curve``, ``yields`` and any ``macro`` series along a path."""
+    """Return the ``states``, ``curve``, ``yields``, and any ``macro`` and ``abroad``, on a path."""
     states, errors = np.split(path, [len(spec.factors)], axis=1)
-    curve = spec.yields_at(params, states, years)
+    curve, found = spec.yields_at(params, states, years), {}
+    # These come first, so that their noise does not depend on the maturities that were asked for.
+    if ABROAD in spec.others:
+        found[ABROAD] = _yields_abroad(spec, params, states, errors, rng)
     if errors.size:
         columns = locate(years, spec.yields.maturities)
         observed = spec.errors.rates(spec, params).at(states)[:, columns] + errors[:, columns]
         yields = np.where(columns < 0, curve, observed)
     else:
         yields = spec.with_errors(params, curve, years, rng)
-    found = {"yields": yields, "curve": curve, "states": states}
+    found |= {"yields": yields, "curve": curve, "states": states}
     if "macro" in spec.others:
         found["macro"] = spec.draw_series("macro", params, states, rng)
     return found

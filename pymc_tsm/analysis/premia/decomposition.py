@@ -8,6 +8,9 @@ import xarray as xr
 from pymc_tsm._backend.compat import InferenceData
 from pymc_tsm._backend.docstrings import with_fragments
 from pymc_tsm._backend.kernels.jit import Array
+from pymc_tsm.components.countries.seen_from import seen_from
+from pymc_tsm.components.specification import Specification
+from pymc_tsm.data.maturities import to_years
 from pymc_tsm.inference.draws import DrawCount, Draws, check_panel_block, chosen_years
 from pymc_tsm.inference.results import PERCENT
 from pymc_tsm.models.panel import Maturities, PanelBlock
@@ -60,13 +63,23 @@ def fitted_yields(block: PanelBlock, idata: InferenceData, draws: DrawCount) -> 
     return sample.collect(one, variables, {"date": block.yields.dates, "maturity": years})["fitted"]
 
 
+def chosen_curve(
+    block: PanelBlock, country: str | None, maturities: Maturities | None
+) -> tuple[Specification, Array]:
+    """Return the model `seen_from` a country, and the maturities asked for or else its panel's."""
+    check_panel_block(block)
+    spec = seen_from(block.spec, country)
+    return spec, spec.yields.maturities if maturities is None else to_years(maturities)
+
+
+def _split(spec: Specification, params: Params, path: Array, years: Array) -> dict[str, Array]:
+    fitted, expected = spec.yields_at(params, path, years), spec.expected_at(params, path, years)
+    return {"fitted": fitted, "expected_rate": expected, "term_premium": fitted - expected}
+
+
 def split_yields(block: PanelBlock, params: Params, path: Array, years: Array) -> dict[str, Array]:
     """Return the model's yields at some states, and their two parts."""
-    fitted, expected = (
-        block.spec.yields_at(params, path, years),
-        block.spec.expected_at(params, path, years),
-    )
-    return {"fitted": fitted, "expected_rate": expected, "term_premium": fitted - expected}
+    return _split(block.spec, params, path, years)
 
 
 @with_fragments
@@ -77,6 +90,7 @@ def term_premia(
     maturities: Maturities | None = None,
     draws: DrawCount = None,
     random_seed: Any = 0,
+    country: str | None = None,
 ) -> xr.Dataset:
     """Split each yield into the average expected short rate and a term premium.
 
@@ -84,7 +98,7 @@ def term_premia(
 
     Parameters
     ----------
-    {block} {idata} {maturities} {draws} {random_seed}
+    {block} {idata} {maturities} {draws} {random_seed} {country}
 
     Returns
     -------
@@ -97,10 +111,10 @@ def term_premia(
     >>> tsm.term_premia(block, idata, maturities=["10y"], draws=10)["term_premium"].dims
     ('chain', 'draw', 'date', 'maturity')
     """
-    years = chosen_years(block, maturities)
+    spec, years = chosen_curve(block, country, maturities)
 
     def one(params: Params, rng: np.random.Generator) -> dict[str, Array]:
-        return split_yields(block, params, block.spec.draw_states(params, rng), years)
+        return _split(spec, params, spec.draw_states(params, rng), years)
 
     names = "fitted", "expected_rate", "term_premium"
     return Draws(block, idata, draws, random_seed, len(block.yields) * len(years)).collect(

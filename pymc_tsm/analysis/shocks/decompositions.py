@@ -68,6 +68,7 @@ def variance_decomposition(
     block: PanelBlock, idata: InferenceData, horizon: int = 60, *,
     identification: Identification | None = None, groups: Groups | None = None,
     maturities: Maturities | None = None, draws: DrawCount = None, random_seed: Any = 0,
+    country: str | None = None,
 ) -> xr.Dataset:  # fmt: skip
     """Draw each shock's share of the variance of forecast errors.
 
@@ -78,6 +79,7 @@ def variance_decomposition(
     Parameters
     ----------
     {block} {idata} {variance_horizon} {decomposition} {maturities} {draws} {random_seed}
+    {country}
 
     Returns
     -------
@@ -95,7 +97,8 @@ def variance_decomposition(
     >>> bool(np.allclose(shares.sum("shock"), 1))
     True
     """
-    analysis, periods = ShockAnalysis(block, idata, maturities), dated_horizon(block, horizon)
+    analysis = ShockAnalysis(block, idata, maturities, country)
+    periods = dated_horizon(block, horizon)
     identification = Ordering() if identification is None else identification
     labels, sums = grouped(analysis.shock_names(identification), len(analysis.first.places), groups)
 
@@ -117,12 +120,14 @@ def historical_decomposition(
     block: PanelBlock, idata: InferenceData, *, identification: Identification | None = None,
     groups: Groups | None = None, maturities: Maturities | None = None, draws: DrawCount = None,
     random_seed: Any = 0,
+    country: str | None = None,
 ) -> xr.Dataset:  # fmt: skip
     """Draw what the shocks up to each date contributed to each series.
 
     Parameters
     ----------
     {block} {idata} {decomposition} {maturities} {draws} {random_seed}
+    {country}
 
     Returns
     -------
@@ -149,11 +154,11 @@ def historical_decomposition(
     >>> bool(np.allclose(parts["term_premium"].sum("shock"), premia["term_premium"]))
     True
     """
-    analysis = ShockAnalysis(block, idata, maturities)
+    analysis = ShockAnalysis(block, idata, maturities, country)
     identification = Ordering() if identification is None else identification
     names, first = analysis.shock_names(identification), analysis.first
     labels, sums = grouped(names, len(first.places), groups)
-    is_linear = block.spec.curve.yields(block.spec, first.params, analysis.years).is_linear
+    is_linear = analysis.spec.curve.yields(analysis.spec, first.params, analysis.years).is_linear
 
     def one(draw: ReducedForm, rotation: Array) -> dict[str, Array]:
         rotation = _completed(rotation)
@@ -173,7 +178,7 @@ def historical_decomposition(
             return np.concatenate([parts, np.stack(rest, axis=1)], axis=1)
 
         named = np.vstack([np.full(len(names), np.nan), shocks[:, : len(names)]])
-        found = measure_series(block.spec, draw.params, analysis.years, analysis.series, terms)
+        found = measure_series(analysis.spec, draw.params, analysis.years, analysis.series, terms)
         return found | {"shocks": named}
 
     variables = analysis.variables(("date", "shock"), POINTS)

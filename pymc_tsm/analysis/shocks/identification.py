@@ -9,9 +9,10 @@ import xarray as xr
 
 from pymc_tsm._backend.compat import InferenceData
 from pymc_tsm._backend.kernels.jit import Array
+from pymc_tsm.analysis.premia.decomposition import chosen_curve
 from pymc_tsm.analysis.shocks.reduced_form import ReducedForm
 from pymc_tsm.analysis.shocks.series import SERIES, held_series, observed_series
-from pymc_tsm.inference.draws import AtMost, DrawCount, Draws, chosen_years
+from pymc_tsm.inference.draws import AtMost, DrawCount, Draws
 from pymc_tsm.models.panel import Maturities, PanelBlock
 from pymc_tsm.parameters.supports import Params
 
@@ -60,6 +61,8 @@ class ShockAnalysis:
 
     Attributes
     ----------
+    spec : Specification
+        The model, with the curve of the country that was asked for.
     years : array
         The maturities.
     first : ReducedForm
@@ -69,11 +72,13 @@ class ShockAnalysis:
     """
 
     def __init__(
-        self, block: PanelBlock, idata: InferenceData, maturities: Maturities | None
-    ) -> None:
-        self._block, self._idata, self.years = block, idata, chosen_years(block, maturities)
-        self.first = ReducedForm(block.spec, *next(iter(Draws(block, idata, AtMost(1), 0))))
-        self.series = held_series(block.spec, self.first.params)
+        self, block: PanelBlock, idata: InferenceData, maturities: Maturities | None,
+        country: str | None = None,
+    ) -> None:  # fmt: skip
+        self._block, self._idata = block, idata
+        self.spec, self.years = chosen_curve(block, country, maturities)
+        self.first = ReducedForm(self.spec, *next(iter(Draws(block, idata, AtMost(1), 0))))
+        self.series = held_series(self.spec, self.first.params)
 
     def shock_names(self, identification: Any) -> list[str]:
         """Return the names of the shocks that a user's argument identifies."""
@@ -99,7 +104,7 @@ class ShockAnalysis:
         identification: Identification | None, draws: DrawCount, random_seed: Any,
     ) -> xr.Dataset:  # fmt: skip
         """Stack the results of a function of each draw and its rotation, if it has one."""
-        spec = self._block.spec
+        spec = self.spec
         observed = {SERIES[name].dim: each for name, each in observed_series(spec).items()}
         coords = {**coords, "maturity": self.years, **observed}
         numbers = int(np.prod([len(coords[dim]) for dim in next(iter(variables.values()))[0]]))
