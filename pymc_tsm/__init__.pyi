@@ -27,6 +27,7 @@ from .analysis.premia.demand import counterfactual, demand_impact, demand_loadin
 from .analysis.premia.neutral import neutral_rate
 from .analysis.premia.returns import excess_returns, predictive_correlations
 from .analysis.premia.shadow import lift_off, shadow_rate
+from .analysis.premia.spillovers import spillovers
 from .analysis.prior import prior_curves
 from .analysis.shocks.decompositions import historical_decomposition, variance_decomposition
 from .analysis.shocks.instrument import Instrument
@@ -85,6 +86,7 @@ from .plots.shocks import (
     plot_impulse_responses,
     plot_variance_decomposition,
 )
+from .plots.spillovers import plot_spillovers
 from .plots.vintages import plot_vintages
 from .plots.volatility import plot_volatility
 from .statespace.kalman.distribution import LinearGaussianStateSpace
@@ -170,6 +172,7 @@ __all__ = [
     "plot_residuals",
     "plot_score_differences",
     "plot_shadow_rate",
+    "plot_spillovers",
     "plot_states",
     "plot_surface",
     "plot_term_premia",
@@ -193,6 +196,7 @@ __all__ = [
     "revisions",
     "save",
     "shadow_rate",
+    "spillovers",
     "states",
     "surface",
     "term_premia",

@@ -7,6 +7,7 @@ from examples import (
     andreasen_meldrum,
     cairns,
     chib_kang,
+    countries,
     fomc,
     inflation,
     joslin_singleton_zhu,
@@ -122,6 +123,15 @@ def test_inflation_runs_on_simulated_curves(tmp_path, monkeypatch):
     monkeypatch.setattr(sys, "argv", ["inflation.py", "--quick", "--out", str(tmp_path)])
     inflation.main()
     assert pd.read_csv(tmp_path / "parts.csv")["width"].between(0.1, 3).sum() == 3
+
+
+@pytest.mark.validation
+@pytest.mark.filterwarnings("ignore::pymc_tsm.ConvergenceWarning")
+def test_countries_runs_on_simulated_data(tmp_path, monkeypatch):
+    monkeypatch.setattr(sys, "argv", ["countries.py", "--quick", "--out", str(tmp_path)])
+    countries.main()
+    assert pd.read_csv(tmp_path / "shares.csv")["0.5"].between(0.02, 0.8).all()
+    assert len(list(tmp_path.glob("*.png"))) == 2
 
 
 def wu_xia_rates(folder, monkeypatch, *options):

@@ -158,7 +158,7 @@ def _stacked_lines(analysis: ShockAnalysis, series: Shown, ax: Any) -> list[_Lin
     return lines
 
 
-def _stack(ax: Any, x: Any, parts: xr.DataArray) -> None:
+def stack(ax: Any, x: Any, parts: xr.DataArray) -> None:
     """Stack the shocks' positive parts above zero, and their negative parts below."""
     # An Axes that pandas has drawn on holds its dates as periods.
     x = ax.convert_xunits(x) if getattr(ax, "freq", None) else x
@@ -206,7 +206,7 @@ def plot_variance_decomposition(
     with panels(title, len(lines), columns, ax=ax, main=_FIRST, sharey=True) as (figure, axes):
         for panel, line in zip(axes, lines, strict=True):
             shares = 100 * posterior_mean(line.of(result))
-            _stack(panel, ahead.values, shares)
+            stack(panel, ahead.values, shares)
             panel.plot(ahead, shares.values.cumsum(axis=0).T, color="white", linewidth=0.5)
             panel.set(title=line.title, ylim=(0, 100), xmargin=0)
         for panel in axes[::columns]:
@@ -249,7 +249,7 @@ def plot_historical_decomposition(
     with panels(title, len(lines), ax=ax, main=_FIRST, sharex=True) as (figure, axes):
         for panel, line in zip(axes, lines, strict=True):
             parts = cut(posterior_mean(line.of(result))).drop_sel(shock=BASELINE)
-            _stack(panel, dates := parts.indexes["date"], parts)
+            stack(panel, dates := parts.indexes["date"], parts)
             label = "Sum, posterior mean"
             panel.plot(dates, parts.sum("shock"), color=INK, label=label)
             panel.set(title=line.title, ylabel=line.units)

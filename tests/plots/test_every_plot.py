@@ -36,6 +36,10 @@ def inputs(kind):
         real = YIELDS.frame[[5.0, 10.0]] / 2 - 0.5
         block = tsm.TermStructure(YIELDS, real=real, cpi=cpi, floor=None, **PLAIN)
         return block, block.start()
+    if kind == "countries":
+        parts = {"errors": "independent", "volatility": "constant", "floor": None}
+        block = tsm.TermStructure(YIELDS, abroad={"B": simulated(36, seed=1)}, **parts)
+        return block, block.start(), "B"
     if kind == "habitat":
         block = tsm.PreferredHabitat(YIELDS, demand=YIELDS.frame[10.0].rename("holdings"))
         return block, block.start() | {"demand_loading": [[0.0, -2.0]]}
@@ -62,6 +66,7 @@ CALLS = {
     "plot_curve_history": lambda: inputs("history"),
     "plot_demand_impact": lambda: inputs("habitat"),
     "plot_counterfactual": lambda: (*inputs("habitat"), "2002"),
+    "plot_spillovers": lambda: inputs("countries"),
     "plot_shadow_rate": lambda: inputs("floored"),
     "plot_lift_off": lambda: inputs("floored"),
     "plot_convergence": lambda: tsm.load(RELEASE / "afns.nc")[1:],
