@@ -72,7 +72,7 @@ def _carried_over(
 ) -> tuple[PanelBlock, InferenceData]:
     """Update a fit with the yields after its last date, and with any newer series."""
     own, later = block.yields, _later(block.yields, yields)
-    given = series | {"real": series.get("real") and _later(own, series["real"])}
+    given: dict[str, Any] = series | {"real": series.get("real") and _later(own, series["real"])}
     if later is None and all(each is None for each in given.values()):
         return block, idata
     with warnings.catch_warnings(action="ignore", category=RefitWarning), suppress(NothingNewError):
