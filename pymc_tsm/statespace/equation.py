@@ -29,6 +29,12 @@ def by_date(array: Any, ndim: int) -> Any:
     return array[None] if array.ndim == ndim else array
 
 
+def shocked(shock_cov: Array) -> int:
+    """Return how many factors come before any last ones that have no shock, such as lags."""
+    first = shock_cov[(0,) * (shock_cov.ndim - 2)]
+    return int(np.flatnonzero(np.diag(first)).max(initial=0)) + 1
+
+
 def mean_reversion(xp: Any, speeds: Any, cov: Any, years: float) -> tuple[Any, Any]:
     """Return the share of each factor's gap to its mean that closes, and the shocks' covariance.
 

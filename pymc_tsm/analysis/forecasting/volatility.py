@@ -16,6 +16,7 @@ from pymc_tsm.inference.results import POINTS
 from pymc_tsm.models.panel import Maturities, PanelBlock
 from pymc_tsm.parameters.supports import Params
 from pymc_tsm.pricing.cubature import spherical_rule
+from pymc_tsm.statespace.equation import shocked
 
 
 @with_fragments
@@ -46,12 +47,13 @@ def volatility(
     """
     years, spec = chosen_years(block, maturities), block.spec
     columns, quote = locate(years, block.yields.maturities), spec.errors.quote(spec).at(years)
-    points = spherical_rule(len(spec.factors))[0]
 
     def one(params: Params, _: Any) -> dict[str, Array]:
         step, (shock_cov, noise_var) = spec.physical(params), next_variances(spec, params)
-        means = step.predict(*spec.likelihood.filtered(spec, params))[0]
-        curves = spec.yields_at(params, means[:, None] + points @ matrix_root(shock_cov).mT, years)
+        means = step.drift + spec.likelihood.filtered(spec, params)[0] @ step.transition.T
+        k = shocked(shock_cov)
+        shocks = spherical_rule(k)[0] @ matrix_root(shock_cov[:, :k, :k]).mT
+        curves = spec.yields_at(params, means[:, None] + shocks @ np.eye(k, means.shape[1]), years)
         centre, half = quote.of(curves.mean(axis=1)), np.sqrt(noise_var[:, columns]) / 2
         noise = (columns >= 0) * (quote.as_yields(centre + half) - quote.as_yields(centre - half))
         sd = np.hypot(curves.std(axis=1), noise)

@@ -288,5 +288,6 @@ class RealTime:
         means, covs = self.moments(params, places)
         # A series that is observed exactly has no variance, and a factorisation needs a little.
         k, sizes = means.shape[1], np.diag(self.spec.physical(params).shock_cov)
+        sizes = np.where(sizes > 0, sizes, sizes[sizes > 0].min())  # A lag has no shock.
         roots = np.linalg.cholesky((covs + covs.mT) / 2 + 1e-9 * np.diag(sizes))
         return means + roots @ rng.standard_normal(k)

@@ -18,7 +18,7 @@ from pymc_tsm.data.yields import Yields
 from pymc_tsm.parameters.supports import Parameter, Params
 from pymc_tsm.pricing.shadow import averaging_rule
 from pymc_tsm.statespace.equation import StateEquation
-from pymc_tsm.statespace.kalman.system import Hinges
+from pymc_tsm.statespace.kalman.system import Hinges, variances_of
 
 #: A yield this far below a floor, in percentage points, is more than a measurement error.
 CLEARLY_BELOW = 0.1
@@ -108,7 +108,7 @@ class FlooredCurve:
         intercept = _increments(counts * so_far.intercept)
         design = _increments(counts[:, None] * so_far.design)
         # A shock moves the rate n periods later by that horizon's loadings, so variances add up.
-        steps = (design[:, :, None] * spec.physical(params).shock_cov * design[:, None]).sum((1, 2))
+        steps = variances_of(design, spec.physical(params).shock_cov)
         variances = array_module(steps).cumsum(steps)[nodes - 1] * (nodes > 0)
         # The present rate has no variance, and a tiny one spares it a formula of its own.
         variances += (nodes == 0) * (ROUNDING**2 if self.interpolate else 1e-30)

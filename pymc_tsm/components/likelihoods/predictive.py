@@ -8,11 +8,21 @@ from scipy.special import gammaln, logsumexp
 
 from pymc_tsm._backend.kernels.jit import Array
 from pymc_tsm.components.rates import NonlinearRates, normal_mixture
+from pymc_tsm.statespace.equation import shocked
 from pymc_tsm.statespace.kalman.future import FutureStates
 
 # Gauss-Newton steps towards the factors that best explain a curve under a floor. They end once no
 # squared distance changes by this much. Importance weights correct whatever is left.
 _STEPS, _SETTLED = 8, 0.1
+
+
+def _on_first_factors(rates: Any, k: int) -> Any:
+    """Return linear or floored series as functions of the first k factors alone."""
+    if not rates.is_linear:
+        rates = rates._replace(
+            options=rates.options._replace(loadings=rates.options.loadings[:, :k])
+        )
+    return rates._replace(design=rates.design[:, :k])
 
 
 def _images(matrices: Array, vectors: Array) -> Array:
@@ -38,6 +48,10 @@ class FutureYields:
     def __init__(self, rates: Any, future: FutureStates, horizons: Sequence[int]) -> None:
         (n, k), ahead = rates.design.shape, [future.ahead(h) for h in horizons]
         means, covs = (np.stack(each, axis=1) for each in zip(*ahead, strict=True))
+        if (own := shocked(future.shock_cov)) < k:
+            # Yields load on no lags, whose covariance can be singular.
+            kept, rates, k = np.r_[:own, k : k + n], _on_first_factors(rates, own), own
+            means, covs = means[..., kept], covs[..., kept[:, None], kept]
         self.rates, self.future, self.horizons = rates, future, np.array(horizons)
         self.mean, self.offset = means[..., :k], means[..., k : k + n]
         self.root = np.linalg.cholesky(covs[..., :k, :k])

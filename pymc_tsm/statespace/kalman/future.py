@@ -6,7 +6,7 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from pymc_tsm._backend.kernels.jit import Array
-from pymc_tsm.statespace.equation import StateEquation
+from pymc_tsm.statespace.equation import StateEquation, shocked
 
 
 class FutureStates(NamedTuple):
@@ -61,11 +61,12 @@ class FutureStates(NamedTuple):
 
     def shocks_over(self, horizon: int) -> Array:
         """Return the covariance that the shocks add to the factors over some periods."""
-        k, powers = len(self.drift), [np.eye(len(self.drift))]
+        k, own = len(self.drift), shocked(self.shock_cov)
+        powers = [np.eye(k, own)]
         for _ in range(horizon - 1):
             powers.append(self.transition @ powers[-1])
         effects = np.einsum("tia,tjb->tabij", powers[::-1], powers[::-1])
-        shocks = self.scales[..., :horizon, None, None] * self.shock_cov[..., :horizon, :, :]
+        shocks = self.scales[..., :horizon, None, None] * self.shock_cov[..., :horizon, :own, :own]
         return np.tensordot(shocks, effects, 3).reshape(*shocks.shape[:-3], k, k)
 
     def ahead(self, horizon: int) -> tuple[Array, Array]:

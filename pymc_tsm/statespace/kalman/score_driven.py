@@ -11,6 +11,10 @@ Series whose own errors do not persist may share g further errors c, and gain ``
 
     c' = shared_persistence * c + noise,    noise ~ N(0, shared_var)
 
+Known inputs may shift each date's factors and series, by the k + n entries of its row of `shifts`.
+That array and the hinges' `gap` have one row for all dates, or one for each. A series may also load
+on the factors of the date before, by `lagged_design`.
+
 A date's prediction error has Student's t distribution, with the Kalman filter's covariance, and s
 is twice the derivative of its log density in h. For the errors it is a mean over `scaled` series.
 
@@ -42,6 +46,7 @@ from pymc_tsm._backend.kernels.jit import (
 from pymc_tsm._backend.kernels.linalg import cholesky
 from pymc_tsm._backend.kernels.rows import add_row, row_dot, set_row
 from pymc_tsm._backend.kernels.student import log_constants, log_kernel, outlier_weight
+from pymc_tsm.statespace.dynamics import entry_for
 from pymc_tsm.statespace.kalman.conditioning import condition, is_informative
 from pymc_tsm.statespace.kalman.linearisation import (
     PASSES,
@@ -78,6 +83,8 @@ class Motion(NamedTuple):
     shared_var: Array
     shared_persistence: Array
     shares: Array
+    shifts: Array
+    lagged_design: Array
 
 
 class Layout(NamedTuple):
@@ -173,6 +180,13 @@ def step_at(tape: Step, i: int) -> Step:
         tape.errors[i], tape.rows[i], tape.crosses[i], tape.numbers[i], tape.variances[i],
         tape.totals[i],
     )  # fmt: skip
+
+
+@kernel_loop
+def series_on(series: Series, date: int) -> Series:
+    """Return the series, or their gradients, with one date's row of `gap`."""
+    gap = series.gap[entry_for(len(series.gap), date)]
+    return Series(series.intercept, series.design, gap, series.sd, series.slope_sd, series.loadings)
 
 
 @kernel_loop
@@ -275,13 +289,13 @@ def series_image(size: Size, wide: Size, cov: Array, row: Array, out: Array) -> 
 
 @kernel_loop
 def _observe(
-    size: Size, wide: Size, layout: Layout, shares: Array, cells: Array, drawn: Array, now: Step
+    size: Size, wide: Size, layout: Layout, motion: Motion, cells: Array, drawn: Array, now: Step
 ) -> float:
     """Update the state by each cell. Return the cells' log determinant, or NaN if they have none.
 
     If `drawn` is not empty, `cells` holds standardised innovations, and `drawn` gets their values.
     """
-    k, prior = len(size), stack_vector(wide)
+    k, prior, shares = len(size), stack_vector(wide), motion.shares
     log_determinant, determinant, count, squares = 0.0, 1.0, 0.0, 0.0
     for a in range(len(wide)):
         prior[a] = now.cov[a, a]
@@ -296,7 +310,8 @@ def _observe(
         slot = int(layout.slots[j])
         set_row(wide, 0.0, 0.0, row)
         for a in range(k):
-            row[a], row[k + a], after[a] = line[a], 0.0 if slot else -error[a], line[a]
+            row[a] = after[a] = line[a]
+            row[k + a] = motion.lagged_design[j, a] - (0.0 if slot else error[a])
         if slot:
             row[slot] = -1.0
         for c in range(shares.shape[1]):
@@ -354,21 +369,26 @@ def _respond(size: Size, wide: Size, motion: Motion, layout: Layout, now: Step) 
 def advance(
     size: Size, wide: Size, series: Series, motion: Motion, layout: Layout, constants: Array,
     cells: Array, drawn: Array, hinges: Array, source: Step, before: int, tape: Step, own: int,
-    passes_left: int,
+    passes_left: int, date: int,
 ) -> float:  # fmt: skip
     """Write the step `own` of a tape, after the step `before` of a source, and return its term.
 
     `passes_left` counts down from `PASSES` on the first date, and is 0 on any later one.
     """
     last, now = step_at(source, before), step_at(tape, own)
+    k, shifts = len(size), motion.shifts[entry_for(len(motion.shifts), date)]
     if passes_left:
         _begin(size, wide, motion, now)
     else:
         _predict(size, wide, motion, layout, last, now)
+        add_row(size, 1.0, shifts, now.mean)
     set_row(size, 1.0, last.mean if 0 < passes_left < PASSES else now.mean, now.point)
-    linearise(size, series, layout.weights, cells, now.point, hinges, now.normals, now.lines)
+    own_series = series_on(series, date)
+    linearise(size, own_series, layout.weights, cells, now.point, hinges, now.normals, now.lines)
+    for j in range(len(cells)):
+        now.lines[j, k] += shifts[k + j]
     totals = now.totals
-    log_determinant = _observe(size, wide, layout, motion.shares, cells, drawn, now)
+    log_determinant = _observe(size, wide, layout, motion, cells, drawn, now)
     _respond(size, wide, motion, layout, now)
     totals[KERNEL] = log_kernel(motion.tail[0], totals[COUNT], totals[SQUARES])
     return constants[int(totals[COUNT]), 0] - 0.5 * log_determinant + totals[KERNEL]
@@ -383,7 +403,7 @@ def _filter(
         t = max(step - PASSES + 1, 0)
         terms[t] = advance(
             size, wide, series, motion, layout, constants, panel[t], terms[:0], hinges, tape,
-            max(step - 1, 0), tape, step, max(PASSES - step, 0),
+            max(step - 1, 0), tape, step, max(PASSES - step, 0), t,
         )  # fmt: skip
         for a in range(len(size) + 1):
             following[t, a] = tape.variances[step, NEXT, a]
@@ -395,7 +415,8 @@ def score_driven_filter(
     loadings: Array, drift: Array, transition: Array, mixing: Array, unmixed_cov: Array,
     initial_mean: Array, initial_cov: Array, error_var: Array, error_persistence: Array,
     persistence: Array, response: Array, tail: Array, shared_var: Array, shared_persistence: Array,
-    shares: Array, weights: Array, slots: Array, scaled: Array, panel: Array,
+    shares: Array, shifts: Array, lagged_design: Array, weights: Array, slots: Array, scaled: Array,
+    panel: Array,
 ) -> tuple[Array, ...]:  # fmt: skip
     """Return each date's log density, the log variances of the date after it, and the tape.
 
@@ -408,6 +429,7 @@ def score_driven_filter(
     motion = Motion(
         drift, transition, mixing, unmixed_cov, initial_mean, initial_cov, error_var,
         error_persistence, persistence, response, tail, shared_var, shared_persistence, shares,
+        shifts, lagged_design,
     )  # fmt: skip
     k, m, (dates, n) = len(size), len(sd), panel.shape
     tape, constants = new_tape(dates + PASSES - 1, k, len(wide), n, m), log_constants(tail[0], n)
@@ -440,6 +462,7 @@ def _draw(
                 advance(
                     size, wide, series, motion, layout, constants, innovations[origin, path, t],
                     values[origin, path, t], hinges, room if t else tape, before, room, t % 2, 0,
+                    t + 1,
                 )  # fmt: skip
                 for a in range(len(size) + 1):
                     variances[origin, path, t, a] = room.variances[t % 2, CURRENT, a]
@@ -451,13 +474,15 @@ def score_driven_draws(
     loadings: Array, drift: Array, transition: Array, mixing: Array, unmixed_cov: Array,
     initial_mean: Array, initial_cov: Array, error_var: Array, error_persistence: Array,
     persistence: Array, response: Array, tail: Array, shared_var: Array, shared_persistence: Array,
-    shares: Array, weights: Array, slots: Array, scaled: Array, mean: Array, cov: Array,
-    carry: Array, point: Array, normals: Array, lines: Array, errors: Array, rows: Array,
-    crosses: Array, numbers: Array, variances: Array, totals: Array, innovations: Array,
+    shares: Array, shifts: Array, lagged_design: Array, weights: Array, slots: Array, scaled: Array,
+    mean: Array, cov: Array, carry: Array, point: Array, normals: Array, lines: Array,
+    errors: Array, rows: Array, crosses: Array, numbers: Array, variances: Array, totals: Array,
+    innovations: Array,
 ) -> tuple[Array, Array]:  # fmt: skip
     """Continue a filter's tape from each of its last dates, and return the series and their h.
 
     `innovations` has standardised ones, by origin, path, period and series. NaN leaves a cell out.
+    The first rows of `shifts` and `gap` are the origin's.
     """
     series, layout = (
         Series(intercept, design, gap, sd, slope_sd, loadings),
@@ -466,6 +491,7 @@ def score_driven_draws(
     motion = Motion(
         drift, transition, mixing, unmixed_cov, initial_mean, initial_cov, error_var,
         error_persistence, persistence, response, tail, shared_var, shared_persistence, shares,
+        shifts, lagged_design,
     )  # fmt: skip
     tape = Step(
         mean, cov, carry, point, normals, lines, errors, rows, crosses, numbers, variances, totals

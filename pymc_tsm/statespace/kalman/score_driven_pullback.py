@@ -9,6 +9,7 @@ import numpy as np
 from pymc_tsm._backend.kernels.jit import Array, Size, kernel, kernel_loop, stack_vector
 from pymc_tsm._backend.kernels.rows import add_row, row_dot, set_row
 from pymc_tsm._backend.kernels.student import log_constants, log_kernel_slope, outlier_weight
+from pymc_tsm.statespace.dynamics import entry_for
 from pymc_tsm.statespace.kalman.conditioning import add_square, condition_pullback
 from pymc_tsm.statespace.kalman.linearisation import PASSES, Series, hinge_room, linearise_pullback
 from pymc_tsm.statespace.kalman.score_driven import (
@@ -33,6 +34,7 @@ from pymc_tsm.statespace.kalman.score_driven import (
     carried_row,
     new_tape,
     series_image,
+    series_on,
     step_at,
 )
 
@@ -90,10 +92,10 @@ def _respond_pullback(
 @kernel_loop
 def _observe_pullback(
     size: Size, wide: Size, layout: Layout, d_log_determinant: float, d_squares: float, now: Step,
-    room: Step, d: Step, d_shares: Array,
+    room: Step, d: Step, d_motion: Motion,
 ) -> None:  # fmt: skip
     """Carry the gradients of the state and the errors back to before the date's data."""
-    k = len(size)
+    k, d_shares = len(size), d_motion.shares
     set_row(wide, 1.0, now.mean, room.mean)
     for a in range(len(wide)):
         set_row(wide, 1.0, now.cov[a], room.cov[a])
@@ -111,6 +113,7 @@ def _observe_pullback(
         )  # fmt: skip
         for a in range(k):
             d_line[a], d_error[a] = d_row[a] + d_after[a], 0.0 if layout.slots[j] else -d_row[k + a]
+            d_motion.lagged_design[j, a] += d_row[k + a]
         for c in range(d_shares.shape[1]):
             d_shares[j, c] += d_row[3 * k + c]
         d_error[k] = -d_innovation - d.numbers[j, TARGET]
@@ -262,16 +265,18 @@ def _run(
         )
         d_motion.tail[0] += d_term * slope + d_weight * (count + 2.0 - weight * squares)
         d_squares = -weight * (0.5 * d_term + d_weight * tail)
-        _observe_pullback(
-            size, wide, layout, -0.5 * d_term, d_squares, now, room, d, d_motion.shares
-        )
+        _observe_pullback(size, wide, layout, -0.5 * d_term, d_squares, now, room, d, d_motion)
+        d_shifts = d_motion.shifts[entry_for(len(motion.shifts), t)]
+        for j in range(len(d.lines)):
+            d_shifts[len(size) + j] += d.lines[j, len(size)]
         linearise_pullback(
-            size, series, layout.weights, panel[t], now.point, now.normals, d.lines, d_hinges,
-            d.normals[0], d_series, d.point,
+            size, series_on(series, t), layout.weights, panel[t], now.point, now.normals, d.lines,
+            d_hinges, d.normals[0], series_on(d_series, t), d.point,
         )  # fmt: skip
         if t or not step:
             add_row(size, 1.0, d.point, d.mean)
         if t:
+            add_row(size, 1.0, d.mean, d_shifts)
             last = step_at(tape, step - 1)
             _predict_pullback(size, wide, motion, layout, last, now, room, d, d_motion)
         else:
@@ -286,10 +291,10 @@ def score_driven_pullback(
     loadings: Array, drift: Array, transition: Array, mixing: Array, unmixed_cov: Array,
     initial_mean: Array, initial_cov: Array, error_var: Array, error_persistence: Array,
     persistence: Array, response: Array, tail: Array, shared_var: Array, shared_persistence: Array,
-    shares: Array, weights: Array, slots: Array, scaled: Array, panel: Array, following: Array,
-    mean: Array, cov: Array, carry: Array, point: Array, normals: Array, lines: Array,
-    errors: Array, rows: Array, crosses: Array, numbers: Array, variances: Array, totals: Array,
-    d_terms: Array, d_following: Array,
+    shares: Array, shifts: Array, lagged_design: Array, weights: Array, slots: Array, scaled: Array,
+    panel: Array, following: Array, mean: Array, cov: Array, carry: Array, point: Array,
+    normals: Array, lines: Array, errors: Array, rows: Array, crosses: Array, numbers: Array,
+    variances: Array, totals: Array, d_terms: Array, d_following: Array,
 ) -> tuple[Array, ...]:  # fmt: skip
     """Return the gradient of each array of the `Series` and the `Motion`; zero if invalid."""
     series, layout = (
@@ -299,18 +304,21 @@ def score_driven_pullback(
     motion = Motion(
         drift, transition, mixing, unmixed_cov, initial_mean, initial_cov, error_var,
         error_persistence, persistence, response, tail, shared_var, shared_persistence, shares,
+        shifts, lagged_design,
     )  # fmt: skip
     tape = Step(
         mean, cov, carry, point, normals, lines, errors, rows, crosses, numbers, variances, totals
     )
     k, (n, m) = len(size), weights.shape
     of_series = (
-        np.zeros(n), np.zeros((n, k)), np.zeros(m), np.zeros(m), np.zeros(m), np.zeros((k, m)),
+        np.zeros(n), np.zeros((n, k)), np.zeros(gap.shape), np.zeros(m), np.zeros(m),
+        np.zeros((k, m)),
     )  # fmt: skip
     of_motion = (
         np.zeros(k), np.zeros((k, k)), np.zeros((k, k)), np.zeros((k, k)), np.zeros(k),
         np.zeros((k, k)), np.zeros(n), np.zeros(n), np.zeros(k + 1), np.zeros(k + 1), np.zeros(1),
         np.zeros(len(shared_var)), np.zeros(len(shared_var)), np.zeros(shares.shape),
+        np.zeros(shifts.shape), np.zeros((n, k)),
     )  # fmt: skip
     if not np.isnan(following[0, 0]):
         _run(

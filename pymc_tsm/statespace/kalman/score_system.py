@@ -14,7 +14,7 @@ from scipy.special import gammaincinv, ndtr
 
 from pymc_tsm._backend.kernels.jit import Array
 from pymc_tsm._backend.kernels.op import Kernel, array_module, fixed_shape, is_symbolic
-from pymc_tsm.statespace.equation import START
+from pymc_tsm.statespace.equation import START, by_date
 from pymc_tsm.statespace.kalman.future import FutureStates
 from pymc_tsm.statespace.kalman.linearisation import PASSES, VECTOR
 from pymc_tsm.statespace.kalman.score_driven import Step, score_driven_draws, score_driven_filter
@@ -22,10 +22,10 @@ from pymc_tsm.statespace.kalman.score_driven_pullback import score_driven_pullba
 from pymc_tsm.statespace.kalman.system import ExtendedStateSpace, check_support
 
 _SYSTEM = (
-    "intercept(n) design(n,k) gap(m) sd(m) slope_sd(m) loadings(k,m) drift(k) transition(k,k) "
+    "intercept(n) design(n,k) gap(f,m) sd(m) slope_sd(m) loadings(k,m) drift(k) transition(k,k) "
     f"mixing(k,k) unmixed_cov(k,k) {START} error_var(n) error_persistence(n) persistence(v) "
-    "response(v) tail(1) shared_var(g) shared_persistence(g) shares(n,g) weights(n,m) slots(n) "
-    "scaled(n)"
+    "response(v) tail(1) shared_var(g) shared_persistence(g) shares(n,g) shifts(d,u) "
+    "lagged_design(n,k) weights(n,m) slots(n) scaled(n)"
 )
 _TAPE = (
     "mean({s},{w}) cov({s},{w},{w}) carry({s},v,{w}) point({s},k) normals({s},3,{z}) "
@@ -65,6 +65,12 @@ def _has_own_gaps(panel: Array) -> NDArray[np.bool_]:
 def _block_diagonal(matrix: Any, diagonal: Any) -> Any:
     """Return ``(..., k, k)`` matrices followed along the diagonal by ``(..., n)`` numbers."""
     k, n = fixed_shape(matrix)[-1], fixed_shape(diagonal)[-1]
+    if not is_symbolic(matrix, diagonal):
+        whole = np.zeros(
+            (*np.broadcast_shapes(matrix.shape[:-2], diagonal.shape[:-1]), k + n, k + n)
+        )
+        whole[..., :k, :k], whole[..., range(k, k + n), range(k, k + n)] = matrix, diagonal
+        return whole
     first, last = np.eye(k + n)[:k], np.eye(k + n)[k:]
     rest = (diagonal[..., None] * last).sum(axis=-2)[..., None] * np.eye(k + n)
     return first.T @ matrix @ first + rest
@@ -93,6 +99,10 @@ class VarianceRecursion(NamedTuple):
     def constant(cls, k: int) -> Self:
         """Return the recursion under which no variance moves, and shocks are normal."""
         return cls(np.eye(k), np.eye(k), np.zeros(k + 1), np.zeros(k + 1), 0.0)
+
+    def of_first(self, k: int) -> Self:
+        """Return the recursion with the combinations of the first k factors alone."""
+        return self._replace(combinations=self.combinations[:k, :k], mixing=self.mixing[:k, :k])
 
     def padded(self, k: int) -> Self:
         """Return the recursion for k factors, of which any further ones keep their variances."""
@@ -138,6 +148,32 @@ class SharedErrors(NamedTuple):
         return cls(loadings, *(array_module(*each).concatenate(each) for each in vectors))
 
 
+class KnownInputs(NamedTuple):
+    """What regressors add to a system of k factors and n series.
+
+    Attributes
+    ----------
+    shifts : (t, k + n) or (1, k + n) array or tensor
+        What each date's factors, and then its series, gain. The first date's factors gain nothing.
+    lagged_design : (n, k) array or tensor
+        The series' loadings on the factors of the date before.
+    lagging : (n,) array of bool
+        The series that have such loadings, and so have no value at the first date.
+    gap_shifts : (t, m) array or tensor, optional
+        What each date's hinges gain in their ``gap``.
+    """
+
+    shifts: Any
+    lagged_design: Any
+    lagging: NDArray[np.bool_]
+    gap_shifts: Any = None
+
+    @classmethod
+    def none(cls, n: int, k: int) -> Self:
+        """Return those of a system without regressors."""
+        return cls(np.zeros((1, k + n)), np.zeros((n, k)), np.zeros(n, bool))
+
+
 class ScoreDrivenStateSpace(NamedTuple):
     """A state space whose errors persist, and whose variances follow the score.
 
@@ -154,6 +190,8 @@ class ScoreDrivenStateSpace(NamedTuple):
     independent : int
         How many of the last factors are autoregressions by themselves, with a mean of zero and a
         constant variance. No hinge and no series whose errors persist may load on them.
+    inputs : KnownInputs, optional
+        They count in the filter and in `draw`, but not in `arrays`, `given_variances` or `future`.
     """
 
     base: ExtendedStateSpace
@@ -163,6 +201,11 @@ class ScoreDrivenStateSpace(NamedTuple):
     scaled: NDArray[np.bool_]
     shared: SharedErrors
     independent: int = 0
+    inputs: KnownInputs | None = None
+
+    @property
+    def _inputs(self) -> KnownInputs:
+        return self.inputs or KnownInputs.none(*fixed_shape(self.base.design))
 
     @property
     def arrays(self) -> list[Any]:
@@ -194,13 +237,15 @@ class ScoreDrivenStateSpace(NamedTuple):
         slotted = self.persistent & (is_symbolic(known) or _has_own_gaps(known))
         shares, g = self.shared.loadings, fixed_shape(self.shared.loadings)[1]
         slots = np.where(slotted, 3 * k + g - 1 + slotted.cumsum(), 0).astype(float)
-        slope_sd = base.hinges.widened(base.shock_cov).sd
+        slope_sd, gap = base.hinges.widened(base.shock_cov).sd, by_date(base.gap, 1)
+        if self._inputs.gap_shifts is not None:
+            gap = gap + self._inputs.gap_shifts
         return 3 * k + -(-int(g + slotted.sum()) // _SLOTS_AT_ONCE) * _SLOTS_AT_ONCE, [
-            base.intercept, base.design, base.gap, base.sd, slope_sd, base.loadings.T, base.drift,
+            base.intercept, base.design, gap, base.sd, slope_sd, base.loadings.T, base.drift,
             base.transition, recursion.mixing, self._unmixed_cov, base.initial_mean,
             base.initial_cov, base.error_var, self.error_persistence, recursion.persistence,
-            recursion.response, recursion.tail * np.ones(1), *self.shared[1:], shares, base.weights,
-            slots, self.scaled.astype(float),
+            recursion.response, recursion.tail * np.ones(1), *self.shared[1:], shares,
+            *self._inputs[:2], base.weights, slots, self.scaled.astype(float),
         ]  # fmt: skip
 
     def _filter(self, panel: Any) -> Any:
@@ -223,10 +268,9 @@ class ScoreDrivenStateSpace(NamedTuple):
             shock_cov=base.shock_cov[square], initial_mean=base.initial_mean[own],
             initial_cov=base.initial_cov[square], loadings=base.loadings[:, own],
         )  # fmt: skip
-        recursion = recursion._replace(
-            combinations=recursion.combinations[square], mixing=recursion.mixing[square],
-            persistence=recursion.persistence[variances], response=recursion.response[variances],
-        )  # fmt: skip
+        recursion = recursion.of_first(own.stop)._replace(
+            persistence=recursion.persistence[variances], response=recursion.response[variances]
+        )
         return self._replace(
             base=base, recursion=recursion, shared=SharedErrors(*shared), independent=0
         )
@@ -273,8 +317,20 @@ class ScoreDrivenStateSpace(NamedTuple):
 
         On the panel that gave those variances, its filter has the same moments as this one.
         """
+        return self.with_errors_as_states(*self.variances(next_log_variances))
+
+    def next_variances(self, panel: Any) -> tuple[Any, Any]:
+        """Return the `variances` of the date that follows each row of a panel."""
+        return self.variances(self.next_log_variances(panel))
+
+    def on_panel(self, panel: Any) -> ExtendedStateSpace:
+        """Return `given_variances`, at those of a panel."""
+        return self.given_variances(self.next_log_variances(panel))
+
+    def with_errors_as_states(self, shock_cov: Any, noise_var: Any) -> ExtendedStateSpace:
+        """Return `given_variances`, from the `variances` themselves."""
         base, shared, xp = self.base, self.shared, array_module(*self.arrays)
-        k, (shock_cov, noise_var) = fixed_shape(base.drift)[0], self.variances(next_log_variances)
+        k = fixed_shape(base.drift)[0]
         rho = self._by_error(self.error_persistence, shared.persistence)
         stationary = self._by_error(base.error_var, shared.noise_var) / (1 - rho**2)
         first = np.eye(k + self.error_loadings.shape[1])[:k]
@@ -312,6 +368,8 @@ class ScoreDrivenStateSpace(NamedTuple):
         first = base.measure(state, scaled[:1, :n] / (1 - self.error_persistence**2) ** 0.5)
         errors = scaled[:1, n + k :] * (shared.noise_var / (1 - shared.persistence**2)) ** 0.5
         first = first + (errors[:, None] * shared.loadings).sum(axis=-1)
+        if self.inputs:
+            first = first + np.where(self.inputs.lagging, np.nan, 0.0)
         width, arguments = self._arguments(np.zeros((1, n)))
         forward, draws = _kernels(width)
         later = draws(*arguments, *forward(*arguments, first)[2:], scaled[None, None, 1:, :n])[0]
@@ -325,19 +383,40 @@ class ScoreDrivenStateSpace(NamedTuple):
         They come from running the filter on its own predictions. Series that are neither `scaled`
         nor exact, such as surveys, are not seen in those periods.
         """
-        width, arguments = self._arguments(panel)
-        forward, draws = _kernels(width)
-        _, following, *tape = forward(*arguments, panel)
-        moments = self.given_variances(check_support(following)).filtered(panel)
+        following, later, scales, dof = self.later_variances(panel, shape, rng)
+        moments = self.given_variances(following).filtered(panel)
+        return self.future_from(moments, *self.variances(later), scales, dof)
+
+    def later_variances(
+        self, panel: Array, shape: tuple[int, int, int], rng: np.random.Generator
+    ) -> tuple[Array, Array, Array, float]:
+        """Return `next_log_variances`, and the log variances, scales and ``dof`` of a `future`.
+
+        Any `inputs` shift nothing in those later periods. Variances feel that only by a floor.
+        """
+        _, following, *tape = self._filter(panel)
+        check_support(following)
+        inputs = self._inputs._replace(shifts=0 * self._inputs.shifts[:1], gap_shifts=None)
+        width, arguments = self._replace(inputs=inputs)._arguments(panel)
         tail, scales = float(self.recursion.tail), np.ones((2, *shape))
         dof = 2 + 1 / tail if tail else np.inf
         if tail:
             scales = (dof - 2) / rng.chisquare(dof, scales.shape)
         innovations = rng.standard_normal((*shape, panel.shape[1])) * scales[0, ..., None] ** 0.5
-        innovations[..., ~self.scaled & (self.base.error_var > 0)] = np.nan
-        shock_cov, noise_var = self.variances(draws(*arguments, *tape, innovations)[1])
-        mean, cov = (each[-shape[0] :, None].repeat(shape[1], axis=1) for each in moments)
+        innovations[..., ~self.scaled & (self.base.error_var > 0) & ~inputs.lagging] = np.nan
+        return following, _kernels(width)[1](*arguments, *tape, innovations)[1], scales[1], dof
+
+    def future_from(
+        self,
+        moments: Sequence[Array],
+        shock_cov: Array,
+        noise_var: Array,
+        scales: Array,
+        dof: float,
+    ) -> FutureStates:
+        """Return a `future`, from the filtered moments of `on_panel` and the later variances."""
+        mean, cov = (each[-len(scales) :, None].repeat(scales.shape[1], axis=1) for each in moments)
         rho = self._by_error(self.error_persistence, self.shared.persistence)
         noise_var = self._by_error(noise_var, self.shared.noise_var)
         steps = self.base.drift, self.base.transition, rho
-        return FutureStates(*steps, mean, cov, shock_cov, noise_var, scales[1], dof)
+        return FutureStates(*steps, mean, cov, shock_cov, noise_var, scales, dof)

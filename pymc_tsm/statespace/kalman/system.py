@@ -16,6 +16,7 @@ from pymc_tsm.statespace.kalman.extended_pullback import extended_pullback
 from pymc_tsm.statespace.kalman.filter import kalman_filter
 from pymc_tsm.statespace.kalman.linearisation import PASSES
 from pymc_tsm.statespace.kalman.pullback import kalman_pullback
+from pymc_tsm.statespace.kalman.sparse import sparse_filter, sparse_sample_backward
 from pymc_tsm.statespace.kalman.tape import TAPE, filtered_moments
 from pymc_tsm.statespace.smoother import smoothed_path
 
@@ -28,13 +29,21 @@ _moments = Kernel.of(
     filtered_moments,
     "means(t,m,l) gains(t,m,j,l) sources(t) steps() -> states(t,j-1) covs(t,j-1,j-1)",
 )
-_extended = Kernel.of(
-    extended_filter,
+_DATED = (
     f"intercept(a,n) design(b,n,k) error_var(c,n) {DATED_DYNAMICS} {START} gap(g,m) sd(m) "
-    "slope_sd(m) loadings(k,m) panel(t,n) weights(n,m) "
-    f"-> terms(t) means(t,k) covs(t,k,k) points(t+{PASSES - 1},k)",
-    extended_pullback,
-    constants=1,
+    "slope_sd(m) loadings(k,m) panel(t,n) weights(n,m) -> terms(t) means(t,k) covs(t,k,k)"
+)
+_extended = Kernel.of(
+    extended_filter, f"{_DATED} points(t+{PASSES - 1},k)", extended_pullback, constants=1
+)
+# This one is compiled for the k states that the hinges load on, whatever the number s of all.
+_sparse = Kernel.of(
+    sparse_filter,
+    _DATED.replace("k)", "s)").replace("k,s)", "s,s)") + " squares(t)",
+)
+_sparse_path = Kernel.of(
+    sparse_sample_backward,
+    "drift(k) transition(k,k) shock_cov(f,k,k) means(t,k) covs(t,k,k) normals(t,k) -> path(t,k)",
 )
 #: The axes of each array of a `StateSpace` that may vary by date, not counting the date's.
 AXES = {"intercept": 1, "design": 2, "error_var": 1, "drift": 1, "transition": 2, "shock_cov": 2}
@@ -49,6 +58,23 @@ def check_support(result: Any) -> Any:
 
 def _checked_moments(means: Any, covs: Any) -> tuple[Any, Any]:
     return check_support(means), covs
+
+
+def _has_lags(system: Any, *others: Any) -> bool:
+    """Say whether a system of arrays has states that only carry others on, with no shock."""
+    if is_symbolic(*system, *others):
+        return False
+    unshocked = np.diag(by_date(system.shock_cov, 2)[0]) == 0
+    transition = by_date(system.transition, 2)[0]
+    return bool((transition - np.diag(np.diag(transition)))[unshocked].any())
+
+
+def variances_of(loadings: Any, cov: Any) -> Any:
+    """Return the variances of n combinations, with (n, k) loadings, of a state."""
+    if not is_symbolic(loadings, cov):
+        return (loadings @ cov * loadings).sum(axis=1)
+    # This form compiles faster than a call to BLAS.
+    return (loadings[:, :, None] * cov * loadings[:, None]).sum(axis=(1, 2))
 
 
 def gappy_log_density(rows: Array, means: Array, covs: Array) -> Array:
@@ -129,7 +155,7 @@ class Hinges(NamedTuple):
 
     def widened(self, cov: Any) -> Self:
         """Return the hinges averaged over a normal shock to the state, of some covariance."""
-        spread = (self.loadings[:, :, None] * cov * self.loadings[:, None]).sum(axis=(1, 2))
+        spread = variances_of(self.loadings, cov)
         return self._replace(sd=(self.sd**2 + abs(spread)) ** 0.5)
 
     def _values_and_chances(self, states: Any) -> tuple[Any, Any]:
@@ -189,7 +215,16 @@ class ExtendedStateSpace(NamedTuple):
         # Widening a hinge by the first period's shock averages its slope over that shock.
         slope_sd = self.hinges.widened(by_date(self.shock_cov, 2)[0]).sd
         hinges = by_date(self.gap, 1), self.sd, slope_sd, self.loadings.T
-        return _extended(*dated, self.initial_mean, self.initial_cov, *hinges, panel, self.weights)
+        kernel = _extended
+        if _has_lags(self, panel):
+            loaded = np.flatnonzero(self.loadings.any(axis=0)).max(initial=0) + 1
+            kernel, hinges = _sparse, (*hinges[:-1], hinges[-1][:loaded])
+        return kernel(*dated, self.initial_mean, self.initial_cov, *hinges, panel, self.weights)
+
+    def lagged_terms(self, panel: Array) -> tuple[Array, Array]:
+        """Return `log_terms` and each row's squared Mahalanobis distance, if the state has lags."""
+        terms, _, _, squares = self._filter(panel)
+        return terms, squares
 
     def log_terms(self, panel: Any) -> Any:
         """Return the log density of each row of a (t, n) panel, given the rows before it."""
@@ -219,4 +254,5 @@ class ExtendedStateSpace(NamedTuple):
 def sample_states(system: StateSpace | ExtendedStateSpace, panel: Any, normals: Any) -> Any:
     """Turn standard normals of shape (t, k) into a path of the state, given a panel."""
     dynamics = system.drift, system.transition, by_date(system.shock_cov, 2)
-    return smoothed_path(*dynamics, *system.filtered(panel), normals)
+    smoother = _sparse_path if _has_lags(system, panel, normals) else smoothed_path
+    return smoother(*dynamics, *system.filtered(panel), normals)
