@@ -129,7 +129,7 @@ FRAGMENTS = {
     # Options of the blocks
     "macro": """
         macro : pandas.DataFrame, optional
-            Series observed without error, with a row for each period of `yields`. NaN is missing.
+            Series observed without error, by date. They may be quarterly, and NaN is missing.
             They join the state, and move expected rates but not prices.
         macro_means : sequence of float, optional
             The macro series' long-run means. By default they are the sample's.""",

@@ -1,31 +1,51 @@
 """Macro series and demand proxies, aligned with the dates of a yield panel."""
 
+from numbers import Integral
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from pymc_tsm._backend.checks import warn_caller
 from pymc_tsm.data.errors import DataError, listing
+from pymc_tsm.data.transforms import at_quarter_ends, is_index_level, is_quarterly
 from pymc_tsm.data.yields import Yields, dated_numbers
 
 # A proxy has three coefficients and a variance to estimate.
 _FEWEST_PROXY_DATES = 6
+_MOST_LAGS, _MOST_LAGGED_SERIES = 12, 10
+_MACRO = "macro series"
+
+
+def _with_late_quarters(macro: pd.DataFrame) -> pd.DataFrame:
+    """Date a quarterly table by its quarters' ends, and warn of a column dated too early."""
+    if is_quarterly(macro.index):
+        return macro.set_axis(at_quarter_ends(macro.index))
+    for name, series in macro.items():
+        if is_quarterly(dates := series.dropna().index) and at_quarter_ends(dates)[0] > dates[0]:
+            warn_caller(
+                f"The macro series {name} is dated by each quarter's first day, so the model sees "
+                'it before it was known. tsm.transform_macro moves it, even as a "level".'
+            )
+    return macro
 
 
 def align_macro(
-    macro: pd.DataFrame | pd.Series, yields: Yields, what: str = "macro series", gaps: bool = False
+    macro: pd.DataFrame | pd.Series, yields: Yields, what: str = _MACRO, gaps: bool = False
 ) -> pd.DataFrame:
     """Return macro series on the panel's dates.
 
     Rows are matched by period, so in monthly data 1 March matches 31 March. Unless `gaps` are
-    allowed, the series need a row for each period that has yields, though it may hold NaN. Earlier
-    and later rows are dropped. `what` names the series in messages.
+    allowed, the series need a row within a year of each date that has yields, though it may hold
+    NaN. Earlier and later rows are dropped. `what` names the series in messages.
     """
     if isinstance(macro, pd.Series):
         macro = macro.to_frame(what.split()[0] if macro.name is None else macro.name)
     macro = dated_numbers(macro, what).rename(columns=str)
     if macro.columns.has_duplicates:
         raise DataError(f"The {what} repeat a name: {listing(macro.columns)}. Rename them.")
+    if what == _MACRO and yields.periods_per_year > 4:
+        macro = _with_late_quarters(macro)
     periods, wanted = yields.calendar.periods(macro.index), yields.calendar.periods(yields.dates)
     inside = np.isin(periods, wanted)
     if len(set(periods[inside])) < inside.sum():
@@ -33,10 +53,12 @@ def align_macro(
             f"The {what} have more dates than the {yields.freq} yields. Resample them to "
             "one row a period, by the mean or the last value as suits each series."
         )
-    absent = ~np.isin(wanted, periods) & ~np.isnan(yields.values).all(axis=1)
+    year = yields.periods_per_year
+    is_near = periods.searchsorted(wanted + year, "right") > periods.searchsorted(wanted - year)
+    absent = ~(is_near & inside.any()) & ~np.isnan(yields.values).all(axis=1)
     if absent.any() and not gaps:
         raise DataError(
-            f"The {what} are on other dates than the yields: they have no row for "
+            f"The {what} are on other dates than the yields: they have no row near "
             f"{listing(yields.dates[absent].strftime('%Y-%m-%d'), 3)}. Shorten the yields with "
             "start= and end=, or add rows of NaN where the series are unknown."
         )
@@ -64,7 +86,34 @@ def checked_macro(macro: Any, yields: Yields) -> pd.DataFrame | None:
     scores = (whole - whole.mean()) / macro.std()
     if len(whole) > count and np.linalg.matrix_rank(scores, tol=1e-8) < count:
         raise DataError("One macro series is a linear function of the others. Leave it out.")
+    if levels := [name for name, series in macro.items() if is_index_level(series)]:
+        warn_caller(
+            f"The macro series {listing(levels)} grows like an index or a level, but the model "
+            "takes each series to revert to a mean. Give its growth rate, as by "
+            f'tsm.transform_macro(macro, {{"{levels[0]}": "log_change_12m"}}).'
+        )
     return read_only(macro)
+
+
+def checked_lags(lags: Any, macro: pd.DataFrame | None) -> int:
+    """Return a number of lags, after checking that the macro series can have so many."""
+    if isinstance(lags, bool) or not isinstance(lags, Integral) or not 1 <= int(lags) <= _MOST_LAGS:
+        raise ValueError(f"lags must be a whole number from 1 to {_MOST_LAGS}, not {lags!r}.")
+    if (lags := int(lags)) == 1:
+        return lags
+    if macro is None:
+        raise ValueError("Only macro series have lags. Give macro= too, or leave lags= out.")
+    if macro.shape[1] > _MOST_LAGGED_SERIES:
+        raise DataError(
+            f"With lags there may be {_MOST_LAGGED_SERIES} macro series, and these are "
+            f"{macro.shape[1]}. Leave some out, or use their principal components."
+        )
+    if (few := macro.count() <= lags).any():
+        raise DataError(
+            f"The macro series {listing(macro.columns[few])} has no more values than its {lags} "
+            "lags. Use a longer sample or fewer lags, or leave it out."
+        )
+    return lags
 
 
 def checked_means(means: Any, macro: pd.DataFrame | None) -> tuple[float, ...] | None:
