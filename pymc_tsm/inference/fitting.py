@@ -23,7 +23,7 @@ from pymc_tsm.inference.steps.starts import Starts
 from pymc_tsm.models.block import Block, options_of
 from pymc_tsm.models.capabilities import HasSymmetries, mirror_images
 from pymc_tsm.parameters.building import compile_log_prior
-from pymc_tsm.parameters.latent import scores_of
+from pymc_tsm.parameters.latent import missing_values, scores_of
 from pymc_tsm.parameters.supports import Params
 from pymc_tsm.statespace.particle.keys import keys_of, tunable_counts
 
@@ -39,20 +39,20 @@ def starts_of(block: Block, start: Params | None) -> Starts:
     if not model.value_vars or model.value_vars == keys_of(model) + scores_of(model):
         raise ValueError("Every parameter is fixed, so there is nothing to fit. Free at least one.")
 
-    space = block.space
+    space, gaps = block.space, missing_values(model)
 
     def relabel(values: Params) -> Params:
         params = space.from_free_values(values)
         return space.free_values(cast(HasSymmetries, block).relabelled(params))
 
     if start is None:
-        guess, widths = space.free_values(block.start()), space.search_widths()
+        guess, widths = space.free_values(block.start()) | gaps, space.search_widths()
         mirrored = relabel if mirror_images(block) > 1 else None
         return Starts(model, guess, widths, mirrored, block.sampling.restarts)
     values = space.checked(start)
     if space.invalid(values) or not np.isfinite(compile_log_prior(space, block.start())(values)):
         raise ValueError("start is outside the support of the priors. Give other values.")
-    return Starts(model, space.free_values(values), {})
+    return Starts(model, space.free_values(values) | gaps, {})
 
 
 def hamiltonian_step(block: Block, starts: Starts) -> PMMH | ConstrainedHMC:

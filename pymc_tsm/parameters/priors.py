@@ -141,7 +141,7 @@ class Restricted(CustomPrior):
                 self._draw_base = compile_pymc([], self.base)
         shared = self._draw_base.get_shared()
         reseed_rngs([rng for rng in shared if not isinstance(rng, pt.TensorVariable)], seed)
-        return _first_valid(self.name, self._draw_base, self.contains)
+        return first_valid(self.name, self._draw_base, self.contains)
 
 
 @dataclass(eq=False)
@@ -181,10 +181,11 @@ class Centred(CustomPrior):
     def draw_given(self, seed: int, *given: Array) -> Array:
         """Return the first draw round a centre that is in the set."""
         normal = partial(np.random.default_rng(seed).normal, *given, self.sd)
-        return _first_valid(self.name, normal, self.contains)
+        return first_valid(self.name, normal, self.contains)
 
 
-def _first_valid(name: str, draw: Callable[[], Any], contains: Callable[[Any], Any]) -> Array:
+def first_valid(name: str, draw: Callable[[], Any], contains: Callable[[Any], Any]) -> Array:
+    """Return the first draw of a parameter that is in a set."""
     with np.errstate(invalid="ignore"):
         for _ in range(_MAX_TRIES):
             if contains(value := draw()):

@@ -9,9 +9,11 @@ import pymc as pm
 
 from pymc_tsm._backend.compat import Tensor
 from pymc_tsm._backend.kernels.jit import Array
-from pymc_tsm._backend.kernels.op import array_module
+from pymc_tsm._backend.kernels.op import array_module, fixed_shape
 from pymc_tsm.components.dynamics.autoregression import ConstantVolatility, Volatility
+from pymc_tsm.components.dynamics.lags import HasLags
 from pymc_tsm.components.likelihoods.kalman import KalmanFilter, log_weights
+from pymc_tsm.components.likelihoods.lagged import lagged_distribution, lagged_system
 from pymc_tsm.components.likelihoods.predictive import FutureYields
 from pymc_tsm.components.likelihoods.shared import add_observed
 from pymc_tsm.components.protocols import (
@@ -25,6 +27,7 @@ from pymc_tsm.components.protocols import (
 from pymc_tsm.components.specification import Specification
 from pymc_tsm.parameters.supports import Params
 from pymc_tsm.statespace.kalman.future import FutureStates
+from pymc_tsm.statespace.kalman.lagged import LaggedStateSpace
 from pymc_tsm.statespace.kalman.score_system import (
     ScoreDrivenStateSpace,
     SharedErrors,
@@ -41,9 +44,9 @@ _PATHS = 4
 class ScoreDrivenFilter:
     """The Kalman filter, with autoregressive errors and with variances that follow its score.
 
-    `TermStructure` uses it if its errors persist or its volatility is dynamic. Like `KalmanFilter`
-    it is extended under a floor, has a hand-written gradient, and takes missing cells. Its cost
-    grows in proportion to the dates and to the series.
+    `TermStructure` uses it if its errors persist, its volatility is dynamic or it has lags. Like
+    `KalmanFilter` it is extended under a floor, has a hand-written gradient, and takes missing
+    cells. Its cost grows in proportion to the dates and to the series.
 
     Parameters
     ----------
@@ -59,8 +62,29 @@ class ScoreDrivenFilter:
     volatility: Volatility = field(default_factory=ConstantVolatility)
     linearises_floor: ClassVar[bool] = True
 
-    def system(self, spec: Specification, params: Params) -> ScoreDrivenStateSpace:
-        """Return the state space of all the observed series."""
+    def system(self, spec: Specification, params: Params) -> Any:
+        """Return the `ScoreDrivenStateSpace`, or `LaggedStateSpace`, of all the observed series."""
+        if isinstance(spec.dynamics, HasLags):
+            return self._lagged(spec, params, spec)
+        return self._without_lags(spec, params)
+
+    def _lagged(
+        self, spec: Specification, params: Params, measured: Specification
+    ) -> LaggedStateSpace:
+        recursion = (
+            self.volatility.recursion(spec.without_trends, params)
+            if isinstance(self.volatility, FollowsScore)
+            else VarianceRecursion.constant(len(spec.curve.factors))
+        )
+        whole = ScoreDrivenFilter()._without_lags(measured, params)
+        if measured is not spec:
+            j, (mean, cov) = len(measured.factors), spec.dynamics.initial(spec, params)
+            whole = whole._replace(
+                base=whole.base._replace(initial_mean=mean[:j], initial_cov=cov[:j, :j])
+            )
+        return lagged_system(spec, params, whole, recursion)
+
+    def _without_lags(self, spec: Specification, params: Params) -> ScoreDrivenStateSpace:
         base = KalmanFilter().kalman_system(spec, params)
         parts, sizes = spec.measurements.values(), [each.shape[1] for each in spec.frames.values()]
         shares = [
@@ -90,6 +114,10 @@ class ScoreDrivenFilter:
     def observe(
         self, spec: Specification, params: Params, prefixed: Callable[[str], str]
     ) -> Tensor:
+        if isinstance(spec.dynamics, HasLags):
+            # Only surveys load on the lags. The other series cost far less in the smaller state.
+            lagged = self._lagged(spec, params, spec if "surveys" in spec.others else spec.inner)
+            return add_observed(spec, lagged_distribution(spec, lagged, prefixed), prefixed)
         system = self.system(spec, params)
         # The distribution outlives this model's graph, so it keeps none of that graph's tensors.
         rebuilt = system.with_arrays(*[None] * len(system.arrays)).with_arrays
@@ -105,14 +133,18 @@ class ScoreDrivenFilter:
         self, spec: Specification, params: Params, panel: Array, standard_normal: Callable[..., Any]
     ) -> Any:
         """Draw the factors' path, given a function that draws standard normals of any shape."""
-        system = self.system(spec, params)
-        given = system.given_variances(system.next_log_variances(panel))
-        normals = standard_normal((len(panel), len(spec.factors) + system.error_loadings.shape[1]))
+        given = self.system(spec, params).on_panel(panel)
+        normals = standard_normal((len(panel), *fixed_shape(given.initial_mean)))
         return sample_states(given, panel, normals)[:, : len(spec.factors)]
 
     def state_path(
         self, spec: Specification, params: Params, prefixed: Callable[[str], str]
     ) -> Tensor:
+        if isinstance(spec.dynamics, HasLags):
+            raise TypeError(
+                "With lags, the state's path has no gradient, so it cannot be part of a model. "
+                "Use lags=1, or draw it after the fit with tsm.states."
+            )
         panel, name = np.array(spec.observed, order="C"), prefixed("state_scores")
         return self._states(spec, params, panel, lambda shape: pm.Normal(name, shape=shape))
 
@@ -120,8 +152,7 @@ class ScoreDrivenFilter:
         return self.system(spec, params).log_terms(spec.observed)
 
     def kalman_system(self, spec: Specification, params: Params) -> ExtendedStateSpace:
-        system = self.system(spec, params)
-        return system.given_variances(system.next_log_variances(spec.observed))
+        return self.system(spec, params).on_panel(spec.observed)
 
     def filtered(self, spec: Specification, params: Params) -> tuple[Array, Array]:
         means, covs = self.kalman_system(spec, params).filtered(spec.observed)
@@ -129,8 +160,7 @@ class ScoreDrivenFilter:
         return means[:, :k], covs[:, :k, :k]
 
     def next_variances(self, spec: Specification, params: Params) -> tuple[Array, Array]:
-        system = self.system(spec, params)
-        shock_cov, noise_var = system.variances(system.next_log_variances(spec.observed))
+        shock_cov, noise_var = self.system(spec, params).next_variances(spec.observed)
         return shock_cov, noise_var[:, : len(spec.yields.maturities)]
 
     def draw_states(self, spec: Specification, params: Params, rng: np.random.Generator) -> Array:

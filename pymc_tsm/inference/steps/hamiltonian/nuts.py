@@ -38,6 +38,8 @@ from pymc_tsm.inference.steps.starts import Starts
 from pymc_tsm.parameters.latent import mixes_slowly
 
 _DEEPEST = 10
+# With more parameters than this, adapting a low-rank mass matrix costs more than the sampling.
+_MOST_FOR_LOW_RANK = 200
 # A run with a limited tree depth is kept if its effective sample sizes reach these shares of the
 # draws: the first for parameters; the second for latent variables, or in a model that mixes slowly.
 _ENOUGH, _ENOUGH_IF_SLOW = 0.2, 0.1
@@ -139,8 +141,8 @@ class Nuts:
             maxdepth=depth,
             # Auxiliary shadow rates mix more slowly than the parameters, so set a minimum depth.
             mindepth=depth if self.is_slow else 0,
-            # There are too few draws to learn any correlation between so many latent variables.
-            **({} if self.has_latent else low_rank_adaptation()),
+            # There are too few draws to learn any correlation between so many variables.
+            **({} if self.has_latent or self.size > _MOST_FOR_LOW_RANK else low_rank_adaptation()),
             **run,
         )
         draws, stats = _finished_part(compat.groups_of(trace))
