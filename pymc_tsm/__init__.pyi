@@ -33,6 +33,7 @@ from .analysis.shocks.decompositions import historical_decomposition, variance_d
 from .analysis.shocks.instrument import Instrument
 from .analysis.shocks.ordering import Ordering
 from .analysis.shocks.signs import SignRestrictions
+from .analysis.roots import largest_root
 from .analysis.surfaces import surface
 from .data.bonds.prices import Bonds
 from .data.errors import DataError
@@ -41,6 +42,7 @@ from .data.readers import read_bond_history, read_bonds, read_yields
 from .data.sources import datasets
 from .data.tables.series import read_table
 from .data.tables.surveys import read_surveys
+from .data.transforms import transform_macro
 from .data.yields import Yields
 from .inference.convergence import ConvergenceWarning
 from .inference.fitting import fit
@@ -143,6 +145,7 @@ __all__ = [
     "forecast_skewness",
     "historical_decomposition",
     "impulse_responses",
+    "largest_root",
     "lift_off",
     "load",
     "log_ppd",
@@ -200,6 +203,7 @@ __all__ = [
     "states",
     "surface",
     "term_premia",
+    "transform_macro",
     "update",
     "update_history",
     "variance_decomposition",

@@ -10,6 +10,7 @@ from pymc_tsm.components.curves.affine import AffineCurve
 from pymc_tsm.components.curves.floor import CLEARLY_BELOW, FlooredCurve
 from pymc_tsm.components.dynamics.autoregression import VectorAutoregression
 from pymc_tsm.components.dynamics.endpoint import Endpoint, FixedEndpoint
+from pymc_tsm.components.dynamics.lags import MacroLags
 from pymc_tsm.components.likelihoods.kalman import KalmanFilter
 from pymc_tsm.components.likelihoods.score_driven import ScoreDrivenFilter
 from pymc_tsm.components.measurements.endpoint import EndpointProxy, LongRunView
@@ -34,7 +35,7 @@ from pymc_tsm.models.panel import PanelBlock, check_panel
 def gaussian_parts(
     yields: Yields, pricing: Pricing, errors: YieldMeasurement, *, macro: Any = None,
     macro_means: Any = None, surveys: Any = None, endpoint: Endpoint | None = None,
-    endpoint_proxy: Any = None, view: Any = None, **dynamics: Any,
+    endpoint_proxy: Any = None, view: Any = None, lags: int = 1, **dynamics: Any,
 ) -> Specification:  # fmt: skip
     """Return a model without a floor. `dynamics` are the options of `VectorAutoregression`."""
     others: dict[str, Measurement] = {}
@@ -52,8 +53,9 @@ def gaussian_parts(
     has_memory = isinstance(volatility, FollowsScore) or any(
         isinstance(each, ErrorsPersist) for each in measurements
     )
-    likelihood = ScoreDrivenFilter(volatility) if has_memory else KalmanFilter()
+    likelihood = ScoreDrivenFilter(volatility) if has_memory or lags > 1 else KalmanFilter()
     physical = (endpoint or FixedEndpoint()).around(autoregression)
+    physical = MacroLags(physical, lags) if lags > 1 else physical
     return Specification(yields, AffineCurve(pricing), physical, errors, likelihood, others)
 
 

@@ -28,6 +28,7 @@ from pymc_tsm.components.protocols import ErrorsPersist, Pricing, YieldMeasureme
 from pymc_tsm.components.specification import Specification
 from pymc_tsm.data.countries import checked_abroad
 from pymc_tsm.data.errors import listing
+from pymc_tsm.data.macro import checked_lags
 from pymc_tsm.data.surveys import checked_endpoint_proxy, checked_view
 from pymc_tsm.data.yields import Yields
 from pymc_tsm.models.block import options_of, set_options
@@ -112,6 +113,8 @@ class TermStructure(PanelBlock):
     ``survey_persistence``      The share of a survey's error that is left a period later
     ``survey_bias``             That error's mean, in percentage points
     ``survey_noise``            The size of the surveys' further, independent noise
+    ``lag_effect``              With lags, each factor's response to past changes of macro series
+    ``tightness``               The prior standard deviation of a series' response to its last one
     ==========================  ===================================================================
 
     Each string option stands for a part of `pymc_tsm.components`, which can be passed in its place
@@ -130,6 +133,9 @@ class TermStructure(PanelBlock):
         "auto" is 0 if no yield in the panel is negative, and otherwise half a point below the
         lowest. A distribution is the floor's prior, and "free" gives it a default one.
     {surveys} {macro}
+    lags : int, default 1
+        How many past periods of the macro series move the state, up to 12. More than one takes up
+        to ten series, and has a Minnesota prior whose ``tightness`` is estimated.
     risk_prices : {"shrunk", "free"}, ShrunkRiskPrices or FreeRiskPrices, default "shrunk"
         How far the physical dynamics may differ from the risk-neutral ones.
     errors : {"persistent", "independent"} or such a part, default "persistent"
@@ -187,6 +193,7 @@ class TermStructure(PanelBlock):
     surveys: pd.DataFrame | None = field(default=None, repr=False)
     macro: pd.DataFrame | None = field(default=None, repr=False)
     macro_means: Sequence[float] | None = field(default=None, repr=False)
+    lags: int = 1
     risk_prices: str | RiskPrices = "shrunk"
     errors: str | YieldMeasurement = "persistent"
     volatility: str | Volatility = "dynamic"
@@ -209,6 +216,7 @@ class TermStructure(PanelBlock):
     def __post_init__(self) -> None:
         check_inflation_series(self)
         check_series(self, isinstance(_part_for("errors", self.errors), ErrorsPersist))
+        set_options(self, lags=checked_lags(self.lags, self.macro))
         proxy = checked_endpoint_proxy(self.endpoint_proxy, self.yields)
         set_options(self, endpoint_proxy=proxy, view=checked_view(self.view, self.yields))
         abroad = checked_abroad(self.abroad, self.yields, self.country, self.dominant)
@@ -274,6 +282,7 @@ class TermStructure(PanelBlock):
             self.yields,
             macro=self.macro,
             macro_means=self.macro_means,
+            lags=self.lags,
             surveys=self.surveys,
             endpoint_proxy=self.endpoint_proxy,
             view=self.view,
