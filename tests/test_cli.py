@@ -105,6 +105,19 @@ def test_a_table_of_spans_is_read_once_and_keeps_its_warnings(folder, monkeypatc
     assert len(caught) == 1
 
 
+def test_lags_and_transforms_are_flags(folder, monkeypatch):
+    blocks = []
+    monkeypatch.setattr("pymc_tsm.cli.panel_results.run_fit", lambda b, *_, **__: blocks.append(b))
+    levels = made_up_macro(pd.date_range("2000-01", periods=36, freq="ME"))
+    levels.to_csv("levels.csv")
+    command = ["fit", "yields.csv", "--model=term-structure", "--macro=levels.csv", "--lags=3"]
+    run(*command, "--transform=activity=change_12m")
+    assert (blocks[0].lags, list(blocks[0].macro)) == (3, ["activity"])
+    np.testing.assert_allclose(blocks[0].macro["activity"], levels["activity"].diff(12)[12:])
+    assert "equals sign" in run(*command, "--transform=activity").output
+    assert "takes no --lags" in run("fit", "yields.csv", "--lags=3").output
+
+
 def test_the_endpoint_and_a_view_are_flags(monkeypatch):
     blocks = []
     monkeypatch.setattr("pymc_tsm.cli.panel_results.run_fit", lambda b, *_, **__: blocks.append(b))

@@ -19,7 +19,7 @@ from pymc_tsm.cli.common import (
     text_option,
 )
 from pymc_tsm.cli.inflation import Cpi, Real, inflation_series
-from pymc_tsm.cli.panel import Macro, Proxy, Saved, loaded_panel_fit, other_series, saved_file
+from pymc_tsm.cli.panel import Macro, Proxy, Saved, Transforms, loaded_panel_fit, other_series, saved_file
 from pymc_tsm.cli.surveys import Surveys, SurveyUnits
 
 BRIEF_FILES = ("brief.html", "brief.xlsx")
@@ -65,6 +65,7 @@ def brief(
     refresh: inputs.Refresh = None,
     timeout: inputs.Timeout = 30,
     strict: Strict = False,
+    transform: Transforms = None,
 ) -> None:
     """Say what moved the curve, from a saved fit and the latest yields, on one page."""
     with plain_messages():
@@ -75,16 +76,9 @@ def brief(
         check_out(out, overwrite, BRIEF_FILES)
         path = saved_file(saved)
         file, series = other_series(
-            file,
-            macro,
-            surveys,
-            survey_units,
-            endpoint_proxy,
-            dayfirst,
-            refresh,
-            timeout,
-            bool(real),
-        )
+            file, macro, surveys, survey_units, endpoint_proxy, dayfirst, refresh, timeout,
+            transform, bool(real),
+        )  # fmt: skip
         series |= inflation_series(real, cpi, dayfirst, end, refresh=refresh, timeout=timeout)
         days = None if meetings is None else _days(meetings, dayfirst)
         yields, source, _ = inputs.panel_of(

@@ -39,7 +39,7 @@ _FLAGS = (
     *("maturity_unit", "units", "freq", "start", "end", "priors"),
     *("settlement", "frequency", "price", "quote", "face", "dayfirst"),
     *("sheet", "columns", "encoding", "timeout", "store", "macro", "surveys", "floor"),
-    *("endpoint", "view", "screen"),
+    *("endpoint", "view", "screen", "lags"),
 )
 _SWITCHES = {
     "check_units=False": "--no-check-units",

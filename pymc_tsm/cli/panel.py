@@ -34,6 +34,7 @@ from pymc_tsm.cli.common import (
 )
 from pymc_tsm.cli.countries import Abroad, abroad_of
 from pymc_tsm.cli.inflation import Cpi, Real, RealMaturities, inflation_series
+from pymc_tsm.cli.macro import transformed
 from pymc_tsm.cli.models import MODELS, OFF, block_of, known_name
 from pymc_tsm.cli.surveys import Surveys, SurveyUnits, split_files, surveys_of
 
@@ -42,12 +43,16 @@ _MAIN = "term-structure"
 Saved = Annotated[Path, typer.Argument(help="A saved fit, or the folder of its results.")]
 Horizon = Annotated[int, typer.Option(min=1, help="Periods to forecast.")]
 Macro = Annotated[Path | None, text_option("A file of macro series or demand proxies, by date.")]
+Transforms = Annotated[
+    list[str] | None, text_option("A series of --macro to keep, as cpi=log_change_12m. Repeat it.")
+]
 Proxy = Annotated[Path | None, text_option("A file of estimates of a drifting neutral rate.")]
 
 
 def other_series(
     files: Any, macro: Path | None, surveys: Any, survey_units: str | None, proxy: Path | None,
-    dayfirst: bool | None, refresh: bool | None, timeout: float, inflation: bool = False,
+    dayfirst: bool | None, refresh: bool | None, timeout: float, transform: Any = None,
+    inflation: bool = False,
 ) -> tuple[list[Path], dict[str, Any]]:  # fmt: skip
     """Return the files of yields, and the other series by their roles."""
     # A program that calls a command as a function may pass one path for either list.
@@ -57,6 +62,7 @@ def other_series(
         role: None if path is None else tsm.read_table(path, dayfirst=dayfirst)
         for role, path in {"macro": macro, "endpoint_proxy": proxy}.items()
     }
+    series["macro"] = transformed(series["macro"], transform)
     series["surveys"] = surveys_of(
         surveys, survey_units, dayfirst, inflation=inflation, refresh=refresh, timeout=timeout
     )
@@ -196,6 +202,8 @@ def fit(
     abroad: Abroad = None,
     country: Annotated[str | None, _part("The name of the first file's country.")] = None,
     dominant: Annotated[str | None, _part("A country that the others do not move.")] = None,
+    lags: Annotated[int | None, _part("Of the macro series, 1 to 12. [default: 1]")] = None,
+    transform: Transforms = None,
 ) -> None:
     """Fit a model to yields, and write the posterior, premia, forecasts and a report."""
     with plain_messages():
@@ -206,19 +214,12 @@ def fit(
             "transition": transition, "floor": _floor(floor, name), "pricing": pricing,
             "factors": factors, "risk_prices": risk_prices, "errors": errors,
             "volatility": volatility, "endpoint": endpoint, "view": _view(view),
-            "country": country, "dominant": dominant,
+            "country": country, "dominant": dominant, "lags": lags,
         }  # fmt: skip
         file, flags = other_series(
-            file,
-            macro,
-            surveys,
-            survey_units,
-            endpoint_proxy,
-            dayfirst,
-            refresh,
-            timeout,
-            bool(real),
-        )
+            file, macro, surveys, survey_units, endpoint_proxy, dayfirst, refresh, timeout,
+            transform, bool(real),
+        )  # fmt: skip
         yields, source, stem = inputs.panel_of(
             file, maturities, columns, refresh, timeout,
             start=start, end=end, freq=freq, units=units, maturity_unit=maturity_unit,
@@ -274,22 +275,16 @@ def update(
     real: Real = None,
     cpi: Cpi = None,
     abroad: Abroad = None,
+    transform: Transforms = None,
 ) -> None:
     """Carry a saved fit over to newer yields without sampling, and write the same results."""
     with plain_messages():
         check_out(out, overwrite, PANEL_FILES)
         path = saved_file(saved)
         file, series = other_series(
-            file,
-            macro,
-            surveys,
-            survey_units,
-            endpoint_proxy,
-            dayfirst,
-            refresh,
-            timeout,
-            bool(real),
-        )
+            file, macro, surveys, survey_units, endpoint_proxy, dayfirst, refresh, timeout,
+            transform, bool(real),
+        )  # fmt: skip
         series |= inflation_series(real, cpi, dayfirst, end, refresh=refresh, timeout=timeout)
         overlays_for = read_beside(beside, plot_start, dayfirst)
         from pymc_tsm.cli.panel_results import write_update
