@@ -179,6 +179,19 @@ def test_the_largest_root_is_that_of_the_lag_polynomial():
     assert root["modulus"].item() == pytest.approx(0.9)
 
 
+def test_a_model_draws_the_panel_that_simulate_does():
+    block = gaussian()
+    system = block.spec.likelihood.system(block.spec, block.space.valid(GAUSSIAN))
+    values = np.random.default_rng(0).normal(size=(30, system.normals))
+    normals = pt.tensor(shape=(None, system.normals))
+    symbolic = system.with_arrays(*(pt.as_tensor(each).astype("float64") for each in system.arrays))
+    np.testing.assert_allclose(
+        evaluate(symbolic.draw(normals), {normals: values}), system.draw(values)
+    )
+    drawn = pm.draw(block.model()["yields"], random_seed=0, mode="FAST_COMPILE")
+    assert np.isfinite(drawn).all()
+
+
 def test_the_regressors_and_their_gradients():
     rng = np.random.default_rng(0)
     series, effects, weights = (

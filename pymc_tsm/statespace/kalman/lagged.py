@@ -17,7 +17,7 @@ import numpy as np
 from scipy.stats import multivariate_normal, multivariate_t
 
 from pymc_tsm._backend.kernels.jit import Array, Indices
-from pymc_tsm._backend.kernels.op import array_module, fixed_shape, is_symbolic
+from pymc_tsm._backend.kernels.op import array_module, fixed_shape
 from pymc_tsm.statespace.equation import StateEquation
 from pymc_tsm.statespace.kalman.future import FutureStates
 from pymc_tsm.statespace.kalman.regressors import lag_sums, whitener
@@ -232,15 +232,15 @@ class LaggedStateSpace(NamedTuple):
         """
         base, seen, xp = self.whole.base, self.seen, array_module(normals, *self.arrays)
         transition, size = companion(self.transition, seen), fixed_shape(self.transition)[1]
-        first = normals[:1, 1 + self.columns] * base.initial_cov[seen, seen] ** 0.5
-        values, zeros = first + 0 * normals[:, :1], np.zeros((size, size))
+        first = normals[0, 1 + self.columns] * base.initial_cov[seen, seen] ** 0.5
+        values, zeros = first + 0 * normals[:, 0, None], np.zeros((size, size))
         # The whitener's own block for the seen factors is the inverse of their shocks' root.
         inverse = self._rows[:, seen]
-        root = np.linalg.inv(inverse) if not is_symbolic(inverse) else xp.linalg.inv(inverse)
+        root = array_module(inverse).linalg.inv(inverse)
         for _ in range(_ROUNDS if fixed_shape(base.weights)[1] else 1):
             surprises = self._given(values).draw(normals)[1:, self.columns]
-            shocks = xp.concatenate([-surprises @ root.T, 0 * first]) @ np.eye(size)[seen]
-            still = 0 * normals[:, :1] * zeros[0]
+            shocks = xp.concatenate([-surprises @ root.T, 0 * first[None]]) @ np.eye(size)[seen]
+            still = 0 * normals[:, 0, None] * zeros[0]
             values += StateEquation(shocks, transition, zeros).simulate(zeros[0], zeros, still)[
                 :, seen
             ]
