@@ -14,6 +14,7 @@ from examples import (
     kaminska_zinna,
     league,
     li_yu,
+    macro,
     premia,
     shocks,
     wu_xia,
@@ -132,6 +133,15 @@ def test_countries_runs_on_simulated_data(tmp_path, monkeypatch):
     countries.main()
     assert pd.read_csv(tmp_path / "shares.csv")["0.5"].between(0.02, 0.8).all()
     assert len(list(tmp_path.glob("*.png"))) == 2
+
+
+@pytest.mark.validation
+@pytest.mark.filterwarnings("ignore::pymc_tsm.ConvergenceWarning")
+def test_macro_runs_on_simulated_data(tmp_path, monkeypatch):
+    monkeypatch.setattr(sys, "argv", ["macro.py", "--quick", "--out", str(tmp_path)])
+    macro.main()
+    forecasts = pd.read_csv(tmp_path / "forecasts.csv", index_col=0)
+    assert forecasts["cpi, given"].iloc[-1] > forecasts["cpi"].iloc[-1]
 
 
 def wu_xia_rates(folder, monkeypatch, *options):
