@@ -315,13 +315,12 @@ def test_a_path_inside_a_model_is_refused():
 
 
 @pytest.mark.validation
-@pytest.mark.parametrize("step", [1, 3])
-def test_known_coefficients_are_recovered(step):
+def test_known_coefficients_are_recovered():
     effects = np.zeros((5, 3, 2))
     effects[3, 0, 0], effects[4, 1, 1], effects[4, 0, 0] = 0.35, -0.25, 0.1
     truth = tsm.TermStructure(YIELDS, macro=MACRO, lags=4)
     drawn = truth.simulate(DEFAULT | {"lag_effect": effects}, 360, random_seed=0)
-    macro = drawn.macro.assign(activity=drawn.macro["activity"][step - 1 :: step])
+    macro = drawn.macro.assign(activity=drawn.macro["activity"][:-2])
     idata = converged(tsm.TermStructure(drawn, macro=macro, lags=4, floor=0))
     assert np.mean(intervals_cover(idata, {"lag_effect": effects})) >= 0.8
     assert idata.posterior["lag_effect"][..., 3, 0, 0].mean() == pytest.approx(0.35, abs=0.12)
