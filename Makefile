@@ -44,9 +44,8 @@ bench: $(PEERS)/installed $(PARTICLES)/installed
 	$(PEERS)/bin/python -m benchmarks.kalman
 	$(PEERS)/bin/python -m benchmarks.afns
 	$(PEERS)/bin/python -m benchmarks.term_structure
-	$(PEERS)/bin/python -m benchmarks.countries
+	$(PEERS)/bin/python -m benchmarks.larger_models
 	$(PEERS)/bin/python -m benchmarks.briefing
-	$(PEERS)/bin/python -m benchmarks.macro
 	$(PEERS)/bin/python -m benchmarks.reading
 	$(PEERS)/bin/python -m benchmarks.tarb
 	$(PEERS)/bin/python -m benchmarks.bonds

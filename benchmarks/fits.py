@@ -6,6 +6,7 @@ import time
 import warnings
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import pymc_tsm as tsm
@@ -26,21 +27,26 @@ def afns_demo() -> tsm.AFNS:
     return tsm.AFNS(tsm.datasets.mcculloch_kwon())
 
 
-def _cost(make: Callable[[], Any], options: dict[str, Any]) -> Cost:
+def _cost(make: Callable[[], Any], options: dict[str, Any], keep: Path | None = None) -> Cost:
     block, began = make(), time.perf_counter()
     with warnings.catch_warnings(action="ignore", category=tsm.ConvergenceWarning):
         idata = tsm.fit(block, random_seed=1, progressbar=False, **options)
     seconds, peak = time.perf_counter() - began, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
     sampling = idata.posterior.attrs["sampling_time"]
+    if keep is not None:
+        tsm.save(block, idata, keep)
     return Cost(seconds, sampling, peak / 2**20, Convergence.of(idata))
 
 
-def compiled_cost(make: Callable[[], Any], **options: Any) -> Cost:
-    """Return a fit's cost in a new process, after a short one has filled the disk cache."""
+def compiled_cost(make: Callable[[], Any], keep: Path | None = None, **options: Any) -> Cost:
+    """Return a fit's cost in a new process, after a short one has filled the disk cache.
+
+    The fit is saved at any path `keep`.
+    """
     context = multiprocessing.get_context("spawn")
     with ProcessPoolExecutor(1, context, max_tasks_per_child=1) as pool:
         pool.submit(_cost, make, {**options, "draws": 10, "tune": 30}).result()
-        return pool.submit(_cost, make, options).result()
+        return pool.submit(_cost, make, options, keep).result()
 
 
 def beside(cost: Cost, peer: Cost) -> list[str]:

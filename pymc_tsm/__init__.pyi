@@ -29,11 +29,11 @@ from .analysis.premia.returns import excess_returns, predictive_correlations
 from .analysis.premia.shadow import lift_off, shadow_rate
 from .analysis.premia.spillovers import spillovers
 from .analysis.prior import prior_curves
+from .analysis.roots import largest_root
 from .analysis.shocks.decompositions import historical_decomposition, variance_decomposition
 from .analysis.shocks.instrument import Instrument
 from .analysis.shocks.ordering import Ordering
 from .analysis.shocks.signs import SignRestrictions
-from .analysis.roots import largest_root
 from .analysis.surfaces import surface
 from .data.bonds.prices import Bonds
 from .data.errors import DataError

@@ -19,7 +19,15 @@ from pymc_tsm.cli.common import (
     text_option,
 )
 from pymc_tsm.cli.inflation import Cpi, Real, inflation_series
-from pymc_tsm.cli.panel import Macro, Proxy, Saved, Transforms, loaded_panel_fit, other_series, saved_file
+from pymc_tsm.cli.panel import (
+    Macro,
+    Proxy,
+    Saved,
+    Transforms,
+    loaded_panel_fit,
+    other_series,
+    saved_file,
+)
 from pymc_tsm.cli.surveys import Surveys, SurveyUnits
 
 BRIEF_FILES = ("brief.html", "brief.xlsx")

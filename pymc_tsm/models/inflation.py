@@ -27,6 +27,11 @@ def check_inflation_series(block: Any) -> None:
                 "inflation-linked bonds. Without those, pass inflation as one of macro=."
             )
         return
+    if block.lags != 1:
+        raise ValueError(
+            "real= needs macro series of one lag, since the filter for long lags holds only the "
+            "nominal curve's factors. Leave lags out."
+        )
     of_rates, of_inflation = split_surveys(block.surveys)
     if of_inflation is not None and block.inflation_surveys is not None:
         raise DataError("Both surveys and inflation_surveys forecast inflation. Give only one.")

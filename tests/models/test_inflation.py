@@ -201,6 +201,11 @@ def test_series_that_are_not_what_they_should_be_are_refused(options, message):
         replace(LINEAR, **options)
 
 
+def test_long_lags_are_refused_beside_real_yields():
+    with pytest.raises(ValueError, match="Leave lags out"):
+        replace(LINEAR, macro=pd.DataFrame({"output": WIGGLE[:, 0]}, FRAME.index), lags=2)
+
+
 def test_what_is_left_out_or_guessed_is_said():
     with pytest.warns(UserWarning, match="at 20y are left out"):
         block = replace(LINEAR, real=REAL.frame.set_axis(["10y", "20y"], axis=1), cpi=None)
