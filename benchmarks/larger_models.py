@@ -38,7 +38,9 @@ def lags() -> tsm.TermStructure:
 def germany() -> tsm.TermStructure:
     """Return it with German yields."""
     us, path = us_yields(2023), DATA / "panels" / "germany_zero_monthly.csv"
-    return countries.joint_model(us, {"Germany": tsm.read_yields(path, maturities=us.labels)})
+    return countries.joint_model(
+        us, {"Germany": tsm.read_yields(path, maturities=us.labels, start=1990)}
+    )
 
 
 def main() -> None:
