@@ -18,6 +18,7 @@ from pymc_tsm.cli.common import (
     results_folder,
     text_option,
 )
+from pymc_tsm.cli.countries import Abroad, abroad_of
 from pymc_tsm.cli.inflation import Cpi, Real, inflation_series
 from pymc_tsm.cli.panel import (
     Macro,
@@ -59,6 +60,7 @@ def brief(
     endpoint_proxy: Proxy = None,
     real: Real = None,
     cpi: Cpi = None,
+    abroad: Abroad = None,
     units: inputs.Units = None,
     maturity_unit: inputs.MaturityUnit = None,
     check_units: inputs.CheckUnits = True,
@@ -97,8 +99,10 @@ def brief(
         )  # fmt: skip
         from pymc_tsm.cli.brief_results import run_brief
 
+        block, idata = loaded_panel_fit(path)
+        series["abroad"] = abroad_of(abroad, None, block.yields.freq, end=end, dayfirst=dayfirst)
         run_brief(
-            *loaded_panel_fit(path), yields, source,
+            block, idata, yields, source,
             results_folder(out, f"brief-{yields.dates[-1]:%Y-%m-%d}", overwrite, BRIEF_FILES),
             title, strict, maturities=maturities and maturities.split(","), horizon=horizon,
             meetings=days, **series,

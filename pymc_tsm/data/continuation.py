@@ -141,6 +141,31 @@ def joined_series(held: pd.DataFrame, newer: Any, panel: Yields, what: str) -> p
     return newer.reindex(columns=held.columns).fillna(held)
 
 
+def check_same_unit(held: pd.DataFrame, joined: pd.DataFrame, what: str) -> None:
+    """Raise if the rates that follow a table's last ones are of another order of size."""
+    if (last := held.last_valid_index()) is None:
+        return
+    before, after = held.loc[last].abs().max(), joined[joined.index > last].abs().max(axis=None)
+    if after > 20 * max(held.abs().max(axis=None), 1.0) or (before > 1 and after < before / 20):
+        raise DataError(
+            f"The new {what} reach {after:.3g} in size, just after {before:.3g} on "
+            f"{last:%Y-%m-%d}. Give the same series as the fit's, in percent a year."
+        )
+
+
+def check_same_transform(held: pd.DataFrame, joined: pd.DataFrame) -> None:
+    """Raise if newer macro series are far from the held ones, as levels are from growth rates."""
+    gaps = (joined - held).abs().where(lambda each: each > ROUNDING)
+    is_revised = (gaps.count() > 6) & (gaps.median() > 3 * held.std())
+    # In April 2020, some growth rates moved by thirty times their largest earlier step.
+    steps = [each.ffill().diff().abs().max() for each in (held, joined)]
+    if (odd := is_revised | (steps[1] > 60 * steps[0])).any():
+        raise DataError(
+            f"The new macro series {listing(held.columns[odd])} is far from the fit's in size. "
+            "Give it the same unit and the same transform, by tsm.transform_macro or --transform."
+        )
+
+
 def revised_cells(held: pd.DataFrame, new: pd.DataFrame, kept: int, what: str) -> pd.DataFrame:
     """Return the old values that a joined table has changed in its first `kept` rows.
 

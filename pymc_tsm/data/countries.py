@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pymc_tsm.data.continuation import joined_series
+from pymc_tsm.data.continuation import check_same_unit, joined_series
 from pymc_tsm.data.errors import DataError, listing
 from pymc_tsm.data.macro import align_macro, read_only
 from pymc_tsm.data.maturities import split_label, to_label, to_years
@@ -93,7 +93,10 @@ def joined_abroad(held: pd.DataFrame, newer: Any, home: Yields) -> pd.DataFrame:
             f"The block was fitted without {listing(sorted(unknown))}. Give the yields of "
             f"{listing(known)}, or refit."
         )
-    return joined_series(held, newer, home, WHAT)
+    joined = joined_series(held, newer, home, WHAT)
+    for name, frame in by_country(joined).items():
+        check_same_unit(known[name], frame, f"yields of {name}")
+    return joined
 
 
 def _check_units(calm: str, wild: str, frames: Mapping[str, pd.DataFrame]) -> None:

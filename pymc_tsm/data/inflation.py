@@ -10,6 +10,7 @@ from pymc_tsm._backend.checks import warn_caller
 from pymc_tsm.data.errors import DataError, listing
 from pymc_tsm.data.macro import read_only
 from pymc_tsm.data.maturities import to_label, to_years
+from pymc_tsm.data.transforms import at_quarter_ends, is_quarterly
 from pymc_tsm.data.yields import Yields, dated_numbers
 
 #: A change in the index is used if it spans at most this many periods.
@@ -17,15 +18,26 @@ LONGEST_GAP = 3
 _FEWEST_DATES = 12
 # A rate of inflation moves by more than this share of itself in a typical month, and often falls.
 _RATE_LIKE, _OFTEN = 0.015, 0.2
-# No index moves by this share in a month, unless it was rebased or prices are out of control.
-_BREAK = 0.25
+# A month's change is a break if it is this far from the usual one, and this many times the usual
+# gap from that. The UK's index rose by 4% in July 1979, when its value-added tax was raised.
+_BREAK, _TIMES_USUAL = 0.06, 15
+# Two estimates of one nominal curve typically differ by less, in percentage points.
+_SAME_CURVE = 0.08
+_A_WEEK, _A_MONTH = 7, 31
 
 
-def last_by_period(frame: pd.DataFrame, yields: Yields) -> pd.DataFrame:
-    """Return each series' last value in each of a panel's periods, up to the panel's last day."""
-    periods = yields.calendar.periods
+def last_by_period(frame: pd.DataFrame, yields: Yields, days: int = _A_WEEK) -> pd.DataFrame:
+    """Return each series' last value in each of a panel's periods, up to the panel's last day.
+
+    Of a more frequent table, only values within some `days` of a period's end count.
+    """
+    periods, late = yields.calendar.periods, pd.Timedelta(days=days)
+    is_late = periods(frame.index + late) > periods(frame.index)
     if yields.is_unfinished:
-        frame = frame.loc[: yields.last_observed]
+        frame, is_late = (each[frame.index <= yields.last_observed] for each in (frame, is_late))
+        is_late |= frame.index + late > yields.last_observed
+    if frame.index.to_series().diff().dt.days.median() < 0.7 * 365 / yields.periods_per_year:
+        frame = frame[is_late]
     by_period = frame.groupby(periods(frame.index)).last()
     return by_period.reindex(periods(yields.dates)).set_axis(yields.dates)
 
@@ -60,13 +72,15 @@ def real_frame(real: Any) -> pd.DataFrame:
 def check_breakevens(nominal: pd.DataFrame, real: pd.DataFrame) -> None:
     """Raise if real yields are in another unit than the nominal ones, or are not real."""
     gaps = observed_breakevens(nominal, real)
-    size, typical = real.abs().max(axis=None), (gaps + real).abs().max(axis=None)
-    if size > 10 * max(typical, 1.0) or (size < typical / 25 and len(real.dropna(how="all")) > 6):
+    sizes, typical = real.abs().max(), (gaps + real).abs().max(axis=None)
+    odd = (sizes > 10 * max(typical, 1.0)) | ((sizes < typical / 25) & (real.count() > 6))
+    if odd.any():
         raise DataError(
-            f"The real yields reach {size:.3g} in size, and the nominal ones {typical:.3g}. Give "
-            "both in percent a year, or read them with units=."
+            f"The real yields at {listing(real.columns[odd])} reach {sizes[odd].max():.3g} in "
+            f"size, and the nominal ones {typical:.3g}. Give both in percent a year, or read them "
+            "with units=."
         )
-    if gaps.abs().max(axis=None) < 0.1 or gaps.stack().median() < -1:
+    if gaps.abs().stack().median() < _SAME_CURVE or gaps.stack().median() < -1:
         raise DataError(
             f"The nominal yields are typically {gaps.stack().median():z.2f} points above the real "
             "ones, which is no rate of inflation. Give the nominal curve first, and real= the "
@@ -114,10 +128,11 @@ def _check_index(index: pd.Series) -> None:
             f"cpi runs from {index.min():.3g} to {index.max():.3g}, and rises and falls like a "
             "rate of inflation. Give the price index itself, such as FRED's CPIAUCSL."
         )
-    if (changes.abs() > _BREAK).any():
+    jumps = (changes - changes.median()).abs()
+    if jumps.max() > max(_BREAK, _TIMES_USUAL * jumps.median()) or jumps.max() > 4 * _BREAK:
         raise DataError(
-            f"cpi jumps on {changes.abs().idxmax():%Y-%m-%d}, as if it were rebased or mistyped. "
-            "Give one index on one base."
+            f"cpi jumps on {jumps.idxmax():%Y-%m-%d}, as if it were rebased or mistyped, or were a "
+            "rate of inflation. Give one price index, on one base."
         )
 
 
@@ -133,7 +148,10 @@ def cpi_frame(given: Any, yields: Yields) -> pd.DataFrame:
             'with freq="monthly"; the fit still splits daily breakevens.'
         )
     frame = dated_numbers(frame, "values of cpi").set_axis(["cpi"], axis=1)
-    return last_by_period(frame, yields)
+    # A quarter's average is not known until the quarter ends, though FRED dates it by its start.
+    if yields.periods_per_year == 12 and is_quarterly(frame.index):
+        frame = frame.set_axis(at_quarter_ends(frame.index))
+    return last_by_period(frame, yields, _A_MONTH)
 
 
 def inflation_rates(cpi: pd.DataFrame, yields: Yields) -> pd.DataFrame:
@@ -146,6 +164,18 @@ def inflation_rates(cpi: pd.DataFrame, yields: Yields) -> pd.DataFrame:
     rates = 100 * yields.periods_per_year * logs.dropna().diff().reindex(logs.index) / gaps
     names = {n: "cpi inflation" + f" over {n} periods" * (n > 1) for n in range(1, LONGEST_GAP + 1)}
     return pd.DataFrame({name: rates.where(gaps == gap) for gap, name in names.items()})
+
+
+def check_growth(cpi: pd.DataFrame, real: pd.DataFrame, yields: Yields) -> None:
+    """Raise if an index hardly grows over years in which breakevens say that prices do."""
+    gaps = observed_breakevens(yields.frame, real).mean(axis=1).dropna()
+    rates = inflation_rates(cpi, yields).mean(axis=1).reindex(gaps.index).dropna()
+    if len(rates) >= 3 * yields.periods_per_year and gaps.mean() > max(1.5, 3.5 * rates.mean()):
+        raise DataError(
+            f"cpi grows by {rates.mean():z.2f}% a year, while breakevens average "
+            f"{gaps.mean():.2f}%. Give the price index itself, and not its logarithm or its ratio "
+            "to an earlier value."
+        )
 
 
 def checked_cpi(given: Any, yields: Yields) -> pd.DataFrame | None:

@@ -15,6 +15,8 @@ from pymc_tsm._backend.kernels.jit import Array
 from pymc_tsm.components.curves.floor import CLEARLY_BELOW
 from pymc_tsm.data.continuation import (
     ROUNDING,
+    check_same_transform,
+    check_same_unit,
     extended,
     joined,
     joined_series,
@@ -23,7 +25,7 @@ from pymc_tsm.data.continuation import (
 )
 from pymc_tsm.data.countries import WHAT, joined_abroad
 from pymc_tsm.data.errors import DataError, listing
-from pymc_tsm.data.inflation import cpi_frame, last_by_period, real_frame
+from pymc_tsm.data.inflation import cpi_frame, last_by_period, observed_breakevens, real_frame
 from pymc_tsm.data.surveys import (
     NoSurveyError,
     align_surveys,
@@ -73,7 +75,8 @@ class RefitWarning(UserWarning):
 def _joined_macro(
     block: PanelBlock, held: pd.DataFrame, macro: Any, panel: Yields, kept: int
 ) -> pd.DataFrame:
-    return joined_series(held, macro, panel, _ROLES["macro"].what)
+    check_same_transform(held, new := joined_series(held, macro, panel, _ROLES["macro"].what))
+    return new
 
 
 def _joined_proxy(
@@ -125,7 +128,12 @@ def _joined_surveys(
 def _joined_real(
     block: PanelBlock, held: pd.DataFrame, real: Any, panel: Yields, kept: int
 ) -> pd.DataFrame:
-    return joined_series(held, last_by_period(real_frame(real), panel), panel, _ROLES["real"].what)
+    what = _ROLES["real"].what
+    new = joined_series(held, last_by_period(real_frame(real), panel), panel, what)
+    check_same_unit(held, new, what)
+    before, after = (observed_breakevens(panel.frame, each) for each in (held, new))
+    check_same_unit(before, after, "gaps between nominal and real yields")
+    return new
 
 
 def _joined_cpi(

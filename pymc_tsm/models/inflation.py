@@ -11,7 +11,7 @@ from pymc_tsm.components.measurements.surveys import PersistentSurveys, Surveys
 from pymc_tsm.components.protocols import ErrorsPersist, Measurement
 from pymc_tsm.components.specification import Specification
 from pymc_tsm.data.errors import DataError
-from pymc_tsm.data.inflation import checked_cpi, checked_real
+from pymc_tsm.data.inflation import check_growth, checked_cpi, checked_real
 from pymc_tsm.data.surveys import checked_inflation_surveys, split_surveys
 from pymc_tsm.models.block import set_options
 from pymc_tsm.models.panel import check_panel
@@ -43,6 +43,8 @@ def check_inflation_series(block: Any) -> None:
         surveys=of_rates,
         inflation_surveys=checked_inflation_surveys(given, block.yields),
     )
+    if block.cpi is not None:
+        check_growth(block.cpi, block.real, block.yields)
 
 
 def with_inflation(spec: Specification, real: Any, cpi: Any, surveys: Any) -> Specification:

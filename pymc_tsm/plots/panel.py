@@ -17,6 +17,7 @@ from pymc_tsm.analysis.forecasting.forecasts import forecast
 from pymc_tsm.analysis.premia.decomposition import fitted_yields, states, term_premia
 from pymc_tsm.analysis.premia.overlays import Overlays, checked_overlays
 from pymc_tsm.analysis.summaries import posterior_mean, pricing_errors, root_mean_square
+from pymc_tsm.components.dynamics.lags import present_factors
 from pymc_tsm.data.maturities import locate, to_label
 from pymc_tsm.inference.draws import (
     Banded,
@@ -124,10 +125,10 @@ def plot_states(
     >>> figure = tsm.plot_states(block, idata, draws=10)
     """
     check_panel_block(block)
-    shown, count = DateRange.of(block.yields.dates, start, end), len(block.factor_names)
-    with panels("Factors", count, height=1.7, ax=ax, sharex=True) as (figure, axes):
+    shown, factors = DateRange.of(block.yields.dates, start, end), present_factors(block.spec)
+    with panels("Factors", len(factors), height=1.7, ax=ax, sharex=True) as (figure, axes):
         paths = shown.cut(states(block, idata, draws=Banded(prob, draws))["states"])
-        for panel, (factor, units, _) in zip(axes, block.spec.factors, strict=True):
+        for panel, (factor, units, _) in zip(axes, factors, strict=True):
             band(panel, paths["date"], paths.sel(factor=factor), prob, "Posterior mean")
             label = re.sub(r"root of a (.*)", r"√(\1)", units).replace("percent", "%")
             panel.set(title=factor, ylabel=label)

@@ -49,6 +49,7 @@ from pymc_tsm.plots.shadow import plot_shadow_rate
 from pymc_tsm.plots.tables import (
     VOLATILITY_DRAWS,
     bond_tables,
+    factors_of,
     optional_sections,
     panel_tables,
     parameters,
@@ -98,6 +99,7 @@ def panel_parts(
     return {
         "template": "panel_report.html",
         "figures": figures,
+        "factors": factors_of(block),
         "horizon": paths.sizes["horizon"],
         "summaries": opening_summaries(block, idata, PROB),
         "distances": distances(block.yields, premia, overlays),

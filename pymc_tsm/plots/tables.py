@@ -23,6 +23,7 @@ from pymc_tsm.analysis.summaries import (
     pricing_errors,
     root_mean_square,
 )
+from pymc_tsm.components.dynamics.lags import present_factors
 from pymc_tsm.components.protocols import HasDatedVariances, HasFloor
 from pymc_tsm.data.maturities import to_label
 from pymc_tsm.inference.convergence import Convergence, axis_labels, group
@@ -150,8 +151,11 @@ def panel_tables(
     index = pd.MultiIndex.from_arrays([paths["date"].to_index(), ahead.frame.index])
     tables += [ahead._replace(frame=ahead.frame.set_axis(index.set_names(["date", "horizon"])))]
     tables += _fit_tables(cut(block.yields.frame), cut(premia["fitted"]))
-    factors = cut(states(block, idata, draws=Banded(prob))["states"])
-    units = "; ".join(f"{name}, {units}" for name, units, _ in block.spec.factors)
+    present = present_factors(block.spec)
+    factors = cut(states(block, idata, draws=Banded(prob))["states"]).isel(
+        factor=slice(len(present))
+    )
+    units = "; ".join(f"{name}, {units}" for name, units, _ in present)
     return [*tables, banded("Factors", factors, prob, f"The factors ({units})", "factor")]
 
 
@@ -230,6 +234,13 @@ def update_tables(block: PanelBlock, idata: InferenceData) -> list[Table]:
     return [each for each in tables if len(each.frame)]
 
 
+def factors_of(block: PanelBlock) -> str:
+    """Name a block's factors, and count any lags among them."""
+    names = [each.name for each in present_factors(block.spec)]
+    lags = len(block.factor_names) - len(names)
+    return f"with the factors {', '.join(names)}" + f", and {lags} lags" * bool(lags)
+
+
 def priors_of(block: PanelBlock | BondBlock) -> str:
     """Name a block's set of priors, and the parameters that have the user's own."""
     own = ", ".join(block.space.own)
@@ -246,7 +257,7 @@ def provenance(
         model = [name, block.describe(), f"{block.errors} errors, with {block.weights} weights"]
         dates = {"Settlement": data.settlement}
     else:
-        data, model = block.yields, [name, f"with the factors {', '.join(block.factor_names)}"]
+        data, model = block.yields, [name, factors_of(block)]
         dates = {"First date": data.dates[0], "Last date": data.dates[-1]}
     return {
         "Made by": f"pymc-tsm {__version__}",

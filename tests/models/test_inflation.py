@@ -184,6 +184,10 @@ def test_the_index_counts_once_it_is_published_and_may_skip_a_month():
         ({"cpi": 1200 * np.log(CPI).diff()}, "like a rate of inflation"),
         ({"cpi": pd.Series(2.5 + 3 * WIGGLE[:, 0], FRAME.index)}, "like a rate of inflation"),
         ({"cpi": CPI.where(CPI.index < "2003", CPI / 2)}, "rebased"),
+        ({"cpi": CPI.where(CPI.index < "2003", CPI / 1.17)}, "rebased"),
+        ({"cpi": np.log(CPI), "real": FRAME[["10y"]] - 2.2 + WIGGLE[:, :1]}, "logarithm"),
+        ({"real": FRAME[["5y", "10y"]] + WIGGLE[:, :2] / 5}, "no rate of inflation"),
+        ({"real": REAL.frame * [1, 0.01]}, "at 10y reach"),
         ({"cpi": CPI.to_frame().assign(other=1.0)}, "one price index"),
         ({"cpi": CPI.shift(240, "ME")}, "rates of inflation between"),
         ({"real": REAL.frame / 100}, "percent a year"),
@@ -199,6 +203,30 @@ def test_the_index_counts_once_it_is_published_and_may_skip_a_month():
 def test_series_that_are_not_what_they_should_be_are_refused(options, message):
     with pytest.raises(tsm.DataError, match=message):
         replace(LINEAR, **options)
+
+
+def test_part_of_a_quarter_is_not_taken_for_the_whole_nor_seen_early():
+    months = made_up_frame(120)
+    index = pd.Series(100 * np.exp(0.002 * np.arange(120)), months.index)
+    real = months[["10y"]] - 2.0
+    block = tsm.TermStructure(tsm.Yields(months, freq="quarterly"), real=real[:-2], cpi=index[:-2])
+    assert block.spec.frames["real"].iloc[-1].isna().all()
+    np.testing.assert_allclose(block.spec.frames["cpi"].stack().dropna(), 2.4)
+    first_days = tsm.TermStructure(tsm.Yields(months), real=real, cpi=index.resample("QS").mean())
+    assert set(first_days.cpi.dropna().index.month) == {3, 6, 9, 12}
+
+
+def test_newer_series_in_another_unit_are_refused():
+    macro = pd.DataFrame({"output": WIGGLE[:, 0]}, FRAME.index)
+    early = replace(LINEAR, yields=YIELDS.select(end="2004-03"), macro=macro)
+    new = {"real": REAL.frame[-1:], "macro": macro[-1:]}
+    for name, wrong, message in [
+        ("real", new["real"] / 100, "new real yields reach"),
+        ("real", FRAME[["5y", "10y"]][-1:], "new gaps between"),
+        ("macro", macro[-1:] + 300, "same transform"),
+    ]:
+        with pytest.raises(tsm.DataError, match=message):
+            tsm.update(early, early.start(), YIELDS, **new | {name: wrong})
 
 
 def test_long_lags_are_refused_beside_real_yields():

@@ -13,6 +13,7 @@ from pymc_tsm.analysis.dates import chosen_rows
 from pymc_tsm.analysis.shocks.identification import Identification, ShockAnalysis
 from pymc_tsm.analysis.shocks.reduced_form import ReducedForm
 from pymc_tsm.analysis.shocks.series import measure_series
+from pymc_tsm.components.dynamics.lags import present_factors
 from pymc_tsm.components.protocols import Rates
 from pymc_tsm.inference.draws import DrawCount, dated_horizon
 from pymc_tsm.inference.results import POINTS
@@ -78,7 +79,7 @@ def impulse_responses(
     analysis, scales = ShockAnalysis(block, idata, maturities), _chosen_sizes(sizes)
     rows, periods = chosen_rows(block.yields, dates), dated_horizon(block, horizon) + 1
     if identification is None:
-        dim, names = "factor", list(block.factor_names)
+        dim, names = "factor", [each.name for each in present_factors(block.spec)]
     else:
         dim, names = "shock", analysis.shock_names(identification)
     coords: dict[str, Any] = {
@@ -91,6 +92,7 @@ def impulse_responses(
 
     def one(draw: ReducedForm, rotation: Array | None) -> dict[str, Array]:
         shocks = _generalised(draw.step.shock_cov) if rotation is None else (draw.root @ rotation).T
+        shocks = shocks[: len(names)]
         # The unshocked state comes first.
         moves = np.vstack([np.zeros(len(draw.root)), *(scales[:, None, None] * shocks)])
         moments = [(draw.path[rows, None] + moves, np.zeros_like(draw.step.shock_cov))]

@@ -37,6 +37,11 @@ class HasLags(Protocol):
         """Return the rows of the transition that belong to the factors before those lags."""
 
 
+def present_factors(spec: Specification) -> Sequence[Factor]:
+    """Return the state's entries that are no lags."""
+    return spec.inner.factors if isinstance(spec.dynamics, HasLags) else spec.factors
+
+
 def macro_places(spec: Specification) -> Indices:
     """Return the places of the macro series in the state."""
     return len(spec.curve.factors) + np.arange(spec.observed_factors.shape[1])
