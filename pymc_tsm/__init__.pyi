@@ -37,6 +37,7 @@ from .analysis.shocks.signs import SignRestrictions
 from .analysis.surfaces import surface
 from .data.bonds.prices import Bonds
 from .data.errors import DataError
+from .data.extrapolation import ExtrapolationWarning
 from .data.maturities import years
 from .data.readers import read_bond_history, read_bonds, read_yields
 from .data.sources import datasets
@@ -57,7 +58,6 @@ from .inference.updating import RefitWarning, update
 from .models.affine import GaussianAffine
 from .models.afns import AFNS
 from .models.baselines import DieboldLi, RandomWalk, YieldVAR
-from .models.bonds.block import ExtrapolationWarning
 from .models.bonds.credit import CreditSpread
 from .models.bonds.spline import SplineCurve
 from .models.cairns import Cairns

@@ -13,8 +13,9 @@ from pymc_tsm.analysis.bonds.curves import PRICE, check_bond_block, curves, pric
 from pymc_tsm.analysis.bonds.history import CurveHistory
 from pymc_tsm.analysis.date_range import DateRange
 from pymc_tsm.analysis.summaries import interval_name
+from pymc_tsm.data.extrapolation import ExtrapolationWarning
 from pymc_tsm.data.maturities import to_label
-from pymc_tsm.models.bonds.block import BondBlock, ExtrapolationWarning
+from pymc_tsm.models.bonds.block import BondBlock
 from pymc_tsm.plots.style import (
     BLUE,
     GREY,

@@ -14,10 +14,11 @@ from pymc_tsm._backend.kernels.jit import Array
 from pymc_tsm.analysis.summaries import band_table, bands, interval_name
 from pymc_tsm.data.bonds.coupons import to_frequency
 from pymc_tsm.data.bonds.prices import Bonds, check_same_day
+from pymc_tsm.data.extrapolation import ExtrapolationWarning
 from pymc_tsm.data.maturities import to_label, to_years
 from pymc_tsm.inference.draws import DrawCount, Draws
 from pymc_tsm.inference.results import PERCENT
-from pymc_tsm.models.bonds.block import BondBlock, ExtrapolationWarning
+from pymc_tsm.models.bonds.block import BondBlock
 from pymc_tsm.models.capabilities import HasBonds
 from pymc_tsm.models.panel import Maturities
 from pymc_tsm.parameters.supports import Params

@@ -17,12 +17,13 @@ from pymc_tsm._backend.kernels.jit import Array
 from pymc_tsm.analysis.bonds.curves import curves, usual_years
 from pymc_tsm.data.bonds.prices import Bonds
 from pymc_tsm.data.errors import DataError, listing
+from pymc_tsm.data.extrapolation import ExtrapolationWarning
 from pymc_tsm.data.maturities import to_years
 from pymc_tsm.data.yields import Yields
 from pymc_tsm.inference.convergence import Convergence, ConvergenceWarning, remedy
 from pymc_tsm.inference.fitting import acceptance, run_options, starts_of
 from pymc_tsm.inference.steps.hamiltonian.nuts import Nuts
-from pymc_tsm.models.bonds.block import BondBlock, ExtrapolationWarning
+from pymc_tsm.models.bonds.block import BondBlock
 from pymc_tsm.models.bonds.spline import SplineCurve
 from pymc_tsm.models.capabilities import HasBonds
 from pymc_tsm.models.panel import Maturities

@@ -37,10 +37,6 @@ SHAPES = {"default": 0.5, "paper": 0.001}
 DF_PRIOR = (2.0, 0.1)
 
 
-class ExtrapolationWarning(UserWarning):
-    """A curve is used beyond the longest bond that it was fitted to."""
-
-
 def variance_prior(which: str, small_sd: Any) -> Tensor:
     """Return an inverse gamma that rules out only values well below the square of `small_sd`."""
     return pm.InverseGamma.dist(alpha=SHAPES[which], beta=SHAPES[which] * small_sd**2)

@@ -15,9 +15,10 @@ from pymc_tsm._backend.kernels.jit import Array
 from pymc_tsm._backend.kernels.op import array_module
 from pymc_tsm.data.bonds.prices import check_same_day
 from pymc_tsm.data.errors import DataError
+from pymc_tsm.data.extrapolation import ExtrapolationWarning
 from pymc_tsm.inference.steps.starts import Starts
 from pymc_tsm.models.block import Sampling, set_options
-from pymc_tsm.models.bonds.block import BondBlock, Coefficients, ExtrapolationWarning
+from pymc_tsm.models.bonds.block import BondBlock, Coefficients
 from pymc_tsm.models.bonds.gibbs import BondGibbs
 from pymc_tsm.models.bonds.rough_curve import RoughFit, rough_fit
 from pymc_tsm.models.bonds.spline import SplineCurve, term_names

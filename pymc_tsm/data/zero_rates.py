@@ -1,0 +1,82 @@
+"""One day's zero-coupon yields, as a user gives them in a Series."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from pymc_tsm.data.errors import DataError, listing
+from pymc_tsm.data.maturities import split_label, to_label, to_years
+from pymc_tsm.data.units import could_be_decimal
+
+_LONGEST = 200
+
+
+def check_percent(rates: NDArray[Any], name: str, is_declared: bool, declare: str) -> None:
+    """Refuse rates that seem not to be in percent. `declare` says how to vouch for small ones."""
+    span = f"The rates of {name} run from {rates.min():.4g} to {rates.max():.4g}"
+    if not (rates.min() >= -10 and rates.max() <= 100):
+        raise DataError(
+            f"{span}, which is not credible in percent a year. Divide basis points by 100, and "
+            "mark a missing rate as NaN, not with a number."
+        )
+    if could_be_decimal(rates) and rates.any() and not is_declared:
+        raise DataError(
+            f"{span}, so they seem to be decimals. Multiply them by 100, so that 5 means 5%. If "
+            f"rates really are this near zero, {declare}."
+        )
+
+
+def _years_of(labels: pd.Index, name: str) -> NDArray[np.float64]:
+    if isinstance(labels, pd.DatetimeIndex | pd.PeriodIndex | pd.MultiIndex):
+        raise DataError(
+            f'{name} must be indexed by maturity, in years or as labels such as "10y". From a '
+            "panel, take one date's row, as yields.frame.iloc[-1]."
+        )
+    if isinstance(labels, pd.RangeIndex) and labels.start == 0 and labels.name is None:
+        raise DataError(f"{name} has no maturities. Give them as its index, in years or as labels.")
+    # The yield at maturity 0 discounts nothing, so it is marked to be left out.
+    is_now = np.array([(split_label(each) or (1,))[0] == 0 for each in labels])
+    years = np.full(len(labels), np.nan)
+    years[~is_now] = later = to_years(labels[~is_now])
+    are_counts = pd.api.types.is_integer_dtype(labels) and np.all((later <= 3) | (later % 3 == 0))
+    if later.max() > (60 if are_counts else _LONGEST):
+        raise DataError(
+            f"The maturities of {name} run to {later.max():g}, so they seem not to be years. Give "
+            'them in years, or label them like "91d", "3m" and "10y".'
+        )
+    return years
+
+
+def zero_points(zero: Any, name: str) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+    """Return the years and the rates of a Series or a mapping, shortest first and without NaN.
+
+    The rates must be in percent a year. `name` is the argument that errors speak of.
+    """
+    if isinstance(zero, pd.DataFrame) and 1 in zero.shape:
+        zero = zero.iloc[0] if len(zero) == 1 else zero.iloc[:, 0]
+    if not isinstance(zero, pd.Series | Mapping):
+        raise TypeError(
+            f"{name} must be a pandas Series of zero-coupon yields in percent a year, indexed by "
+            f"maturity, not {type(zero).__name__}. From a table, take one row or one column."
+        )
+    series = zero if isinstance(zero, pd.Series) else pd.Series(dict(zero))
+    try:
+        rates = series.to_numpy(float, na_value=np.nan)
+    except (TypeError, ValueError) as error:
+        raise DataError(f"{name} must hold numbers, in percent a year: {error}.") from None
+    years = _years_of(series.index, name) if len(series) else rates
+    if not (kept := ~np.isnan(years + rates)).any():
+        raise DataError(f"{name} has no rates. Give at least one, at a maturity above 0.")
+    order = np.argsort(years[kept])
+    years, rates = years[kept][order], rates[kept][order]
+    if len(repeated := years[1:][np.diff(years) < 1e-9]):
+        raise DataError(
+            f"{name} has more than one rate at {listing(map(to_label, np.unique(repeated)))}. "
+            "Keep one for each maturity."
+        )
+    is_declared = str(series.attrs.get("units")).startswith("percent")
+    check_percent(rates, name, is_declared, 'set the Series\' attrs["units"] = "percent"')
+    return years, rates
