@@ -91,6 +91,7 @@ from .plots.shocks import (
 from .plots.spillovers import plot_spillovers
 from .plots.vintages import plot_vintages
 from .plots.volatility import plot_volatility
+from .pricing.smith_wilson import SmithWilson
 from .statespace.kalman.distribution import LinearGaussianStateSpace
 from .statespace.particle.keys import random_key
 
@@ -118,6 +119,7 @@ __all__ = [
     "RefitWarning",
     "ShadowRate",
     "SignRestrictions",
+    "SmithWilson",
     "SplineCurve",
     "TaRB",
     "TermStructure",

@@ -12,12 +12,10 @@ import xarray as xr
 from pymc_tsm._backend.kernels.jit import Array
 from pymc_tsm.data.errors import DataError
 from pymc_tsm.data.extrapolation import warn_if_far
-from pymc_tsm.data.zero_rates import check_percent, zero_points
+from pymc_tsm.data.zero_rates import INSTANT, check_percent, date_of, zero_points
 from pymc_tsm.inference.draws import Draws
 from pymc_tsm.models.capabilities import HasBonds
 
-# The yield at this maturity, half a minute, stands for its limit at 0.
-_INSTANT = 1e-6
 _FLAT = "The forward rate is held flat from there."
 _FORMS = (
     "a pandas Series of zero-coupon yields in percent a year by maturity, a SmithWilson or another "
@@ -54,7 +52,7 @@ class ZeroCurve:
         if not np.all(years >= 0):
             raise ValueError(f"A curve's maturities must be 0 or more, not {years.min():g} years.")
         self._has_warned = self._has_warned or warn_if_far(years, self.longest, _FLAT)
-        return self.rates(np.maximum(years.ravel(), _INSTANT)).reshape(years.shape)
+        return self.rates(np.maximum(years.ravel(), INSTANT)).reshape(years.shape)
 
 
 def _log_linear(knots: Array, rates: Array, years: Array) -> Array:
@@ -66,9 +64,7 @@ def _log_linear(knots: Array, rates: Array, years: Array) -> Array:
 
 def _of_series(series: Any) -> ZeroCurve:
     years, rates = zero_points(series, "curve")
-    name = getattr(series, "name", None)
-    date = name if isinstance(name, pd.Timestamp) else None
-    return ZeroCurve(partial(_log_linear, years, rates), years[-1], date, years)
+    return ZeroCurve(partial(_log_linear, years, rates), years[-1], date_of(series), years)
 
 
 def _of_result(result: xr.Dataset | xr.DataArray) -> ZeroCurve:
@@ -106,7 +102,7 @@ def _of_object(curve: Any) -> ZeroCurve:
     is_declared = str(getattr(curve, "units", None)).startswith("percent")
     sample = _asked(curve, np.array([1.0, 5.0, 10.0]))
     check_percent(sample, "curve.zero", is_declared, 'give it the attribute units = "percent"')
-    return ZeroCurve(partial(_asked, curve))
+    return ZeroCurve(partial(_asked, curve), date=getattr(curve, "date", None))
 
 
 def zero_curve(curve: Any) -> ZeroCurve:

@@ -11,6 +11,8 @@ from pymc_tsm.data.errors import DataError, listing
 from pymc_tsm.data.maturities import split_label, to_label, to_years
 from pymc_tsm.data.units import could_be_decimal
 
+#: The yield at this maturity, half a minute in years, stands for its limit at 0.
+INSTANT = 1e-6
 _LONGEST = 200
 
 
@@ -80,3 +82,9 @@ def zero_points(zero: Any, name: str) -> tuple[NDArray[np.float64], NDArray[np.f
     is_declared = str(series.attrs.get("units")).startswith("percent")
     check_percent(rates, name, is_declared, 'set the Series\' attrs["units"] = "percent"')
     return years, rates
+
+
+def date_of(zero: Any) -> pd.Timestamp | None:
+    """Return the date of a Series that is a row of a panel, which pandas keeps as its name."""
+    name = getattr(zero, "name", None)
+    return name if isinstance(name, pd.Timestamp) else None
