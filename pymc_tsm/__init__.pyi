@@ -29,6 +29,7 @@ from .analysis.premia.returns import excess_returns, predictive_correlations
 from .analysis.premia.shadow import lift_off, shadow_rate
 from .analysis.premia.spillovers import spillovers
 from .analysis.prior import prior_curves
+from .analysis.quantlib import to_quantlib
 from .analysis.roots import largest_root
 from .analysis.shocks.decompositions import historical_decomposition, variance_decomposition
 from .analysis.shocks.instrument import Instrument
@@ -60,6 +61,7 @@ from .models.afns import AFNS
 from .models.baselines import DieboldLi, RandomWalk, YieldVAR
 from .models.bonds.credit import CreditSpread
 from .models.bonds.spline import SplineCurve
+from .models.bonds.svensson import Svensson
 from .models.cairns import Cairns
 from .models.habitat import PreferredHabitat
 from .models.panel import PanelBlock
@@ -121,6 +123,7 @@ __all__ = [
     "SignRestrictions",
     "SmithWilson",
     "SplineCurve",
+    "Svensson",
     "TaRB",
     "TermStructure",
     "YieldVAR",
@@ -205,6 +208,7 @@ __all__ = [
     "states",
     "surface",
     "term_premia",
+    "to_quantlib",
     "transform_macro",
     "update",
     "update_history",

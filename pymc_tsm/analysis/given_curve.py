@@ -1,6 +1,6 @@
 """A curve that a user gives, in any of its forms, as one function of the maturity."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
@@ -14,7 +14,9 @@ from pymc_tsm.data.errors import DataError
 from pymc_tsm.data.extrapolation import warn_if_far
 from pymc_tsm.data.zero_rates import INSTANT, check_percent, date_of, zero_points
 from pymc_tsm.inference.draws import Draws
+from pymc_tsm.models.bonds.block import BondBlock
 from pymc_tsm.models.capabilities import HasBonds
+from pymc_tsm.parameters.supports import Params
 
 _FLAT = "The forward rate is held flat from there."
 _FORMS = (
@@ -62,9 +64,14 @@ def _log_linear(knots: Array, rates: Array, years: Array) -> Array:
     return (np.interp(years, times, areas) + last * np.maximum(years - times[-1], 0)) / years
 
 
+def through_points(years: Array, rates: Array, date: Any, longest: float) -> ZeroCurve:
+    """Return the curve whose discount factors are log-linear between some zero yields."""
+    return ZeroCurve(partial(_log_linear, years, rates), longest, date, years)
+
+
 def _of_series(series: Any) -> ZeroCurve:
     years, rates = zero_points(series, "curve")
-    return ZeroCurve(partial(_log_linear, years, rates), years[-1], date_of(series), years)
+    return through_points(years, rates, date_of(series), years[-1])
 
 
 def _of_result(result: xr.Dataset | xr.DataArray) -> ZeroCurve:
@@ -79,13 +86,15 @@ def _of_result(result: xr.Dataset | xr.DataArray) -> ZeroCurve:
     return _of_series(series)
 
 
-def _spline_rates(block: Any, coef: Array, years: Array) -> Array:
-    return block.integral(years) @ coef / years
+def _mean_zero(block: BondBlock, sample: Sequence[Params], years: Array) -> Array:
+    distinct, places = np.unique(years, return_inverse=True)
+    rates = block.rates_at(distinct)
+    return np.asarray(sum(rates(params)["zero"] for params in sample))[places] / len(sample)
 
 
-def _of_fit(block: Any, idata: Any) -> ZeroCurve:
-    coef = block.coefficients(Draws(block, idata, None, 0).mean())
-    return ZeroCurve(partial(_spline_rates, block, coef), block.longest, block.bonds.settlement)
+def bond_curve(block: BondBlock, sample: Sequence[Params]) -> ZeroCurve:
+    """Return the mean of some draws' zero yields."""
+    return ZeroCurve(partial(_mean_zero, block, sample), block.longest, block.bonds.settlement)
 
 
 def _asked(curve: Any, years: Array) -> Array:
@@ -122,7 +131,8 @@ def zero_curve(curve: Any) -> ZeroCurve:
     if isinstance(curve, pd.Series | pd.DataFrame | dict):
         return _of_series(curve)
     if isinstance(curve, tuple | list) and len(curve) == 2 and isinstance(curve[0], HasBonds):
-        return _of_fit(*curve)
+        block, idata = curve
+        return bond_curve(block, [params for params, _ in Draws(block, idata, None, 0)])
     if callable(getattr(curve, "zero", None)):
         return _of_object(curve)
     raise TypeError(f"curve must be {_FORMS}, not {type(curve).__name__}.")

@@ -6,9 +6,12 @@ from typing import Annotated, Any
 import typer
 
 import pymc_tsm as tsm
+from pymc_tsm._backend.checks import one_of
 from pymc_tsm.cli import common
 from pymc_tsm.cli.common import BOND_FILES, text_option
 from pymc_tsm.cli.settings.values import CountOrList
+
+_KNOTS, _DEGREE = "8", 2
 
 
 def _filter(conditions: list[str] | None) -> dict[str, list[str]] | None:
@@ -16,6 +19,15 @@ def _filter(conditions: list[str] | None) -> dict[str, list[str]] | None:
     if not all(column and values for column, _, values in pairs):
         raise ValueError("--where takes a column and its values, as --where rating=AAA,AA+.")
     return {column: values.split(",") for column, _, values in pairs} or None
+
+
+def _check_model(model: str, base: Path | None, knots: str, degree: int) -> None:
+    if one_of("--model", model, ("spline", "svensson")) == "spline":
+        return
+    if base is not None:
+        raise ValueError("--base fits a spread, and --model svensson a whole curve. Give one.")
+    if (knots, degree) != (_KNOTS, _DEGREE):
+        raise ValueError("--knots and --degree shape a spline. Leave them out for svensson.")
 
 
 def curve(
@@ -40,10 +52,11 @@ def curve(
     face: Annotated[float | None, text_option("The face value that prices are for.")] = None,
     units: Annotated[str | None, text_option("The coupons' unit: percent or decimal.")] = None,
     dayfirst: common.DayFirst = None,
+    model: Annotated[str, typer.Option(help="The curve: spline or svensson.")] = "spline",
     knots: Annotated[
         str, typer.Option(help="A count, or years as 1,2,5,10 or 5y."), CountOrList("y")
-    ] = "8",
-    degree: Annotated[int, typer.Option(min=0, help="The spline's degree.")] = 2,
+    ] = _KNOTS,
+    degree: Annotated[int, typer.Option(min=0, help="The spline's degree.")] = _DEGREE,
     weights: Annotated[str, typer.Option(help="Weights of bonds: equal or duration.")] = "equal",
     errors: Annotated[str, typer.Option(help="Pricing errors: normal or student.")] = "normal",
     base: Annotated[
@@ -68,6 +81,7 @@ def curve(
     from pymc_tsm.data.maturities import to_years
 
     with common.plain_messages():
+        _check_model(model, base, knots, degree)
         common.check_out(out, overwrite, BOND_FILES)
         if file is None:
             bonds, source, stem = (
@@ -88,10 +102,12 @@ def curve(
         from pymc_tsm.cli.bond_results import run_curve
         from pymc_tsm.models.bonds.block import BondBlock
 
-        if base is None:
+        if model == "svensson":
+            block: BondBlock = tsm.Svensson(bonds, **options)
+        elif base is None:
             chosen = int(knots) if knots.isdigit() else knots.split(",")
-            block: BondBlock = tsm.SplineCurve(bonds, chosen, degree, **options)
-        elif isinstance((fitted := tsm.load(base))[0], tsm.SplineCurve):
+            block = tsm.SplineCurve(bonds, chosen, degree, **options)
+        elif isinstance((fitted := tsm.load(base))[0], tsm.SplineCurve | tsm.Svensson):
             block = tsm.CreditSpread(bonds, fitted, spread_degree, **options)
         else:
             raise ValueError(

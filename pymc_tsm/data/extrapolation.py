@@ -8,6 +8,7 @@ from pymc_tsm._backend.checks import warn_caller
 
 #: The last sentence of every such warning.
 REMEDY = "To extend a curve toward an ultimate forward rate, use tsm.SmithWilson."
+_GRACE = 0.25
 
 
 class ExtrapolationWarning(UserWarning):
@@ -19,14 +20,14 @@ def reach(longest: float) -> float:
 
     It is three times `longest` or 20 years more, whichever is less, and at least 10 years.
     """
-    return max(min(3 * longest, longest + 20), 10.0)
+    # Three months' grace allows for leap days, and for a bond a little short of a round maturity.
+    return max(min(3 * (longest + _GRACE), longest + _GRACE + 20), 10 + _GRACE)
 
 
 def warn_if_far(years: Any, longest: float, consequence: str) -> bool:
     """Warn if any maturity is beyond the data's `reach`, and say whether one is."""
     asked = float(np.max(years, initial=0.0))
-    # A month's grace keeps a round maturity in reach of a bond that is a few days short of one.
-    if is_far := asked > reach(longest + 1 / 12):
+    if is_far := asked > reach(longest):
         warn_caller(
             f"{asked:.4g} years is far past the longest maturity in the data, {longest:.4g} years. "
             f"{consequence} {REMEDY}",

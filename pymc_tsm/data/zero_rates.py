@@ -1,6 +1,7 @@
 """One day's zero-coupon yields, as a user gives them in a Series."""
 
 from collections.abc import Mapping
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -29,6 +30,16 @@ def check_percent(rates: NDArray[Any], name: str, is_declared: bool, declare: st
             f"{span}, so they seem to be decimals. Multiply them by 100, so that 5 means 5%. If "
             f"rates really are this near zero, {declare}."
         )
+
+
+def one_maturity(name: str, value: Any) -> float:
+    """Return the argument `name`, which is one maturity in years or as a label, in years."""
+    if not isinstance(value, Real | str):
+        raise TypeError(f'{name} must be one maturity, such as 20 or "20y", not {value!r}.')
+    try:
+        return float(to_years(value)[0])
+    except DataError as error:
+        raise DataError(f"{name} is no maturity. {error}") from None
 
 
 def _years_of(labels: pd.Index, name: str) -> NDArray[np.float64]:

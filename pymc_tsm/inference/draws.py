@@ -2,7 +2,7 @@
 
 import hashlib
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from typing import Any, Literal, NamedTuple
+from typing import Any, Literal, NamedTuple, cast
 
 import numpy as np
 import xarray as xr
@@ -12,6 +12,7 @@ from pymc_tsm._backend.compat import InferenceData, groups_of, name_in
 from pymc_tsm._backend.kernels.jit import Array
 from pymc_tsm._backend.memory import check_memory
 from pymc_tsm.components.protocols import SamplesPath
+from pymc_tsm.data.forwards import Spans
 from pymc_tsm.data.maturities import to_years
 from pymc_tsm.inference.convergence import group as get_group
 from pymc_tsm.inference.results import as_result, is_point, labelled
@@ -25,7 +26,7 @@ from pymc_tsm.models.identity import (
     fitted_data,
     fitted_elsewhere,
 )
-from pymc_tsm.models.panel import Maturities, PanelBlock
+from pymc_tsm.models.panel import Maturities, PanelBlock, warn_if_extrapolated
 from pymc_tsm.parameters.supports import Params
 from pymc_tsm.statespace.particle.keys import KEY_NAME
 
@@ -246,7 +247,7 @@ class Draws:
         self._sample, self._arrays = sample, _parameter_draws(block, idata, sample)
         if is_own:
             self._arrays |= _path_draws(block, sample)
-        self._parameters = block.parameters
+        self._block, self._parameters = block, block.parameters
         self._seed = int(np.random.default_rng(random_seed).integers(2**63))
         self.coords = {
             "chain": sample["chain"].values[:chains],
@@ -291,7 +292,12 @@ class Draws:
         """Stack a function's results over chain and draw, or give their `Banded` summary.
 
         `variables` gives each result's dimensions and units. The first's are the data set's units.
+        A result by maturity passes through here once, so this warns if any is far past the panel's.
         """
+        if "maturity" in coords and isinstance(self._block, HasPanel):
+            asked = np.asarray(coords["maturity"])
+            years = asked if asked.dtype.kind == "f" else Spans.of(asked).ends
+            warn_if_extrapolated(cast(PanelBlock, self._block), years)
         shapes = {n: tuple(len(coords[dim]) for dim in dims) for n, (dims, _) in variables.items()}
         if self._prob:
             options = int(np.prod(self.shape)), self._prob, self._spare

@@ -36,7 +36,7 @@ from pymc_tsm.models import (  # noqa: F401
     term_structure,
 )
 from pymc_tsm.models.block import BLOCKS, Block, options_of
-from pymc_tsm.models.bonds import credit, spline  # noqa: F401
+from pymc_tsm.models.bonds import credit, spline, svensson  # noqa: F401
 from pymc_tsm.models.fixed_mean import PRIORS_VERSION, with_released_priors
 from pymc_tsm.models.identity import fitted_data
 from pymc_tsm.parameters.prior_format import decode_prior, encode_prior

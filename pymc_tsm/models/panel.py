@@ -15,11 +15,14 @@ from pymc_tsm._backend.compat import Tensor
 from pymc_tsm._backend.kernels.jit import Array
 from pymc_tsm._backend.kernels.op import is_symbolic
 from pymc_tsm._backend.memory import check_memory
+from pymc_tsm.components.countries.measurement import ABROAD
 from pymc_tsm.components.likelihoods.shared import state_axes
 from pymc_tsm.components.measurements.macro import MacroSeries
 from pymc_tsm.components.protocols import HasFloor, HasPricing, TransformsSeries
 from pymc_tsm.components.specification import Specification
+from pymc_tsm.data.countries import by_country
 from pymc_tsm.data.errors import DataError
+from pymc_tsm.data.extrapolation import reach, warn_if_far
 from pymc_tsm.data.maturities import to_years
 from pymc_tsm.data.yields import Yields
 from pymc_tsm.models.block import Block, options_of, set_options
@@ -236,7 +239,9 @@ class PanelBlock(Block):
                 f"its last axis, but has shape {shape}."
             )
         unused = [p.name for each in spec.measurements.values() for p in each.parameters(spec)]
-        return self.space.valid(params, optional=unused), state, to_years(years)
+        values, years = self.space.valid(params, optional=unused), to_years(years)
+        warn_if_extrapolated(self, years)
+        return values, state, years
 
     def curve(self, params: Params, state: Any, years: Maturities) -> Array:
         """Return the model's zero-coupon yields.
@@ -255,6 +260,11 @@ class PanelBlock(Block):
         -------
         ndarray or tensor, shape (..., maturities)
             In percent a year, continuously compounded.
+
+        Warns
+        -----
+        ExtrapolationWarning
+            If a maturity is far past the panel's longest.
         """
         return self.spec.yields_at(*self._arguments(params, state, years))
 
@@ -306,6 +316,21 @@ _Panel = TypeVar("_Panel", bound=PanelBlock)
 def series_of(block: PanelBlock, role: str) -> pd.DataFrame | None:
     """Return a block's series of one role, such as "macro" or "surveys", if it has any."""
     return options_of(block).get(block.series_options.get(role, ""))
+
+
+def warn_if_extrapolated(block: PanelBlock, years: Array) -> None:
+    """Warn if a user asks for maturities that are far past all of a block's yields."""
+    longest = block.yields.maturities[-1]
+    if np.max(years, initial=0.0) <= reach(longest):
+        return
+    frames = block.spec.frames
+    others = list(by_country(frames[ABROAD]).values()) if ABROAD in frames else []
+    others += [frames["real"]] if "real" in frames else []
+    warn_if_far(
+        years,
+        max([longest, *(to_years(each.columns).max() for each in others)]),
+        "Yields there rest on the model's form alone, and can be absurd.",
+    )
 
 
 def with_data(

@@ -89,8 +89,8 @@ def curves_figure(block: BondBlock, found: xr.Dataset, prob: float, ax: Any = No
             for panel, base in zip(axes, bases, strict=False):
                 panel.plot(years, base.mean(("chain", "draw")), color=ORANGE, label="Base curve")
             axes[3].set_ylim(0, 1.1 * axes[3].get_ylim()[1])
-        else:
-            knots, across = block.splines[-1].knots, axes[0].get_xaxis_transform()
+        elif len(block.knot_years):
+            knots, across = block.knot_years, axes[0].get_xaxis_transform()
             axes[0].plot(knots, 0 * knots, "^", color=GREY, transform=across, label="Knots")
         for panel in axes[2:] if ax is None else axes:
             panel.set(xlabel=_YEARS)

@@ -13,7 +13,7 @@ from pymc_tsm._backend.kernels.jit import Array
 from pymc_tsm.data.compounding import PERIODS, from_continuous, to_continuous
 from pymc_tsm.data.errors import DataError
 from pymc_tsm.data.maturities import to_years
-from pymc_tsm.data.zero_rates import INSTANT, date_of, zero_points
+from pymc_tsm.data.zero_rates import INSTANT, date_of, one_maturity, zero_points
 
 _CONVENTIONS = ("continuous", *PERIODS)
 # EIOPA's least alpha is 0.05. At the greatest here, a gap halves in four months.
@@ -30,15 +30,6 @@ def _wilson(alpha: float, years: Array, knots: Array) -> tuple[Array, Array]:
     # This is exp(-alpha * greatest) * sinh(alpha * least), in a form that cannot overflow.
     damped = -near * np.expm1(-2 * alpha * least) / 2
     return alpha * least - damped, alpha * (damped + np.where(apart < 0, 1 - near, 0.0))
-
-
-def _one_maturity(name: str, value: Any) -> float:
-    if not isinstance(value, Real | str):
-        raise TypeError(f'{name} must be one maturity, such as 20 or "20y", not {value!r}.')
-    try:
-        return float(to_years(value)[0])
-    except DataError as error:
-        raise DataError(f"{name} is no maturity. {error}") from None
 
 
 def _checked_ufr(ufr: Any) -> float:
@@ -141,10 +132,10 @@ class SmithWilson:
     ) -> None:
         self.compounding = one_of("compounding", compounding, _CONVENTIONS)
         self.ufr, self.date = _checked_ufr(ufr), date_of(zero)
-        self.last_liquid_point = last = _one_maturity("last_liquid_point", last_liquid_point)
+        self.last_liquid_point = last = one_maturity("last_liquid_point", last_liquid_point)
         self.convergence_point = max(last + 40, 60.0)
         if convergence_point is not None:
-            self.convergence_point = _one_maturity("convergence_point", convergence_point)
+            self.convergence_point = one_maturity("convergence_point", convergence_point)
         if self.convergence_point <= last:
             raise ValueError(
                 f"convergence_point is {self.convergence_point:g} years, and must be past the last "

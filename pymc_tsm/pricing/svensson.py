@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from pymc_tsm._backend.kernels.jit import Array
+from pymc_tsm._backend.kernels.jit import Array, kernel
 from pymc_tsm._backend.kernels.op import array_module
 
 # The pairs of decay rates, a year. Their humps peak between 7 months and 22 years. Two rates that
@@ -31,10 +31,47 @@ def slope_and_hump(decayed: Any) -> tuple[Any, Any]:
     return slope, slope - xp.exp(-decayed)
 
 
+def zero_loadings(years: Any, fast: Any, slow: Any) -> Any:
+    """Return the (..., 4, maturities) loadings of zero yields, given the two decays a year."""
+    xp = array_module(years, fast, slow)
+    (slope, hump), (_, second) = slope_and_hump(fast * years), slope_and_hump(slow * years)
+    return xp.stack([xp.ones_like(slope), slope, hump, second], axis=-2)
+
+
+def forward_loadings(years: Array, fast: Any, slow: Any) -> Array:
+    """Return the (4, maturities) loadings of instantaneous forward rates."""
+    first, second = fast * years, slow * years
+    slope = np.exp(-first)
+    return np.stack([np.ones(len(years)), slope, first * slope, second * np.exp(-second)])
+
+
+@kernel
+def summed_payments(discounts: Array, amounts: Array, places: Array, ends: Array) -> Array:
+    """Return each bond's price, given each date's discount factor and the rest of a `Ledger`."""
+    prices, bond = np.zeros(len(ends)), 0
+    for payment in range(len(amounts)):
+        while payment >= ends[bond]:
+            bond += 1
+        prices[bond] += amounts[payment] * discounts[int(places[payment])]
+    return prices
+
+
+@kernel
+def summed_payments_pullback(
+    discounts: Array, amounts: Array, places: Array, ends: Array, d_prices: Array
+) -> Array:
+    """Return the gradient of the discount factors."""
+    d_discounts, bond = np.zeros(len(discounts)), 0
+    for payment in range(len(amounts)):
+        while payment >= ends[bond]:
+            bond += 1
+        d_discounts[int(places[payment])] += amounts[payment] * d_prices[bond]
+    return d_discounts
+
+
 def _loadings(years: Array) -> Array:
     """Return Svensson's (pairs, 4, maturities) loadings."""
-    slopes, humps = slope_and_hump(_DECAYS[:, :, None] * years)
-    return np.concatenate([np.ones_like(slopes[:, :1]), slopes[:, :1], humps], axis=1)
+    return zero_loadings(years, _DECAYS[:, :1], _DECAYS[:, 1:])
 
 
 def _weighted_coefficients(loadings: Array, yields: Array) -> Array:

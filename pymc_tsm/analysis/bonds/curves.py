@@ -14,7 +14,7 @@ from pymc_tsm._backend.kernels.jit import Array
 from pymc_tsm.analysis.summaries import band_table, bands, interval_name
 from pymc_tsm.data.bonds.coupons import to_frequency
 from pymc_tsm.data.bonds.prices import Bonds, check_same_day
-from pymc_tsm.data.extrapolation import ExtrapolationWarning
+from pymc_tsm.data.extrapolation import REMEDY, ExtrapolationWarning
 from pymc_tsm.data.maturities import to_label, to_years
 from pymc_tsm.inference.draws import DrawCount, Draws
 from pymc_tsm.inference.results import PERCENT
@@ -22,7 +22,7 @@ from pymc_tsm.models.bonds.block import BondBlock
 from pymc_tsm.models.capabilities import HasBonds
 from pymc_tsm.models.panel import Maturities
 from pymc_tsm.parameters.supports import Params
-from pymc_tsm.pricing.splines import Ledger, par_schedules
+from pymc_tsm.pricing.splines import par_schedules
 
 PRICE = "per 100 of face"
 _SAMPLE = ("chain", "draw")
@@ -33,7 +33,7 @@ def check_bond_block(block: Any) -> None:
     """Raise unless an analysis was given a block on bonds."""
     if not isinstance(block, HasBonds):
         raise TypeError(
-            f"Pass a SplineCurve or a CreditSpread first and its fit second, not "
+            f"Pass a Svensson, a SplineCurve or a CreditSpread first and its fit second, not "
             f"{type(block).__name__} first."
         )
 
@@ -55,7 +55,7 @@ def _warn_if_beyond(block: BondBlock, years: Array) -> None:
         warn_caller(
             f"{years.max():.4g} years is beyond the longest bond that the curve rests on, at "
             f"{block.longest:.4g}. The forward rate is held flat from there, and the intervals "
-            "leave out the error of that guess.",
+            f"leave out the error of that guess. {REMEDY}",
             ExtrapolationWarning,
         )
 
@@ -109,32 +109,23 @@ def curves(
     coupons = bonds.conventions.frequency if frequency is None else to_frequency(frequency)
     sample = Draws(block, idata, draws, 0, max(len(years), len(bonds)))
     _warn_if_beyond(block, years)
-    forward, zero = block.basis(years), block.integral(years) / years[:, None]
-    annuities = Ledger.of(par_schedules(years, coupons), block.integral)
+    rates, annuities = block.rates_at(years), block.pricer(par_schedules(years, coupons))
     by_maturity, observed = ("maturity",), bonds.prices
     variables: dict[str, Any] = {
         **dict.fromkeys(("forward", "zero", "par"), (by_maturity, PERCENT)),
         "discount": (by_maturity, "per 1 paid"),
         **dict.fromkeys(("price", "residual"), (("bond",), PRICE)),
     }
-    has_base = len(block.splines) > 1
-    if has_base:
+    if "spread" in block.parameters:
         variables |= dict.fromkeys(("spread", "zero_spread"), (by_maturity, PERCENT))
-    else:
+    elif "knot_sd" in block.parameters:
         variables["smoothing"] = ((), "ratio of variances")
 
     def one(params: Params, _: np.random.Generator) -> dict[str, Any]:
-        coef, prices = block.coefficients(params), block.prices(params)
-        found = {"forward": forward @ coef, "zero": zero @ coef}
+        found, prices = rates(params), block.prices(params)
         found["discount"] = np.exp(-years * found["zero"] / 100)
-        found["par"] = 100 * (1 - found["discount"]) / block.prices(params, annuities)
-        if has_base:
-            own = params["spread"]
-            found |= {
-                "spread": forward[:, -len(own) :] @ own,
-                "zero_spread": zero[:, -len(own) :] @ own,
-            }
-        else:
+        found["par"] = 100 * (1 - found["discount"]) / annuities(params)
+        if "smoothing" in variables:
             found["smoothing"] = (params["error_sd"] / params["knot_sd"]) ** 2
         return {**found, "price": prices, "residual": observed - prices}
 
@@ -206,11 +197,11 @@ def price_bonds(
     check_same_day(bonds, block.bonds)
     sample = Draws(block, idata, draws, random_seed, len(bonds))
     _warn_if_beyond(block, bonds.maturities)
-    ledger, accrued = Ledger.of(bonds.cash_flows, block.integral), bonds.accrued
+    pricer, accrued = block.pricer(bonds.cash_flows), bonds.accrued
     scales = block.error_scales(bonds)
 
     def one(params: Params, rng: np.random.Generator) -> dict[str, Array]:
-        prices = block.prices(params, ledger)
+        prices = pricer(params)
         market = prices + block.draw_errors(params, scales, rng)
         return {"price": prices, "clean_price": prices - accrued, "market_price": market}
 

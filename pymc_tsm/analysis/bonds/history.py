@@ -78,7 +78,7 @@ def _blocks(days: Any, options: Mapping[str, Any]) -> dict[pd.Timestamp, BondBlo
     if unknown := options.keys() - {each.name for each in fields(SplineCurve)}:
         raise TypeError(
             f"fit_curves has no argument {listing(unknown)}. It samples by NUTS, and its other "
-            "options are SplineCurve's. For spreads, pass a list of CreditSpread blocks."
+            "options are SplineCurve's. For another model, pass a list of its blocks."
         )
     blocks: dict[Any, Any] = {}
     for day in days if isinstance(days, Iterable) else [None]:
@@ -94,7 +94,7 @@ def _blocks(days: Any, options: Mapping[str, Any]) -> dict[pd.Timestamp, BondBlo
             blocks[date] = SplineCurve(day, **options) if isinstance(day, Bonds) else day
         except DataError as error:
             raise DataError(f"On {date:%Y-%m-%d}: {error}") from None
-    if len({len(block.splines) for block in blocks.values()}) != 1:
+    if len({type(block) for block in blocks.values()}) != 1:
         raise ValueError("fit_curves needs at least one date, and one kind of block for them all.")
     return dict(sorted(blocks.items()))
 
@@ -122,7 +122,7 @@ def fit_curves(
 
     Parameters
     ----------
-    days : sequence of Bonds, or of SplineCurve or CreditSpread
+    days : sequence of Bonds, or of SplineCurve, Svensson or CreditSpread
         One for each settlement date.
     maturities : sequence, optional
         In years or as labels. By default, the round ones that the median date's bonds span.

@@ -1,7 +1,7 @@
-"""What the blocks on one day's bonds share: prices from a forward curve, and their errors."""
+"""What the blocks on one day's bonds share: prices from a curve, and their errors."""
 
 from abc import abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -14,20 +14,12 @@ from scipy import stats
 from pymc_tsm._backend.checks import one_of
 from pymc_tsm._backend.compat import Tensor
 from pymc_tsm._backend.kernels.jit import Array
-from pymc_tsm._backend.kernels.op import Kernel
+from pymc_tsm.data.bonds.cash_flows import CashFlows
 from pymc_tsm.data.bonds.prices import Bonds
 from pymc_tsm.models.block import Block
 from pymc_tsm.parameters.building import add_dims
 from pymc_tsm.parameters.conditional import ConditionalParameter
 from pymc_tsm.parameters.supports import Parameter, Params, Positive
-from pymc_tsm.pricing.splines import Ledger, Spline, present_values, present_values_pullback
-
-_present_values = Kernel.of(
-    present_values,
-    "coef(p) exponents(u,p) amounts(f) places(f) ends(n) -> prices(n) discounts(u)",
-    present_values_pullback,
-    constants=4,
-)
 
 #: A price error, per 100 of face, that is smaller than real ones.
 SMALL_ERROR = 0.01
@@ -57,7 +49,7 @@ class Quotes(NamedTuple):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class BondBlock(Block):
-    """A block on one day's bonds, whose forward curve is a sum of splines."""
+    """A block on one day's bonds. A subclass gives the curve, and this adds the errors."""
 
     bonds: Bonds
     weights: str = field(default="equal", kw_only=True)
@@ -80,12 +72,19 @@ class BondBlock(Block):
 
     @property
     @abstractmethod
-    def splines(self) -> Sequence[Spline]:
-        """The parts of the forward curve. The last is the block's own."""
+    def longest(self) -> float:
+        """The maturity, in years, beyond which the forward rate is held flat."""
 
     @abstractmethod
-    def coefficients(self, params: Params) -> Any:
-        """Return the coefficients of all the `splines`, as one array or tensor."""
+    def rates_at(self, years: Array) -> Callable[[Params], dict[str, Array]]:
+        """Return a function from the parameters to the rates at some maturities, in percent a year.
+
+        They are ``forward`` and ``zero``, and over a base curve ``spread`` and ``zero_spread``.
+        """
+
+    @abstractmethod
+    def pricer(self, flows: CashFlows) -> Callable[[Params], Any]:
+        """Return a function from the parameters, as arrays or tensors, to some bonds' prices."""
 
     @abstractmethod
     def describe(self) -> str:
@@ -99,22 +98,14 @@ class BondBlock(Block):
     def fingerprint(self) -> dict[str, str]:
         return {self.prefixed("error_model"): f"{self.errors}, with {self.weights} weights"}
 
-    @property
-    def longest(self) -> float:
-        """The maturity, in years, beyond which the curve is extrapolated."""
-        return min(spline.end for spline in self.splines)
-
-    def basis(self, years: Array) -> Array:
-        """Return the forward rates at some maturities, for a unit of each of the `coefficients`."""
-        return np.hstack([spline.basis(years) for spline in self.splines])
-
-    def integral(self, years: Array) -> Array:
-        """Return the integral of `basis` from 0 to each maturity."""
-        return np.hstack([spline.integral(years) for spline in self.splines])
+    @cached_property
+    def knot_years(self) -> Array:
+        """The maturities, in years, at which any pieces of the curve join."""
+        return np.empty(0)
 
     @cached_property
-    def _ledger(self) -> Ledger:
-        return Ledger.of(self.bonds.cash_flows, self.integral)
+    def _pricer(self) -> Callable[[Params], Any]:
+        return self.pricer(self.bonds.cash_flows)
 
     @cached_property
     def _quotes(self) -> Quotes:
@@ -152,9 +143,9 @@ class BondBlock(Block):
         tails = {"error_df": np.array(error_df)} if self.errors == "student" else {}
         return {"error_sd": np.array(error_sd), **tails}
 
-    def prices(self, params: Params, ledger: Ledger | None = None) -> Any:
-        """Return the model's dirty prices, of the block's bonds or of those in a ledger."""
-        return _present_values(self.coefficients(params), *(ledger or self._ledger))[0]
+    def prices(self, params: Params) -> Any:
+        """Return the model's dirty prices of the block's bonds."""
+        return self._pricer(params)
 
     def observe(self, params: Params) -> Tensor:
         prices, scales = (pt.constant(np.array(each, float)) for each in self._quotes)

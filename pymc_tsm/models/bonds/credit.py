@@ -22,6 +22,7 @@ from pymc_tsm.models.bonds.block import BondBlock, Coefficients
 from pymc_tsm.models.bonds.gibbs import BondGibbs
 from pymc_tsm.models.bonds.rough_curve import RoughFit, rough_fit
 from pymc_tsm.models.bonds.spline import SplineCurve, term_names
+from pymc_tsm.models.bonds.spline_block import SplineBlock
 from pymc_tsm.models.identity import check_fingerprint, fitted_elsewhere
 from pymc_tsm.parameters.conditional import OfCoordinates
 from pymc_tsm.parameters.regression.bounded import (
@@ -73,7 +74,7 @@ def _paper_sampler(block: "CreditSpread", _: Starts, /, **options: Any) -> Calla
 
 @with_fragments
 @dataclass(frozen=True, eq=False, repr=False)
-class CreditSpread(BondBlock):
+class CreditSpread(SplineBlock):
     r"""An issuer's forward curve, as a base curve plus a spread (Li and Yu, 2005).
 
     .. math:: f(t) = f_{base}(t) + \sum_{j=0}^{d} \beta_j t^j
@@ -136,6 +137,11 @@ class CreditSpread(BondBlock):
     def check_options(self) -> None:
         is_pair = isinstance(self.base, tuple | list) and len(self.base) == 2
         curve = self.base[0] if is_pair else self.base
+        if isinstance(curve, BondBlock) and not isinstance(curve, SplineBlock):
+            raise TypeError(
+                f"A spread's base must be linear in its parameters, so that their mean gives the "
+                f"mean curve, and a {type(curve).__name__} is not. Fit a SplineCurve as the base."
+            )
         if not isinstance(curve, SplineCurve):
             raise TypeError(
                 "base must be a fitted curve, as (curve, idata), or a SplineCurve to fit jointly, "

@@ -15,7 +15,7 @@ from pymc_tsm._backend.compat import InferenceData, from_groups
 from pymc_tsm._backend.evaluate import evaluate
 from pymc_tsm._backend.kernels.jit import Array
 from pymc_tsm.inference.steps.penalized import Problem, Sweep, sweeps
-from pymc_tsm.models.bonds.block import BondBlock
+from pymc_tsm.models.bonds.spline_block import SplineBlock
 from pymc_tsm.parameters.regression.penalized import Regression
 from pymc_tsm.pricing.splines import Ledger, present_values
 
@@ -24,7 +24,7 @@ _USE_NUTS = 'Use sampler="auto".'
 _WALK_MOVES, _GIBBS_MOVES = 55, 5
 
 
-def _conjugate_prior(block: BondBlock, name: str) -> tuple[float, float] | None:
+def _conjugate_prior(block: SplineBlock, name: str) -> tuple[float, float] | None:
     """Return the shape and scale of a variance's prior, or None if it is fixed."""
     if name in block.fixed:
         return None
@@ -44,7 +44,7 @@ class BondGibbs:
 
     Parameters
     ----------
-    block : BondBlock
+    block : SplineBlock
     name : str
         The parameter that holds the coefficients of the block's own spline.
     linear : Regression
@@ -59,7 +59,7 @@ class BondGibbs:
 
     def __init__(
         self,
-        block: BondBlock,
+        block: SplineBlock,
         name: str,
         linear: Regression,
         walk: bool,

@@ -6,7 +6,8 @@ import numpy as np
 from scipy import stats
 
 from pymc_tsm._backend.kernels.jit import Array
-from pymc_tsm.models.bonds.block import DF_PRIOR, SMALL_ERROR, BondBlock
+from pymc_tsm.models.bonds.block import DF_PRIOR, SMALL_ERROR
+from pymc_tsm.models.bonds.spline_block import SplineBlock
 from pymc_tsm.parameters.regression.penalized import Regression
 from pymc_tsm.pricing.splines import Ledger
 
@@ -24,20 +25,21 @@ class RoughFit(NamedTuple):
     regression: Regression
 
 
-def _likeliest_df(scores: Array) -> float:
-    """Return the degrees of freedom, on a grid, with the most posterior mass for some errors."""
+def student_trust(scores: Array) -> tuple[float, Array]:
+    """Return some errors' likeliest degrees of freedom on a grid, and each error's weight."""
     prior = DF_PRIOR[0] * np.log(_DFS) - DF_PRIOR[1] * _DFS
-    return _DFS[np.argmax(prior + stats.t.logpdf(scores[:, None], _DFS).sum(axis=0))]
+    df = _DFS[np.argmax(prior + stats.t.logpdf(scores[:, None], _DFS).sum(axis=0))]
+    return df, np.sqrt((df + 1) / (df + scores**2))
 
 
-def rough_fit(block: BondBlock, held: Array, free_sd: Array, small_sd: float = 1.0) -> RoughFit:
+def rough_fit(block: SplineBlock, held: Array, free_sd: Array, small_sd: float = 1.0) -> RoughFit:
     """Fit a block's own spline by Gauss-Newton steps, with fixed-point updates of the variances.
 
     Log prices are linear in the coefficients for zero-coupon bonds, and nearly so for others.
 
     Parameters
     ----------
-    block : BondBlock
+    block : SplineBlock
     held : array
         The coefficients of its other splines.
     free_sd : array
@@ -68,8 +70,7 @@ def rough_fit(block: BondBlock, held: Array, free_sd: Array, small_sd: float = 1
         roughness = coef[free:] @ coef[free:] + small_sd**2
         sds = np.sqrt([squares / (len(misses) - used + 1), roughness / (used - free + 1)])
         if block.errors == "student":
-            df = _likeliest_df(misses / sds[0])
-            trust = np.sqrt((df + 1) / (df + (misses / sds[0]) ** 2))
+            df, trust = student_trust(misses / sds[0])
         if done > 3 and np.allclose(sds, before, rtol=1e-3, atol=0):
             break
     return RoughFit(coef, sds[0], df, sds[1], regression)

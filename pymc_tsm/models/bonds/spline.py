@@ -15,9 +15,10 @@ from pymc_tsm.data.errors import DataError, listing
 from pymc_tsm.data.maturities import to_years
 from pymc_tsm.inference.steps.starts import Starts
 from pymc_tsm.models.block import Sampling, set_options
-from pymc_tsm.models.bonds.block import BondBlock, Coefficients, variance_prior
+from pymc_tsm.models.bonds.block import Coefficients, variance_prior
 from pymc_tsm.models.bonds.gibbs import BondGibbs
 from pymc_tsm.models.bonds.rough_curve import RoughFit, rough_fit
+from pymc_tsm.models.bonds.spline_block import SplineBlock
 from pymc_tsm.parameters.regression.penalized import Penalized, Standardised
 from pymc_tsm.parameters.space import PriorSet
 from pymc_tsm.parameters.supports import Parameter, Params, Positive
@@ -46,7 +47,7 @@ def _gibbs(walk: bool, block: "SplineCurve", _: Starts, /, **options: Any) -> Ca
 
 @with_fragments
 @dataclass(frozen=True, eq=False, repr=False)
-class SplineCurve(BondBlock):
+class SplineCurve(SplineBlock):
     r"""One day's forward curve as a penalized spline, from the prices of bonds (Li and Yu, 2005).
 
     .. math::
