@@ -50,6 +50,7 @@ class ZeroCurve:
     _has_warned: bool = field(default=False, init=False)
 
     def __call__(self, years: Any) -> Array:
+        """Return the yields, in the shape of `years`."""
         years = np.asarray(years, float)
         if not np.all(years >= 0):
             raise ValueError(f"A curve's maturities must be 0 or more, not {years.min():g} years.")

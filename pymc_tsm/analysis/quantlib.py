@@ -1,5 +1,6 @@
 """Handing a curve to QuantLib."""
 
+import datetime as dt
 from itertools import islice
 from typing import Any
 
@@ -80,9 +81,9 @@ def _panel_curve(
 
 def _reference_date(own: pd.Timestamp | None, date: Any) -> pd.Timestamp:
     if date is None:
-        date = ql.Settings.instance().evaluationDate if own is None else own
+        date = ql.Settings.instance().evaluationDate.ISO() if own is None else own
     try:
-        day = pd.Timestamp(date.ISO() if isinstance(date, ql.Date) else date)
+        day = pd.Timestamp(date) if isinstance(date, str | dt.date | np.datetime64) else pd.NaT
     except (TypeError, ValueError):
         day = pd.NaT
     if day is pd.NaT or not _FIRST_DAY <= (day := day.tz_localize(None).normalize()) < _LAST_DAY:
@@ -156,8 +157,10 @@ def to_quantlib(
     >>> tsm.to_quantlib(block, idata, date="1990-06", draw=0).referenceDate().ISO()
     '1990-06-30'
     """
-    if idata is None and isinstance(curve, tuple | list) and len(curve) == 2:
-        curve, idata = curve if isinstance(curve[0], HasBonds | HasPanel) else (curve, None)
+    is_pair = isinstance(curve, tuple | list) and len(curve) == 2
+    if is_pair and idata is None and isinstance(curve[0], HasBonds | HasPanel):
+        curve, idata = curve
+    date = date.ISO() if isinstance(date, ql.Date) else date
     end = None if longest is None else one_maturity("longest", longest)
     if country is not None and not isinstance(curve, HasPanel):
         raise ValueError("country applies only to a model of several countries. Leave it out.")
