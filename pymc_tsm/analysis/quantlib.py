@@ -134,7 +134,8 @@ def to_quantlib(
         (chain, draw). A panel's factors are drawn as in `term_premia`.
     longest : float or str, optional
         Where the curve ends, in years or as a label. By default that is where it would begin to be
-        far past its data, or for a `SmithWilson` at 150 years. QuantLib refuses later dates.
+        far past its data, or for a `SmithWilson` at 150 years. A model that has no yields that long
+        ends with its panel. QuantLib refuses later dates.
     {draws} {random_seed} {country}
 
     Returns

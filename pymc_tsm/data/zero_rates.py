@@ -37,7 +37,7 @@ def one_maturity(name: str, value: Any) -> float:
     if not isinstance(value, Real | str):
         raise TypeError(f'{name} must be one maturity, such as 20 or "20y", not {value!r}.')
     try:
-        return float(to_years(value)[0])
+        return float(to_years([value])[0])
     except DataError as error:
         raise DataError(f"{name} is no maturity. {error}") from None
 

@@ -67,10 +67,8 @@ def test_what_is_no_curve_is_refused(curve, message):
 
 def test_a_series_is_matched_on_every_day():
     curve = tsm.to_quantlib(SERIES, date="2020-02-29")
-    assert (curve.referenceDate(), curve.dayCounter()) == (
-        ql.Date(29, 2, 2020),
-        ql.Actual365Fixed(),
-    )
+    assert curve.referenceDate() == ql.Date(29, 2, 2020)
+    assert curve.dayCounter() == ql.Actual365Fixed()
     days = np.arange(30 * 365)
     theirs = [curve.discount(curve.referenceDate() + int(day)) for day in days]
     ours = np.exp(-days / 365 * zero_curve(SERIES)(days / 365) / 100)
@@ -92,10 +90,8 @@ def test_the_reference_date_and_the_end():
 
 
 def test_smith_wilson_is_matched_between_the_nodes():
-    ours, years = (
-        tsm.SmithWilson(SERIES, ufr=3.4, last_liquid_point=10),
-        np.geomspace(0.01, 150, 99),
-    )
+    ours = tsm.SmithWilson(SERIES, ufr=3.4, last_liquid_point=10)
+    years = np.geomspace(0.01, 150, 99)
     theirs = tsm.to_quantlib(ours, date=ql.Date(31, 12, 2023))
     np.testing.assert_allclose([theirs.discount(t) for t in years], ours.discount(years), rtol=1e-6)
 

@@ -93,7 +93,7 @@ def test_a_run_of_dates():
     days = {"2025-01-31": 0, "2025-02-28": 1}
     blocks = [tsm.Svensson(tsm.Bonds(humped(seed), settlement=day)) for day, seed in days.items()]
     options = {"draws": 100, "tune": 150, "chains": 2, "cores": 1, "progressbar": False}
-    history = tsm.fit_curves(blocks, ["2y", "10y"], random_seed=1, **options)
+    history = tsm.fit_curves(blocks, ["2y", "10y"], random_seed=1, keep_draws=200, **options)
     truth = [-100 * np.log(discount(t, rate)) / t for t in (2, 10)]
     np.testing.assert_allclose(history.curves["zero"].mean(SAMPLE), [truth, truth], atol=0.02)
 
