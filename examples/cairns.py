@@ -68,7 +68,7 @@ def experiment(run: dict[str, Any]) -> tuple[dict[str, pd.DataFrame], dict[str, 
     for ax, factor in zip(figures["states"].axes, yields.states, strict=True):
         ax.plot(yields.states[factor], "k.", markersize=2)
         ax.set_title(f"{factor}, with its true values as dots", loc="left")
-    figures["century"] = tsm.plot_forecast(block, fits["nuts"], 1200, maturities=[0.25, 10, 50])
+    figures["century"] = tsm.plot_forecast(block, fits["nuts"], 1200, maturities=[0.25, 10, 30])
     return {"estimates": pd.concat(estimates)}, figures
 
 

@@ -14,10 +14,10 @@ FRAGMENTS = {
         block : PanelBlock
             A model of a panel of yields, such as `AFNS` or `TermStructure`.""",
     "bond_block": """
-        block : SplineCurve or CreditSpread
+        block : SplineCurve, Svensson or CreditSpread
             A model of one day's bond prices.""",
     "any_block": """
-        block : PanelBlock, SplineCurve or CreditSpread
+        block : PanelBlock, SplineCurve, Svensson or CreditSpread
             A model with its data and priors.""",
     "demand_block": """
         block : PreferredHabitat
@@ -186,8 +186,8 @@ FRAGMENTS = {
         progressbar : bool, default True
             Whether to show progress.
         target_accept : float, optional
-            NUTS's acceptance rate: by default 0.85, for `PreferredHabitat` 0.95 and for a
-            `CreditSpread` 0.98. Raise it towards 0.99 if transitions diverge.""",
+            NUTS's acceptance rate: by default 0.85, for `PreferredHabitat` and `Svensson` 0.95 and
+            for a `CreditSpread` 0.98. Raise it towards 0.99 if transitions diverge.""",
     "country": """
         country : str, optional
             In a model of several countries, the one whose curve is wanted. By default it is the

@@ -13,7 +13,7 @@ BLOCK = tsm.AFNS(simulated(24))
 NAMES = [
     "term_premia", "forecast", "decompose", "volatility", "excess_returns", "impulse_responses",
     "variance_decomposition", "historical_decomposition", "moments", "plot_term_premia",
-    "plot_forecast", "plot_decomposition",
+    "plot_forecast", "plot_decomposition", "probability_below", "forecast_skewness",
 ]  # fmt: skip
 
 

@@ -23,7 +23,7 @@ from pymc_tsm.components.rates import matrix_root
 from pymc_tsm.inference.convergence import ConvergenceWarning, remedy
 from pymc_tsm.inference.draws import AtMost, Draws, chosen_years
 from pymc_tsm.inference.results import PERCENT, POINTS, labelled
-from pymc_tsm.models.panel import Maturities, PanelBlock
+from pymc_tsm.models.panel import Maturities, PanelBlock, warn_if_extrapolated
 from pymc_tsm.parameters.supports import Params
 
 _REAL_TIME = "real_time", "lower", "upper"
@@ -163,6 +163,7 @@ def vintages(
     (('date', 'maturity'), 2)
     """
     years = tuple(chosen_years(block, maturities).tolist())
+    warn_if_extrapolated(block, np.array(years))
     # A curve that has no premia, or none at these maturities, says so now and not in every window.
     for asked in (block.yields.maturities.tolist(), years):
         _premia(block, block.start(), np.zeros((1, len(block.factor_names))), asked)

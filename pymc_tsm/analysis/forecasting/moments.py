@@ -17,7 +17,7 @@ from pymc_tsm.components.specification import Specification
 from pymc_tsm.data.maturities import locate
 from pymc_tsm.inference.draws import DrawCount, Draws, chosen_years
 from pymc_tsm.inference.results import PERCENT, POINTS, is_point, labelled
-from pymc_tsm.models.panel import Maturities, PanelBlock
+from pymc_tsm.models.panel import Maturities, PanelBlock, warn_if_extrapolated
 from pymc_tsm.parameters.supports import Params
 
 _UNITS = {
@@ -145,6 +145,7 @@ def moments(
         sample = Draws(block, idata, draws, random_seed, len(years))
         result = sample.collect(one, variables, {"maturity": years})
     else:
+        warn_if_extrapolated(block, years)
         point = _point(block, idata, params, measurement_error)
         result = _labelled(one(point, np.random.default_rng(random_seed)), years)
     columns = locate(years, block.yields.maturities)

@@ -20,7 +20,7 @@ from pymc_tsm.inference.draws import (
     chosen_years,
 )
 from pymc_tsm.inference.results import labelled
-from pymc_tsm.models.panel import Maturities, PanelBlock
+from pymc_tsm.models.panel import Maturities, PanelBlock, warn_if_extrapolated
 
 Horizons = int | Sequence[int] | None
 
@@ -47,6 +47,7 @@ class _Futures:
         self._block, self._one_horizon = block, not np.ndim(horizon)
         self._horizons = chosen_horizons(horizon)
         self._years = chosen_years(block, block.period if maturities is None else maturities)
+        warn_if_extrapolated(block, self._years)
         numbers = len(block.yields) * len(self._horizons) * len(self._years)
         if isinstance(block.spec.likelihood, DrawsVariances):
             numbers += len(block.yields) * max(self._horizons)

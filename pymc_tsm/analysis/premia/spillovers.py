@@ -1,5 +1,6 @@
 """How much of one country's yields and term premia came from each country's shocks."""
 
+import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
@@ -15,6 +16,7 @@ from pymc_tsm.analysis.shocks.decompositions import historical_decomposition, va
 from pymc_tsm.analysis.shocks.identification import Identified
 from pymc_tsm.analysis.shocks.reduced_form import ReducedForm
 from pymc_tsm.components.countries.measurement import abroad_of
+from pymc_tsm.data.extrapolation import ExtrapolationWarning
 from pymc_tsm.inference.draws import AtMost, DrawCount, check_panel_block, dated_horizon
 from pymc_tsm.models.panel import Maturities, PanelBlock
 
@@ -116,6 +118,7 @@ def spillovers(
     history = historical_decomposition(block, idata, draws=draws, **options)
     if "draw" in history.dims:
         draws = AtMost(history.sizes["chain"] * history.sizes["draw"])
-    shares = variance_decomposition(block, idata, horizon, draws=draws, **options)
+    with warnings.catch_warnings(action="ignore", category=ExtrapolationWarning):
+        shares = variance_decomposition(block, idata, horizon, draws=draws, **options)
     shares = shares[_SERIES].rename({"shock": "origin", **{n: f"{n}_share" for n in _SERIES}})
     return history[_SERIES].assign(shares)
