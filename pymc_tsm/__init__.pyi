@@ -31,6 +31,8 @@ from .analysis.premia.spillovers import spillovers
 from .analysis.prior import prior_curves
 from .analysis.quantlib import to_quantlib
 from .analysis.roots import largest_root
+from .analysis.scenarios.martingale import martingale_test
+from .analysis.scenarios.sets import scenarios
 from .analysis.shocks.decompositions import historical_decomposition, variance_decomposition
 from .analysis.shocks.instrument import Instrument
 from .analysis.shocks.ordering import Ordering
@@ -73,6 +75,7 @@ from .plots.brief import brief
 from .plots.comparison import plot_calibration, plot_score_differences
 from .plots.demand import plot_counterfactual, plot_demand_impact
 from .plots.inflation import plot_breakevens
+from .plots.martingale import plot_martingale_test
 from .plots.monitoring import plot_decomposition, plot_policy_path
 from .plots.neutral import plot_neutral_rate
 from .plots.nonlinear import (
@@ -155,6 +158,7 @@ __all__ = [
     "load",
     "log_ppd",
     "marginal_likelihood",
+    "martingale_test",
     "moments",
     "neutral_rate",
     "one_step_checks",
@@ -172,6 +176,7 @@ __all__ = [
     "plot_historical_decomposition",
     "plot_impulse_responses",
     "plot_lift_off",
+    "plot_martingale_test",
     "plot_neutral_rate",
     "plot_one_step_checks",
     "plot_policy_path",
@@ -203,6 +208,7 @@ __all__ = [
     "report",
     "revisions",
     "save",
+    "scenarios",
     "shadow_rate",
     "spillovers",
     "states",

@@ -10,6 +10,7 @@ from pymc_tsm.cli.bonds import curve
 from pymc_tsm.cli.brief import brief
 from pymc_tsm.cli.compare import compare
 from pymc_tsm.cli.panel import demo, fit, update
+from pymc_tsm.cli.scenarios import scenarios
 from pymc_tsm.cli.settings.commands import with_settings
 
 app = typer.Typer(
@@ -19,5 +20,5 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-for command in (demo, fit, update, brief, curve, compare):
+for command in (demo, fit, update, brief, scenarios, curve, compare):
     app.command()(with_settings(command))

@@ -16,7 +16,8 @@ from pymc_tsm.data.errors import listing
 
 
 @contextmanager
-def _executor(address: str | None, cores: int | None) -> Iterator[Any]:
+def executor_at(address: str | None, cores: int | None) -> Iterator[Any]:
+    """Yield a client of the Dask scheduler at an address, or else the number of processes."""
     if address is None:
         yield cores
         return
@@ -92,7 +93,7 @@ def compare(
         warnings.simplefilter("ignore", tsm.ConvergenceWarning)  # The summary has the verdict.
         blocks = {name: block_of(name, yields) for name in names}
         folder = common.results_folder(out, f"{stem}-compared", overwrite, COMPARISON_FILES)
-        with folder as results, _executor(scheduler, cores) as executor:
+        with folder as results, executor_at(scheduler, cores) as executor:
             began = common.begin(f"Comparing {listing(blocks)} on {source}", yields, progress)
             scores = tsm.backtest(
                 blocks, start or yields.dates[4 * len(yields) // 5], list(map(int, steps)),

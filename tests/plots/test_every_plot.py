@@ -18,7 +18,7 @@ from tests.test_released import RELEASE
 NAMES = [name for name in tsm.__all__ if name.startswith("plot_")]
 UNDATED = {
     "plot_convergence", "plot_curves", "plot_demand_impact", "plot_impulse_responses",
-    "plot_residuals", "plot_surface", "plot_variance_decomposition",
+    "plot_martingale_test", "plot_residuals", "plot_surface", "plot_variance_decomposition",
 }  # fmt: skip
 SUMMARIES = {"plot_calibration", "plot_prior"}
 YIELDS = simulated(36)
@@ -70,6 +70,7 @@ CALLS = {
     "plot_shadow_rate": lambda: inputs("floored"),
     "plot_lift_off": lambda: inputs("floored"),
     "plot_convergence": lambda: tsm.load(RELEASE / "afns.nc")[1:],
+    "plot_martingale_test": lambda: (tsm.scenarios(BLOCK, PARAMS, horizon=6, paths=40),),
     "plot_prior": lambda: (BLOCK,),
     "plot_surface": lambda: (BLOCK, PARAMS, "decay", "shock_sd[slope]"),
 }

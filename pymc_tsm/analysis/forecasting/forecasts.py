@@ -11,10 +11,15 @@ from pymc_tsm._backend.compat import InferenceData
 from pymc_tsm._backend.docstrings import with_fragments
 from pymc_tsm._backend.kernels.jit import Array
 from pymc_tsm.analysis.forecasting.conditional import Scenario
-from pymc_tsm.analysis.forecasting.paths import physical_paths, risk_neutral_path, series_along
+from pymc_tsm.analysis.forecasting.paths import (
+    log_deflators,
+    log_prices,
+    physical_paths,
+    risk_neutral_path,
+    series_along,
+)
 from pymc_tsm.analysis.premia.decomposition import chosen_curve
 from pymc_tsm.components.countries.measurement import ABROAD
-from pymc_tsm.components.protocols import HasLongestBond
 from pymc_tsm.components.specification import Specification
 from pymc_tsm.data.maturities import locate
 from pymc_tsm.inference.draws import DrawCount, Draws, data_digest, dated_horizon
@@ -65,12 +70,10 @@ def _deflators(block: PanelBlock, params: Params, last: Array, path: Array) -> d
     """Return the deflators along a path, and the prices at its start that they should average."""
     rates = block.spec.yields_at(params, np.vstack([last, path[:-1]]), np.array([block.period]))
     years = block.period * np.arange(1, len(path) + 1, dtype=np.float64)
-    prices = np.full(len(path), np.nan)
-    curve = block.spec.curve
-    longest = curve.longest_maturity if isinstance(curve, HasLongestBond) else np.inf
-    traded = years[years <= longest + 1e-9]
-    prices[: len(traded)] = np.exp(-traded * block.spec.yields_at(params, last, traded) / 100)
-    return {"deflator": np.exp(-block.period * rates.cumsum() / 100), "bond_price": prices}
+    return {
+        "deflator": np.exp(log_deflators(rates[:, 0], block.period)),
+        "bond_price": np.exp(log_prices(block.spec, params, last, years)),
+    }
 
 
 @with_fragments
@@ -101,7 +104,8 @@ def forecast(
         The standard deviation of the `given` values, in their own units, for all or by series.
     measure : {"physical", "risk_neutral"}, default "physical"
         Risk-neutral paths are for pricing, and are no prediction. Their factors have the constant
-        covariance that prices use, even if the block's volatility is dynamic.
+        covariance that prices use, even if the block's volatility is dynamic. For many paths, or
+        ones that fit a given curve, use `scenarios`.
     draws : int or "all", optional
         How many paths to draw, over all chains. By default there are 1,000, or fewer if the result
         would be large. If the fit has fewer draws, each serves several paths.

@@ -10,7 +10,7 @@ import numpy as np
 
 from pymc_tsm._backend.kernels.jit import Array
 from pymc_tsm.components.countries.measurement import ABROAD
-from pymc_tsm.components.protocols import DrawsVariances
+from pymc_tsm.components.protocols import DrawsVariances, HasLongestBond
 from pymc_tsm.components.specification import Specification
 from pymc_tsm.data.maturities import locate
 from pymc_tsm.parameters.supports import Params
@@ -49,6 +49,19 @@ def risk_neutral_path(
         for each in variance_paths(spec, params, 1, periods, rng)
     ]
     return np.hstack([factors, *errors])
+
+
+def log_deflators(short_rates: Array, period: float) -> Array:
+    """Return the log deflator at each period's end, from the (..., periods) rates at its start."""
+    return -period * short_rates.cumsum(axis=-1) / 100
+
+
+def log_prices(spec: Specification, params: Params, state: Array, years: Array) -> Array:
+    """Return the log prices of 1 after some years, with NaN beyond any longest bond."""
+    longest = spec.curve.longest_maturity if isinstance(spec.curve, HasLongestBond) else np.inf
+    logs, traded = np.full(len(years), np.nan), years <= longest + 1e-9
+    logs[traded] = -years[traded] * spec.yields_at(params, state, years[traded]) / 100
+    return logs
 
 
 def _yields_abroad(

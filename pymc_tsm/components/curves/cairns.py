@@ -6,8 +6,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pymc as pm
+from scipy.special import ndtr
 
-from pymc_tsm._backend.kernels.jit import Array
+from pymc_tsm._backend.kernels.jit import Array, exp, kernel
 from pymc_tsm._backend.kernels.op import array_module, require_arrays
 from pymc_tsm.components.curves.canonical import checked_count
 from pymc_tsm.components.protocols import Factor, PathSampler, part
@@ -25,6 +26,36 @@ SPEEDS = {1: [0.1], 2: [0.5, 0.05], 3: [1.2, 0.3, 0.04]}
 _VOLATILITY = 0.5
 
 
+@kernel
+def _mixture_paths(
+    state: Array, transition: Array, log_weights: Array, loadings: Array, shifts: Array,
+    shocks: Array, shares: Array,
+) -> Array:  # fmt: skip
+    """Return paths, given their normal shocks and the uniform `shares` that choose each node."""
+    (count, periods, k), nodes = shocks.shape, len(log_weights)
+    paths, weights = np.zeros(shocks.shape), np.empty(nodes)
+    for path in range(count):
+        for t in range(periods):
+            now = paths[path, t]
+            for node in range(nodes):
+                weights[node] = log_weights[node]
+            for i in range(k):
+                for j in range(k):
+                    now[i] += transition[i, j] * (paths[path, t - 1, j] if t else state[j])
+                for node in range(nodes):
+                    weights[node] += now[i] * loadings[i, node]
+            largest = weights.max()
+            for node in range(nodes):
+                weights[node] = exp(weights[node] - largest)
+            chosen, left = 0, shares[path, t] * weights.sum()
+            while chosen < nodes - 1 and left > weights[chosen]:
+                left -= weights[chosen]
+                chosen += 1
+            for i in range(k):
+                now[i] += shifts[i, chosen] + shocks[path, t, i]
+    return paths
+
+
 class _RiskNeutralMixture(NamedTuple):
     """The state's risk-neutral step, which is a mixture of shifted normals.
 
@@ -36,17 +67,23 @@ class _RiskNeutralMixture(NamedTuple):
     log_weights: Array
     loadings: Array
 
-    def draw_after(self, state: Array, periods: int, rng: np.random.Generator) -> Array:
+    def _paths(self, state: Array, normals: Array) -> Array:
+        """Turn (paths, periods, k + 1) normals into paths. The last of each chooses the node."""
         _, transition, shock_cov = self.step
         shifts, root = shock_cov @ self.loadings, np.linalg.cholesky(shock_cov)
         log_weights = self.log_weights + (self.loadings * shifts).sum(axis=0) / 2
-        path = rng.standard_normal((periods, len(state))) @ root.T
-        for step in path:
-            mean = transition @ state
-            node = np.argmax(log_weights + mean @ self.loadings + rng.gumbel(size=len(log_weights)))
-            step += mean + shifts[:, node]
-            state = step
-        return path
+        arrays = state, transition, log_weights, self.loadings, shifts
+        shocks, shares = normals[..., :-1] @ root.T, ndtr(normals[..., -1])
+        return _mixture_paths(
+            *(np.array(each, float, order="C") for each in arrays), shocks, shares
+        )
+
+    def draw_after(self, state: Array, periods: int, rng: np.random.Generator) -> Array:
+        return self._paths(state, rng.standard_normal((1, periods, len(state) + 1)))[0]
+
+    def draw_pair_after(self, state: Array, periods: int, rng: np.random.Generator) -> Array:
+        normals = rng.standard_normal((periods, len(state) + 1))
+        return self._paths(state, np.array([normals, -normals]))
 
 
 @part
