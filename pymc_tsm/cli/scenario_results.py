@@ -63,7 +63,7 @@ def _by_horizon(years: np.ndarray, rates: np.ndarray, test: xr.Dataset | None) -
 
 
 def run_scenarios(
-    block: PanelBlock, idata: InferenceData, out: Destination, target: Path, curve: str,
+    block: PanelBlock, idata: InferenceData, out: Destination, target: Path, source: str,
     progress: bool, strict: bool, **options: Any,
 ) -> None:  # fmt: skip
     """Write the paths and their validation, and print its table and verdict."""
@@ -98,7 +98,7 @@ def run_scenarios(
         write_page(
             page, "scenarios.html", title=f"Validation of {file.name}", verdict=verdict,
             failed=failed, convergence=convergence, update=update, headings=list(table),
-            rows=table.to_numpy(), facts=_facts(request, curve, options["random_seed"]),
+            rows=table.to_numpy(), facts=_facts(request, source, options["random_seed"]),
             figure=None if test is None else embedded(plot_martingale_test(test)),
         )  # fmt: skip
     printed = Table(box=None)

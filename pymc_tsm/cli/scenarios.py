@@ -101,7 +101,8 @@ def scenarios(
             source += f", extended by Smith-Wilson to {ufr:g}% with alpha {today.alpha:.4g}"
         with executor_at(scheduler, cores) as executor:
             run_scenarios(
-                *loaded_panel_fit(path), common.results_folder(folder, "scenarios", overwrite, files),
+                *loaded_panel_fit(path),
+                common.results_folder(folder, "scenarios", overwrite, files),
                 (folder or Path("results")) / files[0], source, progress, strict,
                 horizon=horizon, paths=paths, measure=measure.replace("-", "_"), curve=today,
                 maturities=maturities and maturities.split(","), step=step, antithetic=antithetic,

@@ -86,7 +86,7 @@ class Plan:
         )
 
     def strata(self) -> Array:
-        """Return a standard normal for each unit, such that the paths fill equally likely strata."""
+        """Return a standard normal for each unit, so that the paths fill equally likely strata."""
         rng = np.random.default_rng(np.random.SeedSequence(self.seed, spawn_key=(_STRATA,)))
         shares = (rng.permutation(self.units) + rng.uniform(1e-12, 1, self.units)) / self.units
         if not self.antithetic:

@@ -80,7 +80,7 @@ def scenarios(
         ``short_rate`` from that horizon on, both in percent a year and without measurement error;
         and the ``deflator``, which is 1 over the value of rolling one-period bonds until then.
         ``horizon`` counts periods from `step`, and has ``years`` and a ``date``. Each path has its
-        ``pair`` and its ``path_draw``. ``initial_price`` is each ``draw``'s price today of 1 at each
+        ``pair`` and its ``path_draw``. ``initial_price`` is each ``draw``'s price of 1 at each
         ``term`` in years, unless real-world paths have no `curve`.
 
     Notes
