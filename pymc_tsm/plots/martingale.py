@@ -36,7 +36,7 @@ def plot_martingale_test(
     is_test = isinstance(scenarios, xr.Dataset) and "rejected" in scenarios
     test = scenarios if is_test else martingale_test(scenarios)
     years, own = test["years"].values, test.isel(maturity=0)
-    title = f"The martingale test {'is passed' if test['passed'] else 'has failed'}"
+    title = f"The paths {'pass' if test['passed'] else 'fail'} the martingale test"
     with panels(title, 2, height=2.6, ax=ax, main=slice(1), sharex=True) as (figure, axes):
         gap = 100 * (own["mean"] / own["price"] - 1).values
         width = 300 * (own["standard_error"] / own["price"]).values

@@ -1,5 +1,6 @@
 """Scenario sets reprice a curve, a wrong drift does not, and a seed fixes every number."""
 
+import re
 from concurrent.futures import ThreadPoolExecutor
 from functools import cache
 
@@ -140,7 +141,7 @@ def test_a_wrong_drift_fails(name, curve, monkeypatch):
 
 
 @pytest.mark.parametrize("antithetic", [False, True])
-@pytest.mark.parametrize("name", ["draws", "floor"])
+@pytest.mark.parametrize("name", ["draws", pytest.param("floor", marks=pytest.mark.validation)])
 def test_standard_errors_are_the_spread_of_the_means(name, antithetic):
     block, idata = (AFNS, spread_posterior()) if name == "draws" else CASES[name]()
     options = {"horizon": 12, "step": 12, "paths": 200, "maturities": [2], "stratified": False}
@@ -150,6 +151,13 @@ def test_standard_errors_are_the_spread_of_the_means(name, antithetic):
         for seed in range(40)
     ]
     assert 0.65 < np.sqrt(np.mean(np.square(scores))) < 1.4
+
+
+def test_a_tail_beyond_the_paths_reach_gets_a_warning():
+    with pytest.warns(UserWarning, match="After 150 years") as caught:
+        found = tsm.scenarios(AFNS, PARAMS, horizon=1800, step=1800, paths=200, maturities=[1])
+    stated = float(re.search(r"deviation of (\d+\.\d)", str(caught[0].message))[1])
+    assert stated == pytest.approx(np.log(found["deflator"].values).std(), rel=0.05)
 
 
 def test_strata_cover_the_last_deflators_quantiles():

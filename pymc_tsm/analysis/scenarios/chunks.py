@@ -13,15 +13,13 @@ from pymc_tsm.analysis.forecasting.paths import log_deflators
 from pymc_tsm.analysis.scenarios.origin import Origin
 from pymc_tsm.analysis.scenarios.plan import Batch, Plan
 from pymc_tsm.analysis.scenarios.states import (
-    deflator_direction,
+    deflator_loadings,
     physical_states,
     priced_only,
     sampled_states,
 )
-from pymc_tsm.components.rates import LinearRates
 from pymc_tsm.components.specification import Specification
 from pymc_tsm.models.panel import PanelBlock
-from pymc_tsm.statespace.equation import StateEquation
 
 
 def _draws_paths(
@@ -32,15 +30,13 @@ def _draws_paths(
     short, bonds = (
         spec.curve.yields(spec, params, y) for y in (np.array([spec.period]), plan.years)
     )
-    sampler, direction = priced_only(spec, spec.curve.risk_neutral(spec, params)), None
-    # Only a Gaussian short rate can fall without limit, and so give deflators a heavy tail.
-    if plan.stratified and isinstance(sampler, StateEquation) and isinstance(short, LinearRates):
-        direction = deflator_direction(sampler, short, plan.horizon)
+    sampler = priced_only(spec, spec.curve.risk_neutral(spec, params))
+    loadings = deflator_loadings(spec, params, plan.horizon) if plan.stratified else None
     kept = slice(plan.step, None, plan.step)
     for batch, normals in batches:
         options = state, batch.last - batch.first, plan.horizon, plan.antithetic, plan.stream(batch)
         if plan.risk_neutral:
-            strata = None if direction is None else (direction, normals)
+            strata = None if loadings is None else (loadings, normals)
             states = sampled_states(sampler, *options, strata)
         else:
             states = physical_states(spec, params, *options)

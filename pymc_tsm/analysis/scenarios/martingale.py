@@ -77,24 +77,25 @@ class Tally:
             {**frame["horizon"].coords, "maturity": self._years},
             limit=limit,
         )
-        return result.assign_attrs(verdict=_verdict(result, errors.count))
+        return result.assign_attrs(verdict=_verdict(result, errors.count, tolerance))
 
 
-def _verdict(result: xr.Dataset, units: int) -> str:
+def _verdict(result: xr.Dataset, units: int, tolerance: float) -> str:
     rejected, z = result["rejected"].values, result["z"].values
-    sizes = np.where(rejected | ~rejected.any(), np.nan_to_num(abs(z), nan=np.inf), -1)
-    row, column = np.unravel_index(sizes.argmax(), sizes.shape)
+    outcome = f"Passed the martingale test at all {z.size:,} prices"
+    if rejected.any():
+        outcome = f"Failed the martingale test at {rejected.sum():,} of {z.size:,} prices"
+    outcome += f", on {units:,} paths or antithetic pairs."
+    counted = rejected if rejected.any() else abs(result["yield_error"].values) > tolerance
+    if not counted.any():
+        return f"{outcome} No error is above {tolerance:g} bp of yield."
+    row, column = np.unravel_index(np.where(counted, abs(z), -1).argmax(), z.shape)
     worst = result.isel(horizon=row, maturity=column)
     asset = f"{to_label(float(worst['maturity']))} bond" if column else "deflator"
-    opening = (
-        f"Failed the martingale test at {rejected.sum():,} of {z.size:,} prices"
-        if rejected.any()
-        else f"Passed the martingale test at all {z.size:,} prices"
-    )
     return (
-        f"{opening}, on {units:,} paths or antithetic pairs. The furthest is the {asset} at "
-        f"{to_label(float(worst['years']))}: {abs(z[row, column]):.1f} standard errors from "
-        f"today's price, or {abs(float(worst['yield_error'])):.2f} bp of yield."
+        f"{outcome} The furthest is the {asset} at {to_label(float(worst['years']))}: "
+        f"{abs(z[row, column]):.1f} standard errors from today's price, or "
+        f"{abs(float(worst['yield_error'])):.2f} bp of yield."
     )
 
 

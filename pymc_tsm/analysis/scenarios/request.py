@@ -7,8 +7,9 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
+from scipy.special import ndtri
 
-from pymc_tsm._backend.checks import one_of, positive_integer
+from pymc_tsm._backend.checks import one_of, positive_integer, warn_caller
 from pymc_tsm._backend.compat import InferenceData
 from pymc_tsm._backend.executors import check_executor, progress, running
 from pymc_tsm._backend.memory import check_memory
@@ -16,6 +17,7 @@ from pymc_tsm.analysis.given_curve import zero_curve
 from pymc_tsm.analysis.scenarios.chunks import grouped, in_order, make_chunk, worker_count
 from pymc_tsm.analysis.scenarios.origin import Origin, origin_of
 from pymc_tsm.analysis.scenarios.plan import Plan
+from pymc_tsm.analysis.scenarios.states import deflator_loadings
 from pymc_tsm.components.protocols import HasFloor
 from pymc_tsm.inference.draws import AtMost, Draws, chosen_years, dated_horizon
 from pymc_tsm.inference.results import PERCENT, is_point, labelled
@@ -53,6 +55,19 @@ def _chosen_draws(
     if draws in (None, "all"):
         return list(Draws(block, idata, AtMost(units if draws else min(_DRAWS, units)), seed))
     return list(Draws(block, idata, min(positive_integer("draws", draws), units), seed))
+
+
+def _warn_if_tail_is_missed(block: PanelBlock, draws: Sequence[Any], plan: Plan) -> None:
+    """Warn if most of a typical draw's last price comes from paths too rare to be among these."""
+    found = [deflator_loadings(block.spec, params, plan.horizon) for params, _ in draws]
+    spread = np.median([0.0 if each is None else np.linalg.norm(each) for each in found])
+    # Half of a lognormal's mean lies beyond the normal score that equals its log's spread.
+    if spread > max(-ndtri(1 / plan.paths), 2.0):
+        warn_caller(
+            f"After {plan.horizon * plan.period:g} years the log deflator has a standard deviation "
+            f"of {spread:.1f}, so {plan.paths:,} paths will probably undervalue the last payments. "
+            "Give a shorter horizon, or use a model with a floor, such as tsm.TermStructure."
+        )
 
 
 def _origins(common: Sequence[Any], draws: Sequence[Any]) -> list[Origin]:
@@ -103,6 +118,8 @@ class Request:
         if calibration_paths is not None:
             total = positive_integer("calibration_paths", calibration_paths)
             self.pairs = max(total // (2 * plan.draws), _FEWEST_PAIRS_A_DRAW)
+        if is_neutral:
+            _warn_if_tail_is_missed(block, self.draws[:: 1 + plan.draws // 20], plan)
         if chunk_size is None:
             # A long step keeps little of the work, and the bar should still move.
             chunk_size = max(_CHUNK_NUMBERS // max(self.numbers, 4 * horizon), 1)

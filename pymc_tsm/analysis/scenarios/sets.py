@@ -83,6 +83,11 @@ def scenarios(
         ``pair`` and its ``path_draw``. ``initial_price`` is each ``draw``'s price of 1 at each
         ``term`` in years, unless real-world paths have no `curve`.
 
+    Warns
+    -----
+    UserWarning
+        If the last deflators' tail is too heavy for the number of paths.
+
     Notes
     -----
     A payment's value is the mean of its product with the deflator over risk-neutral paths, which

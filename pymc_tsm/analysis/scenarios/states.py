@@ -46,12 +46,18 @@ def _from_today(step: StateEquation | None, state: Array, paths: Array, mirror: 
     return states.reshape(-1, 1 + periods, len(state))
 
 
-def deflator_direction(step: StateEquation, short_rate: LinearRates, periods: int) -> Array:
-    """Return the unit vector of (periods, k) normals along which the short rates' sum moves."""
+def deflator_loadings(spec: Specification, params: Params, periods: int) -> Array | None:
+    """Return the log deflator's (periods, k) loadings on the risk-neutral standard normals.
+
+    It has them only if the short rate is Gaussian, which is also what gives deflators a heavy tail.
+    """
+    step = priced_only(spec, spec.curve.risk_neutral(spec, params))
+    short = spec.curve.yields(spec, params, np.array([spec.period]))
+    if not (isinstance(step, StateEquation) and isinstance(short, LinearRates)):
+        return None
     left, k = np.arange(periods, 0, -1.0), len(step.drift)
-    loadings = left[:, None] * average_rate((0.0, short_rate.design[0, :k]), step, left).design
-    direction = loadings @ np.linalg.cholesky(step.shock_cov + 1e-14 * np.eye(k))
-    return direction / np.linalg.norm(direction)
+    sums = left[:, None] * average_rate((0.0, short.design[0, :k]), step, left).design
+    return -spec.period / 100 * sums @ np.linalg.cholesky(step.shock_cov + 1e-14 * np.eye(k))
 
 
 def sampled_states(
@@ -60,12 +66,12 @@ def sampled_states(
 ) -> Array:  # fmt: skip
     """Draw paths from any sampler. One that has no antithetic paths gives independent ones.
 
-    `strata` is a `deflator_direction`, and the normal that each unit is to have along it.
+    `strata` is the `deflator_loadings`, and the normal that each unit is to have along them.
     """
     if isinstance(sampler, StateEquation):
         normals = rng.standard_normal((units, periods, k := len(sampler.drift)))
         if strata is not None:
-            direction, wanted = strata
+            direction, wanted = strata[0] / np.linalg.norm(strata[0]), strata[1]
             normals += (wanted - (normals * direction).sum(axis=(1, 2)))[:, None, None] * direction
         paths = [sampler.simulate_after(state[:k], each) for each in normals]
         return _from_today(sampler, state, np.array(paths), antithetic)
