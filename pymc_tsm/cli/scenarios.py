@@ -85,9 +85,9 @@ def scenarios(
         measure = one_of("--measure", measure.lower().replace("_", "-"), _MEASURES)
         path = saved_file(saved)
         if folder and (target := folder / files[0]).exists():
-            for source in filter(None, (path, curve)):
-                if source.exists() and target.samefile(source):
-                    raise ValueError(f"--out would replace its input {source}. Choose another.")
+            for read in filter(None, (path, curve)):
+                if read.exists() and target.samefile(read):
+                    raise ValueError(f"--out would replace its input {read}. Choose another.")
         reading = {"column": curve_column, "sheet": curve_sheet, "units": curve_units}
         extension = {"ufr": ufr, "last_liquid_point": last_liquid_point, "alpha": alpha}
         today = given.starting_curve(

@@ -93,7 +93,7 @@ def _verdict(result: xr.Dataset, units: int, tolerance: float) -> str:
     worst = result.isel(horizon=row, maturity=column)
     asset = f"{to_label(float(worst['maturity']))} bond" if column else "deflator"
     return (
-        f"{outcome} The furthest is the {asset} at {to_label(float(worst['years']))}: "
+        f"{outcome} The furthest is the {asset} at {float(worst['years']):.3g} years: "
         f"{abs(z[row, column]):.1f} standard errors from today's price, or "
         f"{abs(float(worst['yield_error'])):.2f} bp of yield."
     )

@@ -155,7 +155,7 @@ class Request:
         if origins[0].log_prices is None:
             return xr.Dataset(coords=coords, attrs=attrs)
         prices = np.exp(np.array([each.log_prices for each in origins]))
-        variables = {"initial_price": (("draw", "term"), prices, PER_UNIT)}
+        variables: dict[str, Any] = {"initial_price": (("draw", "term"), prices, PER_UNIT)}
         coords |= {"draw": np.arange(plan.draws), "term": ("term", plan.terms, {"units": "years"})}
         if self.pairs:
             shares = np.bincount(owners) / plan.paths
@@ -179,7 +179,7 @@ class Request:
                     origins += found
                     advance(len(found))
             frame, strata = self._frame(origins), plan.strata()
-            calls = (
+            jobs = (
                 partial(
                     make_chunk, block, plan, {batch.draw: origins[batch.draw] for batch in chunk},
                     [(batch, strata[batch.first : batch.last]) for batch in chunk],
@@ -190,7 +190,7 @@ class Request:
 
                 def chunks() -> Iterator[xr.Dataset]:
                     done = 0
-                    for arrays in in_order(tasks, calls, 2 * workers):
+                    for arrays in in_order(tasks, jobs, 2 * workers):
                         count = len(arrays[0])
                         yield with_paths(frame.isel(path=slice(done, done := done + count)), arrays)
                         advance(count)

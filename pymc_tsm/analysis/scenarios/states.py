@@ -90,10 +90,12 @@ def physical_states(
     step, k = spec.physical(params), len(state)
     if not (futures := variance_paths(spec, params, units, periods, rng)):
         return sampled_states(step, state, units, periods, antithetic, rng)
-    # Scenarios have no measurement errors, and start from the state that their shift was made for.
-    known = {"mean": state, "cov": np.zeros((k, k)), "persistence": np.empty(0)}
     paths = []
     for each in futures:
-        later, mean, cov = each._replace(**known, noise_var=each.noise_var[:, :0]).as_state_space()
+        # Scenarios have no measurement errors, and start from the state that their shift is for.
+        later, mean, cov = each._replace(
+            mean=state, cov=np.zeros((k, k)), persistence=np.empty(0),
+            noise_var=each.noise_var[:, :0],
+        ).as_state_space()  # fmt: skip
         paths.append(later.simulate(mean, cov, rng.standard_normal((periods, k))))
     return _from_today(step, state, np.array(paths), antithetic)

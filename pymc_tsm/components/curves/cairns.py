@@ -72,11 +72,11 @@ class _RiskNeutralMixture(NamedTuple):
         _, transition, shock_cov = self.step
         shifts, root = shock_cov @ self.loadings, np.linalg.cholesky(shock_cov)
         log_weights = self.log_weights + (self.loadings * shifts).sum(axis=0) / 2
-        arrays = state, transition, log_weights, self.loadings, shifts
-        shocks, shares = normals[..., :-1] @ root.T, ndtr(normals[..., -1])
-        return _mixture_paths(
-            *(np.array(each, float, order="C") for each in arrays), shocks, shares
+        start, carry, loadings = (
+            np.array(each, float, order="C") for each in (state, transition, self.loadings)
         )
+        shocks, shares = normals[..., :-1] @ root.T, ndtr(normals[..., -1])
+        return _mixture_paths(start, carry, log_weights, loadings, shifts, shocks, shares)
 
     def draw_after(self, state: Array, periods: int, rng: np.random.Generator) -> Array:
         return self._paths(state, rng.standard_normal((1, periods, len(state) + 1)))[0]

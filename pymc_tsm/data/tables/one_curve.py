@@ -10,13 +10,14 @@ from pymc_tsm.data.io.cells import is_remark, plain, read_numbers
 from pymc_tsm.data.io.sheets import Sheet, SheetChoice, read_sheets
 from pymc_tsm.data.maturities import SPELLINGS, split_label, to_years
 
-# A larger number in the first column is a year or a date.
-_LONGEST = {"days": 60_000, "months": 1800, None: 1800}
+# A larger number without a unit is a year or a date, and no count of months.
+_LARGEST = 1800
 
 
-def _is_maturity(cell: str) -> bool:
-    found = split_label(cell)
-    return found is not None and found[0] <= _LONGEST.get(found[1], 1800)
+def _size(cell: str, bare_unit: str | None) -> float:
+    """Return the number in a maturity's label, or NaN if the cell holds no maturity."""
+    number, unit = split_label(cell) or (np.nan, None)
+    return number if unit or bare_unit == "days" or number <= _LARGEST else np.nan
 
 
 def read_curve(
@@ -29,7 +30,9 @@ def read_curve(
 
     def read(own: Sheet) -> pd.Series:
         cells = own.cells[:, [any(map(str.strip, each)) for each in own.cells.T]]
-        rows = np.flatnonzero([_is_maturity(each[0]) for each in cells] if cells.size else [])
+        rows = np.flatnonzero(
+            [_size(each[0], maturity_unit) >= 0 for each in cells] if cells.size else []
+        )
         if not len(rows) or cells.shape[1] < 2:
             raise NoTableError("The first column holds no maturities, with rates beside them.")
         for label in np.delete(cells[:, 0], rows)[rows[0] : rows[-1] + 1 - len(rows)]:
@@ -47,8 +50,9 @@ def read_curve(
         if (wrong := rows[is_text[:, chosen[0]]]).size:
             raise DataError(f"Cannot read {cells[wrong[0], chosen[0]]!r} as a rate. Correct it.")
         words = [SPELLINGS[w] for w in plain(names[0]).split() if len(w) > 2 and w in SPELLINGS]
-        rows = rows[is_later := np.array([split_label(cells[row, 0])[0] > 0 for row in rows])]  # type: ignore[index]
-        years = to_years(cells[rows, 0], maturity_unit or next(iter(words), None))
+        # A rate at maturity 0 discounts nothing.
+        is_later = np.array([_size(label, maturity_unit) > 0 for label in cells[rows, 0]])
+        years = to_years(cells[rows[is_later], 0], maturity_unit or next(iter(words), None))
         return pd.Series(numbers[is_later, chosen[0]], years)
 
     return read_sheets(source, read, sheet)[0]
