@@ -46,6 +46,7 @@ bench: $(PEERS)/installed $(PARTICLES)/installed
 	$(PEERS)/bin/python -m benchmarks.term_structure
 	$(PEERS)/bin/python -m benchmarks.larger_models
 	$(PEERS)/bin/python -m benchmarks.briefing
+	$(PEERS)/bin/python -m benchmarks.scenarios
 	$(PEERS)/bin/python -m benchmarks.reading
 	$(PEERS)/bin/python -m benchmarks.tarb
 	$(PEERS)/bin/python -m benchmarks.bonds
