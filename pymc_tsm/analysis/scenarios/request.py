@@ -21,7 +21,7 @@ from pymc_tsm.analysis.scenarios.states import deflator_loadings
 from pymc_tsm.components.protocols import HasFloor
 from pymc_tsm.inference.draws import AtMost, Draws, chosen_years, dated_horizon
 from pymc_tsm.inference.results import PERCENT, is_point, labelled
-from pymc_tsm.models.panel import Maturities, PanelBlock
+from pymc_tsm.models.panel import Maturities, PanelBlock, warn_if_extrapolated
 
 PER_UNIT = "per unit paid"
 #: The variables that have a value for each path, with their dimensions and units.
@@ -85,6 +85,7 @@ class Request:
         executor: Any, chunk_size: int | None,
     ) -> None:  # fmt: skip
         years, horizon = chosen_years(block, maturities), dated_horizon(block, horizon)
+        warn_if_extrapolated(block, years)
         spec, paths = block.spec, positive_integer("paths", paths)
         measure = one_of("measure", measure, ("risk_neutral", "physical", "real_world"))
         if horizon % positive_integer("step", step):
