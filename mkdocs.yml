@@ -39,7 +39,9 @@ plugins:
 
 nav:
   - Start: [index.md]
-  - Tasks: [data.md, fitting.md, analysis.md, premia.md, shocks.md, briefing.md, scenarios.md, inflation.md, comparing.md, own-model.md, adding-a-model.md]
+  - Tasks:
+      [data.md, fitting.md, analysis.md, premia.md, briefing.md, inflation.md, shocks.md, scenarios.md,
+       risk.md, comparing.md, own-model.md, adding-a-model.md]
   - Models:
       [term-structure.md, macro.md, countries.md, afns.md, affine.md, shadow.md, quadratic.md, cairns.md,
        habitat.md, curves.md, baselines.md]

@@ -4,7 +4,9 @@ from . import components
 from . import models as models
 from ._version import __version__
 from .analysis.backtesting.comparison import compare
+from .analysis.backtesting.coverage import coverage_test
 from .analysis.backtesting.run import backtest
+from .analysis.backtesting.value_at_risk import backtest_risk
 from .analysis.backtesting.vintages import vintages
 from .analysis.bonds.curves import curves, price_bonds
 from .analysis.bonds.history import fit_curves
@@ -30,6 +32,8 @@ from .analysis.premia.shadow import lift_off, shadow_rate
 from .analysis.premia.spillovers import spillovers
 from .analysis.prior import prior_curves
 from .analysis.quantlib import to_quantlib
+from .analysis.risk.portfolio import portfolio_risk
+from .analysis.risk.swaptions import swaption_prices
 from .analysis.roots import largest_root
 from .analysis.scenarios.martingale import martingale_test
 from .analysis.scenarios.sets import scenarios
@@ -86,6 +90,7 @@ from .plots.one_step import plot_one_step_checks
 from .plots.panel import plot_fit, plot_forecast, plot_states, plot_term_premia
 from .plots.priors import plot_prior, plot_surface
 from .plots.report import report
+from .plots.risk import plot_value_at_risk
 from .plots.sampling import plot_convergence
 from .plots.shadow import plot_lift_off, plot_shadow_rate
 from .plots.shocks import (
@@ -134,12 +139,14 @@ __all__ = [
     "__version__",
     "acm",
     "backtest",
+    "backtest_risk",
     "breakevens",
     "brief",
     "changes",
     "compare",
     "components",
     "counterfactual",
+    "coverage_test",
     "curves",
     "datasets",
     "decompose",
@@ -189,10 +196,12 @@ __all__ = [
     "plot_states",
     "plot_surface",
     "plot_term_premia",
+    "plot_value_at_risk",
     "plot_variance_decomposition",
     "plot_vintages",
     "plot_volatility",
     "policy_path",
+    "portfolio_risk",
     "posterior_bayes_factor",
     "predictive_correlations",
     "price_bonds",
@@ -213,6 +222,7 @@ __all__ = [
     "spillovers",
     "states",
     "surface",
+    "swaption_prices",
     "term_premia",
     "to_quantlib",
     "transform_macro",

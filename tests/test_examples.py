@@ -16,6 +16,7 @@ from examples import (
     li_yu,
     macro,
     premia,
+    risk,
     shocks,
     wu_xia,
 )
@@ -87,6 +88,15 @@ def test_the_league_table_runs_on_packaged_data(models, tmp_path, monkeypatch):
     league.main()
     assert pd.read_csv(tmp_path / "curve.csv")["lead"].count() == 3 * len(models)
     assert len(list(tmp_path.glob("*/scores.png"))) == len(models)
+
+
+@pytest.mark.validation
+@pytest.mark.filterwarnings("ignore::pymc_tsm.ConvergenceWarning")
+def test_risk_runs_on_packaged_data(tmp_path, monkeypatch):
+    monkeypatch.setattr(sys, "argv", ["risk.py", "--quick", "--out", str(tmp_path)])
+    risk.main()
+    assert pd.read_csv(tmp_path / "coverage.csv")["dates"].tolist() == [26] * 6
+    assert (tmp_path / "value-at-risk.png").exists()
 
 
 @pytest.mark.validation

@@ -122,6 +122,27 @@ FRAGMENTS = {
     "scores": """
         scores : xarray.Dataset, or a list of them
             From `backtest`. Several must have scored the same yields, origins and horizons.""",
+    "portfolio": """
+        portfolio : Bonds, pandas.Series or pandas.DataFrame
+            Bonds, or fixed cash flows in any currency, negative for a liability. A Series is
+            indexed by date, by years or by labels such as "18m". A DataFrame has the column
+            ``amount``, and ``date`` or ``years`` as a column or as its index.""",
+    "position": """
+        holdings : sequence, mapping, str or float, optional
+            For `Bonds`, the face amounts held, negative if short: in their order, by their labels,
+            as the name of one of their columns, or one for all.
+        settlement : str or date, optional
+            The day from which dated cash flows are counted, by actual/365. By default it is the
+            panel's last date. `Bonds` have their own.""",
+    "todays_curve": """
+        curve : pandas.Series, SmithWilson or a fit to bonds, optional
+            Today's curve: continuously compounded zero yields in percent a year by maturity, an
+            object with ``zero(years)``, a pair ``(block, idata)``, or a result of `curves`.""",
+    "risk_levels": """
+        horizon : int, default 1
+            For how many of the panel's periods the portfolio is held.
+        level : float or list of float, default 0.99
+            The probability that the loss does not exceed the value at risk.""",
     "x_y": """
         x, y : str
             Two scalars of the parameters, such as ``"shock_sd[slope]"`` or ``"transition[0, 1]"``.
@@ -224,6 +245,12 @@ FRAGMENTS = {
     "make_vintages": """
         >>> premia = tsm.vintages(
         ...     block, idata, start="1991", maturities=["10y"], draws=100, tune=100, chains=2,
+        ...     random_seed=1, progressbar=False,
+        ... )""",
+    "make_risks": """
+        >>> walk = tsm.RandomWalk(yields, halflife=11, priors={"shock_scale": 1})
+        >>> risks = tsm.backtest_risk(
+        ...     walk, pd.Series({"2y": 100, "10y": 100}), "1990", score_draws=25, executor=1,
         ...     random_seed=1, progressbar=False,
         ... )""",
     "make_habitat": """

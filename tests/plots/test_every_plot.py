@@ -51,6 +51,8 @@ def inputs(kind):
         curves = curves.transpose(..., "date", "maturity")
         return (CurveHistory(curves, pd.DataFrame(index=YIELDS.dates), {}),)
     known = tsm.AFNS(YIELDS, priors=PARAMS)
+    if kind == "risks":
+        return (tsm.backtest_risk(known, {5: 100}, "2002-10", paths=1000, **QUIET),)
     if kind == "scores":
         return (tsm.backtest(known, "2002-10", [1, 2], **QUIET),)
     return (tsm.vintages(known, start="2002-10", maturities=["3y", "10y"], **QUIET),)
@@ -61,6 +63,7 @@ CALLS = {
     "plot_calibration": lambda: inputs("scores"),
     "plot_score_differences": lambda: inputs("scores"),
     "plot_vintages": lambda: inputs("vintages"),
+    "plot_value_at_risk": lambda: inputs("risks"),
     "plot_curves": lambda: inputs("bonds"),
     "plot_residuals": lambda: inputs("bonds"),
     "plot_curve_history": lambda: inputs("history"),

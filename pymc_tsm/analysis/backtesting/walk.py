@@ -18,14 +18,19 @@ def _covariance(window: Array, periods: int, prior: Array, weight: float) -> Arr
     return (changes.T @ changes + weight * prior) / np.sqrt(np.outer(counts, counts))
 
 
-def walk_scores(window: Array, actual: Array, horizon: int) -> dict[str, Array]:
-    """Score a normal forecast centred on the last yields, with the covariance of past changes."""
+def walk_moments(window: Array, horizon: int) -> tuple[Array, Array]:
+    """Return the last yields, and their covariance after some periods, from past changes."""
     size = window.shape[1]
     ages = np.isnan(window[::-1]).argmin(axis=0)
     last = window[-1 - ages, np.arange(size)]
     step = _covariance(window, 1, _LEAST_SD**2 * np.eye(size), 1)
     cov = _covariance(window, horizon, horizon * step, _PRIOR_CHANGES)
-    cov = cov + step * np.minimum.outer(ages, ages)
+    return last, cov + step * np.minimum.outer(ages, ages)
+
+
+def walk_scores(window: Array, actual: Array, horizon: int) -> dict[str, Array]:
+    """Score the normal forecast that has the `walk_moments`."""
+    last, cov = walk_moments(window, horizon)
     joint = np.nan if np.isnan(actual).all() else gappy_log_density(actual, last, cov)
     scores = mixture_scores(np.zeros(1), last[None, None], np.diag(cov)[None, None] ** 0.5, actual)
     return {"log_ppd": np.array(joint), **scores}

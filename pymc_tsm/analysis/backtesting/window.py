@@ -60,7 +60,7 @@ class Measure(Protocol):
 
 @dataclass(frozen=True)
 class Plan:
-    """The options of `backtest` or `vintages` that the results depend on."""
+    """The options of `backtest`, `backtest_risk` or `vintages` that the results depend on."""
 
     measure: Measure
     window: int | None

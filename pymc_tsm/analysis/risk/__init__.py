@@ -1,0 +1,1 @@
+"""The value and the risk of portfolios, and the prices of swaptions."""
