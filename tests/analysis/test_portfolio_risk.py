@@ -98,7 +98,7 @@ def test_a_walk_s_losses_are_log_normal():
     np.testing.assert_allclose(found["expected_profit"], later.mean() - value, atol=0.04)
 
 
-@pytest.mark.parametrize("name", ["AFNS", "default"])
+@pytest.mark.parametrize("name", ["AFNS", pytest.param("default", marks=pytest.mark.validation)])
 def test_later_curves_are_those_of_forecast(name):
     block, params = every_block()[name]()
     # A steepener's risk lies mostly in the slope and in the errors.

@@ -120,6 +120,8 @@ def test_bad_input_is_named(options, message):
         prices(**options)
 
 
-def test_payments_far_past_the_data_are_named():
+def test_doubtful_input_is_named():
+    with pytest.warns(UserWarning, match="If they are decimals"):
+        prices(strikes=[0.03, 0.04])
     with pytest.warns(UserWarning, match="50 years is far past"):
         prices(expiries=20, tenors=30)

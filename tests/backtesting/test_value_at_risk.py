@@ -30,7 +30,10 @@ def run(yields=YIELDS, name="AFNS", flows=FLOWS, start="2003-06", **options):
 def test_the_profit_comes_from_the_observed_curves():
     frame = YIELDS.frame.copy()
     frame.loc["2003-09-30", 0.25] = frame.loc["2003-12-31", 5.0] = np.nan
-    found = run(tsm.Yields(frame), flows={4 + 1 / 12: 100})
+    with pytest.warns(UserWarning, match="1 of the 6 origins have no .* yields at 5y are"):
+        found = run(tsm.Yields(frame), flows={4 + 1 / 12: 100})
+    with pytest.raises(tsm.DataError, match="1 of the 1 origins"):
+        run(tsm.Yields(frame), start="2003-11")
     now, later = YIELDS.values[-7:-1], YIELDS.values[-6:]
     bought = (11 * now[:, 2] + 13 * now[:, 3]) / 24 * (4 + 1 / 12)
     expected = 100 * (np.exp(-later[:, 2:4].mean(axis=1) * 4 / 100) - np.exp(-bought / 100))

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from pymc_tsm._backend.checks import positive_integer
+from pymc_tsm._backend.checks import positive_integer, warn_caller
 from pymc_tsm._backend.docstrings import with_fragments
 from pymc_tsm._backend.executors import check_executor
 from pymc_tsm._backend.files import PathLike
@@ -31,6 +31,7 @@ from pymc_tsm.analysis.risk.measures import CURRENCY, chosen_levels, tail_measur
 from pymc_tsm.analysis.risk.positions import Position, position_of
 from pymc_tsm.analysis.risk.valuation import Revaluation, check_within, linear_weights
 from pymc_tsm.components.protocols import DrawsVariances, HasDatedVariances
+from pymc_tsm.data.errors import DataError, listing
 from pymc_tsm.data.yields import Yields
 from pymc_tsm.inference.draws import Draws
 from pymc_tsm.inference.results import labelled
@@ -51,13 +52,27 @@ class _OnPanel:
     def profit(self, now: Array, later: Array) -> Array:
         return self.held.profit(now @ self._weights[0], later @ self._weights[1])
 
-    def realised(self, now: Array, later: Array) -> Array:
-        """Return the profits between rows of yields, or NaN if one that matters is missing."""
-        gaps = np.isnan(now) @ self._weights[0][:, :-1] + np.isnan(later) @ self._weights[1]
-        profits = self.profit(np.nan_to_num(now), np.nan_to_num(later))
-        if self.held.position.years[0] <= self.held.elapsed:
-            gaps += np.isnan(now) @ self._weights[0][:, -1:]
-        return np.where(gaps.any(axis=1), np.nan, profits)
+    def gaps(self, now: Array, later: Array) -> np.ndarray:
+        """Say which maturities are missing from some rows of yields, and matter to their profit."""
+        (first, second), is_paid = self._weights, self.held.is_paid
+        before = first[:, np.append(np.ones_like(is_paid), is_paid.any())].any(axis=1)
+        return np.isnan(now) & before | np.isnan(later) & second[:, ~is_paid].any(axis=1)
+
+
+def _realised(panel: _OnPanel, yields: Yields, rows: np.ndarray, horizon: int) -> Array:
+    """Return the profit after each origin. It is NaN, with a warning, if a yield is missing."""
+    ends = yields.values[rows], yields.values[rows + horizon]
+    gaps = panel.gaps(*ends)
+    if (lacking := gaps.any(axis=1)).any():
+        message = (
+            f"{lacking.sum()} of the {len(rows)} origins have no realised profit, since yields at "
+            f"{listing(np.array(yields.labels)[gaps.any(axis=0)])} are missing. Leave out any "
+            "maturity that has many gaps."
+        )
+        if lacking.all():
+            raise DataError(message)
+        warn_caller(message)
+    return np.where(lacking, np.nan, panel.profit(*map(np.nan_to_num, ends)))
 
 
 @dataclass(frozen=True)
@@ -114,7 +129,7 @@ def _empty_results(
         "date": ("origin", yields.dates[later]),
     }
     shape = len(models), len(rows), len(measure.levels)
-    realised = measure.on(yields).realised(yields.values[rows], yields.values[later])
+    realised = _realised(measure.on(yields), yields, rows, measure.horizon)
     variables = {
         "profit": (("origin",), realised, CURRENCY),
         "expected_profit": (dims[:2], np.full(shape[:2], np.nan), CURRENCY),
@@ -167,7 +182,7 @@ def backtest_risk(
     Warns
     -----
     UserWarning, ConvergenceWarning
-        If a window failed, or has not converged. The others go on.
+        If some origins have no profit, or a window failed or has not converged. The others go on.
 
     Notes
     -----

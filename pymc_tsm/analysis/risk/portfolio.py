@@ -178,15 +178,15 @@ def portfolio_risk(
             profits.append(held.profit(today[:count], moved[:, count:]))
         return {"profit": np.concatenate(profits), "zero": today[: count - 1]}
 
-    coords = {"path": np.arange(each), "maturity": position.years}
-    variables = {"profit": (("path",), CURRENCY), "zero": (("maturity",), PERCENT)}
-    drawn = sample.collect(one, variables, coords)
+    variables = {"profit": (("path",), CURRENCY), "zero": (("payment",), PERCENT)}
+    drawn = sample.collect(one, variables, {"path": np.arange(each), "payment": position.years})
+    coords = {"maturity": position.years, "key_rate": keys, "level": list(levels)}
     results = _sensitivities(position, drawn["zero"].values.mean(axis=(0, 1)), keys)
     results["profit"] = drawn["profit"].dims, drawn["profit"].values, CURRENCY
     for name, values in tail_measures(drawn["profit"].values.ravel(), levels).items():
         results[name] = ("level",) * np.ndim(values), values, CURRENCY
     risk = labelled(
-        results, {**sample.coords, **coords, "key_rate": keys, "level": list(levels)},
+        results, {**drawn["profit"].coords, **coords},
         date=f"{position.settlement or last:%Y-%m-%d}", horizon=horizon,
     )  # fmt: skip
     risk["key_rate"].attrs["units"] = "years"

@@ -24,7 +24,7 @@ _LONGEST = 200
 class Position(NamedTuple):
     """Net payments in the portfolio's currency, at rising times in years from `settlement`.
 
-    The date is None if the portfolio gave only years.
+    That date is None if only years were given.
     """
 
     years: Array
@@ -173,4 +173,5 @@ def position_of(portfolio: Any, holdings: Any, settlement: Any, today: pd.Timest
         is_table = any(np.ndim(each) for each in portfolio.values())
         portfolio = (pd.DataFrame if is_table else pd.Series)(dict(portfolio))
     flows = _amounts_by_time(portfolio) if isinstance(portfolio, pd.DataFrame) else portfolio
-    return _of_table(flows, day or today)
+    position = _of_table(flows, day or today)
+    return position._replace(settlement=day or position.settlement)

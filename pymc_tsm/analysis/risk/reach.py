@@ -11,7 +11,7 @@ def warn_of_late_payments(last: float, yields: Yields, has_curve: bool) -> None:
     longest = float(yields.maturities[-1])
     if not has_curve:
         warn_if_far(last, longest, "The value of such payments rests on the model alone.")
-    elif last > reach(longest + 1 / 12):
+    elif last > reach(longest):
         warn_caller(
             f"Payments run to {last:.4g} years, far past the fit's longest maturity, "
             f"{to_label(longest)}. The given curve values them, but how their yields move rests on "

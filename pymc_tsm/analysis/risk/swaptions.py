@@ -8,7 +8,7 @@ from typing import Any, Literal
 import numpy as np
 import xarray as xr
 
-from pymc_tsm._backend.checks import one_of, positive_integer
+from pymc_tsm._backend.checks import one_of, positive_integer, warn_caller
 from pymc_tsm._backend.compat import InferenceData
 from pymc_tsm._backend.docstrings import with_fragments
 from pymc_tsm._backend.kernels.jit import Array
@@ -22,8 +22,9 @@ from pymc_tsm.components.rates import matrix_root
 from pymc_tsm.components.specification import Specification
 from pymc_tsm.data.errors import listing
 from pymc_tsm.data.maturities import to_label, to_years
+from pymc_tsm.data.yields import Yields
 from pymc_tsm.inference.draws import COPIES, AtMost, DrawCount, Draws, check_panel_block
-from pymc_tsm.inference.results import PERCENT
+from pymc_tsm.inference.results import PERCENT, is_point
 from pymc_tsm.models.panel import Maturities, PanelBlock
 from pymc_tsm.parameters.supports import Params
 from pymc_tsm.statespace.equation import StateEquation
@@ -31,6 +32,8 @@ from pymc_tsm.statespace.equation import StateEquation
 _DRAWS, _NOTIONAL, _BASIS_POINTS = AtMost(100), "percent of the notional", "basis points a year"
 # A strike of this many percent is surely in basis points.
 _HIGHEST_STRIKE = 100
+# Strikes that are all this many times below the yields may be decimals.
+_DECIMAL_RATIO = 30
 # Below this share of the annuity, a value is mostly rounding error and implies no volatility.
 _NEGLIGIBLE = 1e-13
 
@@ -152,7 +155,7 @@ def _checked_grid(expiries: Maturities, tenors: Array, frequency: int, period: f
     return _Grid(to_years(expiries), counts, frequency, period)
 
 
-def _checked_strikes(strikes: Any) -> Array:
+def _checked_strikes(strikes: Any, yields: Yields) -> Array:
     try:
         rates = np.array(strikes, float, ndmin=1)
     except (TypeError, ValueError):
@@ -162,6 +165,12 @@ def _checked_strikes(strikes: Any) -> Array:
             f"strikes must be swap rates in percent a year, such as 4.5 or [3, 4, 5], not "
             f"{strikes!r}. Leave it out for swaptions at the money."
         )
+    latest = float(yields.frame.ffill().iloc[-1].mean())
+    if rates.min() > 0 and rates.max() < latest / _DECIMAL_RATIO:
+        warn_caller(
+            f"The strikes are at most {rates.max():g}%, and yields are near {latest:.2g}%. If they "
+            "are decimals, multiply them by 100."
+        )
     return rates
 
 
@@ -169,7 +178,7 @@ def _checked_strikes(strikes: Any) -> Array:
 def swaption_prices(
     block: PanelBlock, idata: InferenceData, expiries: Maturities, tenors: Maturities, *,
     strikes: float | Sequence[float] | None = None, kind: Literal["payer", "receiver"] = "payer",
-    frequency: int = 1, curve: Any = None, paths: int = 2000, draws: DrawCount = _DRAWS,
+    frequency: int = 1, curve: Any = None, paths: int = 2000, draws: DrawCount = None,
     random_seed: Any = 0,
 ) -> xr.Dataset:  # fmt: skip
     """Price European swaptions at the panel's last date, for each posterior draw.
@@ -197,8 +206,8 @@ def swaption_prices(
         model's own, at the last date's filtered state.
     paths : int, default 2000
         How many paths each draw simulates, if the curve is not Gaussian.
-    draws : int or "all", default 100
-        How many posterior draws to use, evenly thinned, over all chains.
+    draws : int or "all", optional
+        How many posterior draws to use, evenly thinned, over all chains. The default is 100.
     {random_seed}
 
     Returns
@@ -224,7 +233,7 @@ def swaption_prices(
     spec, lengths = block.spec, to_years(tenors)
     side = 1 if one_of("kind", kind, ["payer", "receiver"]) == "payer" else -1
     grid = _checked_grid(expiries, lengths, frequency, block.period)
-    rates = None if strikes is None else _checked_strikes(strikes)
+    rates = None if strikes is None else _checked_strikes(strikes, block.yields)
     size = COPIES * positive_integer("paths", paths, 100) * grid.years.size
     check_memory(size, f"{paths:,} paths", "Ask for fewer paths or expiries.")
     given = None if curve is None else zero_curve(curve)(grid.years)
@@ -233,6 +242,7 @@ def swaption_prices(
         "tenor": lengths,
         "strike": [0.0] if rates is None else rates,
     }
+    draws = _DRAWS if draws is None and not is_point(idata) else draws
     sample = Draws(block, idata, draws, random_seed, int(np.prod([*map(len, coords.values())])))
     spec.curve.risk_neutral(spec, next(iter(sample))[0])  # A baseline refuses here.
     warn_of_late_payments(grid.years.max(), block.yields, given is not None)

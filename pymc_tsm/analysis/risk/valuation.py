@@ -42,7 +42,8 @@ class Revaluation:
     elapsed: float
 
     @cached_property
-    def _is_paid(self) -> Array:
+    def is_paid(self) -> np.ndarray:
+        """Whether each payment falls inside the horizon."""
         return self.position.years <= self.elapsed
 
     @cached_property
@@ -65,5 +66,5 @@ class Revaluation:
         """
         prices = discounts(today, self.today)
         left = discounts(later, self.position.years - self.elapsed)
-        worth = np.where(self._is_paid, prices[..., :-1] / prices[..., -1:], left)
+        worth = np.where(self.is_paid, prices[..., :-1] / prices[..., -1:], left)
         return (worth - prices[..., :-1]) @ self.position.amounts
