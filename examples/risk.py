@@ -52,7 +52,10 @@ def main() -> None:
         executor=args.cores, store=args.out / "fits", **(SHORT if args.quick else {}),
     )  # fmt: skip
     fits = risks[["refit", "converged", "r_hat", "ess"]].to_dataframe().query("refit")
-    tables = {"fits": fits.loc["TermStructure"], "coverage": tsm.coverage_test(risks)}
+    tables = {
+        "fits": fits.loc["TermStructure"].drop(columns=["refit", "date"]),
+        "coverage": tsm.coverage_test(risks),
+    }
     for name, table in tables.items():
         print(f"\n{name}\n{table.to_string(float_format='{:.3f}'.format)}")
         table.to_csv(args.out / f"{name}.csv")
