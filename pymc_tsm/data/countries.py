@@ -88,7 +88,7 @@ def by_country(table: pd.DataFrame) -> dict[str, pd.DataFrame]:
 def joined_abroad(held: pd.DataFrame, newer: Any, home: Yields) -> pd.DataFrame:
     """Lay newer panels by country over a table that was extended to the home panel's dates."""
     newer = align_abroad(newer, home)
-    if unknown := by_country(newer).keys() - (known := by_country(held).keys()):
+    if unknown := by_country(newer).keys() - (known := by_country(held)).keys():
         raise DataError(
             f"The block was fitted without {listing(sorted(unknown))}. Give the yields of "
             f"{listing(known)}, or refit."

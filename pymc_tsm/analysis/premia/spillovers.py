@@ -57,7 +57,7 @@ class ByCountry:
         root = _even_root(left, blocks)
         impact[:, rest] = np.linalg.solve(root, left[rest]).T
         rotation = np.linalg.solve(draw.root[draw.places], impact[draw.places, :named])
-        return Identified(rotation)
+        return Identified(np.asarray(rotation, dtype=float))
 
     def review(self, statistics: Array, draws: Iterator[ReducedForm]) -> dict[str, Any]:
         """Return no attributes, since the rule identifies every draw."""

@@ -100,7 +100,7 @@ def rough_svensson(block: BondBlock, mean: Array, sd: Array) -> Rough:
         response = in_prices * np.log(observed / prices) + design @ zero
         # Rows of zeros give the triangle one shape, however few the bonds are.
         rows = np.pad(np.column_stack([design, response]) * trust[:, None], ((0, _NODES), (0, 0)))
-        upper = np.linalg.qr(rows, mode="r")[:_NODES]
+        upper = np.asarray(np.linalg.qr(rows, mode="r"))[:_NODES]
         fit = NodeRegression(roots**2, upper[:, :-1], upper[:, -1], np.diag(sd**-2), mean / sd**2)
         coef, decay, ratio = _likeliest(fit, error_sd)
         zero = coef @ zero_loadings(fit.nodes, decay, decay * ratio)

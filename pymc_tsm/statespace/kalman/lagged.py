@@ -107,7 +107,7 @@ class LaggedStateSpace(NamedTuple):
         """
         base, hidden, placed = self.whole.base, self._hidden, self._placed
         (j, size), xp = fixed_shape(self.transition), array_module(values, *self.arrays)
-        rows, is_seen = _product(placed, self._rows), placed.any(axis=1)
+        rows, is_seen = _product(placed, self._rows), np.asarray(placed.any(axis=1))
         has_lags = fixed_shape(base.design)[1] == size
         lagged = -_product(rows, self.transition)
         of_series = self._by_lag(rows, 0) + self._by_lag(lagged, 1)
