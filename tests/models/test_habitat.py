@@ -228,7 +228,7 @@ def test_proxies_may_skip_dates_and_come_as_a_series():
         ({"demand": DEMAND.values}, "demand proxies must be a pandas"),
         ({"demand": pd.Series(1.0, pd.date_range("2001", periods=99))}, "more dates"),
         ({"longest_maturity": 15}, "20y is beyond"),
-        ({"longest_maturity": "30y"}, "longest_maturity must be"),
+        ({"longest_maturity": "long"}, "longest_maturity must be"),
         ({"demand_decay": -0.1}, "demand_decay must be"),
         ({"proxies": "both"}, "proxies must be"),
         ({"priors": {"risk_aversion": -1}}, "zero or positive"),
@@ -246,3 +246,10 @@ def test_bad_maturities():
     for function in (BLOCK.curve, BLOCK.expected_rate):
         with pytest.raises(ValueError, match="50y is beyond"):
             function(PARAMS, [0, 0], ["10y", "50y"])
+
+
+def test_the_longest_maturity_may_be_a_label():
+    assert (
+        tsm.PreferredHabitat(tsm.Yields(made_up_frame()), longest_maturity="20y").longest_maturity
+        == 20
+    )

@@ -2,6 +2,7 @@
 
 import io
 import re
+import warnings
 import zipfile
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -30,7 +31,7 @@ def is_workbook(content: bytes) -> bool:
 def _reading() -> Iterator[None]:
     try:
         yield
-    except (DataError, KeyboardInterrupt, SystemExit, MemoryError):
+    except (DataError, KeyboardInterrupt, SystemExit, MemoryError, Warning):
         raise
     except BaseException as error:  # A panic in Rust is no Exception.
         raise DataError(
@@ -84,7 +85,9 @@ class Workbook:
 
     def cells(self, name: str) -> Cells:
         """Return a sheet's cells as text. A formula gives its last computed value."""
-        with _reading():
+        with _reading(), warnings.catch_warnings():
+            # Merged ranges are not used, and older versions of the reader lack that argument.
+            warnings.filterwarnings("ignore", "The default load_merged_cells", DeprecationWarning)
             rows = self._book.get_sheet_by_name(name).to_python()
         return np.array([list(map(self._text, row)) for row in rows], dtype=object, ndmin=2)
 
