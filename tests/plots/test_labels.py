@@ -27,6 +27,7 @@ CALLS = {
     "curves": lambda: inputs("bonds"),
     "demand_impact": lambda: inputs("habitat"),
     "prior_curves": lambda: (BLOCK,),
+    "spillovers": lambda: inputs("countries"),
     "vintages": lambda: (tsm.AFNS(YIELDS, priors=PARAMS),),
 }
 OPTIONS = {

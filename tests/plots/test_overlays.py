@@ -105,7 +105,8 @@ def undrawn(monkeypatch):
 def test_the_report_says_how_far_each_estimate_is(tmp_path, undrawn):
     other = OURS + np.resize([0.3, -0.3], len(OURS))
     tsm.report(BLOCK, PARAMS, tmp_path / "report.html", others={"<Fed>": other})
-    cells = re.findall("<td>(.*?)</td>", (tmp_path / "report.html").read_text(encoding="utf-8"))
+    page = (tmp_path / "report.html").read_text(encoding="utf-8")
+    cells = re.findall("<td>(.*?)</td>", page.partition("<h2>Term premia")[2])
     correlation = f"{other.diff().corr(OURS.diff()):.2f}"
     assert cells[:6] == ["&lt;Fed&gt;", "10y", "132 monthly", "0", "30", correlation]
 
