@@ -13,7 +13,10 @@ from pymc_tsm.inference import convergence
 from pymc_tsm.inference.draws import Draws
 from tests.test_released import RELEASE
 
-PANEL = {"rhat_and_bulk_ess": 1, "tail_ess": 1, "fitted": 1, "yields": 1, "states": 1}
+# The results are the opening table, the premia, the forecast and the factors.
+PANEL = dict.fromkeys(
+    ["rhat_and_bulk_ess", "tail_ess", "expected_rate", "fitted", "yields", "states"], 1
+)
 BONDS = {"rhat_and_bulk_ess": 1, "tail_ess": 1, "forward": 1, "price": 1}
 
 
