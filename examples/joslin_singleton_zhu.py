@@ -44,7 +44,7 @@ def main() -> None:
     parser.add_argument("--out", type=Path, default=Path("results/joslin-singleton-zhu"))
     args = parser.parse_args()
     if args.yields is None:
-        yields = simulated(72 if args.quick else 216)
+        yields = simulated(216)
     else:
         yields = tsm.read_yields(args.yields, start=1990, end=2007, freq="monthly")
     run: dict[str, Any] = {"draws": 100, "tune": 100, "chains": 2} if args.quick else {}
