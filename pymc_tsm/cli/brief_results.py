@@ -44,13 +44,11 @@ def run_brief(
     """Write a briefing's page and workbook, and print its table and the verdict on the fit."""
     began = begin(f"{type(block).__name__} with {source}", yields, False)
     found = briefing(block, idata, yields, prob=PROB, **options)
+    convergence = Convergence.of(found.idata)
     with out as results, results.writing() as files:
         for path in files:
-            write_brief(found, path, title)
-    convergence, note = (
-        Convergence.of(found.idata),
-        update_parts(found.block, found.idata)["update"],
-    )
+            write_brief(found, convergence, path, title)
+    note = update_parts(found.block, found.idata)["update"]
     said = [note["text"]] if note else []
     said += [str(convergence)] if convergence.problems or not note else []
     refit = bool(note and note["refit"])

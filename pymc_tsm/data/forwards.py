@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pymc_tsm.data.errors import DataError
-from pymc_tsm.data.maturities import split_label, to_label, to_years
+from pymc_tsm.data.maturities import split_label, to_label, to_years, weighted_sums
 
 _TERM = r"(\d+(?:\.\d+)?\s*[^\W\d_]+)"
 # "5y5y" gives the start and the length. "5y-10y" gives both ends, as a survey's heading does.
@@ -67,5 +67,4 @@ class Spans(NamedTuple):
 
     def from_yields(self, yields: NDArray[np.float64]) -> NDArray[np.float64]:
         """Return the rates, given (..., years) yields. A rate is NaN only if its own yields are."""
-        weights, missing = self.weights.T, np.isnan(yields)
-        return np.where(missing @ (weights != 0), np.nan, np.where(missing, 0.0, yields) @ weights)
+        return weighted_sums(yields, self.weights)

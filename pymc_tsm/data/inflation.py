@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from pymc_tsm._backend.checks import warn_caller
 from pymc_tsm.data.errors import DataError, listing
 from pymc_tsm.data.macro import read_only
-from pymc_tsm.data.maturities import to_label, to_years
+from pymc_tsm.data.maturities import to_label, to_years, weighted_sums
 from pymc_tsm.data.transforms import at_quarter_ends, is_quarterly
 from pymc_tsm.data.yields import Yields, dated_numbers
 
@@ -50,9 +50,8 @@ def interpolation_weights(years: NDArray[Any], held: NDArray[Any]) -> NDArray[np
 
 def observed_breakevens(nominal: pd.DataFrame, real: pd.DataFrame) -> pd.DataFrame:
     """Return nominal less real yields. The nominal ones are interpolated to the real maturities."""
-    weights = interpolation_weights(to_years(real.columns), nominal.columns.to_numpy(float)).T
-    is_missing = nominal.isna().to_numpy() @ (weights != 0)
-    return np.where(is_missing, np.nan, nominal.fillna(0.0).to_numpy() @ weights) - real
+    weights = interpolation_weights(to_years(real.columns), nominal.columns.to_numpy(float))
+    return weighted_sums(nominal.to_numpy(), weights) - real
 
 
 def real_frame(real: Any) -> pd.DataFrame:

@@ -126,3 +126,15 @@ def locate(wanted: NDArray[Any], held: NDArray[Any]) -> NDArray[np.intp]:
     """Return where each wanted maturity is among those held, or -1, to within half a day."""
     distance = np.abs(wanted[:, None] - held)
     return np.where(distance.min(axis=1) < 0.5 / 365, distance.argmin(axis=1), -1)
+
+
+def at_maturities(values: NDArray[Any], held: NDArray[Any], wanted: NDArray[Any]) -> NDArray[Any]:
+    """Return the columns of (dates, held) values at the wanted maturities, or NaN where none is."""
+    columns = locate(wanted, held)
+    return np.where(columns < 0, np.nan, values[:, columns])
+
+
+def weighted_sums(values: NDArray[Any], weights: NDArray[Any]) -> NDArray[Any]:
+    """Return sums over maturities, one for each row of weights. Only a NaN that counts spreads."""
+    missing = np.isnan(values)
+    return np.where(missing @ (weights.T != 0), np.nan, np.where(missing, 0.0, values) @ weights.T)

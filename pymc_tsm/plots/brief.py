@@ -46,9 +46,11 @@ def _tables(found: Briefing) -> list[Table]:
     ]
 
 
-def write_brief(found: Briefing, path: PathLike, title: str | None) -> None:
+def write_brief(
+    found: Briefing, convergence: Convergence, path: PathLike, title: str | None
+) -> None:
     """Write a briefing as a page or as a workbook, as the path's suffix says."""
-    block, idata, convergence = found.block, found.idata, Convergence.of(found.idata)
+    block, idata = found.block, found.idata
     heading = printable(title or f"The yield curve on {found.summaries[0].date:%Y-%m-%d}")
     facts = {"Latest yields": str(found.yields)} | provenance(block, idata, convergence, PROB)
     if is_workbook(path):
@@ -139,5 +141,5 @@ def brief(
     """
     is_workbook(path)
     found = briefing(block, idata, yields, maturities, horizon, meetings, PROB, real=real)
-    write_brief(found, path, title)
+    write_brief(found, Convergence.of(found.idata), path, title)
     return found.summaries[0].table

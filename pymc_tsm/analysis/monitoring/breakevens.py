@@ -15,7 +15,7 @@ from pymc_tsm.analysis.monitoring.decomposition import DRAWS
 from pymc_tsm.analysis.monitoring.real_time import Places, RealTime
 from pymc_tsm.components.measurements.inflation import inflation_of
 from pymc_tsm.data.forwards import Spans
-from pymc_tsm.data.maturities import locate, to_years
+from pymc_tsm.data.maturities import at_maturities, to_years
 from pymc_tsm.data.yields import Yields
 from pymc_tsm.inference.draws import DrawCount, Draws, check_panel_block
 from pymc_tsm.inference.results import PERCENT, labelled
@@ -47,8 +47,7 @@ def _split(
 ) -> xr.Dataset:  # fmt: skip
     """Return what `breakevens` does, given the observed ones and a way to draw their states."""
     spec, model, years, weights = block.spec, inflation_of(block.spec), spans.years, spans.weights.T
-    columns = locate(years, real_maturities(block))
-    observed = spans.from_yields(np.where(columns < 0, np.nan, gaps.to_numpy()[:, columns]))
+    observed = spans.from_yields(at_maturities(gaps.to_numpy(), real_maturities(block), years))
 
     def one(params: Params, rng: np.random.Generator) -> dict[str, Array]:
         path = states(params, rng)

@@ -18,7 +18,7 @@ from pymc_tsm.components.specification import Specification
 from pymc_tsm.data.calendar import Calendar
 from pymc_tsm.data.errors import DataError, listing
 from pymc_tsm.data.inflation import check_breakevens, observed_breakevens, real_frame
-from pymc_tsm.data.maturities import locate
+from pymc_tsm.data.maturities import at_maturities
 from pymc_tsm.data.yields import Yields
 from pymc_tsm.inference.draws import check_panel_block
 from pymc_tsm.models.panel import PanelBlock, series_of
@@ -47,8 +47,7 @@ _DIFFERENCE = 0.1
 
 def yields_at(yields: Yields, years: Array) -> Array:
     """Return the (dates, years) yields of a panel, with NaN at the maturities that it lacks."""
-    columns = locate(years, yields.maturities)
-    return np.where(columns < 0, np.nan, yields.values[:, columns])
+    return at_maturities(yields.values, yields.maturities, years)
 
 
 def _checked_curves(block: PanelBlock, yields: Yields) -> pd.DataFrame:
