@@ -49,6 +49,15 @@ def _spread() -> tsm.CreditSpread:
     )
 
 
+def _svensson() -> tsm.Svensson:
+    years = np.geomspace(0.25, 20, 20)
+    priors = {
+        "error_var": pm.InverseGamma.dist(3, 0.1),
+        "coef": pm.Normal.dist(np.array([4.0, 0, 0, 0]), 2),
+    }
+    return tsm.Svensson(_zeros(years, 100 * np.exp(-0.04 * years)), priors=priors)
+
+
 LAYOUTS: dict[str, Callable[[], Any]] = {
     "TermStructure": lambda: tsm.TermStructure(_panel("3m", "1y", "3y", "10y")),
     "AFNS": lambda: tsm.AFNS(_panel("3m", "1y", "3y", "10y")),
@@ -61,6 +70,7 @@ LAYOUTS: dict[str, Callable[[], Any]] = {
     ),
     "SplineCurve": _spline,
     "CreditSpread": _spread,
+    "Svensson": _svensson,
 }
 
 

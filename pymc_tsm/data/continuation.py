@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from pymc_tsm._backend.checks import warn_caller
 from pymc_tsm.data.errors import DataError, listing
 from pymc_tsm.data.macro import align_macro
-from pymc_tsm.data.maturities import locate, to_label
+from pymc_tsm.data.maturities import at_maturities, locate, to_label
 from pymc_tsm.data.suspects import findings
 from pymc_tsm.data.yields import THINNED, Yields
 
@@ -47,17 +47,16 @@ def _on_grid(earlier: Yields, later: Yields) -> tuple[pd.DataFrame, NDArray[np.b
             f"The later yields have {later.periods_per_year} periods a year, but the block's have "
             f'{earlier.periods_per_year}. Read them with freq="{earlier.freq}".'
         )
-    columns = locate(earlier.maturities, later.maturities)
-    if (columns < 0).all():
+    if (locate(earlier.maturities, later.maturities) < 0).all():
         raise DataError(
             f"The later yields have none of the block's maturities: {listing(earlier.labels, 16)}."
         )
     rows = calendar.periods(later.dates) - calendar.periods(earlier.dates[:1])
     inside, added = rows >= 0, max(rows[-1] + 1 - len(earlier), 0)
     dates = earlier.dates.append(calendar.after(earlier.dates, added)).to_numpy(copy=True)
-    values = np.full((len(dates), len(columns)), np.nan)
+    values = np.full((len(dates), len(earlier.maturities)), np.nan)
     dates[rows[inside]] = later.dates[inside]
-    values[rows[inside]] = np.where(columns < 0, np.nan, later.values[inside][:, columns])
+    values[rows[inside]] = at_maturities(later.values[inside], later.maturities, earlier.maturities)
     return pd.DataFrame(values, dates, earlier.frame.columns), np.isin(range(len(dates)), rows)
 
 

@@ -21,7 +21,7 @@ from pymc_tsm.analysis.forecasting.paths import (
 from pymc_tsm.analysis.premia.decomposition import chosen_curve
 from pymc_tsm.components.countries.measurement import ABROAD
 from pymc_tsm.components.specification import Specification
-from pymc_tsm.data.maturities import locate
+from pymc_tsm.data.maturities import at_maturities, locate
 from pymc_tsm.inference.draws import DrawCount, Draws, data_digest, dated_horizon
 from pymc_tsm.inference.results import PERCENT
 from pymc_tsm.models.panel import Maturities, PanelBlock
@@ -34,8 +34,7 @@ def _conditional(
     spec, drawn = scenario.block.spec, scenario.draw(params, rng)
     found, count = series_along(spec, params, drawn.path, years, rng), len(scenario.years)
     if count:
-        places = locate(years, scenario.years)
-        given = np.where(places < 0, np.nan, drawn.observed[:, places])
+        given = at_maturities(drawn.observed, scenario.years, years)
         found["yields"] = np.where(np.isnan(given), found["yields"], given)
     for name, given in zip(scenario.names, drawn.observed[:, count:].T, strict=True):
         column = spec.frames["macro"].columns.get_loc(name)

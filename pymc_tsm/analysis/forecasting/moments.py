@@ -14,7 +14,7 @@ from pymc_tsm._backend.kernels.jit import Array
 from pymc_tsm._backend.memory import check_memory
 from pymc_tsm.components.protocols import DrawsVariances
 from pymc_tsm.components.specification import Specification
-from pymc_tsm.data.maturities import locate
+from pymc_tsm.data.maturities import at_maturities, locate
 from pymc_tsm.inference.draws import DrawCount, Draws, chosen_years
 from pymc_tsm.inference.results import PERCENT, POINTS, is_point, labelled
 from pymc_tsm.models.panel import Maturities, PanelBlock, warn_if_extrapolated
@@ -148,8 +148,7 @@ def moments(
         warn_if_extrapolated(block, years)
         point = _point(block, idata, params, measurement_error)
         result = _labelled(one(point, np.random.default_rng(random_seed)), years)
-    columns = locate(years, block.yields.maturities)
-    observed = np.where(columns < 0, np.nan, block.yields.values[:, columns])
+    observed = at_maturities(block.yields.values, block.yields.maturities, years)
     return result.assign(_labelled(_statistics(observed), years, "sample_")).assign_attrs(
         periods=length
     )

@@ -5,7 +5,7 @@ variances h, which start at zero (Creal, Koopman and Lucas, 2013)::
 
     x' = drift + transition @ x + mixing @ (exp(h[:k] / 2) * shock),   shock ~ N(0, unmixed_cov)
     e' = error_persistence * e + noise,    noise ~ N(0, error_var * exp(h[k] * scaled))
-    h' = persistence * h + response * BOUND * tanh(s / BOUND)
+    h' = persistence * h + response * s,   with s bounded as in `log_variances`
 
 Series whose own errors do not persist may share g further errors c, and gain ``shares @ c``::
 
@@ -37,7 +37,6 @@ import numpy as np
 from pymc_tsm._backend.kernels.jit import (
     Array,
     Size,
-    exp,
     kernel,
     kernel_helper,
     kernel_loop,
@@ -55,13 +54,17 @@ from pymc_tsm.statespace.kalman.linearisation import (
     linearise,
     normals_length,
 )
+from pymc_tsm.statespace.kalman.log_variances import (
+    CURRENT,
+    NEXT,
+    SCALE,
+    SCORE,
+    follow_scores,
+    set_log_variance,
+)
 
-#: The most that one date's score can count for.
-BOUND = 6.0
 #: The columns of `Step.numbers`.
 TARGET, INNOVATION, PRECISION, NOISE, RESIDUAL, SPREAD = range(6)
-#: The rows of `Step.variances`.
-CURRENT, SCALE, SCORE, NEXT = range(4)
 #: The entries of `Step.totals`.
 COUNT, SQUARES, KERNEL, SCALED_COUNT = range(4)
 
@@ -235,8 +238,7 @@ def _predict(size: Size, wide: Size, motion: Motion, layout: Layout, last: Step,
     """Write the distribution of the state and the errors, given the step before."""
     k, carry, scales = len(size), now.carry, now.variances[SCALE]
     for a in range(k + 1):
-        now.variances[CURRENT, a] = last.variances[NEXT, a]
-        scales[a] = exp(0.5 * min(last.variances[NEXT, a], 200.0))
+        set_log_variance(now.variances, a, last.variances[NEXT, a])
         set_row(wide, 0.0, 0.0, carry[a])
     for a in range(k):
         for b in range(k):
@@ -358,11 +360,7 @@ def _respond(size: Size, wide: Size, motion: Motion, layout: Layout, now: Step) 
             square = weight * numbers[RESIDUAL] ** 2 + numbers[SPREAD]
             total, count = total + numbers[NOISE] * inverse * (square * inverse - 1.0), count + 1.0
     scores[k], now.totals[SCALED_COUNT] = total / max(count, 1.0), count
-    for a in range(k + 1):
-        # This is BOUND * tanh(score / BOUND), in a form that vectorises.
-        scores[a] = BOUND - 2.0 * BOUND / (exp(min(2.0 * scores[a] / BOUND, 200.0)) + 1.0)
-        now.variances[NEXT, a] = motion.persistence[a] * now.variances[CURRENT, a]
-        now.variances[NEXT, a] += motion.response[a] * scores[a]
+    follow_scores(size, motion.persistence, motion.response, now.variances)
 
 
 @kernel_loop

@@ -12,19 +12,21 @@ from pymc_tsm._backend.kernels.student import log_constants, log_kernel_slope, o
 from pymc_tsm.statespace.dynamics import entry_for
 from pymc_tsm.statespace.kalman.conditioning import add_square, condition_pullback
 from pymc_tsm.statespace.kalman.linearisation import PASSES, Series, hinge_room, linearise_pullback
-from pymc_tsm.statespace.kalman.score_driven import (
-    BOUND,
-    COUNT,
+from pymc_tsm.statespace.kalman.log_variances import (
     CURRENT,
+    NEXT,
+    SCALE,
+    SCORE,
+    follow_scores_pullback,
+)
+from pymc_tsm.statespace.kalman.score_driven import (
+    COUNT,
     INNOVATION,
     KERNEL,
-    NEXT,
     NOISE,
     PRECISION,
     RESIDUAL,
-    SCALE,
     SCALED_COUNT,
-    SCORE,
     SPREAD,
     SQUARES,
     TARGET,
@@ -47,12 +49,12 @@ def _respond_pullback(
     """Carry the gradient of the next log variances back. Return that of the outlier's weight."""
     k, scales, d_weight = len(size), now.variances[SCALE], 0.0
     d_scales, d_scores = d.variances[SCALE], d.variances[SCORE]
+    follow_scores_pullback(
+        size, motion.persistence, motion.response, now.variances, d.variances[NEXT],
+        d.variances[CURRENT], d_scores, d_motion.persistence, d_motion.response,
+    )  # fmt: skip
     for a in range(k + 1):
-        d_next, score = d.variances[NEXT, a], now.variances[SCORE, a]
-        d_motion.persistence[a] += d_next * now.variances[CURRENT, a]
-        d_motion.response[a] += d_next * score
-        d.variances[CURRENT, a], d_scales[a] = d_next * motion.persistence[a], 0.0
-        d_scores[a] = d_next * motion.response[a] * (1.0 - (score / BOUND) ** 2)
+        d_scales[a] = 0.0
     for a in range(k):
         for b in range(k):
             first, second = 2 * k + a, 2 * k + b

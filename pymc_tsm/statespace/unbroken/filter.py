@@ -17,24 +17,26 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pymc_tsm._backend.kernels.jit import Array, Size, exp, kernel, kernel_loop, stack_vector
+from pymc_tsm._backend.kernels.jit import Array, Size, kernel, kernel_loop, stack_vector
 from pymc_tsm._backend.kernels.linalg import cholesky, inverse
 from pymc_tsm._backend.kernels.rows import add_row, row_dot, set_row
 from pymc_tsm._backend.kernels.student import log_constants, log_kernel, outlier_weight
 from pymc_tsm.statespace.kalman.conditioning import condition, set_image
 from pymc_tsm.statespace.kalman.linearisation import PASSES, Series, hinge_room, linearise
+from pymc_tsm.statespace.kalman.log_variances import (
+    NEXT,
+    SCALE,
+    SCORE,
+    follow_scores,
+    set_log_variance,
+)
 from pymc_tsm.statespace.kalman.score_driven import (
-    BOUND,
     COUNT,
-    CURRENT,
     INNOVATION,
     KERNEL,
-    NEXT,
     NOISE,
     PRECISION,
     RESIDUAL,
-    SCALE,
-    SCORE,
     SPREAD,
     SQUARES,
     TARGET,
@@ -66,8 +68,7 @@ def _predict(size: Size, wide: Size, given: Dynamics, first: bool, last: Step, n
     """Write the state's distribution, and the factors' mean and loadings, before a date's data."""
     k, scales, image = len(size), now.variances[SCALE], stack_vector(wide)
     for a in range(k + 1):
-        now.variances[CURRENT, a] = 0.0 if first else last.variances[NEXT, a]
-        scales[a] = exp(0.5 * min(now.variances[CURRENT, a], 200.0))
+        set_log_variance(now.variances, a, 0.0 if first else last.variances[NEXT, a])
     set_row(wide, 0.0, 0.0, now.mean)
     for a in range(2 * k):
         set_row(wide, 0.0, 0.0, now.cov[a])
@@ -164,10 +165,7 @@ def _respond(size: Size, wide: Size, given: Dynamics, now: Step) -> None:
             ratio = (weight * numbers[RESIDUAL] ** 2 + numbers[SPREAD]) * numbers[PRECISION]
             total += numbers[NOISE] * numbers[PRECISION] * (ratio - 1.0)
     scores[k] = total / max(now.totals[COUNT], 1.0)
-    for a in range(k + 1):
-        scores[a] = BOUND - 2.0 * BOUND / (exp(min(2.0 * scores[a] / BOUND, 200.0)) + 1.0)
-        kept = given.persistence[a] * now.variances[CURRENT, a]
-        now.variances[NEXT, a] = kept + given.response[a] * scores[a]
+    follow_scores(size, given.persistence, given.response, now.variances)
 
 
 @kernel_loop

@@ -17,18 +17,19 @@ from pymc_tsm._backend.kernels.rows import add_row, row_dot, set_row
 from pymc_tsm._backend.kernels.student import log_constants, log_kernel_slope, outlier_weight
 from pymc_tsm.statespace.kalman.conditioning import add_square, set_image
 from pymc_tsm.statespace.kalman.linearisation import PASSES, Series, hinge_room, linearise_pullback
+from pymc_tsm.statespace.kalman.log_variances import (
+    NEXT,
+    SCALE,
+    SCORE,
+    follow_scores_pullback,
+)
 from pymc_tsm.statespace.kalman.score_driven import (
-    BOUND,
     COUNT,
-    CURRENT,
     INNOVATION,
     KERNEL,
-    NEXT,
     NOISE,
     PRECISION,
     RESIDUAL,
-    SCALE,
-    SCORE,
     SPREAD,
     SQUARES,
     TARGET,
@@ -78,12 +79,10 @@ def _respond_pullback(
 ) -> float:  # fmt: skip
     """Carry the gradient of the next log variances back. Return that of the outlier's weight."""
     k, d_scores, d_weight = len(size), d.variances[SCORE], 0.0
-    for a in range(k + 1):
-        d_next, score = back.variances[NEXT, a], now.variances[SCORE, a]
-        d_given.persistence[a] += d_next * now.variances[CURRENT, a]
-        d_given.response[a] += d_next * score
-        back.variances[NEXT, a] = d_next * given.persistence[a]
-        d_scores[a] = d_next * given.response[a] * (1.0 - (score / BOUND) ** 2)
+    follow_scores_pullback(
+        size, given.persistence, given.response, now.variances, back.variances[NEXT],
+        back.variances[NEXT], d_scores, d_given.persistence, d_given.response,
+    )  # fmt: skip
     for a in range(k):
         for b in range(k):
             outer, d_moment = now.mean[a] * now.mean[b], d_scores[a] * given.unmixed_precision[a, b]
