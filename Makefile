@@ -12,7 +12,9 @@ BIN := $(VENV)/bin
 export OMP_NUM_THREADS ?= 1
 export OPENBLAS_NUM_THREADS ?= 1
 
-.PHONY: demo test lint manual examples validate calibrate bench lowest
+.PHONY: demo test lint manual examples validate calibrate checks bench lowest
+# Benchmarks must have the machine to themselves.
+.NOTPARALLEL:
 
 demo: $(VENV)/installed-demo
 	$(BIN)/pymc-tsm demo
@@ -31,30 +33,28 @@ manual: $(VENV)/installed-docs
 examples: $(VENV)/installed-dev
 	$(BIN)/pytest -n $(WORKERS) -m examples
 
-# Both halves resume where they stopped. CASES and CHECKS choose parts of them.
-validate: calibrate
-	$(BIN)/pytest -m validation -k '$(CHECKS)' --stepwise -v -s
+# Both halves resume where they stopped, and run to their end after a failure. CASES and CHECKS
+# choose parts of them.
+validate:
+	$(MAKE) --keep-going calibrate checks
 
 calibrate: $(VENV)/installed-dev
 	$(BIN)/python -m validation.calibrate $(CASES)
 
-bench: $(PEERS)/installed $(PARTICLES)/installed
-	$(PEERS)/bin/python -m benchmarks.startup
-	$(PEERS)/bin/python -m benchmarks.second_fit
-	$(PEERS)/bin/python -m benchmarks.kalman
-	$(PEERS)/bin/python -m benchmarks.afns
-	$(PEERS)/bin/python -m benchmarks.term_structure
-	$(PEERS)/bin/python -m benchmarks.larger_models
-	$(PEERS)/bin/python -m benchmarks.briefing
-	$(PEERS)/bin/python -m benchmarks.scenarios
-	$(PEERS)/bin/python -m benchmarks.reading
-	$(PEERS)/bin/python -m benchmarks.tarb
-	$(PEERS)/bin/python -m benchmarks.bonds
-	$(PEERS)/bin/python -m benchmarks.backtest
-	$(PEERS)/bin/python -m benchmarks.cairns
-	$(PEERS)/bin/python -m benchmarks.habitat
-	$(PEERS)/bin/python -m benchmarks.shadow
+checks: $(VENV)/installed-dev
+	$(BIN)/python -m pytest -p validation.resume -m validation -k '$(CHECKS)' \
+		-n $(WORKERS) --dist loadfile -v -rfEP
+
+BENCHMARKS ?= startup second_fit kalman afns term_structure larger_models briefing scenarios \
+	reading tarb bonds backtest cairns habitat shadow particle
+
+bench: $(BENCHMARKS:%=bench-%)
+
+bench-particle: $(PEERS)/installed $(PARTICLES)/installed
 	$(PEERS)/bin/python -m benchmarks.particle $(PARTICLES)/bin/python
+
+bench-%: $(PEERS)/installed
+	$(PEERS)/bin/python -m benchmarks.$*
 
 # Between them, these tests use every dependency but Dask.
 LOWEST_TESTS ?= tests/data/test_readers.py tests/data/test_bonds.py tests/data/test_downloads.py \

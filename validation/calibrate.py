@@ -7,7 +7,6 @@ It exits with 1 if a sampler's ranks leave their band, or if those of a broken o
 """
 
 import argparse
-import hashlib
 import json
 import zlib
 from pathlib import Path
@@ -16,11 +15,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-import pymc_tsm as tsm
 from pymc_tsm._backend.executors import progress, running
 from pymc_tsm._backend.files import atomic
 from pymc_tsm.plots.style import BLUE, GREY, ORANGE, panels
 from validation import blocks, ranks, steps
+from validation.version import code_digest
 
 CASES = dict.fromkeys(blocks.LAYOUTS, blocks.replicate) | dict.fromkeys(
     steps.CASES, steps.replicate
@@ -31,12 +30,6 @@ CASES = dict.fromkeys(blocks.LAYOUTS, blocks.replicate) | dict.fromkeys(
 _TIMES = {"PMMH": 3, "refreshed-PMMH": 3, "Cairns": 2}
 
 
-def _digest() -> str:
-    folders = Path(tsm.__file__).parent, Path(__file__).parent
-    files = sorted(path for folder in folders for path in folder.rglob("*.py"))
-    return hashlib.sha256(b"".join(path.read_bytes() for path in files)).hexdigest()[:12]
-
-
 def _replicate(name: str, number: int, path: Path) -> None:
     found = CASES[name](name, np.random.default_rng([zlib.crc32(name.encode()), number]))
     with atomic(path) as temporary:
@@ -45,7 +38,7 @@ def _replicate(name: str, number: int, path: Path) -> None:
 
 def run(names: list[str], count: int, out: Path, workers: int | None) -> dict[str, pd.DataFrame]:
     """Return each case's ranks, by quantity and replication. Only the missing ones are made."""
-    folder = out / _digest()
+    folder = out / code_digest()
     paths = {
         name: [folder / name / f"{i}.json" for i in range(count * _TIMES.get(name, 1))]
         for name in names

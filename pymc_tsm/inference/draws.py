@@ -198,6 +198,18 @@ def _default_count(numbers: int, available: int) -> int:
     return count
 
 
+def _count(asked: Any, available: int, reuse: bool) -> int:
+    """Return how many draws to use, with a notice if an exact number cannot be given."""
+    if asked == "all":
+        return available
+    if isinstance(asked, AtMost):
+        return min(int(asked), available)
+    if asked > available and not reuse:
+        warn_caller(f"The fit has only {available:,} draws, and so cannot give {int(asked):,}.")
+        return available
+    return int(asked)
+
+
 class Draws:
     """Evenly thinned draws of a block's parameters, and of any path of the state that was sampled.
 
@@ -232,14 +244,10 @@ class Draws:
         sample = get_group(idata, group)
         chains, length = sample.sizes["chain"], sample.sizes["draw"]
         if draws is None:
-            asked = _DEFAULT_DRAWS if self._prob else _default_count(numbers, chains * length)
-        total, is_exact = asked or chains * length, not (draws is None or isinstance(draws, AtMost))
-        if total > chains * length and not (reuse and is_exact):
-            if is_exact:
-                warn_caller(
-                    f"The fit has only {chains * length:,} draws, and so cannot give {total:,}."
-                )
-            total = chains * length
+            draws = AtMost(
+                _DEFAULT_DRAWS if self._prob else _default_count(numbers, chains * length)
+            )
+        total = _count(draws, chains * length, reuse)
         self._check_size(total, numbers)
         self.shape = chains, each = min(chains, total), total // min(chains, total)
         self._places = np.arange(each) * length // each
