@@ -13,11 +13,12 @@ from pymc_tsm._backend.compat import InferenceData
 from pymc_tsm._backend.docstrings import with_fragments
 from pymc_tsm._backend.kernels.jit import Array
 from pymc_tsm._backend.memory import check_memory
+from pymc_tsm.analysis.forecasting.paths import log_deflators
 from pymc_tsm.analysis.given_curve import zero_curve
 from pymc_tsm.analysis.risk.reach import warn_of_late_payments
 from pymc_tsm.analysis.risk.swap_options import gaussian_values, simulated_values
 from pymc_tsm.analysis.risk.valuation import discounts
-from pymc_tsm.components.protocols import PathSampler
+from pymc_tsm.analysis.scenarios.states import priced_only, sampled_states
 from pymc_tsm.components.rates import matrix_root
 from pymc_tsm.components.specification import Specification
 from pymc_tsm.data.errors import listing
@@ -36,6 +37,8 @@ _HIGHEST_STRIKE = 100
 _DECIMAL_RATIO = 30
 # Below this share of the annuity, a value is mostly rounding error and implies no volatility.
 _NEGLIGIBLE = 1e-13
+# Paths are made in batches that hold about this many numbers, to bound the memory.
+_BATCH_NUMBERS = 1_000_000
 
 
 @dataclass(frozen=True)
@@ -72,31 +75,24 @@ def _loadings(grid: _Grid, design: Array, step: StateEquation) -> Iterator[Array
         yield share * slopes @ matrix_root(step.over(periods).shock_cov)
 
 
-def _later_states(
-    step: PathSampler, states: Array, periods: int, rng: np.random.Generator
-) -> Iterator[Array]:
-    """Yield the (paths, k) states of each period in turn."""
-    if not isinstance(step, StateEquation):
-        yield from np.stack([step.draw_after(state, periods, rng) for state in states], axis=1)
-        return
-    root = matrix_root(step.shock_cov)
-    for _ in range(periods):
-        shocks = rng.standard_normal(states.shape) @ root.T
-        yield (states := step.drift + states @ step.transition.T + shocks)
-
-
 def _deflated_bonds(
-    grid: _Grid, spec: Specification, params: Params, states: Array, rng: np.random.Generator
-) -> list[Array]:
-    """Return each expiry's deflated bond prices, on risk-neutral paths from (paths, k) states."""
-    step, period, found = spec.curve.risk_neutral(spec, params), np.array([spec.period]), {}
-    short, bonds = (spec.curve.yields(spec, params, years) for years in (period, grid.terms))
-    deflator, ends = discounts(short.at(states), period), {periods for periods, _ in grid.steps}
-    for done, later in enumerate(_later_states(step, states, max(ends), rng), 1):
-        if done in ends:
-            found[done] = np.hstack([deflator, deflator * discounts(bonds.at(later), grid.terms)])
-        deflator = deflator * discounts(short.at(later), period)
-    return [found[periods] ** share for periods, share in grid.steps]
+    grid: _Grid, spec: Specification, params: Params, state: Array, paths: int,
+    rng: np.random.Generator,
+) -> list[Array]:  # fmt: skip
+    """Return each expiry's (paths, payments) deflated bond prices, on risk-neutral paths."""
+    sampler = priced_only(spec, spec.curve.risk_neutral(spec, params))
+    short, bonds = (
+        spec.curve.yields(spec, params, years) for years in (np.array([spec.period]), grid.terms)
+    )
+    ends, shares = map(np.array, zip(*grid.steps, strict=True))
+    size, batches = max(_BATCH_NUMBERS // (ends.max() * len(state)), 1), []
+    for done in range(0, paths, size):
+        # Hedged at the money, a payoff is even in the shocks, so a mirrored path would add nothing.
+        states = sampled_states(sampler, state, min(size, paths - done), ends.max(), False, rng)
+        rolled = log_deflators(short.at(states[:, :-1])[..., 0], spec.period)[:, ends - 1, None]
+        held = rolled - grid.terms * bonds.at(states[:, ends]) / 100
+        batches.append(np.exp(shares[:, None] * np.concatenate([rolled, held], axis=2)))
+    return list(np.concatenate(batches).swapaxes(0, 1))
 
 
 def _implied(value: float, gap: float, years: float) -> tuple[float, float]:
@@ -256,7 +252,7 @@ def swaption_prices(
         prices = discounts(zero, grid.years)
         if bonds.is_linear and isinstance(step, StateEquation):
             return _priced(grid, prices, [*_loadings(grid, bonds.design, step)], True, rates, side)
-        deflated = _deflated_bonds(grid, spec, params, np.tile(state, (paths, 1)), rng)
+        deflated = _deflated_bonds(grid, spec, params, state, paths, rng)
         return _priced(grid, prices, deflated, False, rates, side)
 
     swaps, options = ("expiry", "tenor"), ("expiry", "tenor", "strike")
