@@ -14,6 +14,7 @@ from pymc_tsm._backend.kernels.jit import Array
 from pymc_tsm.analysis.dates import chosen_rows
 from pymc_tsm.analysis.given_curve import ZeroCurve, bond_curve, through_points, zero_curve
 from pymc_tsm.analysis.premia.decomposition import chosen_curve
+from pymc_tsm.components.protocols import HasLongestBond
 from pymc_tsm.data.bonds.coupons import DAYS_A_YEAR
 from pymc_tsm.data.errors import DataError
 from pymc_tsm.data.extrapolation import reach
@@ -70,8 +71,9 @@ def _panel_curve(
     if end is not None:
         warn_if_extrapolated(block, np.array([end]))
         return up_to(end)
-    # A model may have no bond that long, or may hold only the panel's own maturities.
-    for last in (reach(held[-1]), held[-1]):
+    # A model may hold only the panel's own maturities.
+    traded = spec.curve.longest_maturity if isinstance(spec.curve, HasLongestBond) else np.inf
+    for last in (min(reach(held[-1]), traded), held[-1]):
         try:
             return up_to(last)
         except ValueError:
@@ -135,7 +137,7 @@ def to_quantlib(
     longest : float or str, optional
         Where the curve ends, in years or as a label. By default that is where it would begin to be
         far past its data, or for a `SmithWilson` at 150 years. A model that has no yields that long
-        ends with its panel. QuantLib refuses later dates.
+        ends with its longest bond, or else with its panel. QuantLib refuses later dates.
     {draws} {random_seed} {country}
 
     Returns

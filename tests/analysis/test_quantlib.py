@@ -120,6 +120,16 @@ def test_a_panel_gives_the_fitted_yields_of_its_date():
         np.testing.assert_allclose(yields_of(curve, years), expected, atol=5e-4)
 
 
+@pytest.mark.parametrize("name", ["Cairns", "Quadratic", "ShadowRate", "PreferredHabitat"])
+def test_other_curves_give_their_fitted_yields_to_30_years(name):
+    block, years = getattr(tsm, name)(PANEL.yields), [0.25, 2.0, 7.5, 30.0]
+    idata = point_posterior(block, block.start(), 1, 2)
+    fitted = tsm.term_premia(block, idata, maturities=years)["fitted"][0, 1, -1]
+    np.testing.assert_allclose(
+        yields_of(tsm.to_quantlib(block, idata, draw=1), years), fitted, atol=5e-4
+    )
+
+
 def test_a_model_of_the_panels_own_yields_ends_with_them():
     block = tsm.RandomWalk(PANEL.yields)
     curve, last = tsm.to_quantlib(block, block.start()), PANEL.yields.values[-1]
