@@ -137,6 +137,7 @@ def test_a_hedged_value_of_zero_has_a_dv01_and_no_duration():
     np.testing.assert_allclose(found["dv01"], [0, 1e-4, 0, 0, -1e-3], atol=1e-12)
 
 
+LOTS = pd.Series([1, -1, 1], [*"CAC"])
 DATES = TODAY + pd.to_timedelta([365, 730], "D")
 
 
@@ -150,13 +151,15 @@ DATES = TODAY + pd.to_timedelta([365, 730], "D")
         pd.DataFrame({"Date": DATES.strftime("%d.%m.%Y"), "Amount": ["3", "5"], "note": "a"}),
         pd.DataFrame({"pensions": [3, 5]}, DATES.date),
         {"years": [1, 2], "cash_flow": [3, 5]},
+        {"year": range(3), "amount": [0, 3, 5], "currency": "EUR"},
+        pd.Series([3, 5], DATES - TODAY),
     ],
 )
 def test_tables_of_cash_flows(flows):
     assert risk(flows)["cash_flow"].to_series().to_dict() == {1.0: 3.0, 2.0: 5.0}
 
 
-@pytest.mark.parametrize("holdings", [{"C": 2, "A": -1}, pd.Series([1, -1, 1], [*"CAC"])])
+@pytest.mark.parametrize("holdings", [{"C": 2, "A": -1}, LOTS, LOTS.to_frame()])
 def test_holdings_by_label(holdings):
     assert risk(BONDS, holdings=holdings).equals(risk(BONDS, holdings=[-1, 0, 2]))
 
@@ -175,6 +178,12 @@ def test_holdings_by_label(holdings):
         (TERMS, {}, r"pass tsm\.Bonds"),
         ([1, 2], {}, "not list"),
         (pd.Series([1.0, 2.0]), {}, "have no times"),
+        (pd.DataFrame({"amount": [9, 1, 2]}).query("amount < 9"), {}, "have no times"),
+        (pd.DataFrame({"amount": [1, 2]}, pd.Index([7, 9], name="id")), {}, "have no times"),
+        (pd.Series([1, 2], pd.Index([6, 12], name="Months")), {}, "plain numbers count years"),
+        ({"years": [1, 2], "amount": [1, 2], "ccy": ["USD", "JPY"]}, {}, "in USD, JPY"),
+        ({"01/02/2010": 1}, {}, "month first. Write them as"),
+        (BONDS, {"holdings": TERMS}, "Give one of face amounts"),
         (pd.Series({2030: 1.0}), {}, "2,030 years away"),
         (pd.Series({"1999-01-01": 1.0}), {}, "No cash flow comes after 2003-12-31"),
         (pd.Series({"soon": 1.0}), {}, "Cannot read 'soon'"),
@@ -194,7 +203,9 @@ def test_bad_input_is_named(portfolio, options, message):
     [
         ({"2009-06-30": 1}, {"settlement": "2005-01-03"}, "2005-01-03, but the fit ends on 2003"),
         ({"2003-06-30": 7, "2009-06-30": 1}, {}, "Left out 1 of the 2 cash flows.* sum to 7"),
-        ({60: 1}, {}, "60 years is far past"),
+        ({15: 1}, {}, "15 years is far past the fit's"),
+        ({2: 1}, {"horizon": 240}, "20 years is far past the fit's"),
+        ({15: 1}, {"curve": pd.Series({1.0: 3.0, 10.0: 4.0})}, "past the given curve's data"),
         ({60: 1}, {"curve": pd.Series({1.0: 3.0, 60.0: 4.0})}, "how their yields move"),
     ],
 )
@@ -203,7 +214,33 @@ def test_doubtful_input_is_named(portfolio, options, message):
         risk(portfolio, **options)
 
 
+def quoted(spread=0.0, **columns):
+    """Bonds whose prices are on a flat curve of 4% plus a spread."""
+    bond, years, amounts = BONDS.cash_flows
+    dirty = np.bincount(bond, amounts * np.exp(-(4 + spread) * years / 100))
+    table = TERMS.drop(columns="clean_price").assign(dirty_price=dirty).assign(**columns)
+    return tsm.Bonds(table, settlement=TODAY, frequency=2)
+
+
 @pytest.mark.filterwarnings("error::UserWarning")
+def test_the_value_is_set_against_the_quotes():
+    options = {"holdings": "held", "curve": pd.Series({1.0: 4.0, 10.0: 4.0})}
+    found = risk(quoted(), **options)
+    np.testing.assert_allclose(found["market_value"], found["value"])
+    assert risk(quoted(0.1), **options)["market_value"] < found["value"]
+    with pytest.warns(UserWarning, match="but their quoted prices at"):
+        risk(quoted(0.8), **options)
+    assert np.isnan(risk({"12y": 1})["market_value"])
+
+
+def test_a_holding_that_the_reader_left_out_is_named():
+    with pytest.warns(UserWarning, match="Left out 1"):
+        bonds = quoted(dirty_price=lambda table: table["dirty_price"].where(table["isin"] != "B"))
+    with pytest.warns(UserWarning, match="omit any holdings of B"):
+        risk(bonds, holdings="held")
+
+
+@pytest.mark.filterwarnings("error::UserWarning", "ignore:The curve values the bonds")
 def test_a_daily_fit_takes_bonds_that_settle_two_days_later():
     block = tsm.RandomWalk(tsm.Yields(made_up_frame(60, "B", start="2003-10")), halflife=11)
     bonds = tsm.Bonds(TERMS, settlement=block.yields.dates[-1] + pd.Timedelta(days=2), frequency=2)

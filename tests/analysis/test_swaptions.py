@@ -6,6 +6,7 @@ import pytest
 import QuantLib as ql
 
 import pymc_tsm as tsm
+from pymc_tsm.analysis.risk import swaptions
 from tests import cairns
 from tests.helpers import PARAMS, PLAIN, simulated
 
@@ -123,5 +124,21 @@ def test_bad_input_is_named(options, message):
 def test_doubtful_input_is_named():
     with pytest.warns(UserWarning, match="If they are decimals"):
         prices(strikes=[0.03, 0.04])
-    with pytest.warns(UserWarning, match="50 years is far past"):
-        prices(expiries=20, tenors=30)
+    with pytest.warns(UserWarning, match="20 years is far past"):
+        prices(expiries=10, tenors=10)
+    with pytest.warns(UserWarning, match="curve is of 2001-01-31, but the fit ends on 2003"):
+        prices(curve=YIELDS.frame.iloc[0])
+
+
+def test_a_strike_that_only_some_draws_reach_is_named():
+    usual = prices(expiries=1)
+    rare = round(float(usual["forward"] + 2.5 * usual["normal_volatility"] / 100), 1)
+    with pytest.warns(UserWarning, match=f"At the strike {rare:g}, rates never"):
+        prices(FLOORED, PARAMS | {"floor": 0.0}, 1, strikes=[4, rare, 30], paths=100, draws=30)
+
+
+def test_paths_in_several_batches_give_the_same_prices(monkeypatch):
+    whole = prices(FLOORED, PARAMS | {"floor": 0.0}, [0.3, 2], paths=200)
+    monkeypatch.setattr(swaptions, "_BATCH_NUMBERS", 5000)
+    parts = prices(FLOORED, PARAMS | {"floor": 0.0}, [0.3, 2], paths=200)
+    np.testing.assert_allclose(parts["price"], whole["price"])

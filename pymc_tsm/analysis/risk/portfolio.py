@@ -4,22 +4,19 @@ from collections.abc import Callable, Sequence
 from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 
-from pymc_tsm._backend.checks import warn_caller
 from pymc_tsm._backend.compat import InferenceData
 from pymc_tsm._backend.docstrings import with_fragments
 from pymc_tsm._backend.kernels.jit import Array
 from pymc_tsm._backend.memory import check_memory
-from pymc_tsm.analysis.given_curve import ZeroCurve, zero_curve
+from pymc_tsm.analysis.given_curve import zero_curve
+from pymc_tsm.analysis.risk.doubts import warn_of_dates, warn_of_late_payments, warn_of_quotes
 from pymc_tsm.analysis.risk.futures import Curves, now_and_later
 from pymc_tsm.analysis.risk.measures import CURRENCY, chosen_levels, tail_measures
 from pymc_tsm.analysis.risk.positions import Position, position_of
-from pymc_tsm.analysis.risk.reach import warn_of_late_payments
 from pymc_tsm.analysis.risk.valuation import Revaluation, check_within, discounts, linear_weights
 from pymc_tsm.components.specification import Specification
-from pymc_tsm.data.bonds.coupons import DAYS_A_YEAR
 from pymc_tsm.inference.draws import COPIES, Draws, chosen_years, dated_horizon
 from pymc_tsm.inference.results import PERCENT, labelled
 from pymc_tsm.models.panel import Maturities, PanelBlock
@@ -27,8 +24,6 @@ from pymc_tsm.parameters.supports import Params
 
 # Paths are valued in chunks of about this many periods and payments in all, to bound the memory.
 _CHUNK = 200_000
-# Settlement follows a trade by a few business days, which holidays can stretch to this many days.
-_SETTLING_DAYS = 7
 
 
 @runtime_checkable
@@ -51,34 +46,15 @@ def _observed_curve(spec: Specification, params: Params, years: Array) -> Callab
     )
 
 
-def _warn_of_dates(block: PanelBlock, position: Position, given: ZeroCurve | None) -> None:
-    """Warn if the portfolio, or a user's curve, is of another time than the fit's last date."""
-    last, curve_day = block.yields.dates[-1], None if given is None else given.date
-    slack = pd.Timedelta(days=_SETTLING_DAYS + block.period * DAYS_A_YEAR)
-    day, what = position.settlement, "The portfolio settles on"
-    if day is None:
-        day, what = curve_day, "The curve is of"
-    elif curve_day is not None and abs(day - curve_day).days > _SETTLING_DAYS:
-        warn_caller(
-            f"{what} {day:%Y-%m-%d}, but the curve is of {curve_day:%Y-%m-%d}. Give a curve of the "
-            "settlement date."
-        )
-    if day is not None and abs(day - last) > slack:
-        used = "curve and volatility are" if given is None else "volatility is"
-        remedy = "Carry the fit over with tsm.update" if day > last else "Fit yields that end then"
-        warn_caller(
-            f"{what} {day:%Y-%m-%d}, but the fit ends on {last:%Y-%m-%d}, whose {used} used. "
-            f"{remedy}."
-        )
-
-
 def _sensitivities(position: Position, zero: Array, keys: Array) -> dict[str, tuple[Any, Any, str]]:
     """Return the value on a curve, and its derivatives in triangular shifts at the key rates."""
     values = position.amounts * discounts(zero, position.years)
+    warn_of_quotes(position, values)
     slopes, value = linear_weights(position.years, keys) @ (position.years * values), values.sum()
     durations = slopes / (value if abs(value) > 1e-9 * abs(values).sum() else np.nan)
     return {
         "value": ((), value, CURRENCY),
+        "market_value": ((), position.market_value, CURRENCY),
         "duration": ((), durations.sum(), "years"),
         "key_rate_duration": (("key_rate",), durations, "years"),
         "dv01": (("key_rate",), slopes / 10_000, f"{CURRENCY} a basis point"),
@@ -120,7 +96,8 @@ def portfolio_risk(
 
         ======================  ====================================================================
         ``value``               The present value, with accrued interest
-        ``duration``            Its relative fall in a parallel rise, or NaN if the value is zero
+        ``market_value``        The same at the bonds' quoted prices, or NaN for cash flows
+        ``duration``            The value's relative fall in a parallel rise, or NaN if it is zero
         ``key_rate_duration``   The share of that at each ``key_rate``
         ``dv01``                The value that is lost if a key rate rises by a basis point
         ``profit``              By chain, draw and ``path``: the later value, plus the cash
@@ -135,8 +112,9 @@ def portfolio_risk(
     Warns
     -----
     UserWarning
-        If settlement is over a period and a week from the fit's last date, or payments come far
-        past its maturities. A walk or a VAR refuses any that come after its longest.
+        If settlement is over a period and a week from the fit's last date, if the value misses the
+        market value by over about 25 basis points of yield, or if payments come over a quarter
+        later than the curve's data end. A walk or a VAR refuses any after its longest maturity.
 
     Notes
     -----
@@ -159,12 +137,10 @@ def portfolio_risk(
         why, remedy = "this model has only the panel's yields", "Use a model of the whole curve."
         check_within(position, block.yields.maturities[-1], why, remedy)
     sample = Draws(block, idata, draws, random_seed)
-    _warn_of_dates(block, position, given)
-    warn_of_late_payments(position.years[-1], block.yields, given is not None)
-    held, each = (
-        Revaluation(position, horizon * block.period),
-        -(-paths // int(np.prod(sample.shape))),
-    )
+    held = Revaluation(position, horizon * block.period)
+    warn_of_dates(block.yields, position.settlement, given)
+    warn_of_late_payments(held.today.max(), block.yields, given)
+    each = -(-paths // int(np.prod(sample.shape)))
     years, step = np.append(held.today, held.later), max(_CHUNK // (horizon + len(held.later)), 1)
     target, count = None if given is None else given(years), len(held.today)
 

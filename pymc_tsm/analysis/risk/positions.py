@@ -1,5 +1,6 @@
 """A portfolio in any of its forms, as the net payment at each time."""
 
+import re
 from collections.abc import Mapping
 from typing import Any, NamedTuple, Self
 
@@ -17,6 +18,11 @@ from pymc_tsm.data.maturities import split_label, to_years
 
 _TIMES = "date", "dates", "payment date", "years", "year", "maturity", "time", "term"
 _AMOUNTS = "amount", "amounts", "cash flow", "cash flows", "cashflow", "payment"
+_CURRENCIES = "currency", "ccy"
+_OTHER_UNIT = re.compile(r"\b(day|week|month|quarter|period)s?\b")
+_NO_TIMES = (
+    'The cash flows have no times. Give them a column or an index that is named "date" or "years".'
+)
 # A larger number is a calendar year, or counts days or months.
 _LONGEST = 200
 
@@ -24,12 +30,13 @@ _LONGEST = 200
 class Position(NamedTuple):
     """Net payments in the portfolio's currency, at rising times in years from `settlement`.
 
-    That date is None if only years were given.
+    That date is None if only years were given. Only bonds with prices have a `market_value`.
     """
 
     years: Array
     amounts: Array
     settlement: pd.Timestamp | None = None
+    market_value: float = np.nan
 
     @classmethod
     def netted(cls, years: Array, amounts: Array, settlement: pd.Timestamp | None) -> Self:
@@ -63,7 +70,19 @@ def _face_amounts(bonds: Bonds, holdings: Any) -> Array:
                 f"The bonds have no column {holdings!r} to take holdings from. They have "
                 f"{listing(frame.columns, 20)}."
             )
+        if omitted := [label for labels in bonds.left_out.values() for label in labels]:
+            warn_caller(
+                f"The value and the risk omit any holdings of {listing(omitted, 4)}, which were "
+                "left out of the bonds. The bonds' left_out says why."
+            )
         holdings = frame[holdings]
+    if isinstance(holdings, pd.DataFrame):
+        if holdings.shape[1] != 1:
+            raise DataError(
+                f"holdings has the columns {listing(holdings.columns, 12)}. Give one of face "
+                'amounts, indexed by the bonds\' labels, as in table.set_index("isin")["face"].'
+            )
+        holdings = holdings.iloc[:, 0]
     if isinstance(holdings, Mapping | pd.Series):
         held = pd.Series(holdings).rename(str)
         if unknown := [label for label in held.index if label not in bonds.labels]:
@@ -85,15 +104,25 @@ def _face_amounts(bonds: Bonds, holdings: Any) -> Array:
     return _numbers(pd.Series(np.broadcast_to(values, len(bonds)), bonds.labels), "holdings")
 
 
+def _plain(heading: Any) -> str:
+    return str(heading).strip().lower().replace("_", " ")
+
+
 def _column(table: pd.DataFrame, names: tuple[str, ...]) -> Any:
     """Return the heading that comes first among some names, or None."""
-    plain = {str(each).strip().lower().replace("_", " "): each for each in table.columns}
+    plain = {_plain(each): each for each in table.columns}
     return next((plain[name] for name in names if name in plain), None)
 
 
 def _amounts_by_time(table: pd.DataFrame) -> pd.Series:
     if not table.columns.is_unique:
         raise DataError("Two columns of the cash flows have one heading. Keep one.")
+    currency = _column(table, _CURRENCIES)
+    if currency is not None and len(names := table[currency].dropna().unique()) > 1:
+        raise DataError(
+            f"The cash flows are in {listing(names)}, and one curve cannot value them all. Keep "
+            "the rows in the currency of the fit's yields."
+        )
     if (times := _column(table, _TIMES)) is not None:
         table = table.set_index(times)
     heading = table.columns[0] if table.shape[1] == 1 else _column(table, _AMOUNTS)
@@ -102,24 +131,40 @@ def _amounts_by_time(table: pd.DataFrame) -> pd.Series:
             f"Cannot tell the cash flows among the columns {listing(table.columns, 12)}. Head them "
             '"amount", beside "date" or "years". For a table of bonds, pass tsm.Bonds(table).'
         )
+    # After a filter or a sort, row numbers no longer count up from 0, and would pass for years.
+    if table.index.inferred_type == "integer" and _plain(table.index.name) not in _TIMES:
+        raise DataError(_NO_TIMES)
     return table[heading]
+
+
+def _dates_of(cells: list[str], settlement: pd.Timestamp) -> pd.DatetimeIndex:
+    try:
+        return read_dates(cells, None, settlement.year - 20)
+    except DataError as error:
+        # The readers of files offer this argument as a remedy, and a portfolio has none.
+        remedy = "Pass dayfirst=True or dayfirst=False, or write"
+        raise DataError(str(error).replace(remedy, "Write")) from None
 
 
 def _years_of(times: pd.Index, settlement: pd.Timestamp) -> tuple[Array, bool]:
     """Return the years to each payment, and whether the payments were dated."""
     if isinstance(times, pd.MultiIndex) or times.hasnans:
         raise DataError("Each cash flow needs one date, or one number of years. Fill those in.")
-    if isinstance(times, pd.RangeIndex) and times[0] == 0:
+    if isinstance(times, pd.RangeIndex) and times[0] == 0 and _plain(times.name) not in _TIMES:
+        raise DataError(_NO_TIMES)
+    if times.inferred_type in ("integer", "floating") and _OTHER_UNIT.search(_plain(times.name)):
         raise DataError(
-            "The cash flows have no times. Index them by date or by years, or add a column "
-            '"date" or "years".'
+            f"The cash flows are indexed by {times.name!r}, but plain numbers count years. Turn "
+            'them into years, and name the index "years".'
         )
+    if isinstance(times, pd.TimedeltaIndex):
+        times = pd.Index(times / pd.Timedelta(days=DAYS_A_YEAR))
     if isinstance(times, pd.PeriodIndex):
         times = times.to_timestamp(how="end")
     parts = [split_label(each) for each in times]
     if None in parts:
         if times.inferred_type not in ("date", "datetime", "datetime64"):
-            times = read_dates([str(each) for each in times], None, settlement.year - 20)
+            times = _dates_of([str(each) for each in times], settlement)
         days = pd.DatetimeIndex(times).tz_localize(None).normalize() - settlement
         years, is_dated = days.days.to_numpy() / DAYS_A_YEAR, True
     else:
@@ -160,8 +205,9 @@ def position_of(portfolio: Any, holdings: Any, settlement: Any, today: pd.Timest
                 "reading them."
             )
         bond, years, amounts = portfolio.cash_flows
-        held = _face_amounts(portfolio, holdings)[bond] / 100
-        return Position.netted(years, held * amounts, portfolio.settlement)
+        held = _face_amounts(portfolio, holdings) / 100
+        position = Position.netted(years, held[bond] * amounts, portfolio.settlement)
+        return position._replace(market_value=float(held @ portfolio.prices))
     if not isinstance(portfolio, pd.DataFrame | pd.Series | Mapping):
         raise TypeError(
             "portfolio must be Bonds, or cash flows by date or by years as a pandas Series or "

@@ -15,7 +15,7 @@ from pymc_tsm._backend.kernels.jit import Array
 from pymc_tsm._backend.memory import check_memory
 from pymc_tsm.analysis.forecasting.paths import log_deflators
 from pymc_tsm.analysis.given_curve import zero_curve
-from pymc_tsm.analysis.risk.reach import warn_of_late_payments
+from pymc_tsm.analysis.risk.doubts import warn_of_dates, warn_of_late_payments
 from pymc_tsm.analysis.risk.swap_options import gaussian_values, simulated_values
 from pymc_tsm.analysis.risk.valuation import discounts
 from pymc_tsm.analysis.scenarios.states import priced_only, sampled_states
@@ -170,6 +170,18 @@ def _checked_strikes(strikes: Any, yields: Yields) -> Array:
     return rates
 
 
+def _warn_of_unreached(volatility: xr.DataArray, paths: int) -> None:
+    """Warn if only some draws' paths reach a strike, since a mean would skip the calmer draws."""
+    share = volatility.isnull().mean(["chain", "draw"])
+    if (partly := (share > 0) & (share < 1)).any():
+        strikes = volatility["strike"].values[partly.any(["expiry", "tenor"]).values]
+        warn_caller(
+            f"At the strike {listing(f'{each:g}' for each in strikes)}, rates never reach the "
+            "money in some draws. Their volatility is NaN, so a mean that skips them is too high. "
+            f"Choose strikes nearer the forward rate, or simulate more than {paths:,} paths."
+        )
+
+
 @with_fragments
 def swaption_prices(
     block: PanelBlock, idata: InferenceData, expiries: Maturities, tenors: Maturities, *,
@@ -198,8 +210,8 @@ def swaption_prices(
     frequency : {1, 2, 4, 12}, default 1
         Fixed payments a year.
     {todays_curve}
-        A deterministic shift of the short rate makes the model reprice it. By default it is the
-        model's own, at the last date's filtered state.
+        A deterministic shift of the short rate makes the model reprice it, and moves any floor
+        too. By default it is the model's own, at the last date's filtered state.
     paths : int, default 2000
         How many paths each draw simulates, if the curve is not Gaussian.
     draws : int or "all", optional
@@ -213,7 +225,13 @@ def swaption_prices(
         ``normal_volatility``, in basis points a year; their Monte Carlo standard errors,
         ``price_se`` and ``normal_volatility_se``, which are 0 under quadrature; the ``forward``
         swap rate, in percent a year; and the ``annuity``, the value of 1 a year on the fixed leg's
-        dates. The volatility is NaN at a strike that rates never reach.
+        dates. The volatility is NaN at a strike that rates never reach, or that no path does.
+
+    Warns
+    -----
+    UserWarning
+        If only some draws reach a strike, if `curve` is of another time than the fit's last date,
+        or if a swap ends over a quarter later than the curve's data.
 
     Notes
     -----
@@ -232,7 +250,8 @@ def swaption_prices(
     rates = None if strikes is None else _checked_strikes(strikes, block.yields)
     size = COPIES * positive_integer("paths", paths, 100) * grid.years.size
     check_memory(size, f"{paths:,} paths", "Ask for fewer paths or expiries.")
-    given = None if curve is None else zero_curve(curve)(grid.years)
+    given = None if curve is None else zero_curve(curve)
+    target = None if given is None else given(grid.years)
     coords = {
         "expiry": grid.expiries,
         "tenor": lengths,
@@ -241,10 +260,11 @@ def swaption_prices(
     draws = _DRAWS if draws is None and not is_point(idata) else draws
     sample = Draws(block, idata, draws, random_seed, int(np.prod([*map(len, coords.values())])))
     spec.curve.risk_neutral(spec, next(iter(sample))[0])  # A baseline refuses here.
-    warn_of_late_payments(grid.years.max(), block.yields, given is not None)
+    warn_of_dates(block.yields, None, given)
+    warn_of_late_payments(grid.years.max(), block.yields, given)
 
     def one(params: Params, rng: np.random.Generator) -> dict[str, Array]:
-        step, zero = spec.curve.risk_neutral(spec, params), given
+        step, zero = spec.curve.risk_neutral(spec, params), target
         bonds: Any = spec.curve.yields(spec, params, grid.terms)
         state = spec.likelihood.filtered(spec, params)[0][-1]
         if zero is None:
@@ -263,6 +283,7 @@ def swaption_prices(
         "annuity": (swaps, "years"),
     }
     result = sample.collect(one, variables, coords).assign_attrs(kind=kind)
+    _warn_of_unreached(result["normal_volatility"], paths)
     for name, units in {"expiry": "years", "tenor": "years", "strike": PERCENT}.items():
         result[name].attrs["units"] = units
     return result if np.ndim(np.array(strikes)) else result.isel(strike=0, drop=strikes is None)
