@@ -1,10 +1,13 @@
 """The curve that the flags --curve and --ufr describe."""
 
 import re
+import warnings
+from functools import partial
 from pathlib import Path
 from typing import Annotated, Any
 
 import pymc_tsm as tsm
+from pymc_tsm._backend.checks import one_of, warn_caller
 from pymc_tsm.cli.common import saved_fit, text_option
 from pymc_tsm.data.errors import DataError, NoTableError
 
@@ -17,7 +20,8 @@ CurveSheet = Annotated[str | None, text_option("The sheet of --curve, in a workb
 CurveUnits = Annotated[str | None, text_option("The rates' unit: percent, decimal or bp.")]
 CurveMaturityUnit = Annotated[str | None, text_option("days, months or years, for bare numbers.")]
 CurveCompounding = Annotated[
-    str | None, text_option("That of --curve and --ufr. EIOPA's is annual. [default: continuous]")
+    str | None,
+    text_option("That of --curve and --ufr, as annual. [default: as stated, or continuous]"),
 ]
 Ufr = Annotated[
     float | None, text_option("Extend --curve by Smith-Wilson to this forward rate, in percent.")
@@ -26,25 +30,55 @@ LastLiquidPoint = Annotated[str | None, text_option("The longest rate that --ufr
 ConvergencePoint = Annotated[str | None, text_option("Where forward rates are to reach --ufr.")]
 Alpha = Annotated[float | None, text_option("The speed of convergence. [default: EIOPA's rule]")]
 
-_ARGUMENTS = re.compile(r" (column|sheet|units|maturity_unit)=")
+_ARGUMENTS = re.compile(r" (column|sheet|units|maturity_unit|compounding)=")
+# The reader of panels has arguments for which this command has no flags.
+_PANEL_REMEDY = re.compile(r" (Pass quote=|To choose the columns).*")
 
 
-def _rates(path: Path, column: Any, sheet: Any, units: Any, maturity_unit: Any) -> Any:
-    """Return a file's rates in percent a year, by years."""
-    from pymc_tsm.data.tables.one_curve import read_curve
-    from pymc_tsm.data.units import could_be_decimal, percent_factor
+def _with_flags(path: Path, message: object) -> str:
+    """Return a reader's message with this command's flags in place of its arguments."""
+    text = _ARGUMENTS.sub(lambda name: f" --curve-{name[1].replace('_', '-')}=", str(message))
+    return f"--curve {path}: {text}"
 
-    try:
-        rates = read_curve(path, column, maturity_unit, sheet) * percent_factor(units)
-    except NoTableError:
-        if column is not None:
-            raise
-        panel = tsm.read_yields(path, units=units, maturity_unit=maturity_unit, sheet=sheet)
-        rates, units = panel.frame.iloc[-1].dropna(), "percent"
-    if units is None and could_be_decimal(rates.dropna().to_numpy()):
-        raise DataError('The rates may be decimals. Give units="decimal" or units="percent".')
-    rates.attrs["units"] = "percent"
+
+def _last_date(path: Path, compounding: str | None, column: str | None, **reading: Any) -> Any:
+    """Return a panel's last zero yields, in the user's compounding if that is periodic."""
+    from pymc_tsm.data.compounding import PERIODS, from_continuous
+    from pymc_tsm.data.tables.yield_files import find_yields
+
+    sheet, unit = reading["sheet"], reading["maturity_unit"]
+    found = find_yields(path, None, sheet, None, quote=None, unit=unit, dayfirst=None)[0]
+    # A frequency is inferred from the dates, and so fewer than three need to be given one.
+    freq = "monthly" if len(found.frame) < 3 else None
+    panel = tsm.read_yields(path, freq=freq, compounding=compounding, screen="off", **reading)
+    if column is not None:
+        raise DataError("This is a panel, whose last date gives the curve. Leave out column=.")
+    *earlier, rates = (row.dropna() for _, row in panel.frame.dropna(how="all").tail(2).iterrows())
+    if earlier and rates.index[-1] < earlier[0].index[-1]:
+        warn_caller(
+            f"On its last date, {rates.name:%Y-%m-%d}, the panel ends at {rates.index[-1]:g} "
+            f"years, and the date before at {earlier[0].index[-1]:g}. Complete or delete that row."
+        )
+    # The UFR shares this compounding, so a Smith-Wilson curve needs the rates in it too.
+    if compounding in PERIODS:
+        rates = from_continuous(rates, 1 / PERIODS[compounding])
+    else:
+        compounding = "continuous"
+    rates.attrs = {"units": "percent", "compounding": compounding}
     return rates
+
+
+def _rates(path: Path, compounding: str | None, reading: dict[str, Any]) -> Any:
+    """Return a file's rates in percent a year, by years, with their ``compounding`` attribute."""
+    from pymc_tsm.data.tables.one_curve import read_curve
+
+    errors = []
+    for read in (read_curve, _last_date, partial(read_curve, across=True)):
+        try:
+            return read(path, compounding=compounding, **reading)
+        except NoTableError as error:
+            errors.append(error)
+    raise errors[0]
 
 
 def _bond_fit(path: Path) -> Any:
@@ -71,15 +105,41 @@ def starting_curve(
         return path and _bond_fit(path)
     if extension and not {"ufr", "last_liquid_point"} <= set(extension):
         raise ValueError("A Smith-Wilson curve needs both --ufr and --last-liquid-point.")
-    from pymc_tsm.data.compounding import by_maturity, to_continuous
+    from pymc_tsm.data.compounding import PERIODS, by_maturity, to_continuous
 
+    if extension and compounding:
+        one_of("With --ufr, --curve-compounding", compounding, ("continuous", *PERIODS))
     try:
-        rates = _rates(path, **reading)
+        with warnings.catch_warnings(record=True) as caught:
+            rates = _rates(path, compounding, reading)
     except DataError as error:
-        text = _ARGUMENTS.sub(lambda name: f" --curve-{name[1].replace('_', '-')}=", str(error))
-        raise DataError(f"--curve {path}: {text}") from None
+        raise DataError(_with_flags(path, error)) from None
+    for each in caught:
+        warn_caller(_with_flags(path, _PANEL_REMEDY.sub("", str(each.message))))
+    if not (compounding := rates.attrs["compounding"]) and "eiopa" in path.name.lower():
+        warn_caller(
+            f"EIOPA compounds annually, but {path.name} was taken as continuously compounded. Say "
+            "which applies with --curve-compounding."
+        )
     if extension:
         return tsm.SmithWilson(rates, **extension, compounding=compounding or "continuous")
     conventions = by_maturity(compounding, rates.index.to_numpy(float))
     rates.iloc[:] = list(map(to_continuous, rates, rates.index, conventions))
     return rates
+
+
+def described(path: Path | None, column: str | None, curve: Any) -> str:
+    """Return how a result of `starting_curve` was read and is extended, for a report."""
+    if path is None:
+        return "The model's own"
+    name, flat = f"{path.name} {column or ''}".strip(), "and a flat forward rate after that"
+    if isinstance(curve, tuple):
+        bonds = f"a fit to the bonds of {curve[0].bonds.settlement:%Y-%m-%d}"
+        return f"{path}: {bonds} to {curve[0].longest:.3g} years, {flat}"
+    if isinstance(curve, tsm.SmithWilson):
+        return (
+            f"{name}, with {curve.compounding} compounding, to {curve.last_liquid_point:g} years, "
+            f"and by Smith-Wilson after that: UFR {curve.ufr:g}%, alpha {curve.alpha:.6g}"
+        )
+    compounding, last = curve.attrs["compounding"] or "continuous", curve.dropna().index.max()
+    return f"{name}, with {compounding} compounding, to {last:g} years, {flat}"

@@ -9,7 +9,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from pymc_tsm.data.errors import DataError, listing
-from pymc_tsm.data.maturities import split_label, to_label, to_years
+from pymc_tsm.data.maturities import SPELLINGS, split_label, to_label, to_years
 from pymc_tsm.data.units import could_be_decimal
 
 #: The yield at this maturity, half a minute in years, stands for its limit at 0.
@@ -30,6 +30,23 @@ def check_percent(rates: NDArray[Any], name: str, is_declared: bool, declare: st
             f"{span}, so they seem to be decimals. Multiply them by 100, so that 5 means 5%. If "
             f"rates really are this near zero, {declare}."
         )
+
+
+def check_not_prices(years: NDArray[Any], rates: NDArray[Any], name: str, declare: str) -> None:
+    """Refuse rates that seem to be prices per 1 or per 100. `declare` is how to vouch for them."""
+    kept = [place for place in np.argsort(years) if not np.isnan(rates[place])]
+    years, rates = years[kept], rates[kept]
+    if len(rates) < 3 or rates.min() <= 0 or rates[-1] > 0.9 * rates[0]:
+        return
+    for face in (1, 100):
+        # Few curves of rates fall so smoothly from 1 that they give credible yields as prices.
+        implied = -100 * np.log(rates / face) / years
+        if implied.min() > -2 and implied.max() < 30 and np.ptp(implied) < 4 + implied.mean() / 2:
+            raise DataError(
+                f"The rates of {name} fall from {rates[0]:.4g} to {rates[-1]:.4g}, so they seem to "
+                f"be prices. Give zero yields, which are -100 * log(price / {face}) / years. If "
+                f"they really are rates, {declare}."
+            )
 
 
 def one_maturity(name: str, value: Any) -> float:
@@ -53,9 +70,12 @@ def _years_of(labels: pd.Index, name: str) -> NDArray[np.float64]:
     # The yield at maturity 0 discounts nothing, so it is marked to be left out.
     is_now = np.array([(split_label(each) or (1,))[0] == 0 for each in labels])
     years = np.full(len(labels), np.nan)
-    years[~is_now] = later = to_years(labels[~is_now])
+    unit = SPELLINGS.get(str(labels.name).lower()) if len(str(labels.name)) > 2 else None
+    years[~is_now] = later = to_years(labels[~is_now], unit or "years")
     are_counts = pd.api.types.is_integer_dtype(labels) and np.all((later <= 3) | (later % 3 == 0))
-    if later.max() > (60 if are_counts else _LONGEST):
+    # Months run 3, 6, 12, 24, 36, and years hardly ever do.
+    are_months = are_counts and not unit and (later.max() > 60 or {12, 24} <= set(later))
+    if are_months or later.max() > _LONGEST:
         raise DataError(
             f"The maturities of {name} run to {later.max():g}, so they seem not to be years. Give "
             'them in years, or label them like "91d", "3m" and "10y".'
@@ -91,7 +111,10 @@ def zero_points(zero: Any, name: str) -> tuple[NDArray[np.float64], NDArray[np.f
             "Keep one for each maturity."
         )
     is_declared = str(series.attrs.get("units")).startswith("percent")
-    check_percent(rates, name, is_declared, 'set the Series\' attrs["units"] = "percent"')
+    declare = 'set the Series\' attrs["units"] = "percent"'
+    if not is_declared:
+        check_not_prices(years, rates, name, declare)
+    check_percent(rates, name, is_declared, declare)
     return years, rates
 
 

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy.optimize import brentq
 
-from pymc_tsm._backend.checks import one_of
+from pymc_tsm._backend.checks import one_of, warn_caller
 from pymc_tsm._backend.kernels.jit import Array
 from pymc_tsm.data.compounding import PERIODS, from_continuous, to_continuous
 from pymc_tsm.data.errors import DataError
@@ -21,6 +21,8 @@ _ALPHAS = np.geomspace(0.05, 2.0, 150)
 # The forward rate must come this near to the ultimate one. It is a basis point.
 _TOLERANCE = 1e-4
 _HALF_A_DAY = 0.5 / 365
+# A bond may fall this many years short of a round last liquid point.
+_SLACK = 0.5
 
 
 def _wilson(alpha: float, years: Array, knots: Array) -> tuple[Array, Array]:
@@ -96,6 +98,11 @@ class SmithWilson:
         If the rates seem to be decimals, no alpha meets the convergence point, or a discount factor
         would be negative.
 
+    Warns
+    -----
+    UserWarning
+        If no rate lies at the last liquid point, or in the six months before it.
+
     Notes
     -----
     With :math:`\omega` the continuously compounded UFR and :math:`u_j` the liquid maturities, the
@@ -149,6 +156,11 @@ class SmithWilson:
             )
         is_liquid = years <= last + _HALF_A_DAY
         self._knots, self._omega = years[is_liquid], to_continuous(self.ufr, 1, compounding) / 100
+        if self._knots[-1] < last - _SLACK:
+            warn_caller(
+                f"There is no rate at the last liquid point, {last:g} years, so the extrapolation "
+                f"starts from {self._knots[-1]:.4g}. Add that rate, or give this maturity instead."
+            )
         liquid = to_continuous(rates[is_liquid], 1, compounding) / 100
         self._targets = np.expm1((self._omega - liquid) * self._knots)
         if alpha is not None and not (isinstance(alpha, Real) and 1e-3 <= float(alpha) <= 10):

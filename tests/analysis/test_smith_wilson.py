@@ -113,3 +113,13 @@ STEEP = pd.Series({1: 3.0, 19: 3.0, 20: 4.0})
 def test_bad_input_is_refused(zero, options, message):
     with pytest.raises(ValueError, match=message):
         tsm.SmithWilson(zero, **SETTINGS | options)
+
+
+def test_a_last_liquid_point_without_a_rate_gets_a_warning():
+    with pytest.warns(UserWarning, match="no rate at the last liquid point, 15 .* from 10"):
+        tsm.SmithWilson(ZERO, ufr=3.4, last_liquid_point=15)
+
+
+def test_an_index_named_months_is_in_months():
+    monthly = ZERO.set_axis(pd.Index(12 * ZERO.index, name="months"))
+    np.testing.assert_allclose(tsm.SmithWilson(monthly, **SETTINGS).zero(ZERO.index), ZERO)

@@ -168,7 +168,7 @@ def _read_workbook(book: Workbook, read: Callable[[Sheet], Found], sheet: Any) -
             f"Several sheets could be meant: {listing(map(repr, found), 20)}. Choose with sheet=."
         )
     if not found:
-        raise DataError(
+        raise NoTableError(
             f"No suitable table was found in the sheets {listing(map(repr, book.visible), 20)}. "
             "Name one with sheet=, to see what it lacks."
         )
