@@ -1,6 +1,6 @@
 """Writing a scenario set for the command, and validating it as it passes."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -11,7 +11,7 @@ from rich.table import Table
 
 from pymc_tsm._backend.compat import InferenceData
 from pymc_tsm._backend.signals import resurfacing_stops
-from pymc_tsm.analysis.scenarios.files import check_room, write_chunks
+from pymc_tsm.analysis.scenarios.files import check_room, from_today, write_chunks
 from pymc_tsm.analysis.scenarios.martingale import FEWEST_UNITS, Tally
 from pymc_tsm.analysis.scenarios.request import Request
 from pymc_tsm.cli.common import Destination, begin, finish, write_csv
@@ -39,34 +39,42 @@ def _facts(request: Request, curve: str, seed: int) -> dict[str, str]:
         "Measure": "Risk-neutral" if plan.risk_neutral else "Real-world",
         "Curve": curve,
         "Paths": f"{plan.paths:,}{' in antithetic pairs' * plan.antithetic}, with the seed {seed}",
-        "Horizon": f"{plan.horizon:,} {yields.freq} periods, in steps of {plan.step}",
+        "Horizon": f"{plan.horizon:,} {yields.freq} periods, or {plan.horizon * plan.period:.4g} "
+        f"years, in steps of {plan.step}",
         "Maturities": ", ".join(map(to_label, plan.years)),
         "Parameters": f"{plan.draws:,} posterior draws" if plan.draws > 1 else "One value",
     }
+    facts["Units"] = "Rates are continuously compounded, in percent a year"
     if request.pairs and (plan.risk_neutral or request.target is not None):
         facts["Calibration"] = f"{2 * request.pairs * plan.draws:,} separate paths"
     return facts
 
 
-def _by_horizon(years: np.ndarray, rates: np.ndarray, test: xr.Dataset | None) -> pd.DataFrame:
-    """Return the short rate's quantiles and any test of the deflators, at the horizons shown."""
-    shown = _shown(years)
+def _by_horizon(frame: xr.Dataset, rates: np.ndarray, test: xr.Dataset | None) -> pd.DataFrame:
+    """Return the short rate's quantiles and shift, and any test, at the horizons shown."""
+    shown = _shown(years := frame["years"].values)
     quantiles = np.quantile(rates, list(_QUANTILES.values()), axis=0).T
     table = pd.DataFrame(quantiles, columns=list(_QUANTILES)).map("{:z.2f}".format)
     table.insert(0, "horizon", list(map(to_label, years[shown])))
+    if "short_rate_shift" in frame:
+        table["shift"] = [f"{each:z.2f}" for each in frame["short_rate_shift"].values[shown]]
     if test is not None:
         own = test.isel(horizon=shown, maturity=0)
         for name, heading in _TESTED.items():
-            table[heading] = [f"{each:.5f}" for each in own[name].values]
+            style = ".2g" if name == "standard_error" else ".5f"
+            table[heading] = [f"{each:{style}}" for each in own[name].values]
         table["z"] = [f"{each:z.1f}" for each in own["z"].values]
     return table
 
 
 def run_scenarios(
     block: PanelBlock, idata: InferenceData, out: Destination, target: Path, source: str,
-    progress: bool, strict: bool, **options: Any,
+    cautions: Sequence[str], progress: bool, strict: bool, today: bool, **options: Any,
 ) -> None:  # fmt: skip
-    """Write the paths and their validation, and print its table and verdict."""
+    """Write the paths and their validation, and print its table and verdict.
+
+    `cautions` gathers the run's warnings for the report. With `today`, a table starts at horizon 0.
+    """
     began = begin(f"Scenarios from {type(block).__name__}", block.yields, False)
     request = Request(block, idata, **options)
     plan, convergence = request.plan, Convergence.of(idata)
@@ -82,11 +90,11 @@ def run_scenarios(
                     rates.append(chunk["short_rate"].values[:, _shown(years)])
                     if is_tested:
                         tally.add(chunk)
-                    yield chunk
+                    yield from_today(chunk) if today else chunk
 
             write_chunks(file, frame, watched())
         test = tally.result() if is_tested else None
-        table = _by_horizon(years, np.concatenate(rates), test)
+        table = _by_horizon(frame, np.concatenate(rates), test)
         if test is None:
             reason = "there are too few paths" if plan.risk_neutral else "the paths are real-world"
             verdict, failed = f"There is no martingale test, since {reason}.", False
@@ -97,8 +105,9 @@ def run_scenarios(
         update = update_parts(block, idata)["update"]
         write_page(
             page, "scenarios.html", title=f"Validation of {file.name}", verdict=verdict,
-            failed=failed, convergence=convergence, update=update, headings=list(table),
-            rows=table.to_numpy(), facts=_facts(request, source, options["random_seed"]),
+            failed=failed, cautions=cautions, convergence=convergence, update=update,
+            headings=list(table), rows=table.to_numpy(),
+            facts=_facts(request, source, options["random_seed"]),
             figure=None if test is None else embedded(plot_martingale_test(test)),
         )  # fmt: skip
     printed = Table(box=None)

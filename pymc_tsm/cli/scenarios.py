@@ -1,8 +1,9 @@
 """The command that writes a scenario set and its validation report."""
 
+import warnings
 from importlib.util import find_spec
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -35,6 +36,20 @@ def _destination(out: Path | None, kind: str | None) -> tuple[Path | None, tuple
     return out, (name.name, f"{name}.validation.html", f"{name}.validation.csv")
 
 
+def _gathered_warnings() -> list[str]:
+    """Return a list that gathers warnings, in this command's words, until `plain_messages` ends."""
+    gathered, show = list[str](), warnings.showwarning
+
+    def gather(message: Any, *details: Any) -> None:
+        text = str(message).replace("use tsm.SmithWilson", "give zero rates as --curve, with --ufr")
+        if (text := text.replace(" curve=", " --curve")) not in gathered:
+            gathered.append(text)
+        show(text, *details)
+
+    warnings.showwarning = gather  # type: ignore[assignment]
+    return gathered
+
+
 def scenarios(
     saved: Saved,
     out: Annotated[
@@ -48,6 +63,7 @@ def scenarios(
     paths: Annotated[int, typer.Option(min=1, help="Number of paths.")] = 1000,
     horizon: Annotated[int, typer.Option(min=1, help="Periods that a path lasts.")] = 120,
     step: Annotated[int, typer.Option(min=1, help="Periods between the rows written.")] = 1,
+    today: Annotated[bool, typer.Option(help="Start each path's rows with horizon 0.")] = False,
     measure: Annotated[str, typer.Option(help="risk-neutral or real-world.")] = "risk-neutral",
     maturities: Annotated[str | None, text_option("As 1y,10y. [default: the fit's]")] = None,
     curve: given.Curve = None,
@@ -80,7 +96,12 @@ def scenarios(
 ) -> None:
     """Write paths of yields, short rates and deflators from a saved fit, and test their prices."""
     with common.plain_messages():
-        folder, files = _destination(out, format)
+        cautions, (folder, files) = _gathered_warnings(), _destination(out, format)
+        if today and files[0].lower().endswith(".nc"):
+            raise ValueError(
+                "--today is for CSV and Parquet. Leave it out: NetCDF has today's rates as "
+                "initial_yields and initial_short_rate."
+            )
         common.check_out(folder, overwrite, files)
         measure = one_of("--measure", measure.lower().replace("_", "-"), _MEASURES)
         path = saved_file(saved)
@@ -90,21 +111,19 @@ def scenarios(
                     raise ValueError(f"--out would replace its input {read}. Choose another.")
         reading = {"column": curve_column, "sheet": curve_sheet, "units": curve_units}
         extension = {"ufr": ufr, "last_liquid_point": last_liquid_point, "alpha": alpha}
-        today = given.starting_curve(
+        start = given.starting_curve(
             curve, curve_compounding, reading | {"maturity_unit": curve_maturity_unit},
             extension | {"convergence_point": convergence_point},
         )  # fmt: skip
         from pymc_tsm.cli.scenario_results import run_scenarios
 
-        source = f"{curve.name} {curve_column or ''}".strip() if curve else "The model's own"
-        if ufr is not None:
-            source += f", extended by Smith-Wilson to {ufr:g}% with alpha {today.alpha:.4g}"
+        source = given.described(curve, curve_column, start)
         with executor_at(scheduler, cores) as executor:
             run_scenarios(
                 *loaded_panel_fit(path),
                 common.results_folder(folder, "scenarios", overwrite, files),
-                (folder or Path("results")) / files[0], source, progress, strict,
-                horizon=horizon, paths=paths, measure=measure.replace("-", "_"), curve=today,
+                (folder or Path("results")) / files[0], source, cautions, progress, strict, today,
+                horizon=horizon, paths=paths, measure=measure.replace("-", "_"), curve=start,
                 maturities=maturities and maturities.split(","), step=step, antithetic=antithetic,
                 stratified=stratified, parameter_uncertainty=parameter_uncertainty, draws=draws,
                 calibration_paths=calibration_paths, random_seed=seed, executor=executor,

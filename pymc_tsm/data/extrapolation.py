@@ -8,7 +8,8 @@ from pymc_tsm._backend.checks import warn_caller
 
 #: The last sentence of every such warning.
 REMEDY = "To extend a curve toward an ultimate forward rate, use tsm.SmithWilson."
-_GRACE = 0.25
+#: These years allow for leap days, and for a bond a little short of a round maturity.
+GRACE = 0.25
 
 
 class ExtrapolationWarning(UserWarning):
@@ -20,8 +21,7 @@ def reach(longest: float) -> float:
 
     It is three times `longest` or 20 years more, whichever is less, and at least 10 years.
     """
-    # Three months' grace allows for leap days, and for a bond a little short of a round maturity.
-    return max(min(3 * (longest + _GRACE), longest + _GRACE + 20), 10 + _GRACE)
+    return max(min(3 * (longest + GRACE), longest + GRACE + 20), 10 + GRACE)
 
 
 def warn_if_far(years: Any, longest: float, consequence: str) -> bool:

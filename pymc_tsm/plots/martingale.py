@@ -43,14 +43,18 @@ def plot_martingale_test(
         axes[0].fill_between(
             years, -width, width, color=BLUE, alpha=0.15, lw=0, label="Three standard errors"
         )
-        axes[0].plot(years, gap, color=BLUE, label="Deflator")
+        # A line or a band through one horizon would not show.
+        marker = "o" if len(years) == 1 else ""
+        if marker:
+            axes[0].vlines(years, -width, width, color=BLUE, alpha=0.15, lw=12)
+        axes[0].plot(years, gap, color=BLUE, marker=marker, label="Deflator")
         axes[0].set(title="Mean deflator less today's price", ylabel="% of the price")
         for lower in axes[1:]:
             bonds = test["maturity"].values[1:]
             names = " to ".join(map(to_label, np.unique([bonds.min(), bonds.max()])))
-            lines = lower.plot(years, test["z"].values[:, 1:], color=GREY, lw=0.7)
+            lines = lower.plot(years, test["z"].values[:, 1:], color=GREY, lw=0.7, marker=marker)
             lines[0].set_label(f"Deflated bonds, {names}")
-            lower.plot(years, own["z"].values, color=BLUE)
+            lower.plot(years, own["z"].values, color=BLUE, marker=marker)
             for side in (-3, 3):
                 lower.axhline(side, color=INK, lw=0.6, ls=":")
             rows, columns = np.nonzero(test["rejected"].values)

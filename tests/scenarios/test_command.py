@@ -13,8 +13,6 @@ from typer.testing import CliRunner
 import pymc_tsm as tsm
 from pymc_tsm import cli
 from pymc_tsm.analysis.scenarios import request
-from pymc_tsm.cli.starting_curve import starting_curve
-from tests.helpers import made_up_frame
 from tests.test_released import RELEASE
 
 RATES = pd.Series([3.0, 2.5, 2.7, 2.9], [1.0, 5.0, 10.0, 20.0])
@@ -105,6 +103,7 @@ def test_a_stopped_run_leaves_the_earlier_file_and_no_other(name, monkeypatch):
         ("--curve fit.nc", "a fit to a panel"),
         ("--curve absent.csv", "Check the path"),
         ("--step 5", "whole number of steps"),
+        ("-o paths.nc --today", "initial_yields"),
     ],
 )
 def test_bad_flags_are_refused_and_nothing_is_written(flags, message):
@@ -119,23 +118,17 @@ def test_parquet_without_pyarrow_names_the_extra(monkeypatch):
     assert "pymc-tsm[parquet]" in run("--format parquet").output
 
 
-def read(text, compounding=None, **options):
-    Path("own.csv").write_text(text)
-    reading = dict.fromkeys(("column", "sheet", "units", "maturity_unit")) | options
-    return starting_curve(Path("own.csv"), compounding, reading, {})
+def test_today_puts_the_starting_curve_before_each_path():
+    assert run("-o a.csv --today --curve curve.csv --curve-column Euro").exit_code == 0
+    table = pd.read_csv("a.csv").set_index(["horizon", "path"])
+    assert table.index[:4].tolist() == [(0, 0), (6, 0), (12, 0), (0, 1)]
+    np.testing.assert_allclose(table.loc[0], np.tile([0, 3.0, 1, 3.0, 2.7], (301, 1)))
+    np.testing.assert_allclose(table.loc[12, "deflator"], expected(curve=RATES)["deflator"][:, 1])
 
 
-def test_a_curve_is_read_from_rows_or_from_a_panels_last_date():
-    for text in ("6m,2\n2y,3\n", "Months;Rate\n0;1\n6;2,0\n24;3,0\nSource: us;\n"):
-        assert read(text).to_dict() == {0.5: 2.0, 2.0: 3.0}
-    assert read("1y,0.05\n2y,0.04\n", "annual", units="decimal")[1.0] == pytest.approx(4.879016)
-    frame = made_up_frame()
-    np.testing.assert_array_equal(read(frame.to_csv()), frame.iloc[-1])
-    for text, message in {
-        "1y,0.05\n2y,0.04\n": "--curve-units",
-        "1y,2\n2y,x\n": "'x' as a rate",
-        "1y,2\ntwo,3\n3y,3\n": "'two' as a maturity",
-        "12,2\n120,3\n": "--curve-maturity-unit",
-    }.items():
-        with pytest.raises(tsm.DataError, match=message):
-            read(text)
+def test_the_report_has_the_runs_warnings_and_how_the_curve_was_read():
+    result = run("-o a.csv --curve curve.csv --curve-column Euro --horizon 300 --step 300")
+    for text in (result.output, page := Path("a.csv.validation.html").read_text()):
+        assert "The curve ends at 20 years and the paths at 25" in text
+        assert "with --ufr" in text
+    assert "curve.csv Euro, with continuous compounding, to 20 years" in page

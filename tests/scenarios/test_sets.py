@@ -156,7 +156,7 @@ def test_standard_errors_are_the_spread_of_the_means(name, antithetic):
 def test_a_tail_beyond_the_paths_reach_gets_a_warning():
     with pytest.warns(UserWarning, match="After 150 years") as caught:
         found = tsm.scenarios(AFNS, PARAMS, horizon=1800, step=1800, paths=200, maturities=[1])
-    stated = float(re.search(r"deviation of (\d+\.\d)", str(caught[0].message))[1])
+    stated = float(re.search(r"deviation of (\d+\.\d)", str(caught[-1].message))[1])
     assert stated == pytest.approx(np.log(found["deflator"].values).std(), rel=0.05)
 
 
@@ -186,6 +186,41 @@ def test_real_world_paths_take_the_same_shift_and_fail_the_test():
         assert not tsm.martingale_test(made("physical", CURVE))["passed"]
     with pytest.raises(ValueError, match="no martingales"):
         tsm.martingale_test(made("physical", None))
+
+
+@pytest.mark.parametrize("measure", ["risk_neutral", "physical"])
+def test_paths_start_from_the_curve_or_else_from_the_models(measure):
+    options = {"horizon": 2, "paths": 4, "measure": measure, "maturities": ["1w", "7y"]}
+    found, years = tsm.scenarios(AFNS, PARAMS, **options), np.array([1 / 12, 1 / 52, 7])
+    state = AFNS.spec.likelihood.filtered(AFNS.spec, AFNS.space.valid(PARAMS))[0][-1]
+    shifted = tsm.scenarios(AFNS, PARAMS, curve=CURVE, **options)
+    wanted = AFNS.curve(PARAMS, state, years), -100 * np.log(prices(years)) / years
+    for each, rates in zip((found, shifted), wanted, strict=True):
+        np.testing.assert_allclose(each["initial_yields"][0], rates[1:], rtol=1e-6)
+        np.testing.assert_allclose(each["initial_short_rate"], rates[0])
+        np.testing.assert_allclose(each["deflator"][:, 0], np.exp(-rates[0] / 1200))
+    moved = (shifted - found)["short_rate"].mean("path")
+    np.testing.assert_allclose(shifted["short_rate_shift"], moved)
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"horizon": 600}, "60 years is far past .* Without curve="),
+        ({"horizon": 144, "curve": CURVE.loc[:10]}, "ends at 10 years and the paths at 12"),
+        ({"curve": CURVE.rename(pd.Timestamp("2023-12-29"))}, "curve is of 2023-12-29"),
+        ({"curve": CURVE + 7, "measure": "physical"}, r"real-world short rate by \+"),
+    ],
+)
+def test_a_set_that_should_be_doubted_gets_a_warning(options, message):
+    with pytest.warns(UserWarning, match=message):
+        tsm.scenarios(AFNS, PARAMS, paths=100, maturities=[10], **options)
+
+
+@pytest.mark.filterwarnings("error::UserWarning")
+def test_a_curve_of_the_last_date_that_covers_the_paths_gets_none():
+    curve = CURVE.loc[:10].rename(YIELDS.dates[-1] - pd.Timedelta(days=2))
+    tsm.scenarios(AFNS, PARAMS, paths=100, maturities=[10], curve=curve)
 
 
 def some_set(**options):
@@ -222,6 +257,28 @@ def test_the_test_takes_paths_in_any_order_and_a_selection():
     assert not tsm.martingale_test(whole)["passed"]
 
 
+def test_the_mean_is_over_all_paths_even_if_one_has_no_partner_or_sets_are_joined():
+    odd, other = some_set(paths=21), some_set(paths=40, random_seed=4)
+    for paths in (
+        odd,
+        xr.concat(
+            [other, some_set(paths=40)],
+            "path",
+            data_vars=["yields", "deflator"],
+            compat="override",
+            coords="minimal",
+        ),
+    ):
+        test = tsm.martingale_test(paths)
+        np.testing.assert_allclose(test["mean"][:, 0], paths["deflator"].mean("path"), rtol=1e-12)
+        widest = abs(paths["deflator"].mean("path") / prices(paths["years"]) - 1).max()
+        assert f"by at most {float(widest):.2%}" in test.attrs["verdict"]
+    with pytest.raises(ValueError, match="joined from several sets"):
+        tsm.martingale_test(xr.concat([other, other], "path", data_vars="all"))
+    with pytest.raises(ValueError, match="no horizons"):
+        tsm.martingale_test(odd.sel(horizon=slice(20, 30)))
+
+
 @pytest.mark.parametrize("measure", ["risk_neutral", "physical"])
 def test_a_baseline_is_refused(measure):
     with pytest.raises(TypeError, match="does not price bonds from a short rate"):
@@ -238,6 +295,9 @@ def test_a_baseline_is_refused(measure):
         ({"parameter_uncertainty": False}, "draws applies"),
         ({"antithetic": "no"}, "True or False"),
         ({"curve": CURVE / 100}, "decimals"),
+        ({"curve": np.exp(-CURVE * CURVE.index / 100)}, "seem to be prices"),
+        ({"curve": 100 * np.exp(-CURVE * CURVE.index / 100)}, "price / 100"),
+        ({"curve": CURVE.set_axis([3, 6, 12, 24, 60])}, "not to be years"),
         ({"paths": 10**12}, "memory"),
         ({"executor": "cluster"}, "executor must"),
     ],

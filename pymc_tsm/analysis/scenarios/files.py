@@ -88,3 +88,21 @@ def write_chunks(path: Path, frame: xr.Dataset, chunks: Iterable[xr.Dataset]) ->
     """Write a scenario set whole or not at all, in the format of the path's suffix."""
     with atomic(path) as temporary:
         _FORMATS[path.suffix.lower()][0](temporary, frame, chunks)
+
+
+def from_today(chunk: xr.Dataset) -> xr.Dataset:
+    """Return a chunk's variables by path, with today's values put first as horizon 0."""
+    own = chunk[["initial_yields", "initial_short_rate"]].sel(draw=chunk["path_draw"].values)
+    starts = (
+        own["initial_yields"].values,
+        own["initial_short_rate"].values,
+        np.ones(len(own["draw"])),
+    )
+    variables = {
+        name: (dims, np.concatenate([start[:, None], chunk[name].values], axis=1))
+        for (name, (dims, _)), start in zip(BY_PATH.items(), starts, strict=True)
+    }
+    times = {name: ("horizon", np.append(0, chunk[name].values)) for name in ("horizon", "years")}
+    return xr.Dataset(
+        variables, times | {name: chunk[name].values for name in ("path", "maturity")}
+    )

@@ -32,34 +32,35 @@ class Tally:
     def __init__(self, frame: xr.Dataset) -> None:
         self._frame, self._years = frame, np.append(0.0, frame["maturity"].values)
         self._terms = frame["years"].values[:, None] + self._years
-        self._errors, self._total = RunningMoments(), np.zeros(self._terms.shape)
+        self._errors, self._total, self._paths = RunningMoments(), np.zeros(self._terms.shape), 0
 
     def add(self, chunk: xr.Dataset) -> None:
         """Take in some paths, in the order of their pairs."""
         yields = chunk["yields"].transpose("path", "horizon", "maturity").values
         values = np.exp(np.pad(yields, ((0, 0), (0, 0), (1, 0))) * (-self._years / 100))
         values *= chunk["deflator"].transpose("path", "horizon").values[..., None]
-        _, firsts, sizes = np.unique(chunk["pair"].values, return_index=True, return_counts=True)
-        means = (values[firsts] + values[firsts + sizes - 1]) / 2
         # Against its own draw's price a pair's error has a mean of zero, so pairs that share a draw
         # are uncorrelated, and the spread between the draws' curves is not mistaken for noise.
-        draws, owners = np.unique(chunk["path_draw"].values[firsts], return_inverse=True)
+        draws, owners = np.unique(chunk["path_draw"].values, return_inverse=True)
         today = self._frame["initial_price"].sel(draw=draws).values
         prices = today[:, places_of(self._frame["term"].values, self._terms)][owners]
-        self._errors.add(means - prices)
+        # A pair's errors are summed, so that a path without a partner weighs as one path.
+        firsts = np.unique(chunk["pair"].values, return_index=True)[1]
+        self._errors.add(np.add.reduceat(values - prices, firsts))
         self._total += prices.sum(axis=0)
+        self._paths += len(values)
 
     def result(self, prob: float = 0.99, tolerance: float = 0.1) -> xr.Dataset:
         """Return what `martingale_test` does."""
         errors, frame = self._errors, self._frame
-        price = self._total / errors.count
+        price, scale = self._total / self._paths, errors.count / self._paths
         shared = [frame[name].values for name in CALIBRATION_ERRORS if name in frame]
         relative = _ROUNDING + (np.column_stack(shared) if shared else 0.0)
-        error = np.sqrt(errors.variance_of_mean + (relative * price) ** 2)
-        mean, z = price + errors.mean, errors.mean / error
+        error = np.sqrt(scale**2 * errors.variance_of_mean + (relative * price) ** 2)
+        mean, z = price + scale * errors.mean, scale * errors.mean / error
         with np.errstate(divide="ignore", invalid="ignore"):
             in_yield = -1e4 * np.log(mean / price) / self._terms
-        score = _without_skewness(z, errors.third_moment_of_mean / error**3)
+        score = _without_skewness(z, errors.third_moment_of_mean * (scale / error) ** 3)
         limit = float(stats.t.isf((1 - prob) / (2 * z.size), errors.count - 1))
         # Written this way round, a NaN is rejected.
         rejected = ~((abs(score) <= limit) | (abs(in_yield) <= tolerance))
@@ -77,25 +78,29 @@ class Tally:
             {**frame["horizon"].coords, "maturity": self._years},
             limit=limit,
         )
-        return result.assign_attrs(verdict=_verdict(result, errors.count, tolerance))
+        return result.assign_attrs(verdict=_verdict(result, self._paths, tolerance))
 
 
-def _verdict(result: xr.Dataset, units: int, tolerance: float) -> str:
+def _verdict(result: xr.Dataset, paths: int, tolerance: float) -> str:
     rejected, z = result["rejected"].values, result["z"].values
     outcome = f"Passed the martingale test at all {z.size:,} prices"
     if rejected.any():
         outcome = f"Failed the martingale test at {rejected.sum():,} of {z.size:,} prices"
-    outcome += f", on {units:,} paths or antithetic pairs."
+    outcome += f", on {paths:,} paths."
     counted = rejected if rejected.any() else abs(result["yield_error"].values) > tolerance
     if not counted.any():
         return f"{outcome} No error is above {tolerance:g} bp of yield."
     row, column = np.unravel_index(np.where(counted, abs(z), -1).argmax(), z.shape)
     worst = result.isel(horizon=row, maturity=column)
     asset = f"{to_label(float(worst['maturity']))} bond" if column else "deflator"
+    # Few paths pass with wide standard errors, so the error in money is stated too.
+    gaps = abs(result["mean"] / result["price"] - 1).isel(maturity=0).fillna(np.inf)
+    widest = gaps[gaps.values.argmax()]
     return (
         f"{outcome} The furthest is the {asset} at {float(worst['years']):.3g} years: "
         f"{abs(z[row, column]):.1f} standard errors from today's price, or "
-        f"{abs(float(worst['yield_error'])):.2f} bp of yield."
+        f"{abs(float(worst['yield_error'])):.2f} bp of yield. The mean deflator misses its price "
+        f"by at most {float(widest):.2%}, at {float(widest['years']):.3g} years."
     )
 
 
@@ -117,6 +122,15 @@ def _checked(scenarios: Any) -> xr.Dataset:
     if dropped := [dim for dim in ("horizon", "maturity") if dim not in scenarios.dims]:
         raise ValueError(
             f"Select with a list, as in sel({dropped[0]}=[12]), to keep that dimension."
+        )
+    if not scenarios["yields"].size:
+        raise ValueError(
+            "The selection has no horizons or no maturities. Keep at least one of each."
+        )
+    if "path" in scenarios["initial_price"].dims:
+        raise ValueError(
+            "These paths were joined from several sets, which may start from different prices. "
+            "Test each set by itself, or make one with more paths."
         )
     return scenarios
 
@@ -151,9 +165,10 @@ def martingale_test(
 
     Notes
     -----
-    Standard errors count a pair once, and include any calibration's error. For stratified paths
-    they are an upper bound. Deflators are skewed, so ``z`` is transformed as by Hall (1992) before
-    it meets the attribute ``limit``, which is Bonferroni's bound for the number of prices.
+    Each mean is the plain one over paths. Standard errors count a pair once, and include any
+    calibration's error. For stratified paths they are an upper bound. Deflators are skewed, so
+    ``z`` is transformed as by Hall (1992) before it meets the attribute ``limit``, which is
+    Bonferroni's bound for the number of prices.
 
     Examples
     --------

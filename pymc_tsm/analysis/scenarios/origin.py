@@ -77,3 +77,11 @@ def origin_of(
         now,
     )
     return Origin(params, state, shift, wanted, means.variances)
+
+
+def rates_today(block: PanelBlock, plan: Plan, origin: Origin) -> Array:
+    """Return the short rate and then the yields from which a draw's paths start, in percent."""
+    years = np.append(plan.period, plan.years)
+    if origin.log_prices is None:
+        return block.spec.yields_at(origin.params, origin.state, years)
+    return -100 * origin.log_prices[places_of(plan.terms, years)] / years

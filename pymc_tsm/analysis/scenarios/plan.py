@@ -59,8 +59,8 @@ class Plan:
 
     @cached_property
     def terms(self) -> Array:
-        """The years from today to each period's end, and to each bond's payment."""
-        bonds = self.horizons[:, None] + self.years / self.period
+        """The years from today to each period's end, and to the payment of each bond quoted."""
+        bonds = np.append(0, self.horizons)[:, None] + self.years / self.period
         return self.period * np.union1d(np.arange(1, self.horizon + 2), bonds.round(9))
 
     @property

@@ -45,7 +45,7 @@ def quoted_prices(spec: Specification, params: Params, state: Array, plan: Plan)
     logs, short = log_prices(spec, params, state, plan.terms), np.array([spec.period])
     rate = spec.curve.yields(spec, params, short)
     # The first deflator is known today, so not even a quadrature's error should part them.
-    logs[0] = log_deflators(rate.at(state), spec.period)[0]
+    logs[places_of(plan.terms, short)] = log_deflators(rate.at(state), spec.period)
     if (beyond := np.isnan(logs)).any():
         # No such bond is traded, but rolling one-period bonds still gives its payment a value.
         step, years = spec.curve.risk_neutral(spec, params), plan.terms[beyond]
@@ -89,7 +89,7 @@ def calibrated_prices(
     )
 
     def at(places: Array) -> Array:
-        return np.interp(places, np.arange(1, periods + 1), rolled)
+        return np.interp(places, np.arange(periods + 1), np.append(0.0, rolled))
 
     def between_knots(table: Array) -> Array:
         return np.column_stack([np.interp(plan.horizons, knots, column) for column in table.T])

@@ -7,17 +7,16 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
-from scipy.special import ndtri
 
-from pymc_tsm._backend.checks import one_of, positive_integer, warn_caller
+from pymc_tsm._backend.checks import one_of, positive_integer
 from pymc_tsm._backend.compat import InferenceData
 from pymc_tsm._backend.executors import check_executor, progress, running
 from pymc_tsm._backend.memory import check_memory
 from pymc_tsm.analysis.given_curve import zero_curve
+from pymc_tsm.analysis.scenarios import cautions
 from pymc_tsm.analysis.scenarios.chunks import grouped, in_order, make_chunk, worker_count
-from pymc_tsm.analysis.scenarios.origin import Origin, origin_of
+from pymc_tsm.analysis.scenarios.origin import Origin, origin_of, rates_today
 from pymc_tsm.analysis.scenarios.plan import Plan
-from pymc_tsm.analysis.scenarios.states import deflator_loadings
 from pymc_tsm.components.protocols import HasFloor
 from pymc_tsm.inference.draws import AtMost, Draws, chosen_years, dated_horizon
 from pymc_tsm.inference.results import PERCENT, is_point, labelled
@@ -55,19 +54,6 @@ def _chosen_draws(
     if draws in (None, "all"):
         return list(Draws(block, idata, AtMost(units if draws else min(_DRAWS, units)), seed))
     return list(Draws(block, idata, min(positive_integer("draws", draws), units), seed))
-
-
-def _warn_if_tail_is_missed(block: PanelBlock, draws: Sequence[Any], plan: Plan) -> None:
-    """Warn if most of a typical draw's last price comes from paths too rare to be among these."""
-    found = [deflator_loadings(block.spec, params, plan.horizon) for params, _ in draws]
-    spread = np.median([0.0 if each is None else np.linalg.norm(each) for each in found])
-    # Half of a lognormal's mean lies beyond the normal score that equals its log's spread.
-    if spread > max(-ndtri(1 / plan.paths), 2.0):
-        warn_caller(
-            f"After {plan.horizon * plan.period:g} years the log deflator has a standard deviation "
-            f"of {spread:.1f}, so {plan.paths:,} paths will probably undervalue the last payments. "
-            "Give a shorter horizon, or use a model with a floor, such as tsm.TermStructure."
-        )
 
 
 def _origins(common: Sequence[Any], draws: Sequence[Any]) -> list[Origin]:
@@ -112,7 +98,12 @@ class Request:
             len(spec.factors), seed,
         )  # fmt: skip
         check_memory(3 * plan.draws * self.numbers, "The draws' shifts", "Ask for fewer draws.")
-        self.target = None if curve is None else -plan.terms * zero_curve(curve)(plan.terms) / 100
+        self.target = None
+        if curve is not None:
+            cautions.warn_if_curve_is_unsuited(block, plan, today := zero_curve(curve))
+            self.target = -plan.terms * today(plan.terms) / 100
+        elif is_neutral:
+            cautions.warn_if_prices_are_extrapolated(block, plan)
         if calibration_paths is None and isinstance(spec.curve, HasFloor):
             calibration_paths = max(_CALIBRATION_MULTIPLE * paths, _FEWEST_CALIBRATION_PATHS)
         self.pairs = 0
@@ -120,7 +111,7 @@ class Request:
             total = positive_integer("calibration_paths", calibration_paths)
             self.pairs = max(total // (2 * plan.draws), _FEWEST_PAIRS_A_DRAW)
         if is_neutral:
-            _warn_if_tail_is_missed(block, self.draws[:: 1 + plan.draws // 20], plan)
+            cautions.warn_if_tail_is_missed(block, self.draws[:: 1 + plan.draws // 20], plan)
         if chunk_size is None:
             # A long step keeps little of the work, and the bar should still move.
             chunk_size = max(_CHUNK_NUMBERS // max(self.numbers, 4 * horizon), 1)
@@ -140,6 +131,7 @@ class Request:
             "path": np.arange(plan.paths),
             "pair": ("path", units),
             "path_draw": ("path", owners),
+            "draw": np.arange(plan.draws),
             "horizon": plan.horizons,
             "years": ("horizon", plan.period * plan.horizons),
             "date": (
@@ -153,13 +145,21 @@ class Request:
             "measure": "risk_neutral" if plan.risk_neutral else "physical",
             "origin": f"{yields.dates[-1]:%Y-%m-%d}",
         }
+        today = np.array([rates_today(self.block, plan, each) for each in origins])
+        variables: dict[str, Any] = {
+            "initial_yields": (("draw", "maturity"), today[:, 1:], PERCENT),
+            "initial_short_rate": (("draw",), today[:, 0], PERCENT),
+        }
         if origins[0].log_prices is None:
-            return xr.Dataset(coords=coords, attrs=attrs)
+            return labelled(variables, coords, **attrs)
         prices = np.exp(np.array([each.log_prices for each in origins]))
-        variables: dict[str, Any] = {"initial_price": (("draw", "term"), prices, PER_UNIT)}
-        coords |= {"draw": np.arange(plan.draws), "term": ("term", plan.terms, {"units": "years"})}
+        variables["initial_price"] = (("draw", "term"), prices, PER_UNIT)
+        coords["term"] = ("term", plan.terms, {"units": "years"})
+        shares = np.bincount(owners) / plan.paths
+        if self.target is not None:
+            shift = shares @ np.array([each.shift.short_rate for each in origins])
+            variables["short_rate_shift"] = (("horizon",), shift, "percentage points")
         if self.pairs:
-            shares = np.bincount(owners) / plan.paths
             errors = np.sqrt(np.tensordot(shares**2, np.array([o.variances for o in origins]), 1))
             own, bonds = CALIBRATION_ERRORS
             variables |= {own: (("horizon",), errors[:, 0], "share of the price")}
@@ -180,6 +180,8 @@ class Request:
                     origins += found
                     advance(len(found))
             frame, strata = self._frame(origins), plan.strata()
+            if "short_rate_shift" in frame and not plan.risk_neutral:
+                cautions.warn_if_shift_is_large(frame["short_rate_shift"].values, plan)
             jobs = (
                 partial(
                     make_chunk, block, plan, {batch.draw: origins[batch.draw] for batch in chunk},

@@ -80,13 +80,19 @@ def scenarios(
         ``short_rate`` from that horizon on, both in percent a year and without measurement error;
         and the ``deflator``, which is 1 over the value of rolling one-period bonds until then.
         ``horizon`` counts periods from `step`, and has ``years`` and a ``date``. Each path has its
-        ``pair`` and its ``path_draw``. ``initial_price`` is each ``draw``'s price of 1 at each
-        ``term`` in years, unless real-world paths have no `curve`.
+        ``pair`` and its ``path_draw``, and starts from that draw's ``initial_yields`` and
+        ``initial_short_rate``. ``initial_price`` is each ``draw``'s price of 1 at each ``term`` in
+        years, unless real-world paths have no `curve`. With one, ``short_rate_shift`` is what it
+        adds to the short rate at each horizon, on average over the draws.
 
     Warns
     -----
     UserWarning
-        If the last deflators' tail is too heavy for the number of paths.
+        If the last deflators' tail is too heavy for the number of paths, the curve is of another
+        date than the panel's last, or it moves real-world rates by over 3 percentage points.
+    ExtrapolationWarning
+        If the paths outlast the curve. Without one, if the horizon plus the longest maturity is far
+        past the panel's maturities.
 
     Notes
     -----
