@@ -48,16 +48,18 @@ def _last_date(path: Path, compounding: str | None, column: str | None, **readin
 
     sheet, unit = reading["sheet"], reading["maturity_unit"]
     found = find_yields(path, None, sheet, None, quote=None, unit=unit, dayfirst=None)[0]
-    # A frequency is inferred from the dates, and so fewer than three need to be given one.
-    freq = "monthly" if len(found.frame) < 3 else None
-    panel = tsm.read_yields(path, freq=freq, compounding=compounding, screen="off", **reading)
+    rows = found.frame.dropna(how="all").sort_index()
+    *earlier, last = (row.dropna() for _, row in rows.tail(2).iterrows())
+    # With one date any frequency serves, so the file's dates need not be regular.
+    reading |= {"start": last.name, "freq": "monthly", "screen": "off"}
+    rates = tsm.read_yields(path, compounding=compounding, **reading).frame.iloc[-1].dropna()
     if column is not None:
         raise DataError("This is a panel, whose last date gives the curve. Leave out column=.")
-    *earlier, rates = (row.dropna() for _, row in panel.frame.dropna(how="all").tail(2).iterrows())
-    if earlier and rates.index[-1] < earlier[0].index[-1]:
+    if earlier and last.index.max() < earlier[0].index.max():
         warn_caller(
             f"On its last date, {rates.name:%Y-%m-%d}, the panel ends at {rates.index[-1]:g} "
-            f"years, and the date before at {earlier[0].index[-1]:g}. Complete or delete that row."
+            f"years, and the date before at {earlier[0].index.max():g}. Complete or delete that "
+            "row."
         )
     # The UFR shares this compounding, so a Smith-Wilson curve needs the rates in it too.
     if compounding in PERIODS:

@@ -66,6 +66,12 @@ def test_a_panel_is_converted_once(read):
         read(text, "simple", {"ufr": 3.45, "last_liquid_point": 2})
 
 
+def test_a_panels_dates_need_not_be_regular(read):
+    dates = ["2019-03-07", "2023-12-29", "2023-11-02", "2023-12-28"]
+    curve = read("date,1y,5y\n" + "".join(f"{day},{2 + i},4\n" for i, day in enumerate(dates)))
+    assert (curve.to_dict(), f"{curve.name:%F}") == ({1.0: 3.0, 5.0: 4.0}, "2023-12-29")
+
+
 def test_a_panel_gives_its_last_date_even_among_other_sheets(read, tmp_path):
     frame = made_up_frame()
     with pd.ExcelWriter(tmp_path / "book.xlsx") as book:
