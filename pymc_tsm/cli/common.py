@@ -103,6 +103,8 @@ def plain_messages() -> Iterator[None]:
 
     with warnings.catch_warnings(), interruptible():
         warnings.showwarning = warn
+        # Once a day, ArviZ 0.23 tells programmers of its next release.
+        warnings.filterwarnings("ignore", category=FutureWarning, module="arviz$")
         try:
             yield
         except (ValueError, OSError, ImportError) as error:
