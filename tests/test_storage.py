@@ -9,6 +9,7 @@ import pandas as pd
 import pymc as pm
 import pytest
 import xarray as xr
+from distributed import Client
 
 import pymc_tsm as tsm
 from pymc_tsm._backend.compat import groups_of
@@ -62,6 +63,13 @@ def test_a_fit_comes_back_whole_and_arviz_opens_it(fitted, tmp_path):
     tsm.save(loaded_block, loaded, tmp_path / "new" / "fit.nc")
     opened = az.from_netcdf(tmp_path / "new" / "fit.nc")
     np.testing.assert_array_equal(opened.posterior["decay"], idata.posterior["decay"])
+
+
+def test_a_fit_is_saved_and_loaded_while_a_dask_client_is_open(fitted, tmp_path):
+    with Client(n_workers=0, host="127.0.0.1", dashboard_address=None):
+        tsm.save(*fitted, tmp_path / "fit.nc")
+        loaded = tsm.load(tmp_path / "fit.nc")[1]
+    xr.testing.assert_identical(groups_of(loaded)["posterior"], groups_of(fitted[1])["posterior"])
 
 
 def test_options_priors_and_awkward_metadata_come_back(tmp_path):

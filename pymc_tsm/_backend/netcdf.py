@@ -8,6 +8,8 @@ ending, and drop it if they copy or edit the file. Digests of the groups' conten
 import hashlib
 import io
 import json
+import sys
+from contextlib import nullcontext
 from typing import Any
 
 import h5py
@@ -43,10 +45,19 @@ def _group_digest(group: h5py.Group) -> str:
     return digest.hexdigest()
 
 
+def netcdf_image(data: xr.Dataset | xr.DataTree) -> io.BytesIO:
+    """Return a netCDF file that is held in memory."""
+    # While a Dask client is open, xarray asks its cluster for a lock on the file, and fails if the
+    # file has no name. No worker takes part here, so Dask is told to stay in this process.
+    image, dask = io.BytesIO(), sys.modules.get("dask")
+    with dask.config.set(scheduler="synchronous") if dask else nullcontext():
+        data.to_netcdf(image, engine="h5netcdf")
+    return image
+
+
 def write_netcdf(data: xr.Dataset | xr.DataTree, path: PathLike, holder: str | None = None) -> None:
     """Write a file whole or not at all. It has digests if a group is named as their `holder`."""
-    image = io.BytesIO()
-    data.to_netcdf(image, engine="h5netcdf")
+    image = netcdf_image(data)
     if holder is not None:
         with h5py.File(image, "r+") as file:
             names = ["/", *(name for name in file if isinstance(file[name], h5py.Group))]

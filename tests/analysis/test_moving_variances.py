@@ -120,13 +120,15 @@ def test_forecasts_spread_as_the_models_own_recursion_does():
 @pytest.mark.parametrize("case", CASES)
 def test_a_scenario_matches_plain_forecasts_that_are_weighted_by_it(case):
     (block, truth), rng = CASES[case](), np.random.default_rng(4)
-    plain = many_paths(block, truth, 6, 8000, rng)
+    plain = many_paths(block, truth, 6, 20_000, rng)
     yields = block.curve(truth, plain[..., :3], YEARS) + plain[..., 3:]
     value, noise = np.quantile(yields[:, 3, 1], 0.85), 0.1
     weights = stats.norm.pdf(value, yields[:, 3, 1], noise)
     mean = np.average(yields[:, -1], axis=0, weights=weights)
     sd = np.sqrt(np.average((yields[:, -1] - mean) ** 2, axis=0, weights=weights))
-    found = tsm.forecast(block, truth, 6, given={"1y": {4: value}}, noise=noise, draws=400)
+    # At the floor, linearising lifts the mean by up to 0.16 sd, which leaves little room for noise.
+    scenario = {"given": {"1y": {4: value}}, "noise": noise}
+    found = tsm.forecast(block, truth, 6, **scenario, draws=2000, random_seed=rng)
     last = found["yields"].values[0, :, -1]
     assert (abs(last.mean(axis=0) - mean) < 0.25 * sd).all()
     assert (abs(yields[:, -1].mean(axis=0) - mean) > 0.4 * sd)[1]

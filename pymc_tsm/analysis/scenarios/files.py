@@ -11,6 +11,7 @@ import xarray as xr
 
 from pymc_tsm._backend.files import atomic, nearest_existing
 from pymc_tsm._backend.kernels.jit import Array
+from pymc_tsm._backend.netcdf import netcdf_image
 from pymc_tsm.analysis.scenarios.request import BY_PATH
 from pymc_tsm.data.maturities import to_label
 
@@ -55,7 +56,7 @@ def _write_parquet(path: Path, frame: xr.Dataset, chunks: Iterable[xr.Dataset]) 
 
 def _write_netcdf(path: Path, frame: xr.Dataset, chunks: Iterable[xr.Dataset]) -> None:
     # HDF5 can crash when a write fails. So it only lays out the file, and plain writes fill it.
-    path.write_bytes(frame.to_netcdf(engine="h5netcdf"))
+    path.write_bytes(netcdf_image(frame).getvalue())
     with h5netcdf.File(path, "a") as layout:
         for name, (dims, units) in BY_PATH.items():
             variable = layout.create_variable(name, dims, "<f8")
