@@ -26,7 +26,7 @@ CASES = dict.fromkeys(blocks.LAYOUTS, blocks.replicate) | dict.fromkeys(
 )
 
 # A refreshed estimate's bias is slight, and 100 replications often miss it.
-# The first hundred of Cairns leave the band, so a second hundred tests whether that is chance.
+# The log-likelihood of Cairns is near the band's edge in a hundred, so it gets a second hundred.
 _TIMES = {"PMMH": 3, "refreshed-PMMH": 3, "Cairns": 2}
 
 
