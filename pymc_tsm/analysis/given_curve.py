@@ -12,7 +12,7 @@ import xarray as xr
 from pymc_tsm._backend.kernels.jit import Array
 from pymc_tsm.data.errors import DataError
 from pymc_tsm.data.extrapolation import warn_if_far
-from pymc_tsm.data.zero_rates import INSTANT, check_percent, date_of, zero_points
+from pymc_tsm.data.zero_rates import INSTANT, as_day, check_percent, date_of, zero_points
 from pymc_tsm.inference.draws import Draws
 from pymc_tsm.models.bonds.block import BondBlock
 from pymc_tsm.models.capabilities import HasBonds
@@ -112,7 +112,7 @@ def _of_object(curve: Any) -> ZeroCurve:
     is_declared = str(getattr(curve, "units", None)).startswith("percent")
     sample = _asked(curve, np.array([1.0, 5.0, 10.0]))
     check_percent(sample, "curve.zero", is_declared, 'give it the attribute units = "percent"')
-    return ZeroCurve(partial(_asked, curve), date=getattr(curve, "date", None))
+    return ZeroCurve(partial(_asked, curve), date=as_day(getattr(curve, "date", None)))
 
 
 def zero_curve(curve: Any) -> ZeroCurve:

@@ -5,7 +5,7 @@ import signal
 import tempfile
 import time
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, ExitStack, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
@@ -82,23 +82,26 @@ def console(stderr: bool = False) -> Console:
     return Console(stderr=stderr, markup=False, highlight=False, emoji=False, soft_wrap=True)
 
 
-def _with_flags(message: object) -> str:
+def _with_flags(message: object, wording: Mapping[str, str]) -> str:
     text = re.sub(r"columns=\{.(.+?).: .(\w+).\}", r'columns="\1=\2"', printable(message))
-    for argument, switch in _SWITCHES.items():
-        text = text.replace(argument, switch)
-    for name in _FLAGS:
-        text = text.replace(f" {name}=", f" --{name.replace('_', '-')}=")
+    flags = {f" {name}=": f" --{name.replace('_', '-')}=" for name in _FLAGS}
+    for python, command in {**wording, **_SWITCHES, **flags}.items():
+        text = text.replace(python, command)
     return text.replace("The bonds' left_out lists", "The report lists")
 
 
 @contextmanager
-def plain_messages() -> Iterator[None]:
-    """Show warnings and errors as one line each, and exit with the code of any error or signal."""
-    shown = set()
+def plain_messages(wording: Mapping[str, str] | None = None) -> Iterator[list[str]]:
+    """Show warnings and errors as one line each, and exit with the code of any error or signal.
+
+    It yields a list that grows by each warning shown. `wording` has the command's own phrases, by
+    the library's that they replace.
+    """
+    shown, wording = list[str](), wording or {}
 
     def warn(message: object, *_: object, **__: object) -> None:
-        if (text := _with_flags(message)) not in shown:
-            shown.add(text)
+        if (text := _with_flags(message, wording)) not in shown:
+            shown.append(text)
             console(True).print(f"Warning: {text}")
 
     with warnings.catch_warnings(), interruptible():
@@ -106,9 +109,9 @@ def plain_messages() -> Iterator[None]:
         # Once a day, ArviZ 0.23 tells programmers of its next release.
         warnings.filterwarnings("ignore", category=FutureWarning, module="arviz$")
         try:
-            yield
+            yield shown
         except (ValueError, OSError, ImportError) as error:
-            console(True).print(f"Error: {_with_flags(error)}", style="red")
+            console(True).print(f"Error: {_with_flags(error, wording)}", style="red")
             raise typer.Exit(1) from None
         except KeyboardInterrupt:
             raise typer.Exit(128 + (stop_signal() or signal.SIGINT)) from None

@@ -1,9 +1,8 @@
 """The command that writes a scenario set and its validation report."""
 
-import warnings
 from importlib.util import find_spec
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
@@ -16,6 +15,7 @@ from pymc_tsm.cli.panel import Saved, loaded_panel_fit, saved_file
 
 _SUFFIXES = {"csv": ".csv", "parquet": ".parquet", "netcdf": ".nc"}
 _MEASURES = "risk-neutral", "real-world", "physical"
+_WORDING = {"use tsm.SmithWilson": "give zero rates as --curve, with --ufr", " curve=": " --curve"}
 
 
 def _destination(out: Path | None, kind: str | None) -> tuple[Path | None, tuple[str, ...]]:
@@ -34,20 +34,6 @@ def _destination(out: Path | None, kind: str | None) -> tuple[Path | None, tuple
     if name.suffix.lower() == ".parquet" and find_spec("pyarrow") is None:
         raise ImportError('Parquet needs PyArrow: pip install "pymc-tsm[parquet]". Or write .nc.')
     return out, (name.name, f"{name}.validation.html", f"{name}.validation.csv")
-
-
-def _gathered_warnings() -> list[str]:
-    """Return a list that gathers warnings, in this command's words, until `plain_messages` ends."""
-    gathered, show = list[str](), warnings.showwarning
-
-    def gather(message: Any, *details: Any) -> None:
-        text = str(message).replace("use tsm.SmithWilson", "give zero rates as --curve, with --ufr")
-        if (text := text.replace(" curve=", " --curve")) not in gathered:
-            gathered.append(text)
-        show(text, *details)
-
-    warnings.showwarning = gather  # type: ignore[assignment]
-    return gathered
 
 
 def scenarios(
@@ -95,8 +81,8 @@ def scenarios(
     ] = False,
 ) -> None:
     """Write paths of yields, short rates and deflators from a saved fit, and test their prices."""
-    with common.plain_messages():
-        cautions, (folder, files) = _gathered_warnings(), _destination(out, format)
+    with common.plain_messages(_WORDING) as cautions:
+        folder, files = _destination(out, format)
         if today and files[0].lower().endswith(".nc"):
             raise ValueError(
                 "--today is for CSV and Parquet. Leave it out: NetCDF has today's rates as "

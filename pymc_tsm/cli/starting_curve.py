@@ -9,7 +9,7 @@ from typing import Annotated, Any
 import pymc_tsm as tsm
 from pymc_tsm._backend.checks import one_of, warn_caller
 from pymc_tsm.cli.common import saved_fit, text_option
-from pymc_tsm.data.errors import DataError, NoTableError
+from pymc_tsm.data.errors import DataError, NoTableError, without_advice
 
 Curve = Annotated[
     Path | None,
@@ -32,12 +32,17 @@ Alpha = Annotated[float | None, text_option("The speed of convergence. [default:
 
 _ARGUMENTS = re.compile(r" (column|sheet|units|maturity_unit|compounding)=")
 # The reader of panels has arguments for which this command has no flags.
-_PANEL_REMEDY = re.compile(r" (Pass quote=|To choose the columns).*")
+_WITHOUT_FLAGS = "quote", "columns", "dayfirst", "encoding", "check_units", "frequency"
+_PLAIN_FILE = (
+    "To settle how the file is read, save its zero rates in a column beside the maturities."
+)
 
 
 def _with_flags(path: Path, message: object) -> str:
     """Return a reader's message with this command's flags in place of its arguments."""
-    text = _ARGUMENTS.sub(lambda name: f" --curve-{name[1].replace('_', '-')}=", str(message))
+    if (text := without_advice(message, _WITHOUT_FLAGS)) != str(message):
+        text = f"{text} {_PLAIN_FILE}"
+    text = _ARGUMENTS.sub(lambda name: f" --curve-{name[1].replace('_', '-')}=", text)
     return f"--curve {path}: {text}"
 
 
@@ -47,6 +52,7 @@ def _last_date(path: Path, compounding: str | None, column: str | None, **readin
     from pymc_tsm.data.tables.yield_files import find_yields
 
     sheet, unit = reading["sheet"], reading["maturity_unit"]
+    # A first look finds the last date, so that no fault on an earlier one can stop the reading.
     found = find_yields(path, None, sheet, None, quote=None, unit=unit, dayfirst=None)[0]
     rows = found.frame.dropna(how="all").sort_index()
     *earlier, last = (row.dropna() for _, row in rows.tail(2).iterrows())
@@ -117,7 +123,7 @@ def starting_curve(
     except DataError as error:
         raise DataError(_with_flags(path, error)) from None
     for each in caught:
-        warn_caller(_with_flags(path, _PANEL_REMEDY.sub("", str(each.message))))
+        warn_caller(_with_flags(path, each.message))
     if not (compounding := rates.attrs["compounding"]) and "eiopa" in path.name.lower():
         warn_caller(
             f"EIOPA compounds annually, but {path.name} was taken as continuously compounded. Say "

@@ -151,7 +151,7 @@ def join_dates(
     if dayfirst is None and (open_ := (unordered == 1) & (month != day)).any():
         raise DataError(
             f"Dates such as {cells[open_.argmax()].strip()} could have the day or the month first. "
-            "Pass dayfirst=True or dayfirst=False, or write them as 2024-01-31."
+            "Write them as 2024-01-31. Or pass dayfirst=True or dayfirst=False."
         )
     if dayfirst:
         month, day = np.where(unordered, [day, month], [month, day])

@@ -1,5 +1,6 @@
 """One day's zero-coupon yields, as a user gives them in a Series."""
 
+import datetime
 from collections.abc import Mapping
 from numbers import Real
 from typing import Any
@@ -118,7 +119,13 @@ def zero_points(zero: Any, name: str) -> tuple[NDArray[np.float64], NDArray[np.f
     return years, rates
 
 
+def as_day(label: Any) -> pd.Timestamp | None:
+    """Return a date of any type as its day without a time zone, and anything else as None."""
+    if not isinstance(label, datetime.date | np.datetime64) or pd.isna(label):
+        return None
+    return pd.Timestamp(label).tz_localize(None).normalize()
+
+
 def date_of(zero: Any) -> pd.Timestamp | None:
     """Return the date of a Series that is a row of a panel, which pandas keeps as its name."""
-    name = getattr(zero, "name", None)
-    return name if isinstance(name, pd.Timestamp) else None
+    return as_day(getattr(zero, "name", None))

@@ -1,5 +1,8 @@
 """Portfolios' values, durations and losses, against QuantLib, formulas and `forecast`."""
 
+import datetime
+from types import SimpleNamespace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -198,6 +201,10 @@ def test_bad_input_is_named(portfolio, options, message):
         risk(portfolio, **options)
 
 
+def flat_on(date):
+    return SimpleNamespace(zero=lambda years: np.full(len(years), 4.0), date=date)
+
+
 @pytest.mark.parametrize(
     ("portfolio", "options", "message"),
     [
@@ -205,7 +212,9 @@ def test_bad_input_is_named(portfolio, options, message):
         ({"2003-06-30": 7, "2009-06-30": 1}, {}, "Left out 1 of the 2 cash flows.* sum to 7"),
         ({15: 1}, {}, "15 years is far past the fit's"),
         ({2: 1}, {"horizon": 240}, "20 years is far past the fit's"),
-        ({15: 1}, {"curve": pd.Series({1.0: 3.0, 10.0: 4.0})}, "past the given curve's data"),
+        ({15: 1}, {"curve": pd.Series({1.0: 3.0, 10.0: 4.0})}, "10 years and the payments at 15"),
+        ({5: 1}, {"curve": flat_on(datetime.date(2009, 6, 30))}, "curve is of 2009-06-30"),
+        ({5: 1}, {"curve": flat_on(pd.Timestamp("2009-06-30", tz="Asia/Tokyo"))}, "of 2009-06-30"),
         ({60: 1}, {"curve": pd.Series({1.0: 3.0, 60.0: 4.0})}, "how their yields move"),
     ],
 )

@@ -114,3 +114,14 @@ def test_a_doubtful_file_gets_a_warning(read, text, name, message):
 def test_a_file_that_could_be_misread_is_refused(read, text, message):
     with pytest.raises(tsm.DataError, match=message):
         read(text)
+
+
+def test_advice_names_no_argument_for_which_the_command_lacks_a_flag(read):
+    published = "The Treasury's daily rates\n\ndate,1y,5y,note\n2023-12-29,3,4,7\n"
+    with pytest.warns(UserWarning, match="zero rates in a column") as caught:
+        read(published)
+    with pytest.raises(tsm.DataError, match="month first. Write them as") as refused:
+        read("date,1y,5y\n01/02/2023,3,4\n01/03/2023,3,4\n")
+    said = " ".join([*(str(each.message) for each in caught), str(refused.value)])
+    assert "par or zero-coupon" in said
+    assert "=" not in said

@@ -4,9 +4,9 @@ import pandas as pd
 
 from pymc_tsm._backend.checks import warn_caller
 from pymc_tsm._backend.kernels.jit import Array
+from pymc_tsm.analysis.curve_warnings import warn_if_short, warn_if_stale
 from pymc_tsm.analysis.given_curve import ZeroCurve
 from pymc_tsm.analysis.risk.positions import Position
-from pymc_tsm.data.bonds.coupons import DAYS_A_YEAR
 from pymc_tsm.data.extrapolation import ExtrapolationWarning, reach
 from pymc_tsm.data.maturities import to_label
 from pymc_tsm.data.yields import Yields
@@ -34,14 +34,7 @@ def warn_of_late_payments(last: float, yields: Yields, given: ZeroCurve | None) 
                 ExtrapolationWarning,
             )
         return
-    # Beyond its reach, the curve gives a warning of its own.
-    if _NEAR * given.longest < last <= reach(given.longest):
-        warn_caller(
-            f"{last:.4g} years is far past the given curve's data, which end at "
-            f"{given.longest:.4g} years. Its last forward rate values such payments. Give a longer "
-            "curve, or extend it with tsm.SmithWilson.",
-            ExtrapolationWarning,
-        )
+    warn_if_short(given, "the payments", last, last)
     if last > reach(longest):
         warn_caller(
             f"{past} The given curve values such payments, but how their yields move rests on the "
@@ -52,23 +45,18 @@ def warn_of_late_payments(last: float, yields: Yields, given: ZeroCurve | None) 
 
 def warn_of_dates(yields: Yields, settlement: pd.Timestamp | None, given: ZeroCurve | None) -> None:
     """Warn if a portfolio, or a user's curve, is of another time than the fit's last date."""
-    last, curve_day = yields.dates[-1], None if given is None else given.date
-    slack = pd.Timedelta(days=_SETTLING_DAYS + DAYS_A_YEAR / yields.periods_per_year)
-    day, what = settlement, "The portfolio settles on"
-    if day is None:
-        day, what = curve_day, "The curve is of"
-    elif curve_day is not None and abs(day - curve_day).days > _SETTLING_DAYS:
+    curve_day = None if given is None else given.date
+    used = "whose curve and volatility are used" if given is None else "whose volatility is used"
+    if settlement is None:
+        # A curve that was fitted to bonds is dated by their settlement.
+        warn_if_stale(yields, "The curve is of", curve_day, used, _SETTLING_DAYS)
+        return
+    if curve_day is not None and abs(settlement - curve_day).days > _SETTLING_DAYS:
         warn_caller(
-            f"{what} {day:%Y-%m-%d}, but the curve is of {curve_day:%Y-%m-%d}. Give a curve of the "
-            "settlement date."
+            f"The portfolio settles on {settlement:%Y-%m-%d}, but the curve is of "
+            f"{curve_day:%Y-%m-%d}. Give a curve of the settlement date."
         )
-    if day is not None and abs(day - last) > slack:
-        used = "curve and volatility are" if given is None else "volatility is"
-        remedy = "Carry the fit over with tsm.update" if day > last else "Fit yields that end then"
-        warn_caller(
-            f"{what} {day:%Y-%m-%d}, but the fit ends on {last:%Y-%m-%d}, whose {used} used. "
-            f"{remedy}."
-        )
+    warn_if_stale(yields, "The portfolio settles on", settlement, used, _SETTLING_DAYS)
 
 
 def warn_of_quotes(position: Position, values: Array) -> None:

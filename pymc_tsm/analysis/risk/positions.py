@@ -13,7 +13,8 @@ from pymc_tsm.data.bonds.coupons import DAYS_A_YEAR
 from pymc_tsm.data.bonds.prices import Bonds
 from pymc_tsm.data.calendar import bound
 from pymc_tsm.data.dates import read_dates
-from pymc_tsm.data.errors import DataError, listing
+from pymc_tsm.data.errors import DataError, listing, without_advice
+from pymc_tsm.data.io.cells import plain
 from pymc_tsm.data.maturities import split_label, to_years
 
 _TIMES = "date", "dates", "payment date", "years", "year", "maturity", "time", "term"
@@ -104,14 +105,10 @@ def _face_amounts(bonds: Bonds, holdings: Any) -> Array:
     return _numbers(pd.Series(np.broadcast_to(values, len(bonds)), bonds.labels), "holdings")
 
 
-def _plain(heading: Any) -> str:
-    return str(heading).strip().lower().replace("_", " ")
-
-
 def _column(table: pd.DataFrame, names: tuple[str, ...]) -> Any:
     """Return the heading that comes first among some names, or None."""
-    plain = {_plain(each): each for each in table.columns}
-    return next((plain[name] for name in names if name in plain), None)
+    headings = {plain(each): each for each in table.columns}
+    return next((headings[name] for name in names if name in headings), None)
 
 
 def _amounts_by_time(table: pd.DataFrame) -> pd.Series:
@@ -132,7 +129,7 @@ def _amounts_by_time(table: pd.DataFrame) -> pd.Series:
             '"amount", beside "date" or "years". For a table of bonds, pass tsm.Bonds(table).'
         )
     # After a filter or a sort, row numbers no longer count up from 0, and would pass for years.
-    if table.index.inferred_type == "integer" and _plain(table.index.name) not in _TIMES:
+    if table.index.inferred_type == "integer" and plain(table.index.name) not in _TIMES:
         raise DataError(_NO_TIMES)
     return table[heading]
 
@@ -141,18 +138,16 @@ def _dates_of(cells: list[str], settlement: pd.Timestamp) -> pd.DatetimeIndex:
     try:
         return read_dates(cells, None, settlement.year - 20)
     except DataError as error:
-        # The readers of files offer this argument as a remedy, and a portfolio has none.
-        remedy = "Pass dayfirst=True or dayfirst=False, or write"
-        raise DataError(str(error).replace(remedy, "Write")) from None
+        raise DataError(without_advice(error, ["dayfirst"])) from None
 
 
 def _years_of(times: pd.Index, settlement: pd.Timestamp) -> tuple[Array, bool]:
     """Return the years to each payment, and whether the payments were dated."""
     if isinstance(times, pd.MultiIndex) or times.hasnans:
         raise DataError("Each cash flow needs one date, or one number of years. Fill those in.")
-    if isinstance(times, pd.RangeIndex) and times[0] == 0 and _plain(times.name) not in _TIMES:
+    if isinstance(times, pd.RangeIndex) and times[0] == 0 and plain(times.name) not in _TIMES:
         raise DataError(_NO_TIMES)
-    if times.inferred_type in ("integer", "floating") and _OTHER_UNIT.search(_plain(times.name)):
+    if times.inferred_type in ("integer", "floating") and _OTHER_UNIT.search(plain(times.name)):
         raise DataError(
             f"The cash flows are indexed by {times.name!r}, but plain numbers count years. Turn "
             'them into years, and name the index "years".'

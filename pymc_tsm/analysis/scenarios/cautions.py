@@ -1,25 +1,22 @@
 """Warnings for scenario sets that are made as asked, and that should still not be believed."""
 
-import datetime
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-import pandas as pd
 from scipy.special import ndtri
 
 from pymc_tsm._backend.checks import warn_caller
 from pymc_tsm._backend.kernels.jit import Array
+from pymc_tsm.analysis.curve_warnings import warn_if_short, warn_if_stale
 from pymc_tsm.analysis.given_curve import ZeroCurve
 from pymc_tsm.analysis.scenarios.plan import Plan
 from pymc_tsm.analysis.scenarios.states import deflator_loadings
-from pymc_tsm.data.extrapolation import GRACE, REMEDY, ExtrapolationWarning, reach, warn_if_far
+from pymc_tsm.data.extrapolation import warn_if_far
 from pymc_tsm.models.panel import PanelBlock
 
 # Real-world rates that are moved by more percentage points than this are no longer the model's.
 _LARGE_SHIFT = 3.0
-# A month's last business day and its last day may be this many days apart.
-_LONG_WEEKEND = 4
 
 
 def warn_if_tail_is_missed(block: PanelBlock, draws: Sequence[Any], plan: Plan) -> None:
@@ -47,22 +44,8 @@ def warn_if_prices_are_extrapolated(block: PanelBlock, plan: Plan) -> None:
 
 def warn_if_curve_is_unsuited(block: PanelBlock, plan: Plan, curve: ZeroCurve) -> None:
     """Warn if a curve ends before the paths do, or is of another date than their start."""
-    years, origin = plan.horizon * plan.period, block.yields.dates[-1]
-    # Further out, the curve gives a warning of its own.
-    if years > curve.longest + GRACE and plan.terms[-1] <= reach(curve.longest):
-        warn_caller(
-            f"The curve ends at {curve.longest:.4g} years and the paths at {years:.4g}. Its last "
-            f"forward rate is held flat from there. {REMEDY}",
-            ExtrapolationWarning,
-        )
-    if not isinstance(curve.date, datetime.date):
-        return
-    date = pd.Timestamp(curve.date).tz_localize(None)
-    if abs((date - origin).days) > max(365 * plan.period, _LONG_WEEKEND):
-        warn_caller(
-            f"The curve is of {date:%Y-%m-%d}, but the paths start from the panel's last date, "
-            f"{origin:%Y-%m-%d}, and are dated from it. Update the fit, or give that date's curve."
-        )
+    warn_if_short(curve, "the paths", plan.horizon * plan.period, plan.terms[-1])
+    warn_if_stale(block.yields, "The curve is of", curve.date, "from which the paths start")
 
 
 def warn_if_shift_is_large(shift: Array, plan: Plan) -> None:
