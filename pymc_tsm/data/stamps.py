@@ -18,8 +18,6 @@ _EARLIEST = 10 * 60
 
 def _minutes(cell: str) -> float:
     """Return the time of day in a date's cell, in minutes."""
-    if len(cell) == 10 and cell[4] == "-":  # Most cells are plain ISO dates.
-        return 0
     if serial := re.fullmatch(r"\d{5}(\.\d+)", cell):
         return round(_DAY * float(serial[1]), 1)
     if not (clock := _CLOCK.search(_COMPACT.sub(r" \1:\2", cell))):
@@ -30,7 +28,11 @@ def _minutes(cell: str) -> float:
 
 def times_in(cells: Iterable[str]) -> tuple[np.ndarray, bool]:
     """Return the times of day in some dates' cells, in minutes, and whether they are in UTC."""
-    codes, texts = pd.factorize(np.asarray(cells, dtype=object))
+    cells = np.asarray(cells, dtype=object)
+    # Most files hold plain dates. A time needs a colon, a "t" before it, or a serial's fraction.
+    if not re.search("[:tT.]", "".join(cells)):
+        return np.zeros(len(cells)), True
+    codes, texts = pd.factorize(cells)
     texts = [text.strip() for text in texts]
     minutes = np.array([_minutes(text) for text in texts], dtype=float)
     return minutes[codes], all(_UTC.search(texts[i]) for i in np.flatnonzero(minutes))

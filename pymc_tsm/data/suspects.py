@@ -74,6 +74,11 @@ def _usual_change(changes: Array, first: int, last: int) -> float:
     return float(np.quantile(abs(nearby), 0.75)) if len(nearby) > 2 else np.inf
 
 
+def _first_known(values: Array) -> Array:
+    """Return the first number in each row that is not missing."""
+    return values[np.arange(len(values)), np.isnan(values).argmin(axis=1)]
+
+
 def _implied(values: Array, years: Array, face: float) -> tuple[Array, Mask]:
     """Return the yields that numbers imply as prices, and whether those are credible."""
     implied = -100 * np.log(values.clip(1e-9) / face) / years
@@ -84,23 +89,24 @@ def _price_curves(values: Array, years: Array) -> Mask:
     """Find the dates whose numbers make a curve of discount factors, or of prices per 100."""
     seen, found = ~np.isnan(values), np.zeros(values.shape, bool)
     rows = np.flatnonzero(seen.sum(axis=1) > 1)
-    moves = np.fmax.reduce(abs(np.diff(values[rows], axis=0, prepend=np.nan)), axis=1)
+    # Sums and extremes across a few maturities are quickest with each column in one piece.
+    values, quoted = np.asfortranarray(values[rows]), np.asfortranarray(seen[rows])
+    moves = np.fmax.reduce(abs(np.diff(values, axis=0, prepend=np.nan)), axis=1)
+    shortest, longest = _first_known(values), _first_known(values[:, ::-1])
     for face in (1.0, 100.0):
-        implied, credible = _implied(values[rows], years, face)
+        implied, credible = _implied(values, years, face)
         width = np.fmax.reduce(implied, axis=1) - np.fmin.reduce(implied, axis=1)
-        curves = (credible == seen[rows]).all(axis=1) & (width < _WIDEST_CURVE)
+        curves = (credible == quoted).all(axis=1) & (width < _WIDEST_CURVE)
         # Prices below face fall with maturity, whereas yields just under 1% mostly rise.
-        table = pd.DataFrame(values[rows])
-        shortest, longest = table.bfill(axis=1).iloc[:, 0], table.ffill(axis=1).iloc[:, -1]
-        curves &= ~((shortest < longest) & (longest < face)).to_numpy()
+        curves &= ~((shortest < longest) & (longest < face))
         edges = np.flatnonzero(np.diff(curves, prepend=False, append=False))
         for first, end in edges.reshape(-1, 2):
             # True yields near 1% can look like discount factors, but they get there gradually.
             leaps = [moves[i] > 0.5 for i in (first, end) if 0 < i < len(rows)]
             # If they pass through quickly, the yields that they imply are far from those nearby.
             nearer = [
-                np.nansum(abs(implied[own] - values[rows[other]]))
-                <= np.nansum(abs(values[rows[own]] - values[rows[other]]))
+                np.nansum(abs(implied[own] - values[other]))
+                <= np.nansum(abs(values[own] - values[other]))
                 for own, other in ((first, first - 1), (end - 1, end))
                 if 0 <= other < len(rows)
             ]
@@ -135,7 +141,9 @@ def _zeros(values: Array, years: Array) -> Mask:
     """Find the exact zeros that the yields on either side come nowhere near."""
 
     def find(series: Array, rows: NDArray[np.intp], column: int) -> Mask:
-        if not (zero := series == 0).any() or zero.all():
+        if not (zero := series == 0).any():
+            return zero
+        if zero.all():
             return zero & (np.nanmedian(abs(values)) > 1)
         others = pd.Series(series).mask(zero)
         before, after = others.ffill().to_numpy(), others.bfill().to_numpy()
@@ -185,15 +193,18 @@ def _other_dates(values: Array, years: Array) -> Mask:
     rows = np.flatnonzero((~np.isnan(values)).sum(axis=1) > 1)
     # Bills alone can truly fall so far, at a cut to nearly zero.
     if len(rows) > 1 and years[-1] >= 2:
-        longest = pd.DataFrame(sizes).ffill(axis=1).to_numpy()[:, -1]
-        common = 0 * (sizes[rows[1:]] + sizes[rows[:-1]])
+        # A cut can take most of the curve to nearly zero, but not its long end.
+        longest = _first_known(sizes[:, ::-1])[rows]
+        places = 1 + np.flatnonzero(abs(np.diff(np.log(longest.clip(1e-9)))) > 2.5)
+        if not len(places):
+            return found
+        common = 0 * (sizes[rows[places]] + sizes[rows[places - 1]])
         now, before = (
             pd.DataFrame(sizes[each] + common).median(axis=1).fillna(0).to_numpy()
-            for each in (rows[1:], rows[:-1])
+            for each in (rows[places], rows[places - 1])
         )
-        # A cut can take most of the curve to nearly zero, but not its long end.
-        leaps = _is_leap(now, before) & (abs(np.diff(np.log(longest[rows].clip(1e-9)))) > 2.5)
-        steps = np.append(0, leaps * np.sign(now - before)).astype(int)
+        steps = np.zeros(len(rows), int)
+        steps[places] = _is_leap(now, before) * np.sign(now - before)
         found[rows] = _in_other_units(np.nanmean(sizes[rows], axis=1), steps)[:, None]
     return found & ~np.isnan(values)
 
