@@ -15,7 +15,11 @@ from pymc_tsm.cli.panel import Saved, loaded_panel_fit, saved_file
 
 _SUFFIXES = {"csv": ".csv", "parquet": ".parquet", "netcdf": ".nc"}
 _MEASURES = "risk-neutral", "real-world", "physical"
-_WORDING = {"use tsm.SmithWilson": "give zero rates as --curve, with --ufr", " curve=": " --curve"}
+_WORDING = {
+    "use tsm.SmithWilson": "give zero rates as --curve, with --ufr",
+    " curve=": " --curve",
+    "tsm.update": "pymc-tsm update",
+}
 
 
 def _destination(out: Path | None, kind: str | None) -> tuple[Path | None, tuple[str, ...]]:
