@@ -33,8 +33,8 @@ def warn_if_stale(
 
     `what` leads up to the day, as "The curve is of" does, and `consequence` follows the last date.
     """
-    last, period = yields.dates[-1], max(DAYS_A_YEAR / yields.periods_per_year, _LONG_WEEKEND)
-    if day is not None and abs(day - last).days > period + lag:
+    last, period = yields.dates[-1], DAYS_A_YEAR / yields.periods_per_year
+    if day is not None and abs(day - last).days > max(period + lag, _LONG_WEEKEND):
         remedy = "Carry the fit over with tsm.update" if day > last else "Fit yields that end then"
         warn_caller(
             f"{what} {day:%Y-%m-%d}, but the fit ends on {last:%Y-%m-%d}, {consequence}. {remedy}."

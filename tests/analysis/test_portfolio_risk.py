@@ -10,6 +10,7 @@ import QuantLib as ql
 from scipy import stats
 
 import pymc_tsm as tsm
+from pymc_tsm.analysis.risk.doubts import warn_of_dates
 from tests import cairns, habitat
 from tests.bonds import ql_bond, ql_date
 from tests.helpers import DEFAULT_PARAMS, PARAMS, made_up_frame, simulated
@@ -258,3 +259,17 @@ def test_a_daily_fit_takes_bonds_that_settle_two_days_later():
         for days in (1, 9)
     )
     assert float(long.std() / short.std()) == pytest.approx(3, rel=0.04)
+
+
+def test_a_column_of_shares_is_not_taken_for_the_amounts():
+    table = pd.DataFrame({"years": [1, 5], "amount": [300, 700], "amount %": [30, 70]})
+    assert risk(table)["value"] == risk({1: 300, 5: 700})["value"]
+
+
+@pytest.mark.filterwarnings("error::UserWarning")
+def test_a_daily_fit_allows_settlement_a_day_and_a_week_later():
+    days = pd.bdate_range(end="2003-12-31", periods=len(YIELDS.dates))
+    daily = tsm.Yields(YIELDS.frame.set_axis(days), screen="off")
+    warn_of_dates(daily, pd.Timestamp("2004-01-08"), None)
+    with pytest.warns(UserWarning, match="settles on 2004-01-09"):
+        warn_of_dates(daily, pd.Timestamp("2004-01-09"), None)

@@ -14,7 +14,6 @@ from pymc_tsm.data.bonds.prices import Bonds
 from pymc_tsm.data.calendar import bound
 from pymc_tsm.data.dates import read_dates
 from pymc_tsm.data.errors import DataError, listing, without_advice
-from pymc_tsm.data.io.cells import plain
 from pymc_tsm.data.maturities import split_label, to_years
 
 _TIMES = "date", "dates", "payment date", "years", "year", "maturity", "time", "term"
@@ -105,9 +104,14 @@ def _face_amounts(bonds: Bonds, holdings: Any) -> Array:
     return _numbers(pd.Series(np.broadcast_to(values, len(bonds)), bonds.labels), "holdings")
 
 
+def _plain(heading: Any) -> str:
+    # Unlike the readers' `plain`, this keeps symbols, which tell "amount %" from "amount".
+    return str(heading).strip().lower().replace("_", " ")
+
+
 def _column(table: pd.DataFrame, names: tuple[str, ...]) -> Any:
     """Return the heading that comes first among some names, or None."""
-    headings = {plain(each): each for each in table.columns}
+    headings = {_plain(each): each for each in table.columns}
     return next((headings[name] for name in names if name in headings), None)
 
 
@@ -129,7 +133,7 @@ def _amounts_by_time(table: pd.DataFrame) -> pd.Series:
             '"amount", beside "date" or "years". For a table of bonds, pass tsm.Bonds(table).'
         )
     # After a filter or a sort, row numbers no longer count up from 0, and would pass for years.
-    if table.index.inferred_type == "integer" and plain(table.index.name) not in _TIMES:
+    if table.index.inferred_type == "integer" and _plain(table.index.name) not in _TIMES:
         raise DataError(_NO_TIMES)
     return table[heading]
 
@@ -145,9 +149,9 @@ def _years_of(times: pd.Index, settlement: pd.Timestamp) -> tuple[Array, bool]:
     """Return the years to each payment, and whether the payments were dated."""
     if isinstance(times, pd.MultiIndex) or times.hasnans:
         raise DataError("Each cash flow needs one date, or one number of years. Fill those in.")
-    if isinstance(times, pd.RangeIndex) and times[0] == 0 and plain(times.name) not in _TIMES:
+    if isinstance(times, pd.RangeIndex) and times[0] == 0 and _plain(times.name) not in _TIMES:
         raise DataError(_NO_TIMES)
-    if times.inferred_type in ("integer", "floating") and _OTHER_UNIT.search(plain(times.name)):
+    if times.inferred_type in ("integer", "floating") and _OTHER_UNIT.search(_plain(times.name)):
         raise DataError(
             f"The cash flows are indexed by {times.name!r}, but plain numbers count years. Turn "
             'them into years, and name the index "years".'
