@@ -41,11 +41,13 @@ _FLAGS = (
     *("sheet", "columns", "encoding", "timeout", "store", "macro", "surveys", "floor"),
     *("endpoint", "view", "screen", "lags"),
 )
-_SWITCHES = {
+_WORDING = {
     "check_units=False": "--no-check-units",
     "floor=None": "--floor free",
     "dayfirst=True": "--dayfirst",
     "dayfirst=False": "--no-dayfirst",
+    **{f" {name}=": f" --{name.replace('_', '-')}=" for name in _FLAGS},
+    "The bonds' left_out lists": "The report lists",
 }
 # A spreadsheet runs a cell that begins with one of these characters as a formula.
 _FORMULA = re.compile(r"\s*[-+=@]")
@@ -84,10 +86,9 @@ def console(stderr: bool = False) -> Console:
 
 def _with_flags(message: object, wording: Mapping[str, str]) -> str:
     text = re.sub(r"columns=\{.(.+?).: .(\w+).\}", r'columns="\1=\2"', printable(message))
-    flags = {f" {name}=": f" --{name.replace('_', '-')}=" for name in _FLAGS}
-    for python, command in {**wording, **_SWITCHES, **flags}.items():
+    for python, command in {**wording, **_WORDING}.items():
         text = text.replace(python, command)
-    return text.replace("The bonds' left_out lists", "The report lists")
+    return text
 
 
 @contextmanager

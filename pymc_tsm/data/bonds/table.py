@@ -122,7 +122,8 @@ class BondTable:
         if not self.matching(ROLES["settlement"]):
             check_count(len(frame), MAX_BONDS, "bonds")
         for heading in self.matching(ROLES["settlement"])[:1]:
-            check_count(self.cells[heading].map(str).value_counts().max(), MAX_BONDS, "bonds")
+            days = pd.Series(pd.factorize(self.cells[heading])[0])
+            check_count(days.value_counts().max(), MAX_BONDS, "bonds")
         self.roles = {}
         for role, pattern in ROLES.items():
             filled = list(filter(self.is_filled, self.matching(pattern)))
